@@ -1,0 +1,6 @@
+"""Oracles for star-env: the paper's optimisers, and the stronger `joint`."""
+
+from .methods import METHODS, solve
+from .solution import Solution, Status
+
+__all__ = ["METHODS", "Solution", "Status", "solve"]

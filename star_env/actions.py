@@ -1,0 +1,80 @@
+"""From actions to feasible coefficients, and back."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from .checks import check_array
+from .sizes import Sizes
+from .surfaces import Surface, project_batch
+
+
+@dataclasses.dataclass(frozen=True)
+class ActionLayout:
+    """The surface's part of an action comes first, then the beamformers if the agent sets them.
+
+    cartesian: (2, N, 2), the real and imaginary part of each wanted coefficient, transmit side first.
+    polar: (3, N), the transmitted share of the energy (-1 none, 1 all), then both phases over pi.
+    beamformers: (L, M, 2), real and imaginary parts in units of the root of the power budget.
+    """
+
+    sizes: Sizes
+    surface: Surface
+    encoding: str = "cartesian"
+    with_beamformers: bool = False
+
+    @functools.cached_property
+    def surface_length(self) -> int:
+        return (3 if self.encoding == "polar" else 4) * self.sizes.n_elements
+
+    @functools.cached_property
+    def length(self) -> int:
+        return self.surface_length + self.with_beamformers * 2 * self.sizes.n_su * self.sizes.sbs_antennas
+
+    def space(self) -> spaces.Box:
+        space = ActionBox(-1.0, 1.0, (self.length,), dtype=np.float32)
+        space.layout = self
+        return space
+
+    def coefficients(self, actions: np.ndarray) -> np.ndarray:
+        """Turn [B, length] checked float64 actions into feasible [B, 2, N] coefficients."""
+        part = actions[:, : self.surface_length]
+        if self.encoding == "polar":
+            split, phases = np.split(part.reshape(len(part), 3, -1), [1], axis=1)
+            share = (np.clip(split, -1.0, 1.0) + 1.0) / 2.0
+            wanted = np.sqrt(np.hstack([share, 1.0 - share])) * np.exp(1j * math.pi * np.fmod(phases, 2.0))
+        else:
+            wanted = part.copy().view(complex).reshape(len(part), 2, -1)
+        project_batch(self.surface, wanted)
+        return wanted
+
+    def beams(self, actions: np.ndarray) -> np.ndarray:
+        """The [B, L, M] beams that actions ask for. Those far over the budget are shrunk to stay finite."""
+        part = actions[:, self.surface_length :]
+        part = part / np.maximum(np.abs(part).max(axis=1, keepdims=True), 1.0)
+        return part.view(complex).reshape(len(part), self.sizes.n_su, -1)
+
+    def action_for(self, coefficients: ArrayLike, beamformers: Any, power_w: float) -> np.ndarray:
+        """The action that sets these coefficients, or the feasible ones nearest to them."""
+        shape = (2, self.sizes.n_elements)
+        feasible = self.surface.project(check_array("coefficients", coefficients, complex, shape))
+        if self.encoding == "polar":
+            action = np.vstack([2.0 * np.abs(feasible[0]) ** 2 - 1.0, np.angle(feasible) / math.pi]).ravel()
+        else:
+            action = feasible.view(float).ravel()
+        if self.with_beamformers:
+            matrix = check_array("beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.sizes.n_su))
+            beams = (matrix.T.copy() / math.sqrt(power_w)).view(float).ravel()
+            action = np.concatenate([action, beams / max(np.abs(beams).max(), 1.0)])
+        return np.clip(action, -1.0, 1.0).astype(np.float32)
+
+
+class ActionBox(spaces.Box):
+    """A Box that carries its layout, which is how a structured policy learns the surface model."""
+
+    layout: ActionLayout

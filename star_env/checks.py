@@ -1,0 +1,81 @@
+"""Argument checks. Every message names the argument, what it got and what would do."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def nearest_hint(name: object, known: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the known name closest to `name`, or "" if none is close."""
+    matches = difflib.get_close_matches(str(name).lower(), list(known), n=1, cutoff=0.55)
+    return f" Did you mean {matches[0]!r}?" if matches else ""
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.{nearest_hint(value, choices)}")
+    return value
+
+
+def check_keywords(given: Iterable[str], known: Collection[str], what: str = "keyword") -> None:
+    for key in given:
+        if key not in known:
+            raise TypeError(f"Unknown {what} {key!r}.{nearest_hint(key, known)} Known: {', '.join(known)}.")
+
+
+def check_count(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
+    wanted = f"an integer of at least {low}" if high is None else f"an integer from {low} to {high:,}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be {wanted}; got {value!r}.")
+    if int(value) < low or (high is not None and int(value) > high):
+        raise ValueError(f"{name} must be {wanted}; got {value}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    wanted = "a finite number"
+    if math.isfinite(low):
+        wanted += f" from {low:g} to {high:g}" if math.isfinite(high) else f" of at least {low:g}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be {wanted}; got {value!r}.")
+    if not (math.isfinite(value) and low <= float(value) <= high):
+        raise ValueError(f"{name} must be {wanted}; got {value}.")
+    return float(value)
+
+
+def check_array(name: str, value: Any, dtype: type, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Return a fresh, finite, C-ordered copy of `value` as `dtype` (float or complex)."""
+    kinds, wanted = ("biufc", "numbers") if dtype is complex else ("biuf", "real numbers")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of {wanted}; got ragged rows.") from error
+    if array.dtype.kind not in kinds:
+        raise TypeError(f"{name} must hold {wanted}; got {type(value).__name__} of dtype {array.dtype}.")
+    if shape is not None and array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; got {array.shape}.")
+    array = array.astype(dtype, order="C")
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = tuple(int(i) for i in np.argwhere(~finite)[0])
+        raise ValueError(f"{name} must be finite; got {array[index]} (NaN or infinity) at index {index}.")
+    return array
+
+
+def require_extra(module: str, extra: str) -> ModuleType:
+    """Import `module`, or say which of star-env's extras brings it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"{error.name or module} is not installed. It comes with star-env's {extra!r} extra: "
+            f'run pip install ".[{extra}]" in a clone of star-env.',
+            name=error.name,
+        ) from error

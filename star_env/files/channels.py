@@ -1,0 +1,1 @@
+load_problems=save_problems=None

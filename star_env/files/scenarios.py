@@ -1,0 +1,1 @@
+load_scenario=None

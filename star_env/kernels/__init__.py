@@ -1,0 +1,1 @@
+"""The compiled inner loops. They trust their arguments: the modules above check them."""

@@ -1,0 +1,58 @@
+"""The one decorator that compiles kernels, and what it needs to cache them safely."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    """Fingerprint every file that defines kernels, in star_env and in `folder`."""
+    package = Path(__file__).parents[1]
+    files = {*package.glob("*.py"), *package.glob("kernels/*.py"), *folder.glob("*.py")}
+    sources = sorted(path.read_bytes() for path in files)
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:10]
+
+
+def kernel(
+    *, entry: bool = False, allocates: bool = False, simd: bool = False, inline: bool = False, merged: bool = False
+) -> Callable[[Function], Function]:
+    """Compile a function with Numba, free of the GIL. Write it as `@kernel(...)`.
+
+    entry: Python calls it, so it is cached on disk. The others are only linked into their callers.
+    allocates: it creates arrays. The others skip reference counting, which would cost more than
+        their arithmetic.
+    simd: its sums may be reordered, which vectorises long loops and slows short ones.
+    inline: it is so short that passing its arrays would cost more than running it.
+    merged: it is long and has one caller, and is compiled only as part of that. LLVM would otherwise
+        optimise it again at each level of callers, which doubles the time to the first step.
+    """
+
+    def compile_function(function: Function) -> Function:
+        options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "fastmath": {"contract", "reassoc", "nsz"} if simd else {"contract"},
+            "no_cfunc_wrapper": True,
+            "forceinline": inline,
+            "inline": "always" if merged else "never",
+            "_nrt": allocates,
+        }
+        if not entry:
+            return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+        # Numba checks a cached function against its own file only. The digest in the cache's
+        # name also retires it when a kernel that it calls has changed.
+        function.__qualname__ += "_" + _source_digest(Path(inspect.getfile(function)).parent)
+        try:
+            return cast(Function, numba.njit(cache=True, **options)(function))
+        except RuntimeError:  # Neither the install nor the user's cache folder is writable.
+            return cast(Function, numba.njit(**options)(function))
+
+    return compile_function

@@ -1,0 +1,73 @@
+"""From slots and coefficients to beamformers, rates and interference in physical units."""
+
+import math
+
+import numpy as np
+
+from ..sizes import Sizes
+from ..slots import Slots
+from .jit import kernel
+from .linalg import abs2, copy_scaled, energy, times
+from .physics import BITS_PER_NAT, effective_channels, first_row, it_load, mmse_receiver, receive
+
+AS_GIVEN, WITHIN_POWER, WITHIN_LIMITS = range(3)
+"""How far `measure` turns the beamformers down."""
+
+
+@kernel(entry=True, allocates=True)
+def scaled_channels(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> np.ndarray:
+    """The effective channels of [B, 2, N] coefficients, [B, rows, M], in scaled units."""
+    rows = first_row(sizes, sizes.n_su + sizes.n_pu)
+    channels = np.empty((len(coefficients), rows, sizes.sbs_antennas), np.complex128)
+    leaving = np.empty((2, sizes.sbs_antennas, sizes.n_elements), np.complex128)
+    for slot in range(len(coefficients)):
+        effective_channels(sizes, slots, slot, coefficients[slot], leaving, channels[slot])
+    return channels
+
+
+@kernel()
+def _worst_load(
+    sizes: Sizes, channels: np.ndarray, beams: np.ndarray, received: np.ndarray, enforce: int
+) -> float:
+    """The largest load among the enforced limits, with room for the rounding in a deep null."""
+    power = 0.0
+    for stream in range(len(beams)):
+        power += energy(beams[stream])
+    worst = power
+    for pu in range(sizes.n_pu if enforce == WITHIN_LIMITS else 0):
+        first, gain = first_row(sizes, sizes.n_su + pu), 0.0
+        for a in range(sizes.pu_antennas):
+            gain += energy(channels[first + a])
+        rounding = 4e-15 * math.sqrt(gain) * math.sqrt(power)
+        worst = max(worst, (math.sqrt(it_load(sizes, received, pu)) + rounding) ** 2)
+    return worst
+
+
+@kernel(entry=True, allocates=True)
+def measure(
+    sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Turn scaled `beams` down as `enforce` says, and return the arrays of an `Outcome`."""
+    count, n_su, antennas = len(beams), sizes.n_su, sizes.su_antennas
+    sum_rate, power_w = np.empty(count), np.empty(count)
+    su_rates, interference_w = np.empty((count, n_su)), np.empty((count, sizes.n_pu))
+    beamformers = np.empty((count, sizes.sbs_antennas, n_su), np.complex128)
+    received = np.empty((n_su, channels.shape[1]), np.complex128)
+    covariance = np.empty((antennas + 1, antennas), np.complex128)
+    for slot in range(count):
+        receive(channels[slot], beams[slot], received)
+        worst = _worst_load(sizes, channels[slot], beams[slot], received, enforce)
+        if enforce != AS_GIVEN and worst > 1.0:
+            copy_scaled(beams[slot], 1.0 / math.sqrt(worst), beams[slot])
+            copy_scaled(received, 1.0 / math.sqrt(worst), received)
+        sum_rate[slot] = power_w[slot] = 0.0
+        for su in range(n_su):
+            sinr = mmse_receiver(received, su, covariance[:antennas], covariance[antennas])
+            su_rates[slot, su] = BITS_PER_NAT * math.log1p(sinr)
+            sum_rate[slot] += slots.weights[slot, su] * su_rates[slot, su]
+            for m in range(sizes.sbs_antennas):
+                beamformers[slot, m, su] = times(beams[slot, su, m], math.sqrt(slots.power_w[slot]))
+                power_w[slot] += abs2(beamformers[slot, m, su])
+        for pu in range(sizes.n_pu):
+            interference_w[slot, pu] = it_load(sizes, received, pu) * slots.floors_w[slot, n_su + pu]
+    return sum_rate, su_rates, interference_w, power_w, beamformers

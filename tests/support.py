@@ -1,0 +1,71 @@
+"""What several test files share: the reference sets, random problems and an independent physics."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from star_env import Problem
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+REFERENCE_SETS = ("default", "high_snr", "loose_it", "many_users")
+
+
+@functools.cache
+def reference(name):
+    """The problems of a reference set, and the values that a separate implementation found for them."""
+    with np.load(DATA / f"{name}.npz") as file, np.load(DATA / f"{name}_expected.npz") as expected:
+        arrays = dict(file)
+        count = len(arrays["power_w"])
+        return [Problem(**{key: value[i] for key, value in arrays.items()}) for i in range(count)], dict(expected)
+
+
+def complex_normal(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def random_problem(rng, sizes=(6, 2, 2, 3, 2, 2), snr_db=10.0, inr_db=10.0):
+    """Rayleigh channels for sizes (N, L, K, M, Us, Up), that far above the noise and the IT limits."""
+    n, n_su, n_pu, m, su_antennas, pu_antennas = sizes
+    return Problem(
+        sbs_su=complex_normal(rng, n_su, su_antennas, m),
+        sbs_pu=complex_normal(rng, n_pu, pu_antennas, m),
+        sbs_ris=complex_normal(rng, n, m),
+        ris_su=complex_normal(rng, n_su, su_antennas, n) / np.sqrt(n),
+        ris_pu=complex_normal(rng, n_pu, pu_antennas, n) / np.sqrt(n),
+        su_side=rng.integers(2, size=n_su),
+        pu_side=rng.integers(2, size=n_pu),
+        noise_w=np.full(n_su, 10 ** (-snr_db / 10)),
+        it_limit_w=np.full(n_pu, 10 ** (-inr_db / 10)),
+        power_w=1.0,
+    )
+
+
+def assert_within_limits(problem, coefficients, beamformers):
+    """Check power and interference in plain NumPy, apart from the code under test."""
+    assert np.sum(np.abs(beamformers) ** 2) <= problem.power_w * (1 + 1e-9)
+    for direct, onward, side, limit in zip(
+        problem.sbs_pu, problem.ris_pu, problem.pu_side, problem.it_limit_w, strict=True
+    ):
+        channel = direct + (onward * coefficients[side]) @ problem.sbs_ris
+        assert np.sum(np.abs(channel @ beamformers) ** 2) <= limit * (1 + 1e-9)
+
+
+def assert_on_surface(coefficients, surface, phase_bits=None):
+    """Check the feasible set from its definition."""
+    energy = np.abs(coefficients) ** 2
+    n = energy.shape[1]
+    np.testing.assert_allclose(energy.sum(axis=0), 0.0 if surface == "none" else 1.0, atol=1e-12)
+    if surface.endswith("coupled"):
+        np.testing.assert_allclose((coefficients[0] * coefficients[1].conj()).real, 0, atol=1e-12)
+    if surface.startswith("equal_split"):
+        np.testing.assert_allclose(energy, 0.5, atol=1e-12)
+    if surface == "conventional":
+        np.testing.assert_allclose(energy[0], np.arange(n) < n / 2, atol=1e-12)
+    if surface == "mode_switching":
+        np.testing.assert_allclose(energy.min(axis=0), 0, atol=1e-12)
+    if phase_bits:
+        on_grid = coefficients * [[1], [1j if surface.endswith("coupled") else 1]]
+        turns = np.angle(on_grid[energy > 1e-12]) / (2 * np.pi) * 2**phase_bits
+        np.testing.assert_allclose(turns, np.round(turns), atol=1e-6)
