@@ -1,0 +1,13 @@
+"""Agents for star-env: structured SB3 policies, a torch twin of the reward, and trained weights."""
+
+from star_env.checks import require_extra
+
+for _module in ("torch", "stable_baselines3", "safetensors", "tensorboard"):
+    require_extra(_module, "agents")
+
+from .agent import SHIPPED, Agent, load  # noqa: E402
+from .lagrangian import VecLagrangian  # noqa: E402
+from .policies import StarPPOPolicy, StarSACPolicy, StarTD3Policy  # noqa: E402
+from .vec_env import StarVecEnv  # noqa: E402
+
+__all__ = ["SHIPPED", "Agent", "StarPPOPolicy", "StarSACPolicy", "StarTD3Policy", "StarVecEnv", "VecLagrangian", "load"]

@@ -7,6 +7,7 @@ import gymnasium as gym
 from .env import StarCREnv
 from .files.channels import load_problems, save_problems
 from .files.scenarios import load_scenario
+from .lagrangian import Lagrangian
 from .problem import Problem
 from .scenario import Scenario
 from .surfaces import SURFACES, Surface, get_surface
@@ -15,6 +16,7 @@ from .vector import StarCRVectorEnv
 __all__ = [
     "ENVIRONMENTS",
     "SURFACES",
+    "Lagrangian",
     "Problem",
     "Scenario",
     "StarCREnv",

@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from .checks import check_array
+from .problem import Problem
 from .sizes import Sizes
 from .surfaces import Surface, project_batch
 
@@ -59,17 +59,21 @@ class ActionLayout:
         part = part / np.maximum(np.abs(part).max(axis=1, keepdims=True), 1.0)
         return part.view(complex).reshape(len(part), self.sizes.n_su, -1)
 
-    def action_for(self, coefficients: ArrayLike, beamformers: Any, power_w: float) -> np.ndarray:
-        """The action that sets these coefficients, or the feasible ones nearest to them."""
+    def action_for(
+        self, problem: Problem | None, coefficients: ArrayLike, beamformers: ArrayLike | None = None
+    ) -> np.ndarray:
+        """The action for these coefficients, or the nearest feasible ones. Only beamformers need `problem`."""
         shape = (2, self.sizes.n_elements)
         feasible = self.surface.project(check_array("coefficients", coefficients, complex, shape))
         if self.encoding == "polar":
             action = np.vstack([2.0 * np.abs(feasible[0]) ** 2 - 1.0, np.angle(feasible) / math.pi]).ravel()
         else:
             action = feasible.view(float).ravel()
-        if self.with_beamformers:
+        if self.with_beamformers and problem is not None:
+            if beamformers is None:
+                beamformers = problem.best_beamformers(feasible)
             matrix = check_array("beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.sizes.n_su))
-            beams = (matrix.T.copy() / math.sqrt(power_w)).view(float).ravel()
+            beams = (matrix.T.copy() / math.sqrt(problem.power_w)).view(float).ravel()
             action = np.concatenate([action, beams / max(np.abs(beams).max(), 1.0)])
         return np.clip(action, -1.0, 1.0).astype(np.float32)
 

@@ -53,11 +53,8 @@ class StarCREnv(gym.Env):
 
         With `control="joint"` it sets `beamformers` too: by default the best for the observed slot.
         """
-        if self.scenario.control == "surface":
-            return self.system.actions.action_for(coefficients, None, 1.0)
-        if beamformers is None:
-            beamformers = self.observed_problem.best_beamformers(coefficients)
-        return self.system.actions.action_for(coefficients, beamformers, self.problem.power_w)
+        seen = self.observed_problem if self.scenario.control == "joint" else None
+        return self.system.actions.action_for(seen, coefficients, beamformers)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         """Begin an episode: at `options["problem"]`, or at slot `options["slot"]` of `channels`, if given."""

@@ -41,6 +41,9 @@ class ObservationLayout:
     def length(self) -> int:
         return sum(map(math.prod, self.shapes.values()))
 
+    def with_elements(self, n_elements: int) -> "ObservationLayout":
+        return ObservationLayout(self.sizes._replace(n_elements=n_elements), self.with_coefficients)
+
     def split(self, flat: Any) -> dict[str, Any]:
         """View a [..., length] array or tensor by name."""
         return {

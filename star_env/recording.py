@@ -2,13 +2,13 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .checks import check_keywords
-from .files.channels import load_problems
+from .files.channels import as_problems, load_problems
 from .generator import draw_limits_w
 from .problem import Problem
 from .scenario import KEYWORDS, Scenario
@@ -60,13 +60,7 @@ def _problems(keywords: Mapping[str, Any], overrides: dict[str, Any]) -> tuple[P
                 channels, slot_axis=keywords.get("slot_axis"), keys=keywords.get("channel_keys"), **overrides
             )
         )
-    problems = tuple(channels) if isinstance(channels, Iterable) else (channels,)
-    if not problems:
-        raise ValueError("channels must hold at least one Problem; got an empty sequence.")
-    for problem in problems:
-        if not isinstance(problem, Problem):
-            raise TypeError(f"channels must be a path or star_env.Problems; got {type(problem).__name__}.")
-    return problems
+    return as_problems("channels", channels)
 
 
 class RecordedChannels:

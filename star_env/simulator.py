@@ -50,7 +50,7 @@ class Simulator:
         self._system, self._scenario, self._sizes = system, system.scenario, system.sizes
         self._edges = self._sizes.block_edges
         self._source = system.new_source(count)
-        self._slots = Slots.zeros(count, self._sizes)
+        self.slots = Slots.zeros(count, self._sizes)
         self._estimates = None if self._scenario.perfect_csi else Estimates(self._scenario, count)
         self._resting = system.actions.surface.project(np.zeros((2, self._sizes.n_elements)))
         self._coefficients = np.zeros((count, *self._resting.shape), dtype=complex)
@@ -59,7 +59,7 @@ class Simulator:
         self.scenes: dict[int, Scene] | None = {} if keep_scenes else None
 
     def problem(self, row: int, observed: bool = False) -> Problem:
-        return Problem(**(self._observed() if observed else self._slots).fields(row, self._sizes))
+        return Problem(**(self._observed() if observed else self.slots).fields(row, self._sizes))
 
     def reset(
         self,
@@ -69,16 +69,16 @@ class Simulator:
         slot: int | None = None,
     ) -> None:
         """Begin new episodes in some rows. Only here is anything drawn from the generators."""
-        self._source.start(rows, rngs, self._slots)
+        self._source.start(rows, rngs, self.slots)
         # Drawn even with perfect CSI, so that a seed gives the same true channels either way.
         error_keys = [rng.bit_generator.random_raw() for rng in rngs]
         if slot is not None and isinstance(self._source, RecordedChannels):
-            self._source.seek(rows, slot, self._slots)
+            self._source.seek(rows, slot, self.slots)
         if problem is not None:
-            self._slots.put(rows, problem.slots)
+            self.slots.put(rows, problem.slots)
             self._overridden = True
         if self._estimates is not None:
-            now, depth = self._slots.links[rows][None], self._scenario.csi_delay_slots
+            now, depth = self.slots.links[rows][None], self._scenario.csi_delay_slots
             past = self._source.past(rows, depth) if problem is None else now.repeat(depth, axis=0)
             self._estimates.start(rows, error_keys, np.concatenate([now, past]))
         self._coefficients[rows] = self._resting
@@ -114,28 +114,28 @@ class Simulator:
     def _score(self, coefficients: np.ndarray, actions: np.ndarray) -> dict[str, np.ndarray]:
         costed = self._scenario.constraint == "cost"
         if self._scenario.control == "surface":
-            outcome = reward.score(self._sizes, self._slots, coefficients)
+            outcome = reward.score(self._sizes, self.slots, coefficients)
         else:
             beams = self._system.actions.beams(actions)
             enforce = reward.WITHIN_POWER if costed else reward.WITHIN_LIMITS
-            outcome = reward.score_beams(self._sizes, self._slots, coefficients, beams, enforce)
+            outcome = reward.score_beams(self._sizes, self.slots, coefficients, beams, enforce)
         info = outcome._asdict()
         info["coefficients"] = coefficients
         if costed:
-            loads = outcome.interference_w / self._slots.floors_w[:, self._sizes.n_su :]
+            loads = outcome.interference_w / self.slots.floors_w[:, self._sizes.n_su :]
             info["cost"] = np.maximum(loads - 1.0, 0.0).sum(axis=1)
         return info
 
     def _advance(self) -> None:
-        self._source.advance(self._slots)
+        self._source.advance(self.slots)
         if self._overridden:
-            self._source.restore_budgets(np.arange(len(self._slots.links)), self._slots)
+            self._source.restore_budgets(np.arange(len(self.slots.links)), self.slots)
             self._overridden = False
         if self._estimates is not None:
-            self._estimates.advance(self._slots.links)
+            self._estimates.advance(self.slots.links)
 
     def _observed(self) -> Slots:
-        return self._slots if self._estimates is None else self._slots._replace(links=self._estimates.links)
+        return self.slots if self._estimates is None else self.slots._replace(links=self._estimates.links)
 
     def _keep_scene(self, row: int, coefficients: np.ndarray, beamformers: np.ndarray) -> None:
         if self.scenes is not None:

@@ -53,10 +53,14 @@ class Sizes(NamedTuple):
         return rows * (self.sbs_antennas + self.n_elements) + self.n_elements * self.sbs_antennas
 
     @property
+    def user_antennas(self) -> np.ndarray:
+        """Each user's number of antennas, SUs first."""
+        return np.repeat([self.su_antennas, self.pu_antennas], [self.n_su, self.n_pu])
+
+    @property
     def block_edges(self) -> np.ndarray:
         """Where flat links divide: each user's direct link, then `sbs_ris`, then each user's onward link."""
-        antennas = np.repeat([self.su_antennas, self.pu_antennas], [self.n_su, self.n_pu])
-        feed = self.n_elements * self.sbs_antennas
+        antennas, feed = self.user_antennas, self.n_elements * self.sbs_antennas
         return np.cumsum([0, *antennas * self.sbs_antennas, feed, *antennas * self.n_elements])
 
     def differences(self, wanted: "Sizes") -> list[str]:

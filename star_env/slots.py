@@ -39,13 +39,10 @@ class Slots(NamedTuple):
 
     @staticmethod
     def pack(problems: Sequence["Problem"]) -> "Slots":
+        """Flatten problems of equal sizes."""
         sizes = problems[0].sizes
         slots = Slots.zeros(len(problems), sizes)
         for row, problem in enumerate(problems):
-            if differences := problem.sizes.differences(sizes):
-                raise ValueError(
-                    f"All slots must have the sizes of the first; in slot {row}, {', '.join(differences)}."
-                )
             slots.links[row] = np.concatenate([getattr(problem, name).ravel() for name in sizes.link_shapes])
             slots.floors_w[row] = np.concatenate([problem.noise_w, problem.it_limit_w])
             slots.sides[row] = np.concatenate([problem.su_side, problem.pu_side])

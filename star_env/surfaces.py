@@ -36,6 +36,11 @@ class Surface(NamedTuple):
         project_batch(self, points.reshape(-1, *points.shape[-2:]))
         return points
 
+    def relaxed(self) -> "Surface":
+        """The smallest of these sets that holds this one and has no discrete choice in it."""
+        split = FREE if self.split == BINARY else self.split
+        return Surface(split, self.coupled and split == FREE)
+
     def sample(self, n_elements: int, rng: np.random.Generator) -> np.ndarray:
         """Draw feasible coefficients, (2, N), with uniform phases."""
         return self.project(rng.standard_normal((2, n_elements, 2)).view(complex)[..., 0])

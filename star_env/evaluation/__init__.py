@@ -1,0 +1,17 @@
+"""Scoring any mix of methods on the same slots, by the environment's own reward."""
+
+from typing import Any
+
+import pandas as pd
+
+from .methods import Method
+from .runner import score_slots
+from .slot_sets import TEST_SETS, SlotSet
+from .summary import summarise
+
+__all__ = ["TEST_SETS", "Method", "SlotSet", "evaluate", "score_slots", "summarise"]
+
+
+def evaluate(methods: Any, test_set: str | SlotSet = "default-v0", **options: Any) -> pd.DataFrame:
+    """Return a row of statistics for each method and each point of a sweep. `score_slots` lists the options."""
+    return summarise(score_slots(methods, test_set, **options))

@@ -29,5 +29,10 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
+def plain(value: Any) -> Any:
+    """JSON's fallback: NumPy values as lists and numbers, anything else as its text."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
 def write_json(path: str | os.PathLike[str], content: Any) -> None:
-    write_text(path, json.dumps(content, indent=2) + "\n")
+    write_text(path, json.dumps(content, indent=2, default=plain) + "\n")

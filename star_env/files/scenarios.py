@@ -1,1 +1,48 @@
-load_scenario=None
+"""Scenario files: the keywords of `gym.make`, in TOML or JSON."""
+
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..checks import check_keywords
+from ..scenario import KEYWORDS
+from .versions import check_format_version
+
+FORMAT_VERSION = 1
+
+
+def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read a file's keywords. A relative `channels` path in it counts from the file's own folder."""
+    path = Path(path)
+    raw = path.read_bytes()
+    try:
+        # The encoding is whatever a byte-order mark, or the zero bytes of UTF-16, say; else UTF-8.
+        text = raw.decode(json.detect_encoding(raw)).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise ValueError(f"{path}, line {line}: the text is not UTF-8 or UTF-16. Save it as UTF-8.") from error
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        keywords = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}.") from error
+    if not isinstance(keywords, dict):
+        raise ValueError(f"{path} must hold one object of keywords; got a {type(keywords).__name__}.")
+    check_format_version(path, keywords.pop("format_version", 1), FORMAT_VERSION)
+    try:
+        check_keywords(keywords, KEYWORDS)
+    except TypeError as error:
+        raise ValueError(f"{path}: {error}") from None
+    if isinstance(keywords.get("channels"), str):
+        keywords["channels"] = str(path.parent / Path(keywords["channels"]).expanduser())
+    return keywords
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys = [key for key, _ in pairs]
+    for key in keys:
+        if keys.count(key) > 1:
+            raise ValueError(f"{key!r} is given twice")
+    return dict(pairs)

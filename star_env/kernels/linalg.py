@@ -77,3 +77,13 @@ def copy_scaled(source: np.ndarray, factor: float, target: np.ndarray) -> None:
     for i in range(source.shape[0]):
         for j in range(source.shape[1]):
             target[i, j] = times(source[i, j], factor)
+
+
+@kernel(simd=True)
+def dot(a: np.ndarray, b: np.ndarray) -> complex:
+    """The sum of a b over long vectors, with no conjugate."""
+    real = imag = 0.0
+    for n in range(len(a)):
+        real += a[n].real * b[n].real - a[n].imag * b[n].imag
+        imag += a[n].real * b[n].imag + a[n].imag * b[n].real
+    return complex(real, imag)

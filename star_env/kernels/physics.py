@@ -11,7 +11,7 @@ import numpy as np
 from ..sizes import Sizes
 from ..slots import Slots
 from .jit import kernel
-from .linalg import abs2, cholesky, solve_lower, solve_upper, times
+from .linalg import abs2, cholesky, dot, solve_lower, solve_upper, times
 
 BITS_PER_NAT = 1.0 / math.log(2.0)
 
@@ -40,15 +40,6 @@ def unit_scale(slots: Slots, slot: int, user: int) -> float:
     return math.sqrt(slots.power_w[slot]) / math.sqrt(slots.floors_w[slot, user])
 
 
-@kernel(simd=True)
-def _dot(a: np.ndarray, b: np.ndarray) -> complex:
-    real = imag = 0.0
-    for n in range(len(a)):
-        real += a[n].real * b[n].real - a[n].imag * b[n].imag
-        imag += a[n].real * b[n].imag + a[n].imag * b[n].real
-    return complex(real, imag)
-
-
 @kernel()
 def effective_channels(
     sizes: Sizes, slots: Slots, slot: int, coefficients: np.ndarray, leaving: np.ndarray, channels: np.ndarray
@@ -63,7 +54,7 @@ def effective_channels(
         scale, side = unit_scale(slots, slot, user), slots.sides[slot, user]
         for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
             for m in range(sizes.sbs_antennas):
-                channels[row, m] = times(direct[row, m] + _dot(onward[row], leaving[side, m]), scale)
+                channels[row, m] = times(direct[row, m] + dot(onward[row], leaving[side, m]), scale)
 
 
 @kernel(inline=True)

@@ -1,0 +1,196 @@
+"""A trained deterministic actor, and its one-file format: safetensors weights with JSON in the header."""
+
+import copy
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.torch
+import torch
+from torch import nn
+
+from star_env import SURFACES, Surface
+from star_env.actions import ActionLayout
+from star_env.checks import check_array, nearest_hint
+from star_env.files.atomic import atomic_path
+from star_env.files.versions import check_format_version
+from star_env.observations import ObservationLayout
+from star_env.sizes import Sizes
+
+from .networks.actor import StructuredActor
+
+FORMAT_VERSION = 1
+FILE_NAME = "agent.safetensors"
+SHIPPED = ("rl-independent", "rl-coupled", "gradient-independent", "gradient-coupled")
+_ACTIVATIONS = {"ReLU": nn.ReLU, "Tanh": nn.Tanh, "Hardtanh": nn.Hardtanh}
+_CHUNK = 64
+"""Larger batches fall out of the cache, and run slower for each slot."""
+
+
+class Agent:
+    """`network` is a `StructuredActor`, or an `nn.Sequential` of linear layers and activations."""
+
+    def __init__(
+        self,
+        network: nn.Module,
+        observations: ObservationLayout,
+        actions: ActionLayout,
+        about: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.network, self.observations, self.actions = network, observations, actions
+        self.about = dict(about or {})
+        """How it was made: the command, settings, versions and validation score."""
+
+    @property
+    def structured(self) -> bool:
+        return isinstance(self.network, StructuredActor)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, None]:
+        """SB3's `predict`, for one observation or a batch, flat or dict. It is always deterministic."""
+        flat = self._flatten(observation)
+        agent = self._for_length(flat.shape[-1])
+        batch = torch.as_tensor(flat.reshape(-1, flat.shape[-1])).to(next(self.network.parameters()))
+        with torch.no_grad():
+            actions = torch.cat([agent.network(chunk) for chunk in batch.split(_CHUNK)])
+        return actions.cpu().numpy().reshape(*flat.shape[:-1], -1), None
+
+    def fitted_to(self, env: Any) -> "Agent":
+        """Return this agent for an environment's layout, or say what keeps it from fitting."""
+        system = (env.unwrapped if hasattr(env, "unwrapped") else env).system
+        observations, actions = system.observations, system.actions
+        compared = [
+            ("surface", _surface_name(actions.surface), _surface_name(self.actions.surface)),
+            ("control", *(("surface", "joint")[each.with_beamformers] for each in (actions, self.actions))),
+        ]
+        if not self.structured:
+            compared += [
+                ("action", actions.encoding, self.actions.encoding),
+                ("observe_coefficients", observations.with_coefficients, self.observations.with_coefficients),
+            ]
+        differences = [f"{name} is {got!r}, not {want!r}" for name, got, want in compared if got != want]
+        differences += [] if self.structured else observations.sizes.differences(self.observations.sizes)
+        if differences:
+            raise ValueError(f"The agent does not fit this environment, where {'; '.join(differences)}.")
+        return self._with_layouts(observations, actions)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        network: dict[str, Any]
+        if isinstance(self.network, StructuredActor):
+            network = {"rounds": len(self.network.rounds), "width": self.network.width}
+        else:
+            network = {"layers": [_describe(layer) for layer in self.network.children()]}
+        header = {
+            "format_version": FORMAT_VERSION,
+            "network": network,
+            "sizes": self.observations.sizes._asdict(),
+            "observe_coefficients": self.observations.with_coefficients,
+            "surface": _surface_name(self.actions.surface),
+            "phase_bits": self.actions.surface.phase_bits,
+            "action": self.actions.encoding,
+            "sets_beamformers": self.actions.with_beamformers,
+            "about": self.about,
+        }
+        weights = {name: tensor.cpu().contiguous() for name, tensor in self.network.state_dict().items()}
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(safetensors.torch.save(weights, {"star_agents": json.dumps(header)}))
+
+    def _with_layouts(self, observations: ObservationLayout, actions: ActionLayout) -> "Agent":
+        network = copy.copy(self.network)  # The weights stay shared.
+        if isinstance(network, StructuredActor):
+            network.observations, network.actions = observations, actions
+        return Agent(network, observations, actions, self.about)
+
+    def _flatten(self, observation: Any) -> np.ndarray:
+        if isinstance(observation, Mapping):
+            leading = np.shape(observation["su_side"])[:-1]
+            names = [name for name in (*self.observations.shapes, "coefficients") if name in observation]
+            parts = [np.reshape(observation[name], (*leading, -1)) for name in dict.fromkeys(names)]
+            observation = np.concatenate(parts, axis=-1)
+        flat = check_array("observation", observation, float)
+        if flat.ndim not in (1, 2):
+            raise ValueError(f"observation must be one vector or a batch of them; got shape {flat.shape}.")
+        return flat
+
+    def _for_length(self, length: int) -> "Agent":
+        """A structured agent reads a changed N off the observation's length."""
+        layout = self.observations
+        if length == layout.length:
+            return self
+        n = layout.sizes.n_elements
+        per_element = layout.with_elements(n + 1).length - layout.length
+        extra, rest = divmod(length - layout.length, per_element)
+        if self.structured and not rest and n + extra > 0:
+            resized = layout.with_elements(n + extra)
+            actions = ActionLayout(resized.sizes, self.actions.surface, self.actions.encoding)
+            return self._with_layouts(resized, actions)
+        found = f"n_elements is {n + extra}, not {n}" if not rest else "a count of users or antennas differs"
+        cure = "Pass the environment, as load(name, env)." if self.structured else "Its network fits no other."
+        raise ValueError(
+            f"The observation has {length} entries, so {found}: the agent expects {layout.length}, "
+            f"for {layout.sizes}. {cure}"
+        )
+
+
+def _surface_name(surface: Surface) -> str:
+    return next(name for name, model in SURFACES.items() if model == surface._replace(phase_bits=0))
+
+
+def _describe(layer: nn.Module) -> str | list[int]:
+    return [layer.in_features, layer.out_features] if isinstance(layer, nn.Linear) else type(layer).__name__
+
+
+def agent_file(source: str | os.PathLike[str]) -> Path:
+    """Where the weights of a shipped name, a run folder or an agent file are."""
+    if isinstance(source, str) and source in SHIPPED:
+        return Path(__file__).parent / "shipped" / source / FILE_NAME
+    path = Path(source) / FILE_NAME if Path(source).is_dir() else Path(source)
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"No agent at {str(source)!r}. Give a run folder that holds {FILE_NAME}, or one of "
+            f"{', '.join(SHIPPED)}.{nearest_hint(source, SHIPPED)}"
+        )
+    return path
+
+
+def load(source: str | os.PathLike[str], env: Any = None, device: torch.device | str = "cpu") -> Agent:
+    """Load a shipped agent by name, or the best agent of a run folder. Nothing is unpickled.
+
+    With `env`, the agent is checked against it, and a structured one takes on its sizes.
+    """
+    path = agent_file(source)
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            header = json.loads((file.metadata() or {})["star_agents"])
+        weights = safetensors.torch.load_file(path)
+    except (safetensors.SafetensorError, KeyError, json.JSONDecodeError) as error:
+        cure = "Load it with SB3 itself." if path.suffix == ".zip" else "Copy it again, or train anew."
+        raise ValueError(f"{path} is not a whole agent file ({error}). {cure}") from error
+    check_format_version(path, header.get("format_version"), FORMAT_VERSION)
+    try:
+        agent = _build(header)
+        agent.network.load_state_dict(weights)
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise ValueError(f"{path}: the weights do not match their description: {error}") from error
+    agent.network.to(device)
+    return agent if env is None else agent.fitted_to(env)
+
+
+def _build(header: dict[str, Any]) -> Agent:
+    sizes, shape = Sizes(**header["sizes"]).checked(), header["network"]
+    surface = SURFACES[header["surface"]]._replace(phase_bits=header["phase_bits"])
+    observations = ObservationLayout(sizes, header["observe_coefficients"])
+    actions = ActionLayout(sizes, surface, header["action"], header["sets_beamformers"])
+    network: nn.Module
+    with torch.random.fork_rng(devices=[]):  # Loading leaves the caller's random stream alone.
+        if "layers" in shape:
+            layers = (_ACTIVATIONS[each]() if isinstance(each, str) else nn.Linear(*each) for each in shape["layers"])
+            network = nn.Sequential(*layers)
+        else:
+            network = StructuredActor(observations, actions, **shape)
+    return Agent(network, observations, actions, header["about"])

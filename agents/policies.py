@@ -1,0 +1,163 @@
+"""Stable-Baselines3 policies round the structured networks: `TD3(StarTD3Policy, env)` and so on.
+
+Each takes `rounds` and `width` through `policy_kwargs`, and keeps its deterministic actor, whose
+weights fit any sizes, as `policy.structured_actor`.
+"""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import (
+    DiagGaussianDistribution,
+    Distribution,
+    SquashedDiagGaussianDistribution,
+)
+from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.sac.policies import SACPolicy
+from stable_baselines3.td3.policies import TD3Policy
+from torch import Tensor, nn
+
+from star_env.actions import ActionBox, ActionLayout
+from star_env.observations import ObservationBox, ObservationLayout
+
+from .networks.actor import ROUNDS, WIDTH, StructuredActor
+from .networks.critic import ActionValues, StateValue
+
+LOG_STD = -3.0
+"""Where exploration starts. Much more noise than this fills in the nulls at the PUs."""
+
+
+def layouts_of(observation_space: spaces.Space, action_space: spaces.Space) -> tuple[ObservationLayout, ActionLayout]:
+    if not (isinstance(observation_space, ObservationBox) and isinstance(action_space, ActionBox)):
+        raise ValueError(
+            "The structured policies need star-env's own flat spaces, which carry the layout; got "
+            f"{type(observation_space).__name__} and {type(action_space).__name__}. Use observation='flat', "
+            "and no wrapper that changes observations or actions."
+        )
+    return observation_space.layout, action_space.layout
+
+
+class _Actor(BasePolicy):
+    """TD3's actor."""
+
+    def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, rounds: int, width: int) -> None:
+        super().__init__(observation_space, action_space, squash_output=True)
+        self.network = StructuredActor(*layouts_of(observation_space, action_space), rounds, width)
+
+    def forward(self, obs: Tensor) -> Tensor:
+        return self.network(obs.float())
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self(observation)
+
+
+class _GaussianActor(_Actor):
+    """SAC's actor. Its mean undoes SAC's tanh, so that the deterministic action keeps the symmetries."""
+
+    def __init__(self, *args: Any, log_std: float) -> None:
+        super().__init__(*args)
+        self.log_std = nn.Parameter(torch.tensor(float(log_std)))
+        self.action_dist = SquashedDiagGaussianDistribution(self.network.actions.length)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> Tensor:
+        return self.action_dist.actions_from_params(self._mean(obs), self.log_std, deterministic)
+
+    def action_log_prob(self, obs: Tensor) -> tuple[Tensor, Tensor]:
+        return self.action_dist.log_prob_from_params(self._mean(obs), self.log_std)
+
+    def _mean(self, obs: Tensor) -> Tensor:
+        return self.network(obs.float()).clamp(-0.9999, 0.9999).atanh()
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self(observation, deterministic)
+
+
+class _Critic(BaseModel):
+    def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, count: int) -> None:
+        super().__init__(observation_space, action_space)
+        self.network = ActionValues(*layouts_of(observation_space, action_space), count)
+
+    def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        return self.network(obs.float(), actions)
+
+    def q1_forward(self, obs: Tensor, actions: Tensor) -> Tensor:
+        return self(obs, actions)[0]
+
+
+class StarTD3Policy(TD3Policy):
+    def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
+        self.shape = {"rounds": rounds, "width": width}
+        super().__init__(*args, **kwargs)
+
+    @property
+    def structured_actor(self) -> StructuredActor:
+        return self.actor.get_submodule("network")  # type: ignore[return-value]
+
+    def make_actor(self, features_extractor: Any = None) -> Any:
+        return _Actor(self.observation_space, self.action_space, **self.shape).to(self.device)
+
+    def make_critic(self, features_extractor: Any = None) -> Any:
+        return _Critic(self.observation_space, self.action_space, self.critic_kwargs["n_critics"]).to(self.device)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self.shape
+
+
+class StarSACPolicy(SACPolicy):
+    def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
+        _refuse_sde(kwargs)
+        self.shape = {"rounds": rounds, "width": width}
+        super().__init__(*args, **({"log_std_init": LOG_STD} | kwargs))
+
+    structured_actor = StarTD3Policy.structured_actor
+    make_critic = StarTD3Policy.make_critic  # type: ignore[assignment]
+
+    def make_actor(self, features_extractor: Any = None) -> Any:
+        spaces_and_shape = self.observation_space, self.action_space, *self.shape.values()
+        return _GaussianActor(*spaces_and_shape, log_std=self.actor_kwargs["log_std_init"]).to(self.device)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self.shape
+
+
+class _ActorAndValue(nn.Module):
+    """Stands where SB3 expects its MLP extractor, and gives the action's mean and the value outright."""
+
+    def __init__(self, actor: StructuredActor, value: StateValue) -> None:
+        super().__init__()
+        self.forward_actor, self.forward_critic = actor, value
+
+    def forward(self, obs: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(obs), self.forward_critic(obs)
+
+
+class StarPPOPolicy(ActorCriticPolicy):
+    def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
+        _refuse_sde(kwargs)
+        self.shape = {"rounds": rounds, "width": width}
+        super().__init__(*args, **({"log_std_init": LOG_STD} | kwargs))
+
+    @property
+    def structured_actor(self) -> StructuredActor:
+        return self.mlp_extractor.get_submodule("forward_actor")  # type: ignore[return-value]
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        observations, actions = layouts_of(self.observation_space, self.action_space)
+        networks: Any = _ActorAndValue(StructuredActor(observations, actions, **self.shape), StateValue(observations))
+        self.mlp_extractor, self.value_net = networks, nn.Identity()  # type: ignore[assignment]
+        self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
+        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
+        return DiagGaussianDistribution(latent_pi.shape[1]).proba_distribution(latent_pi, self.log_std)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self.shape
+
+
+def _refuse_sde(kwargs: dict[str, Any]) -> None:
+    if kwargs.get("use_sde"):
+        raise ValueError("The structured policies have no state-dependent exploration; use_sde must be False.")

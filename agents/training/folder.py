@@ -1,0 +1,101 @@
+"""A run's folder: its record, its checkpoint, its logs and its learning curve."""
+
+import contextlib
+import json
+import os
+import pickle
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+from torch.utils.tensorboard import SummaryWriter
+
+from star_env.files.atomic import atomic_path, write_json, write_text
+from star_env.files.versions import check_format_version
+
+FORMAT_VERSION = 1
+
+
+class RunFolder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+
+    def write_record(self, record: dict[str, Any]) -> None:
+        write_json(self.path / "run.json", {"format_version": FORMAT_VERSION, **record})
+
+    def check_unused(self) -> None:
+        if self.path.exists() and (self.path.is_file() or any(each.name != ".lock" for each in self.path.iterdir())):
+            raise FileExistsError(f"{self.path} is in use. Go on with --resume {self.path}, or choose another --out.")
+
+    def record(self) -> dict[str, Any]:
+        path = self.path / "run.json"
+        if not path.is_file():
+            raise FileNotFoundError(f"{self.path} is not a run folder: it has no run.json.")
+        try:
+            record = json.loads(path.read_text(encoding="utf-8"))
+        except ValueError as error:
+            raise ValueError(f"{path} is damaged: {error}.") from error
+        check_format_version(path, record.get("format_version"), FORMAT_VERSION)
+        return record
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep a second process out. The system frees the lock when its holder dies."""
+        try:
+            lock = filelock.FileLock(self.path / ".lock").acquire(timeout=0)
+        except filelock.Timeout:
+            raise OSError(f"Another process is training in {self.path}.") from None
+        with lock:
+            yield
+
+    def save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        with atomic_path(self.path / "checkpoint.pt") as scratch:
+            torch.save({"format_version": FORMAT_VERSION, **checkpoint}, scratch)
+
+    def load_checkpoint(self) -> dict[str, Any] | None:
+        path = self.path / "checkpoint.pt"
+        if not path.exists():
+            return None
+        try:
+            checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        except (RuntimeError, EOFError, OSError, pickle.UnpicklingError) as error:
+            raise ValueError(f"{path} is damaged. Start a new run from the best agent, with --init.") from error
+        check_format_version(path, checkpoint.get("format_version"), FORMAT_VERSION)
+        return checkpoint
+
+    def log(self, history: list[dict[str, float]], title: str, cost_limit: float | None) -> None:
+        """Write the CSV and the curve anew from the whole history, and its last line to TensorBoard."""
+        table = pd.DataFrame(history)
+        write_text(self.path / "progress.csv", table.to_csv(index=False))
+        with SummaryWriter(str(self.path / "tensorboard")) as writer:
+            for name, value in history[-1].items():
+                writer.add_scalar(name, value, history[-1]["steps"])
+        with atomic_path(self.path / "learning_curve.png") as scratch:
+            _learning_curve(table, title, cost_limit).savefig(scratch, dpi=120)
+
+
+def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None) -> Figure:
+    costed = "validation_cost" in table
+    figure = Figure(figsize=(10 if costed else 6, 3.8), layout="constrained")
+    axes = figure.subplots(1, 1 + costed, squeeze=False)[0]
+    axes[0].axhline(table["oracle_reward"].iloc[0], color="black", linestyle="--", label="joint oracle")
+    axes[0].plot("steps", "validation_reward", "o-", data=table, label="validation")
+    if "train_reward" in table:
+        axes[0].plot("steps", "train_reward", ".:", data=table, label="training")
+    axes[0].set(ylabel="reward (bit/s/Hz)", ylim=(min(0.0, table["validation_reward"].min()), None))
+    if costed:
+        axes[1].plot("steps", "validation_cost", "o-", data=table, label="validation")
+        axes[1].set(ylabel="mean cost (IT excess over the limit)")
+        axes[1].set_yscale("symlog", linthresh=cost_limit or 0.1)
+        if cost_limit is not None:
+            axes[1].axhline(cost_limit, color="black", linestyle="--", label="bound")
+    for each in axes:
+        each.set(xlabel="training slots")
+        each.grid(alpha=0.3)
+        each.legend()
+    figure.suptitle(title)
+    return figure

@@ -1,0 +1,123 @@
+"""Training with Stable-Baselines3's own `learn()`."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecEnv
+from torch import nn
+
+from star_env.evaluation.slot_sets import episode_length
+from star_env.system import System
+
+from ..lagrangian import VecLagrangian
+from ..policies import StarPPOPolicy, StarSACPolicy, StarTD3Policy
+from ..vec_env import StarVecEnv
+from .settings import PPO_ROLLOUT, Settings
+
+_BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_COUNTERS = ("num_timesteps", "_n_updates")
+_LOSSES = ("actor_loss", "critic_loss", "policy_gradient_loss", "value_loss", "ent_coef", "std")
+
+
+def _make_model(settings: Settings, env: VecEnv) -> Any:
+    structured = settings.policy == "structured"
+    shape: dict[str, Any] = {"rounds": settings.rounds, "width": settings.width} if structured else {}
+    log_std = {"log_std_init": math.log(max(settings.noise, 1e-6))}
+    shared: dict[str, Any] = {
+        "env": env,
+        "gamma": settings.gamma,
+        "batch_size": settings.batch_size,
+        "seed": settings.seed,
+        "device": settings.device,
+    }
+    if settings.algo == "ppo":
+        policy = StarPPOPolicy if structured else "MlpPolicy"
+        return PPO(policy, n_steps=PPO_ROLLOUT, n_epochs=2 if structured else 10, policy_kwargs=shape | log_std, **shared)
+    # Uniformly random actions teach the structured critic nothing about the region that its actor is in.
+    shared |= {"buffer_size": settings.buffer_size, "learning_starts": 0 if structured else 100}
+    if settings.algo == "sac":
+        if structured:
+            return SAC(StarSACPolicy, ent_coef=1e-4, policy_kwargs=shape | log_std, **shared)
+        return SAC("MlpPolicy", **shared)
+    zeros = np.zeros(env.action_space.shape or ())
+    noise = NormalActionNoise(zeros, zeros + settings.noise)
+    if structured:
+        return TD3(StarTD3Policy, action_noise=noise, policy_delay=1, policy_kwargs=shape, **shared)
+    return TD3("MlpPolicy", action_noise=noise, **shared)
+
+
+class Sb3Learner:
+    """Calls `learn()` once for each interval, on freshly seeded episodes."""
+
+    def __init__(self, settings: Settings, keywords: Mapping[str, Any]) -> None:
+        self.settings, self.system = settings, System(keywords)
+        keywords = {**keywords, "episode_slots": episode_length(self.system.scenario)}
+        env: VecEnv = StarVecEnv(num_envs=settings.num_envs, num_threads=1, **keywords)
+        self.lagrangian = None if settings.cost_limit is None else VecLagrangian(env, settings.cost_limit)
+        self.model = _make_model(settings, self.lagrangian or env)
+        self.model.set_logger(Logger(None, []))
+
+    @property
+    def network(self) -> nn.Module:
+        """The deterministic actor, on the model's own weights."""
+        policy = self.model.policy
+        if self.settings.policy == "structured":
+            return policy.structured_actor
+        if self.settings.algo == "ppo":
+            return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net, nn.Hardtanh())
+        if self.settings.algo == "sac":
+            return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu, nn.Tanh())
+        return policy.actor.mu
+
+    def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
+        """Train for one interval, and return its metrics."""
+        model, rewards, rate = self.model, [], self.settings.rate_at(done)
+
+        def on_step(variables: dict[str, Any], _: dict[str, Any]) -> bool:
+            rewards.append(np.mean([info["sum_rate"] for info in variables["infos"]]))
+            advance(model.n_envs)
+            return True
+
+        model.set_random_seed(seed)
+        model.learning_rate, model.lr_schedule, model._last_obs = rate, lambda _: rate, None
+        # A trained actor is held still for the first interval, or a random critic would undo it.
+        held = list(self.network.parameters()) if self.settings.init and not done else []
+        hooks = [parameter.register_hook(torch.zeros_like) for parameter in held]
+        model.learn(self.settings.interval, on_step, log_interval=None, reset_num_timesteps=False)
+        for hook in hooks:
+            hook.remove()
+        logged = model.logger.name_to_value
+        metrics = {name: float(logged[f"train/{name}"]) for name in _LOSSES if f"train/{name}" in logged}
+        if self.lagrangian:
+            metrics["multiplier"] = self.lagrangian.controller.multiplier
+        return {"train_reward": float(np.mean(rewards)), **metrics}
+
+    def state(self) -> dict[str, Any]:
+        model, buffer = self.model, getattr(self.model, "replay_buffer", None)
+        state = {"parameters": model.get_parameters(), **{name: getattr(model, name) for name in _COUNTERS}}
+        if buffer is not None:
+            arrays = {name: torch.from_numpy(getattr(buffer, name)) for name in _BUFFER_ARRAYS}
+            state["buffer"] = arrays | {"pos": buffer.pos, "full": buffer.full}
+        if getattr(model, "log_ent_coef", None) is not None:
+            state["log_ent_coef"] = model.log_ent_coef.detach()
+        if self.lagrangian:
+            state["lagrangian"] = dict(vars(self.lagrangian.controller))
+        return state
+
+    def restore(self, state: dict[str, Any]) -> None:
+        model = self.model
+        model.set_parameters(state["parameters"])
+        for name in _COUNTERS:
+            setattr(model, name, state[name])
+        for name, value in state.get("buffer", {}).items():
+            setattr(model.replay_buffer, name, value.numpy() if name in _BUFFER_ARRAYS else value)
+        if "log_ent_coef" in state:
+            model.log_ent_coef.data.copy_(state["log_ent_coef"])
+        if self.lagrangian:
+            vars(self.lagrangian.controller).update(state["lagrangian"])

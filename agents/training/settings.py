@@ -1,0 +1,81 @@
+"""The settings of a run. The same dataclass is star-train's command line."""
+
+import dataclasses
+import math
+from typing import Any
+
+from star_env.checks import check_choice, check_count, check_number
+from star_env.evaluation.slot_sets import TRAINING_SEEDS
+
+from ..networks.actor import ROUNDS, WIDTH
+
+ALGORITHMS = ("td3", "sac", "ppo", "gradient")
+POLICIES = ("structured", "mlp")
+PPO_ROLLOUT = 16
+"""Steps of each environment in one PPO rollout."""
+
+_TUNED = ("steps", "learning_rate", "batch_size", "noise")
+DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
+    ("gradient", "structured"): (128_000, 3e-3, 32, 0.0),
+    ("td3", "structured"): (64_000, 2e-3, 32, 0.04),
+    ("sac", "structured"): (64_000, 2e-3, 32, 0.04),
+    ("ppo", "structured"): (128_000, 5e-4, 128, 0.05),
+    ("gradient", "mlp"): (256_000, 1e-3, 32, 0.0),
+    ("td3", "mlp"): (64_000, 1e-3, 256, 0.1),
+    ("sac", "mlp"): (64_000, 3e-4, 256, 0.0),
+    ("ppo", "mlp"): (256_000, 3e-4, 64, 1.0),
+}
+"""For each algorithm and policy, the values of `_TUNED`."""
+
+
+def _setting(default: Any, kind: type, text: str) -> Any:
+    return dataclasses.field(default=default, metadata={"type": kind, "help": text})
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """A setting left at None takes the tuned default of the algorithm and policy."""
+
+    algo: str = _setting("td3", str, "td3, sac or ppo from SB3, or gradient: ascent on the reward's gradient")
+    policy: str = _setting("structured", str, "structured, or mlp for SB3's stock MlpPolicy")
+    seed: int = _setting(0, int, "the same seed gives the same run")
+    steps: int = _setting(None, int, "slots to train on, rounded up to whole intervals")
+    interval: int = _setting(None, int, "slots between validations and checkpoints; else a tenth of the steps")
+    learning_rate: float = _setting(None, float, "the peak rate; it falls in the second half of the run")
+    batch_size: int = _setting(None, int, "slots in one update")
+    noise: float = _setting(None, float, "standard deviation of the exploration noise")
+    gamma: float = _setting(0.0, float, "discount; 0 suits slots on which earlier actions have no effect")
+    num_envs: int = _setting(32, int, "environments that SB3 steps at once, with one update for each such step")
+    buffer_size: int = _setting(4096, int, "slots in the replay buffer of td3 and sac")
+    rounds: int = _setting(ROUNDS, int, "rounds of the structured actor")
+    width: int = _setting(WIDTH, int, "width of its networks")
+    init: str | None = _setting(None, str, "start from this run folder's or shipped agent's structured actor")
+    cost_limit: float | None = _setting(None, float, "with constraint=cost: the bound on the mean cost")
+    validation_slots: int = _setting(256, int, "slots on which the best checkpoint is chosen")
+    threads: int = _setting(1, int, "torch threads; another number may round differently")
+    device: str = _setting("cpu", str, "torch device")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "policy", "mlp" if self.policy == "MlpPolicy" else self.policy)
+        tuned = DEFAULTS[check_choice("algo", self.algo, ALGORITHMS), check_choice("policy", self.policy, POLICIES)]
+        for name, value in zip(_TUNED, tuned, strict=True):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, value)
+        for name in ("steps", "batch_size", "num_envs", "buffer_size", "rounds", "width", "validation_slots", "threads"):
+            check_count(name, getattr(self, name))
+        check_count("seed", self.seed, 0, TRAINING_SEEDS - 1)
+        check_number("learning_rate", self.learning_rate, 0.0)
+        check_number("noise", self.noise, 0.0)
+        check_number("gamma", self.gamma, 0.0, 1.0)
+        if self.cost_limit is not None:
+            check_number("cost_limit", self.cost_limit, 0.0)
+        if self.init is not None and self.policy != "structured":
+            raise ValueError(f"init hands over a structured actor; got policy={self.policy!r}.")
+        wanted = self.steps / 10 if self.interval is None else min(check_count("interval", self.interval), self.steps)
+        unit = {"gradient": self.batch_size, "ppo": self.num_envs * PPO_ROLLOUT}.get(self.algo, self.num_envs)
+        object.__setattr__(self, "interval", unit * math.ceil(wanted / unit))
+        object.__setattr__(self, "steps", self.interval * math.ceil(self.steps / self.interval))
+
+    def rate_at(self, done: int) -> float:
+        """The learning rate for the interval that starts after `done` slots."""
+        return self.learning_rate * min(1.0, 2.0 * (1.0 - (done + self.interval / 2) / self.steps))

@@ -1,0 +1,185 @@
+"""The reward in torch: batched, differentiable, on any device.
+
+The beamformers come from the environment's compiled solve, on the CPU. They are optimal, so by the
+envelope theorem the reward's gradient is that of the Lagrangian with them and their prices held fixed.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from star_env import Problem, Surface
+from star_env.actions import ActionLayout
+from star_env.files.channels import as_problems
+from star_env.kernels.beamforming import TOLERANCE, solve_batch
+from star_env.observations import ObservationLayout
+from star_env.sizes import Sizes
+from star_env.slots import Slots
+from star_env.surfaces import EQUAL, FREE, HALVES, OFF
+
+
+def abs2(z: Tensor) -> Tensor:
+    return z.real.square() + z.imag.square()
+
+
+class Channels(NamedTuple):
+    """B slots in scaled units, where noise, limits and power are 1. Rows are receive antennas, SUs first."""
+
+    sizes: Sizes
+    direct: Tensor
+    """[B, rows, M]."""
+    feed: Tensor
+    """[B, N, M], at unit RMS."""
+    onward: Tensor
+    """[B, rows, N]."""
+    sides: Tensor
+    """[B, L + K]: 0 or 1, as floats."""
+    weights: Tensor
+    """[B, L]."""
+
+    @staticmethod
+    def from_problems(
+        problems: Sequence[Problem], device: torch.device | str = "cpu", dtype: torch.dtype = torch.float64
+    ) -> "Channels":
+        listed = as_problems("problems", problems)
+        return Channels.from_slots(listed[0].sizes, Slots.pack(listed), device, dtype)
+
+    @staticmethod
+    def from_slots(sizes: Sizes, slots: Slots, device: torch.device | str, dtype: torch.dtype) -> "Channels":
+        count, (n, m), users = len(slots.links), sizes.link_shapes["sbs_ris"], sizes.n_su + sizes.n_pu
+        direct, feed, onward = np.split(slots.links, sizes.block_edges[[users, users + 1]], axis=1)
+        scale = np.sqrt(slots.power_w[:, None] / slots.floors_w).repeat(sizes.user_antennas, axis=1)[..., None]
+        rms = np.sqrt(np.mean(np.abs(feed) ** 2, axis=1))[:, None, None] + 1e-300
+        links = (
+            direct.reshape(count, -1, m) * scale,
+            feed.reshape(count, n, m) / rms,
+            onward.reshape(count, -1, n) * (scale * rms),
+        )
+        return Channels(
+            sizes,
+            *(torch.as_tensor(link).to(device, dtype.to_complex()) for link in links),
+            *(torch.tensor(array).to(device, dtype) for array in (slots.sides, slots.weights)),
+        )
+
+    @staticmethod
+    def from_observations(layout: ObservationLayout, observations: Tensor) -> "Channels":
+        """Decode [B, length] observations. Their weights are relative to the largest."""
+        parts = layout.split(observations)
+        links = {name: torch.complex(*parts[name].unbind(-1)) for name in layout.sizes.link_shapes}
+        gains = {"su": 10.0 ** parts["su_gain"], "pu": 10.0 ** -parts["it_budget"]}
+        direct, onward = (
+            torch.cat([(links[f"{at}_{to}"] * gains[to][..., i, None, None]).flatten(1, 2) for to in gains], 1)
+            for i, at in enumerate(("sbs", "ris"))
+        )
+        sides = torch.cat([parts["su_side"], parts["pu_side"]], dim=1)
+        return Channels(layout.sizes, direct, links["sbs_ris"], onward, sides, parts["su_weight"])
+
+    def per_row(self, values: Tensor) -> Tensor:
+        """Repeat [B, L + K] values for each antenna."""
+        return values[:, np.arange(values.shape[1]).repeat(self.sizes.user_antennas).tolist()]
+
+    def by_user(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """Split [B, rows, ...] into [B, L, Us, ...] and [B, K, Up, ...]."""
+        _, n_su, n_pu, _, su_antennas, pu_antennas = self.sizes
+        su, pu = rows.split([n_su * su_antennas, n_pu * pu_antennas], dim=1)
+        return su.unflatten(1, (n_su, su_antennas)), pu.unflatten(1, (n_pu, pu_antennas))
+
+    def user_energy(self, rows: Tensor) -> Tensor:
+        """The squared norm of each user's part of [B, rows, X], as [B, L + K]."""
+        return torch.cat([part.sum(2) for part in self.by_user(abs2(rows).sum(2))], dim=1)
+
+    def effective(self, coefficients: Tensor) -> Tensor:
+        """H = D + G diag(v[side]) G_s, [B, rows, M], for [B, 2, N] coefficients."""
+        reflects = self.per_row(self.sides)[..., None] > 0.5
+        return self.direct + (self.onward * torch.where(reflects, coefficients[:, 1:], coefficients[:, :1])) @ self.feed
+
+
+def _phasor(z: Tensor) -> Tensor:
+    size = abs2(z)
+    tiny = size < torch.finfo(size.dtype).tiny ** 0.5
+    return torch.where(tiny, 1.0, z * torch.where(tiny, 1.0, size).rsqrt())
+
+
+def project(surface: Surface, wanted: Tensor) -> Tensor:
+    """The nearest feasible [B, 2, N] coefficients. Gradients pass straight through a discrete choice."""
+    if surface.split == OFF:
+        return wanted * 0.0
+    if surface != surface.relaxed():
+        smooth = project(surface.relaxed(), wanted)
+        exact = torch.as_tensor(surface.project(wanted.detach().cpu().numpy())).to(wanted)
+        return exact + (smooth - smooth.detach())
+    size = abs2(wanted).sum(1, keepdim=True)
+    zero = size < torch.finfo(size.dtype).tiny ** 0.5
+    unit = torch.where(zero, math.sqrt(0.5), wanted * torch.where(zero, 1.0, size).rsqrt())
+    if surface.coupled:
+        t, r = unit.unbind(1)
+        double = _phasor(t * t - r * r)
+        unit = torch.stack([t + double * t.conj(), r - double * r.conj()], dim=1)
+        return unit * abs2(unit).sum(1, keepdim=True).rsqrt()
+    if surface.split == EQUAL:
+        return _phasor(unit) * math.sqrt(0.5)
+    if surface.split == HALVES:
+        first_half = 2 * torch.arange(wanted.shape[2], device=wanted.device) < wanted.shape[2]
+        return _phasor(unit) * torch.stack([first_half, ~first_half])
+    return unit
+
+
+def tangents(surface: Surface, coefficients: Tensor) -> Tensor:
+    """[B, 2, T, N]: the T directions in which each element of a smooth surface can move."""
+    turn = 1j * coefficients
+    if surface.coupled:
+        return torch.stack([turn, turn.flip(1)], dim=2)
+    if surface.split == FREE:
+        across = coefficients.flip(1).conj() * coefficients.new_tensor([[-1.0], [1.0]])
+        return torch.stack([turn, across, 1j * across], dim=2)
+    return turn[:, :, None] * torch.eye(2, device=turn.device)[..., None]
+
+
+def coefficients_of(layout: ActionLayout, actions: Tensor) -> Tensor:
+    """The feasible [B, 2, N] coefficients that [B, length] actions set."""
+    part = actions[:, : layout.surface_length]
+    if layout.encoding == "polar":
+        split, phases = part.unflatten(1, (3, -1)).split([1, 2], dim=1)
+        shares = torch.cat([1.0 + split, 1.0 - split], dim=1).clamp(1e-30, 2.0) / 2.0
+        return project(layout.surface, torch.polar(shares.sqrt(), math.pi * phases))
+    return project(layout.surface, torch.complex(*part.unflatten(1, (2, -1, 2)).unbind(-1)))
+
+
+def actions_for(layout: ActionLayout, coefficients: Tensor) -> Tensor:
+    """The actions that ask for [B, 2, N] coefficients of unit energy."""
+    if layout.encoding == "polar":
+        split = 2.0 * abs2(coefficients[:, :1]) - 1.0
+        return torch.cat([split, _phasor(coefficients).angle() / math.pi], dim=1).flatten(1)
+    return torch.view_as_real(coefficients).flatten(1)
+
+
+def receivers(su_received: Tensor) -> tuple[Tensor, Tensor]:
+    """From [B, L, Us, streams] signals, the MMSE receivers R^-1 s, [B, L, Us], and the SINRs, [B, L]."""
+    n_su, antennas = su_received.shape[1:3]
+    own = su_received.diagonal(dim1=1, dim2=3).mT
+    others = su_received * (1.0 - torch.eye(n_su, device=own.device))[:, None]
+    covariance = others @ others.mH + torch.eye(antennas, device=own.device)
+    filters = torch.linalg.solve_ex(covariance, own[..., None])[0][..., 0]
+    return filters, (own.conj() * filters).real.sum(-1)
+
+
+def sum_rate(channels: Channels, coefficients: Tensor, tolerance: float = TOLERANCE) -> Tensor:
+    """The [B] sum rates in bit/s/Hz that the environment pays for feasible [B, 2, N] coefficients.
+
+    The gradient is as exact as the beamformers are converged: lower `tolerance` to tighten it.
+    """
+    effective = channels.effective(coefficients)
+    beams, prices = solve_batch(
+        channels.sizes,
+        np.ascontiguousarray(effective.detach().cpu().numpy(), dtype=complex),
+        np.ascontiguousarray(channels.weights.detach().cpu().numpy(), dtype=float),
+        tolerance,
+    )
+    su_received, pu_received = channels.by_user(effective @ torch.as_tensor(beams).to(effective).mT)
+    rate = (channels.weights * receivers(su_received)[1].log1p()).sum(1)
+    charge = (torch.as_tensor(prices[:, 1:]).to(rate) * abs2(pu_received).sum((2, 3))).sum(1)
+    return (rate - (charge - charge.detach())) / math.log(2.0)

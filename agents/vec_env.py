@@ -1,0 +1,89 @@
+"""A Stable-Baselines3 `VecEnv` on the native batch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from star_env import ENVIRONMENTS
+from star_env.batch import Batch
+from star_env.checks import check_choice
+from star_env.env import METADATA, check_render_mode
+
+
+class StarVecEnv(VecEnv):
+    """Like SB3's own, it restarts an episode in the step that ends it. Wrap it in `VecMonitor` for returns.
+
+    After `seed(s)`, sub-environment i gives what a single environment seeded `s + i` gives.
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self,
+        env_id: str = "StarCR-v0",
+        num_envs: int = 1,
+        *,
+        seed: int | None = None,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.render_mode = check_render_mode(render_mode)
+        keywords = ENVIRONMENTS[check_choice("env_id", env_id, ENVIRONMENTS)] | keywords
+        self._batch = Batch(num_envs, keywords, num_threads, renders=render_mode is not None)
+        self.system, self.scenario = self._batch.system, self._batch.system.scenario
+        self._actions: np.ndarray | None = None
+        super().__init__(
+            num_envs, self.system.observations.space(self.scenario.observation), self.system.actions.space()
+        )
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Any:
+        observations = self._batch.reset(self._seeds, self._options)
+        self._reset_seeds()
+        self._reset_options()
+        return self.system.present(observations)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, columns = self._batch.step(self._actions)
+        dones = self._batch.ended
+        infos: list[dict[str, Any]] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        for row, info in enumerate(infos):
+            info["TimeLimit.truncated"] = bool(dones[row]) and self.scenario.episode_slots > 1
+            if dones[row]:
+                info["terminal_observation"] = self.system.present(observations[row])
+        if dones.any():
+            observations = self._batch.reset(mask=dones)
+        return self.system.present(observations), rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        self._batch.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self._batch.frames()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """`problem` and `observed_problem` are each sub-environment's own; other attributes are shared."""
+        rows = self._get_indices(indices)
+        if attr_name in ("problem", "observed_problem"):
+            return [self._batch.problem(row, attr_name != "problem") for row in rows]
+        return [getattr(self, attr_name) for _ in rows]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"Cannot set {attr_name!r}: the batch is fixed once made. Pass it as a keyword.")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name != "action_for":
+            raise AttributeError(f"The batch's sub-environments have one method, 'action_for'; got {method_name!r}.")
+        seen = self.get_attr("observed_problem", indices)
+        return [self.system.actions.action_for(problem, *args, **kwargs) for problem in seen]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

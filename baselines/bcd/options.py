@@ -1,0 +1,64 @@
+"""The options of the BCD methods, and where they start."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+from star_env import Problem, Surface
+from star_env.checks import check_array, check_choice, check_count, check_keywords, check_number
+
+from ..solution import Solution
+
+
+@dataclasses.dataclass(frozen=True)
+class LoopOptions:
+    """What `bcd` and `bcd-priced` both take. Tolerances on an objective are shares of the current rate."""
+
+    start: Any = None
+    """(2, N) coefficients or a `Solution`; random if None."""
+    max_iterations: int = 20
+    tolerance: float = 1e-3
+    """The loop ends with an iteration that adds less than this."""
+    solver: str = "CLARABEL"
+    solver_options: dict[str, Any] | None = None
+
+    @classmethod
+    def checked(cls, surface: Surface, given: dict[str, Any]) -> Self:
+        check_keywords(given, [field.name for field in dataclasses.fields(cls)], "BCD option")
+        if surface.phase_bits:
+            raise ValueError(f"The BCD has continuous phases; got phase_bits={surface.phase_bits}. Use 'joint'.")
+        for name, value in given.items():
+            if name.endswith("iterations"):
+                check_count(name, value)
+            elif name.endswith("tolerance"):
+                check_number(name, value, 0.0)
+            elif name == "sca_form":
+                check_choice(name, value, ("socp", "sdp", "printed"))
+        return cls(**given)
+
+    def first_point(self, problem: Problem, surface: Surface, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Feasible coefficients, and beamformers in units of sqrt(power_w): the start's own, or the best."""
+        n, start = problem.sizes.n_elements, self.start
+        if start is None:
+            coefficients = surface.sample(n, rng)
+        else:
+            wanted = start.coefficients if isinstance(start, Solution) else start
+            coefficients = surface.project(check_array("start", wanted, complex, (2, n)))
+        beamformers = start.beamformers if isinstance(start, Solution) else problem.best_beamformers(coefficients)
+        return coefficients, problem.within_limits(coefficients, beamformers) / np.sqrt(problem.power_w)
+
+
+@dataclasses.dataclass(frozen=True)
+class Options(LoopOptions):
+    """What `bcd` takes besides, for its surface step."""
+
+    sca_form: str = "socp"
+    """"socp", the lifted "sdp" (for N up to about 10), or the SDP as "printed", which cannot move."""
+    sca_iterations: int = 12
+    sca_tolerance: float = 1e-3
+    pdd_outer_iterations: int = 30
+    pdd_inner_iterations: int = 4
+    pdd_inner_tolerance: float = 1e-3
+    violation_tolerance: float = 1e-3
+    """How far from the feasible set SCA and PDD may end, before their result is projected on to it."""
