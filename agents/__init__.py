@@ -10,4 +10,13 @@ from .lagrangian import VecLagrangian  # noqa: E402
 from .policies import StarPPOPolicy, StarSACPolicy, StarTD3Policy  # noqa: E402
 from .vec_env import StarVecEnv  # noqa: E402
 
-__all__ = ["SHIPPED", "Agent", "StarPPOPolicy", "StarSACPolicy", "StarTD3Policy", "StarVecEnv", "VecLagrangian", "load"]
+__all__ = [
+    "SHIPPED",
+    "Agent",
+    "StarPPOPolicy",
+    "StarSACPolicy",
+    "StarTD3Policy",
+    "StarVecEnv",
+    "VecLagrangian",
+    "load",
+]

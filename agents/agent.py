@@ -130,7 +130,9 @@ class Agent:
             actions = ActionLayout(resized.sizes, self.actions.surface, self.actions.encoding)
             return self._with_layouts(resized, actions)
         found = f"n_elements is {n + extra}, not {n}" if not rest else "a count of users or antennas differs"
-        cure = "Pass the environment, as load(name, env)." if self.structured else "Its network fits no other."
+        cure = (
+            "Pass the environment, as load(name, env)." if self.structured else "Its network fits no other."
+        )
         raise ValueError(
             f"The observation has {length} entries, so {found}: the agent expects {layout.length}, "
             f"for {layout.sizes}. {cure}"
@@ -189,7 +191,10 @@ def _build(header: dict[str, Any]) -> Agent:
     network: nn.Module
     with torch.random.fork_rng(devices=[]):  # Loading leaves the caller's random stream alone.
         if "layers" in shape:
-            layers = (_ACTIVATIONS[each]() if isinstance(each, str) else nn.Linear(*each) for each in shape["layers"])
+            layers = (
+                _ACTIVATIONS[each]() if isinstance(each, str) else nn.Linear(*each)
+                for each in shape["layers"]
+            )
             network = nn.Sequential(*layers)
         else:
             network = StructuredActor(observations, actions, **shape)

@@ -29,7 +29,9 @@ LOG_STD = -3.0
 """Where exploration starts. Much more noise than this fills in the nulls at the PUs."""
 
 
-def layouts_of(observation_space: spaces.Space, action_space: spaces.Space) -> tuple[ObservationLayout, ActionLayout]:
+def layouts_of(
+    observation_space: spaces.Space, action_space: spaces.Space
+) -> tuple[ObservationLayout, ActionLayout]:
     if not (isinstance(observation_space, ObservationBox) and isinstance(action_space, ActionBox)):
         raise ValueError(
             "The structured policies need star-env's own flat spaces, which carry the layout; got "
@@ -42,7 +44,9 @@ def layouts_of(observation_space: spaces.Space, action_space: spaces.Space) -> t
 class _Actor(BasePolicy):
     """TD3's actor."""
 
-    def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, rounds: int, width: int) -> None:
+    def __init__(
+        self, observation_space: spaces.Space, action_space: spaces.Space, rounds: int, width: int
+    ) -> None:
         super().__init__(observation_space, action_space, squash_output=True)
         self.network = StructuredActor(*layouts_of(observation_space, action_space), rounds, width)
 
@@ -99,7 +103,9 @@ class StarTD3Policy(TD3Policy):
         return _Actor(self.observation_space, self.action_space, **self.shape).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
-        return _Critic(self.observation_space, self.action_space, self.critic_kwargs["n_critics"]).to(self.device)
+        return _Critic(self.observation_space, self.action_space, self.critic_kwargs["n_critics"]).to(
+            self.device
+        )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self.shape
@@ -145,7 +151,9 @@ class StarPPOPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         observations, actions = layouts_of(self.observation_space, self.action_space)
-        networks: Any = _ActorAndValue(StructuredActor(observations, actions, **self.shape), StateValue(observations))
+        networks: Any = _ActorAndValue(
+            StructuredActor(observations, actions, **self.shape), StateValue(observations)
+        )
         self.mlp_extractor, self.value_net = networks, nn.Identity()  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
@@ -160,4 +168,6 @@ class StarPPOPolicy(ActorCriticPolicy):
 
 def _refuse_sde(kwargs: dict[str, Any]) -> None:
     if kwargs.get("use_sde"):
-        raise ValueError("The structured policies have no state-dependent exploration; use_sde must be False.")
+        raise ValueError(
+            "The structured policies have no state-dependent exploration; use_sde must be False."
+        )

@@ -18,18 +18,24 @@ def untrained(env: Any, seed: int = 0) -> Agent:
     system = env.unwrapped.system
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        return Agent(StructuredActor(system.observations, system.actions), system.observations, system.actions)
+        return Agent(
+            StructuredActor(system.observations, system.actions), system.observations, system.actions
+        )
 
 
 def load_sb3(path: str, env: Any) -> BasePolicy:
     """The policy in a .zip of any SB3 algorithm. That format is pickled, so this runs the file's code."""
-    data, parameters, _ = load_from_zip_file(path, device="cpu") if zipfile.is_zipfile(path) else (None, {}, None)
+    data, parameters, _ = (
+        load_from_zip_file(path, device="cpu") if zipfile.is_zipfile(path) else (None, {}, None)
+    )
     if not data or "policy" not in parameters:
         raise ValueError(f"{path} is not a model saved by Stable-Baselines3's `save`.")
     for name in ("observation_space", "action_space"):
         saved, present = data[name], getattr(env, name)
         if saved.shape != present.shape:
-            raise ValueError(f"{path} does not fit: its {name} has shape {saved.shape}, the environment's {present.shape}.")
+            raise ValueError(
+                f"{path} does not fit: its {name} has shape {saved.shape}, the environment's {present.shape}."
+            )
     options = {"use_sde": True} if data.get("use_sde") else {}
     spaces = data["observation_space"], data["action_space"]
     policy = data["policy_class"](*spaces, lambda _: 0.0, **(data["policy_kwargs"] | options))

@@ -52,7 +52,9 @@ class Channels(NamedTuple):
     def from_slots(sizes: Sizes, slots: Slots, device: torch.device | str, dtype: torch.dtype) -> "Channels":
         count, (n, m), users = len(slots.links), sizes.link_shapes["sbs_ris"], sizes.n_su + sizes.n_pu
         direct, feed, onward = np.split(slots.links, sizes.block_edges[[users, users + 1]], axis=1)
-        scale = np.sqrt(slots.power_w[:, None] / slots.floors_w).repeat(sizes.user_antennas, axis=1)[..., None]
+        scale = np.sqrt(slots.power_w[:, None] / slots.floors_w).repeat(sizes.user_antennas, axis=1)[
+            ..., None
+        ]
         rms = np.sqrt(np.mean(np.abs(feed) ** 2, axis=1))[:, None, None] + 1e-300
         links = (
             direct.reshape(count, -1, m) * scale,
@@ -72,7 +74,9 @@ class Channels(NamedTuple):
         links = {name: torch.complex(*parts[name].unbind(-1)) for name in layout.sizes.link_shapes}
         gains = {"su": 10.0 ** parts["su_gain"], "pu": 10.0 ** -parts["it_budget"]}
         direct, onward = (
-            torch.cat([(links[f"{at}_{to}"] * gains[to][..., i, None, None]).flatten(1, 2) for to in gains], 1)
+            torch.cat(
+                [(links[f"{at}_{to}"] * gains[to][..., i, None, None]).flatten(1, 2) for to in gains], 1
+            )
             for i, at in enumerate(("sbs", "ris"))
         )
         sides = torch.cat([parts["su_side"], parts["pu_side"]], dim=1)
@@ -95,7 +99,10 @@ class Channels(NamedTuple):
     def effective(self, coefficients: Tensor) -> Tensor:
         """H = D + G diag(v[side]) G_s, [B, rows, M], for [B, 2, N] coefficients."""
         reflects = self.per_row(self.sides)[..., None] > 0.5
-        return self.direct + (self.onward * torch.where(reflects, coefficients[:, 1:], coefficients[:, :1])) @ self.feed
+        return (
+            self.direct
+            + (self.onward * torch.where(reflects, coefficients[:, 1:], coefficients[:, :1])) @ self.feed
+        )
 
 
 def _phasor(z: Tensor) -> Tensor:

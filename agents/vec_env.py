@@ -54,7 +54,9 @@ class StarVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, columns = self._batch.step(self._actions)
         dones = self._batch.ended
-        infos: list[dict[str, Any]] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        infos: list[dict[str, Any]] = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
         for row, info in enumerate(infos):
             info["TimeLimit.truncated"] = bool(dones[row]) and self.scenario.episode_slots > 1
             if dones[row]:
@@ -79,9 +81,13 @@ class StarVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"Cannot set {attr_name!r}: the batch is fixed once made. Pass it as a keyword.")
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         if method_name != "action_for":
-            raise AttributeError(f"The batch's sub-environments have one method, 'action_for'; got {method_name!r}.")
+            raise AttributeError(
+                f"The batch's sub-environments have one method, 'action_for'; got {method_name!r}."
+            )
         seen = self.get_attr("observed_problem", indices)
         return [self.system.actions.action_for(problem, *args, **kwargs) for problem in seen]
 

@@ -72,7 +72,9 @@ class ActionLayout:
         if self.with_beamformers and problem is not None:
             if beamformers is None:
                 beamformers = problem.best_beamformers(feasible)
-            matrix = check_array("beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.sizes.n_su))
+            matrix = check_array(
+                "beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.sizes.n_su)
+            )
             beams = (matrix.T.copy() / math.sqrt(problem.power_w)).view(float).ravel()
             action = np.concatenate([action, beams / max(np.abs(beams).max(), 1.0)])
         return np.clip(action, -1.0, 1.0).astype(np.float32)

@@ -29,7 +29,11 @@ class Batch:
     """`num_envs` episodes, each with its own generator, so no row depends on the others."""
 
     def __init__(
-        self, num_envs: int, keywords: Mapping[str, Any], num_threads: int | None = None, renders: bool = False
+        self,
+        num_envs: int,
+        keywords: Mapping[str, Any],
+        num_threads: int | None = None,
+        renders: bool = False,
     ) -> None:
         self.system = System(keywords, num_envs)
         self.num_envs = int(num_envs)

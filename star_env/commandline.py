@@ -41,7 +41,9 @@ def parse_value(text: str) -> Any:
 
 
 def add_scenario_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("scenario", "Flags override the file, which overrides the id's presets.")
+    group = parser.add_argument_group(
+        "scenario", "Flags override the file, which overrides the id's presets."
+    )
     group.add_argument("--env", choices=ENVIRONMENTS, metavar="ID", help=f"one of {', '.join(ENVIRONMENTS)}")
     group.add_argument("--scenario", metavar="FILE", help="a TOML or JSON file of the keywords below")
     for name, field in KEYWORDS.items():

@@ -62,11 +62,17 @@ def _site(scenario: Scenario) -> tuple[Site, np.ndarray]:
         float(direct),
         float(onward),
     )
-    return site, fixed + dbm_to_w(scenario.thermal_noise_dbm if scenario.noise_dbm is None else scenario.noise_dbm)
+    return site, fixed + dbm_to_w(
+        scenario.thermal_noise_dbm if scenario.noise_dbm is None else scenario.noise_dbm
+    )
 
 
 def _sides(given: Sequence[int] | None, count: int) -> np.ndarray:
-    return np.array(given, dtype=np.int64) if given is not None else (2 * np.arange(count) >= count).astype(np.int64)
+    return (
+        np.array(given, dtype=np.int64)
+        if given is not None
+        else (2 * np.arange(count) >= count).astype(np.int64)
+    )
 
 
 class _Episodes(NamedTuple):
@@ -174,5 +180,12 @@ class GeneratedChannels:
 
     def _draw(self, episodes: _Episodes, rows: np.ndarray, correlation: float, links: np.ndarray) -> None:
         draw_links(
-            rows, self._edges, episodes.streams, episodes.sight, episodes.spread, episodes.scatter, correlation, links
+            rows,
+            self._edges,
+            episodes.streams,
+            episodes.sight,
+            episodes.spread,
+            episodes.scatter,
+            correlation,
+            links,
         )

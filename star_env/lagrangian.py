@@ -33,7 +33,9 @@ class CostController:
         cost = float(info["cost"])
         self.mean_cost += (cost - self.mean_cost) / self.MEMORY_SLOTS
         excess = (self.mean_cost - self.cost_limit) / (max(self.mean_cost, self.cost_limit) or 1.0)
-        self.multiplier = min(max(self.multiplier * math.exp(self.rate * excess), self.BOUNDS[0]), self.BOUNDS[1])
+        self.multiplier = min(
+            max(self.multiplier * math.exp(self.rate * excess), self.BOUNDS[0]), self.BOUNDS[1]
+        )
         info["multiplier"] = self.multiplier
         return self.multiplier * cost
 

@@ -43,10 +43,18 @@ def resolve_scenario(keywords: Mapping[str, Any]) -> tuple[Scenario, Slots | Non
         scenario = dataclasses.replace(scenario, channels=problems)
     slots = Slots.pack(problems)
     su, pu = slice(scenario.n_su), slice(scenario.n_su, None)
-    targets = slots.power_w, slots.floors_w[:, pu], slots.floors_w[:, su], slots.sides[:, su], slots.sides[:, pu]
+    targets = (
+        slots.power_w,
+        slots.floors_w[:, pu],
+        slots.floors_w[:, su],
+        slots.sides[:, su],
+        slots.sides[:, pu],
+    )
     for name, target in zip(OVERRIDES, (*targets, slots.weights), strict=True):
         if name in overrides:
-            target[:] = dbm_to_w(getattr(scenario, name)) if name.endswith("_dbm") else getattr(scenario, name)
+            target[:] = (
+                dbm_to_w(getattr(scenario, name)) if name.endswith("_dbm") else getattr(scenario, name)
+            )
     return scenario, slots
 
 

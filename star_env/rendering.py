@@ -42,7 +42,9 @@ def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
     (x, y), radius = scenario.ris_position_m, scenario.user_radius_m
     axes.plot([x - radius / 2, x + radius / 2], [y, y], color=SURFACE_COLOUR, linewidth=4, label="surface")
     users = complex(x, y) + radius * np.exp(1j * scene.user_angles)
-    for label, group, colour in zip(("SU", "PU"), np.split(users, [scenario.n_su]), (SU_COLOUR, PU_COLOUR), strict=True):
+    for label, group, colour in zip(
+        ("SU", "PU"), np.split(users, [scenario.n_su]), (SU_COLOUR, PU_COLOUR), strict=True
+    ):
         axes.plot(group.real, group.imag, "o", color=colour, markersize=5, label=label)
     axes.plot(*scenario.sbs_position_m, "^", color=SU_COLOUR, markersize=9, label="SBS")
     axes.plot(*scenario.pbs_position_m, "^", color=PU_COLOUR, markersize=9, label="PBS")

@@ -141,5 +141,8 @@ class Simulator:
         if self.scenes is not None:
             angles = self._source.user_angles()
             self.scenes[row] = Scene(
-                self.problem(row), coefficients.copy(), beamformers.copy(), None if angles is None else angles[row]
+                self.problem(row),
+                coefficients.copy(),
+                beamformers.copy(),
+                None if angles is None else angles[row],
             )

@@ -44,4 +44,6 @@ class System:
 
     def present(self, observations: np.ndarray) -> Any:
         """Flat observations in the form that the scenario asks for."""
-        return observations if self.scenario.observation == "flat" else self.observations.as_dict(observations)
+        return (
+            observations if self.scenario.observation == "flat" else self.observations.as_dict(observations)
+        )

@@ -24,7 +24,11 @@ class StarCRVectorEnv(VectorEnv):
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
-        self, num_envs: int = 1, num_threads: int | None = None, render_mode: str | None = None, **keywords: Any
+        self,
+        num_envs: int = 1,
+        num_threads: int | None = None,
+        render_mode: str | None = None,
+        **keywords: Any,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         self._batch = Batch(num_envs, keywords, num_threads, renders=render_mode is not None)
@@ -53,7 +57,9 @@ class StarCRVectorEnv(VectorEnv):
             mask = check_array("options['reset_mask']", mask, float, (self.num_envs,))
         if isinstance(seed, numbers.Integral):
             seed = range(int(seed), int(seed) + self.num_envs)
-        seeds = [None if each is None else check_count("seed", each, 0) for each in self._per_row("seed", seed)]
+        seeds = [
+            None if each is None else check_count("seed", each, 0) for each in self._per_row("seed", seed)
+        ]
         columns = {name: self._per_row(f"options[{name!r}]", value) for name, value in options.items()}
         per_row = [{name: column[row] for name, column in columns.items()} for row in range(self.num_envs)]
         observations = self._batch.reset(seeds, per_row, mask)

@@ -18,7 +18,9 @@ def reference(name):
     with np.load(DATA / f"{name}.npz") as file, np.load(DATA / f"{name}_expected.npz") as expected:
         arrays = dict(file)
         count = len(arrays["power_w"])
-        return [Problem(**{key: value[i] for key, value in arrays.items()}) for i in range(count)], dict(expected)
+        return [Problem(**{key: value[i] for key, value in arrays.items()}) for i in range(count)], dict(
+            expected
+        )
 
 
 def complex_normal(rng, *shape):

@@ -41,10 +41,14 @@ class _Point(NamedTuple):
 class StructuredActor(nn.Module):
     """Maps flat observations to actions. The layouts may be swapped for others at any time."""
 
-    def __init__(self, observations: ObservationLayout, actions: ActionLayout, rounds: int = ROUNDS, width: int = WIDTH) -> None:
+    def __init__(
+        self, observations: ObservationLayout, actions: ActionLayout, rounds: int = ROUNDS, width: int = WIDTH
+    ) -> None:
         super().__init__()
         if actions.with_beamformers:
-            raise ValueError("The structured policies set the surface only; with control='joint', use MlpPolicy.")
+            raise ValueError(
+                "The structured policies set the surface only; with control='joint', use MlpPolicy."
+            )
         self.observations, self.actions, self.width = observations, actions, width
         self.opening = UserMixer(N_STATIC, width, 2)
         self.rounds = nn.ModuleList(UserMixer(N_STATIC + 6, width, 6) for _ in range(rounds))
@@ -174,7 +178,10 @@ def _step(channels: Channels, surface: Surface, effective: Tensor, point: _Point
     beam_moves = _beam_moves(beams, (knobs.beam_step * (abs2(beams).sum(1) + 1e-6)).sqrt())
     transmitted, reflected = surface_moves[..., None].unbind(1)
     heard = torch.where(listeners.reflects[:, None], reflected, transmitted) * listeners.onward[:, None]
-    effects = (heard[..., None] * waves[:, None, :, None]).flatten(1, 2), listeners.effective[:, None] @ beam_moves
+    effects = (
+        (heard[..., None] * waves[:, None, :, None]).flatten(1, 2),
+        listeners.effective[:, None] @ beam_moves,
+    )
 
     amounts, forces = _damped_least_squares(torch.cat(effects, 1), *_aims(channels, listeners, beams, knobs))
     along_surface, along_beams = amounts.split([each.shape[1] for each in effects], dim=1)
@@ -196,7 +203,9 @@ def _aims(channels: Channels, listeners: _Listeners, beams: Tensor, knobs: _Knob
     return prices, signals * torch.where(is_own, knobs.growth[:, None], -1.0)
 
 
-def _tension(channels: Channels, listeners: _Listeners, waves: Tensor, forces: Tensor) -> tuple[Tensor, Tensor]:
+def _tension(
+    channels: Channels, listeners: _Listeners, waves: Tensor, forces: Tensor
+) -> tuple[Tensor, Tensor]:
     """The `strain` and `stiffness` that a step's forces leave."""
     _, n_su, n_pu, _, _, pu_antennas = channels.sizes
     strain = abs2(forces).sum(2)
@@ -221,5 +230,7 @@ def _damped_least_squares(effects: Tensor, prices: Tensor, wanted: Tensor) -> tu
     matrix = torch.view_as_real(effects).flatten(2)
     gram = matrix.mT @ matrix
     slack = prices.reciprocal().flatten(1).repeat_interleave(2, dim=1) + 1e-5 * gram.diagonal(dim1=1, dim2=2)
-    forces = torch.linalg.solve_ex(gram + slack.diag_embed(), torch.view_as_real(wanted).flatten(1)[..., None])[0]
+    forces = torch.linalg.solve_ex(
+        gram + slack.diag_embed(), torch.view_as_real(wanted).flatten(1)[..., None]
+    )[0]
     return (matrix @ forces)[..., 0], torch.complex(*forces.reshape(*wanted.shape, 2).unbind(-1))

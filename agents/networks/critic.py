@@ -36,7 +36,9 @@ class StateValue(nn.Module):
 class ActionValues(nn.Module):
     """`count` estimates of Q(observation, action), on shared features that have no weights."""
 
-    def __init__(self, observations: ObservationLayout, actions: ActionLayout, count: int, width: int = 64) -> None:
+    def __init__(
+        self, observations: ObservationLayout, actions: ActionLayout, count: int, width: int = 64
+    ) -> None:
         super().__init__()
         self.observations, self.actions, self.width = observations, actions, width
         self.mixers = nn.ModuleList(UserMixer(2 * PRICE_ROUNDS + 2, width, 3) for _ in range(count))

@@ -17,13 +17,20 @@ def static_features(channels: Channels) -> Tensor:
     """[B, L + K, N_STATIC]: what is known of each user before the surface is set."""
     sizes = channels.sizes
     n_su, users = sizes.n_su, sizes.n_su + sizes.n_pu
-    is_pu = (torch.arange(users, device=channels.sides.device) >= n_su).to(channels.sides).expand_as(channels.sides)
+    is_pu = (
+        (torch.arange(users, device=channels.sides.device) >= n_su)
+        .to(channels.sides)
+        .expand_as(channels.sides)
+    )
     direct, onward = channels.user_energy(channels.direct), channels.user_energy(channels.onward)
     # How much of each user's link lies along the PUs' links, where it cannot be used without harm.
     row_sides, row_is_pu = channels.per_row(channels.sides), channels.per_row(is_pu)
     same_side = (row_sides[:, :, None] == row_sides[:, None]) * row_is_pu[:, None]
     overlaps = []
-    for links, energy, mask in ((channels.direct, direct, row_is_pu[:, None]), (channels.onward, onward, same_side)):
+    for links, energy, mask in (
+        (channels.direct, direct, row_is_pu[:, None]),
+        (channels.onward, onward, same_side),
+    ):
         unit = links * (channels.per_row(energy) + 1e-30).rsqrt()[..., None]
         overlaps.append(channels.user_energy(unit @ unit.mH * mask))
     weights = torch.cat([channels.weights, torch.ones_like(is_pu[:, n_su:])], dim=1)

@@ -27,14 +27,22 @@ EXAMPLES = """examples:
 
 
 def main(arguments: Sequence[str]) -> None:
-    parser = Parser(prog="star-train", description="Train an agent, and keep its best checkpoint.", epilog=EXAMPLES)
+    parser = Parser(
+        prog="star-train", description="Train an agent, and keep its best checkpoint.", epilog=EXAMPLES
+    )
     parser.add_argument("--out", metavar="FOLDER", help="a new folder for the run (default runs/ALGO-TIME)")
-    parser.add_argument("--resume", metavar="FOLDER", nargs="?", const="", help="go on with this run, or that of --out")
+    parser.add_argument(
+        "--resume", metavar="FOLDER", nargs="?", const="", help="go on with this run, or that of --out"
+    )
     parser.add_argument("--quiet", action="store_true", help="no progress bar")
-    group = parser.add_argument_group("training", "Those without a default are tuned for each algorithm and policy.")
+    group = parser.add_argument_group(
+        "training", "Those without a default are tuned for each algorithm and policy."
+    )
     for field in dataclasses.fields(Settings):
         text = field.metadata["help"] + ("" if field.default is None else f" (default {field.default})")
-        group.add_argument(f"--{field.name.replace('_', '-')}", type=field.metadata["type"], metavar="X", help=text)
+        group.add_argument(
+            f"--{field.name.replace('_', '-')}", type=field.metadata["type"], metavar="X", help=text
+        )
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)
     given = {field.name: getattr(parsed, field.name) for field in dataclasses.fields(Settings)}
@@ -44,7 +52,9 @@ def main(arguments: Sequence[str]) -> None:
     if parsed.resume is None:
         settings = Settings(**given)
         out = parsed.out or f"runs/{settings.algo}-{time.strftime('%Y%m%d-%H%M%S')}"
-        agent = train(out, settings, keywords, progress=not parsed.quiet, command=shlex.join(["star-train", *arguments]))
+        agent = train(
+            out, settings, keywords, progress=not parsed.quiet, command=shlex.join(["star-train", *arguments])
+        )
     else:
         out = parsed.resume or parsed.out
         if not out:
@@ -65,7 +75,11 @@ def _check_same_run(out: str, given: dict[str, Any], keywords: dict[str, Any]) -
     wanted = dataclasses.asdict(Settings(**(record["settings"] | given)))
     if "channels" in keywords:
         keywords = keywords | {"channels": os.path.abspath(keywords["channels"])}
-    recorded = {name: field.default for name, field in KEYWORDS.items()} | record["settings"] | record["scenario"]
+    recorded = (
+        {name: field.default for name, field in KEYWORDS.items()} | record["settings"] | record["scenario"]
+    )
     for name, value in (wanted | keywords).items():
         if not np.array_equal(value, recorded[name]):
-            raise ValueError(f"{out} has {name}={recorded[name]!r}; got {value!r}. --resume can change only --steps.")
+            raise ValueError(
+                f"{out} has {name}={recorded[name]!r}; got {value!r}. --resume can change only --steps."
+            )

@@ -28,8 +28,12 @@ class RunFolder:
         write_json(self.path / "run.json", {"format_version": FORMAT_VERSION, **record})
 
     def check_unused(self) -> None:
-        if self.path.exists() and (self.path.is_file() or any(each.name != ".lock" for each in self.path.iterdir())):
-            raise FileExistsError(f"{self.path} is in use. Go on with --resume {self.path}, or choose another --out.")
+        if self.path.exists() and (
+            self.path.is_file() or any(each.name != ".lock" for each in self.path.iterdir())
+        ):
+            raise FileExistsError(
+                f"{self.path} is in use. Go on with --resume {self.path}, or choose another --out."
+            )
 
     def record(self) -> dict[str, Any]:
         path = self.path / "run.json"
@@ -63,7 +67,9 @@ class RunFolder:
         try:
             checkpoint = torch.load(path, map_location="cpu", weights_only=True)
         except (RuntimeError, EOFError, OSError, pickle.UnpicklingError) as error:
-            raise ValueError(f"{path} is damaged. Start a new run from the best agent, with --init.") from error
+            raise ValueError(
+                f"{path} is damaged. Start a new run from the best agent, with --init."
+            ) from error
         check_format_version(path, checkpoint.get("format_version"), FORMAT_VERSION)
         return checkpoint
 

@@ -23,11 +23,15 @@ class GradientLearner:
         self.settings, self.system = settings, System(keywords, settings.batch_size)
         observations, actions = self.system.observations, self.system.actions
         if actions.with_beamformers:
-            raise ValueError("algo='gradient' sets the surface only; with control='joint', use td3, sac or ppo.")
+            raise ValueError(
+                "algo='gradient' sets the surface only; with control='joint', use td3, sac or ppo."
+            )
         self.network: nn.Module = (
             StructuredActor(observations, actions, settings.rounds, settings.width)
             if settings.policy == "structured"
-            else nn.Sequential(*create_mlp(observations.length, actions.length, [400, 300], squash_output=True))
+            else nn.Sequential(
+                *create_mlp(observations.length, actions.length, [400, 300], squash_output=True)
+            )
         )
         self.optimizer = torch.optim.Adam(self.network.to(settings.device).parameters())
         self._simulator = Simulator(self.system, settings.batch_size)
@@ -40,7 +44,9 @@ class GradientLearner:
         for update in range(done // size, (done + settings.interval) // size):
             self._simulator.reset(np.arange(size), [rng] * size)
             self._simulator.observe(observations)
-            truth = twin.Channels.from_slots(self.system.sizes, self._simulator.slots, settings.device, torch.float32)
+            truth = twin.Channels.from_slots(
+                self.system.sizes, self._simulator.slots, settings.device, torch.float32
+            )
             actions = self.network(torch.as_tensor(observations, device=settings.device))
             reward = twin.sum_rate(truth, twin.coefficients_of(self.system.actions, actions)).mean()
             self.optimizer.param_groups[0]["lr"] = settings.rate_at(done) * min(1.0, (update + 1) / 20)

@@ -42,7 +42,9 @@ def train(
     """Start a run in the new folder `out`, in the scenario of `keywords`. Return its best agent."""
     folder, keywords = RunFolder(out), dict(keywords or {})
     folder.check_unused()
-    run = _Run(folder, settings or Settings(), keywords, command)  # Bad settings fail before anything is written.
+    run = _Run(
+        folder, settings or Settings(), keywords, command
+    )  # Bad settings fail before anything is written.
     run.take_initial_actor()
     with folder.locked():
         folder.check_unused()
@@ -78,16 +80,24 @@ def resume(path: str | os.PathLike[str], *, steps: int | None = None, progress: 
 
 
 class _Run:
-    def __init__(self, folder: RunFolder, settings: Settings, keywords: dict[str, Any], command: str | None) -> None:
+    def __init__(
+        self, folder: RunFolder, settings: Settings, keywords: dict[str, Any], command: str | None
+    ) -> None:
         self.folder, self.settings = folder, settings
-        self.about = {"command": command, "settings": dataclasses.asdict(settings), "versions": software_versions()}
+        self.about = {
+            "command": command,
+            "settings": dataclasses.asdict(settings),
+            "versions": software_versions(),
+        }
         training, validation = split_channels(keywords)
         if settings.cost_limit is not None and keywords.get("constraint") != "cost":
             raise ValueError(f"cost_limit is given. {COST_NEEDED}")
         try:
             torch.empty(0, device=settings.device)
         except (RuntimeError, AssertionError) as error:
-            raise ValueError(f"device must be one that torch can use here; got {settings.device!r}.") from error
+            raise ValueError(
+                f"device must be one that torch can use here; got {settings.device!r}."
+            ) from error
         torch.set_num_threads(settings.threads)
         torch.manual_seed(settings.seed)
         self.learner = (GradientLearner if settings.algo == "gradient" else Sb3Learner)(settings, training)
@@ -101,7 +111,9 @@ class _Run:
         shape = (len(source.rounds), source.width) if isinstance(source, StructuredActor) else None
         if shape != (self.settings.rounds, self.settings.width):
             found = f"has rounds and width {shape}" if shape else "is not a structured actor"
-            raise ValueError(f"init {self.settings.init!r} {found}; this run has {self.settings.rounds, self.settings.width}.")
+            raise ValueError(
+                f"init {self.settings.init!r} {found}; this run has {self.settings.rounds, self.settings.width}."
+            )
         self.learner.network.load_state_dict(source.state_dict())
         if target := getattr(getattr(self.learner, "model", None), "actor_target", None):
             target.network.load_state_dict(source.state_dict())
@@ -115,14 +127,20 @@ class _Run:
         if not self.history:
             self._finish_interval({"steps": 0, "seconds": 0.0, "oracle_reward": self.validation.oracle})
         first = int(self.history[-1]["steps"])
-        with tqdm(desc="Training", total=settings.steps, initial=first, unit="slot", disable=not progress) as bar:
+        with tqdm(
+            desc="Training", total=settings.steps, initial=first, unit="slot", disable=not progress
+        ) as bar:
             for done in range(first, settings.steps, settings.interval):
                 last, started = self.history[-1], time.perf_counter()
                 bar.set_postfix_str(f"validation {last['validation_share']:.1%} of joint")
                 seed = np.random.default_rng([settings.seed, done]).integers(TRAINING_SEEDS - MAX_ENVS)
                 metrics = self.learner.learn(done, int(seed), bar.update)
                 seconds = last["seconds"] + time.perf_counter() - started
-                line = {"steps": done + settings.interval, "seconds": seconds, "oracle_reward": last["oracle_reward"]}
+                line = {
+                    "steps": done + settings.interval,
+                    "seconds": seconds,
+                    "oracle_reward": last["oracle_reward"],
+                }
                 self._finish_interval(line | metrics)
         return load(self.folder.path)
 
@@ -139,7 +157,11 @@ class _Run:
         if isinstance(self.learner, Sb3Learner):
             with atomic_path(self.folder.path / "model.zip") as scratch:
                 self.learner.model.save(scratch, exclude=["lr_schedule"])
-        self.folder.log(self.history, f"{settings.algo}, {settings.policy} policy, seed {settings.seed}", settings.cost_limit)
+        self.folder.log(
+            self.history,
+            f"{settings.algo}, {settings.policy} policy, seed {settings.seed}",
+            settings.cost_limit,
+        )
         self.folder.save_checkpoint({"learner": self.learner.state(), "history": self.history})
 
     def _merit(self, line: dict[str, float]) -> tuple[float, float]:

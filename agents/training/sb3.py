@@ -38,7 +38,13 @@ def _make_model(settings: Settings, env: VecEnv) -> Any:
     }
     if settings.algo == "ppo":
         policy = StarPPOPolicy if structured else "MlpPolicy"
-        return PPO(policy, n_steps=PPO_ROLLOUT, n_epochs=2 if structured else 10, policy_kwargs=shape | log_std, **shared)
+        return PPO(
+            policy,
+            n_steps=PPO_ROLLOUT,
+            n_epochs=2 if structured else 10,
+            policy_kwargs=shape | log_std,
+            **shared,
+        )
     # Uniformly random actions teach the structured critic nothing about the region that its actor is in.
     shared |= {"buffer_size": settings.buffer_size, "learning_starts": 0 if structured else 100}
     if settings.algo == "sac":

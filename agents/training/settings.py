@@ -19,7 +19,7 @@ DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("gradient", "structured"): (128_000, 3e-3, 32, 0.0),
     ("td3", "structured"): (64_000, 2e-3, 32, 0.04),
     ("sac", "structured"): (64_000, 2e-3, 32, 0.04),
-    ("ppo", "structured"): (128_000, 5e-4, 128, 0.05),
+    ("ppo", "structured"): (128_000, 3e-4, 128, 0.2),
     ("gradient", "mlp"): (256_000, 1e-3, 32, 0.0),
     ("td3", "mlp"): (64_000, 1e-3, 256, 0.1),
     ("sac", "mlp"): (64_000, 3e-4, 256, 0.0),
@@ -40,12 +40,16 @@ class Settings:
     policy: str = _setting("structured", str, "structured, or mlp for SB3's stock MlpPolicy")
     seed: int = _setting(0, int, "the same seed gives the same run")
     steps: int = _setting(None, int, "slots to train on, rounded up to whole intervals")
-    interval: int = _setting(None, int, "slots between validations and checkpoints; else a tenth of the steps")
+    interval: int = _setting(
+        None, int, "slots between validations and checkpoints; else a tenth of the steps"
+    )
     learning_rate: float = _setting(None, float, "the peak rate; it falls in the second half of the run")
     batch_size: int = _setting(None, int, "slots in one update")
     noise: float = _setting(None, float, "standard deviation of the exploration noise")
     gamma: float = _setting(0.0, float, "discount; 0 suits slots on which earlier actions have no effect")
-    num_envs: int = _setting(32, int, "environments that SB3 steps at once, with one update for each such step")
+    num_envs: int = _setting(
+        32, int, "environments that SB3 steps at once, with one update for each such step"
+    )
     buffer_size: int = _setting(4096, int, "slots in the replay buffer of td3 and sac")
     rounds: int = _setting(ROUNDS, int, "rounds of the structured actor")
     width: int = _setting(WIDTH, int, "width of its networks")
@@ -57,11 +61,22 @@ class Settings:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "policy", "mlp" if self.policy == "MlpPolicy" else self.policy)
-        tuned = DEFAULTS[check_choice("algo", self.algo, ALGORITHMS), check_choice("policy", self.policy, POLICIES)]
+        tuned = DEFAULTS[
+            check_choice("algo", self.algo, ALGORITHMS), check_choice("policy", self.policy, POLICIES)
+        ]
         for name, value in zip(_TUNED, tuned, strict=True):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, value)
-        for name in ("steps", "batch_size", "num_envs", "buffer_size", "rounds", "width", "validation_slots", "threads"):
+        for name in (
+            "steps",
+            "batch_size",
+            "num_envs",
+            "buffer_size",
+            "rounds",
+            "width",
+            "validation_slots",
+            "threads",
+        ):
             check_count(name, getattr(self, name))
         check_count("seed", self.seed, 0, TRAINING_SEEDS - 1)
         check_number("learning_rate", self.learning_rate, 0.0)
@@ -71,7 +86,11 @@ class Settings:
             check_number("cost_limit", self.cost_limit, 0.0)
         if self.init is not None and self.policy != "structured":
             raise ValueError(f"init hands over a structured actor; got policy={self.policy!r}.")
-        wanted = self.steps / 10 if self.interval is None else min(check_count("interval", self.interval), self.steps)
+        wanted = (
+            self.steps / 10
+            if self.interval is None
+            else min(check_count("interval", self.interval), self.steps)
+        )
         unit = {"gradient": self.batch_size, "ppo": self.num_envs * PPO_ROLLOUT}.get(self.algo, self.num_envs)
         object.__setattr__(self, "interval", unit * math.ceil(wanted / unit))
         object.__setattr__(self, "steps", self.interval * math.ceil(self.steps / self.interval))

@@ -44,7 +44,9 @@ class Validation:
 
     def score(self, agent: Agent) -> dict[str, float]:
         episodes = self._episodes
-        observations = self._batch.reset([each.seed for each in episodes], [each.options for each in episodes])
+        observations = self._batch.reset(
+            [each.seed for each in episodes], [each.options for each in episodes]
+        )
         lengths = np.array([each.length for each in episodes])
         rewards, costs = [], []
         for step in range(lengths.max()):

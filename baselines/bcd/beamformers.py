@@ -21,11 +21,18 @@ class _Qcqp:
         limited = [self.beamformers, *(channel @ self.beamformers for channel in self.pu_channels)]
         self.limits = [cp.norm(each, "fro") <= 1.0 for each in limited]
         gain = cp.sum(cp.multiply(self.linear, self.beamformers))
-        self.program = cp.Problem(cp.Minimize(cp.sum_squares(self.factor @ self.beamformers) - 2 * gain), self.limits)
+        self.program = cp.Problem(
+            cp.Minimize(cp.sum_squares(self.factor @ self.beamformers) - 2 * gain), self.limits
+        )
 
 
 def update_beamformers(
-    problem: Problem, coefficients: np.ndarray, beamformers: np.ndarray, roots: np.ndarray, unit: float, solver: Solver
+    problem: Problem,
+    coefficients: np.ndarray,
+    beamformers: np.ndarray,
+    roots: np.ndarray,
+    unit: float,
+    solver: Solver,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the new beamformers of a scaled problem, and the K multipliers of its IT limits, over `unit`."""
     su_channels, pu_channels = problem.effective_channels(coefficients)

@@ -27,7 +27,9 @@ class LoopOptions:
     def checked(cls, surface: Surface, given: dict[str, Any]) -> Self:
         check_keywords(given, [field.name for field in dataclasses.fields(cls)], "BCD option")
         if surface.phase_bits:
-            raise ValueError(f"The BCD has continuous phases; got phase_bits={surface.phase_bits}. Use 'joint'.")
+            raise ValueError(
+                f"The BCD has continuous phases; got phase_bits={surface.phase_bits}. Use 'joint'."
+            )
         for name, value in given.items():
             if name.endswith("iterations"):
                 check_count(name, value)
@@ -37,15 +39,24 @@ class LoopOptions:
                 check_choice(name, value, ("socp", "sdp", "printed"))
         return cls(**given)
 
-    def first_point(self, problem: Problem, surface: Surface, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Feasible coefficients, and beamformers in units of sqrt(power_w): the start's own, or the best."""
-        n, start = problem.sizes.n_elements, self.start
+    def first_point(
+        self, problem: Problem, surface: Surface, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Feasible coefficients, and beamformers in units of sqrt(power_w).
+
+        A random start has random beamformers, a `Solution` its own, and bare coefficients the best for them.
+        """
+        sizes, start = problem.sizes, self.start
         if start is None:
-            coefficients = surface.sample(n, rng)
+            coefficients = surface.sample(sizes.n_elements, rng)
+            draws = rng.standard_normal((sizes.sbs_antennas, 2 * sizes.n_su)).view(complex)
+            beamformers = draws * np.sqrt(problem.power_w) / np.linalg.norm(draws)
         else:
             wanted = start.coefficients if isinstance(start, Solution) else start
-            coefficients = surface.project(check_array("start", wanted, complex, (2, n)))
-        beamformers = start.beamformers if isinstance(start, Solution) else problem.best_beamformers(coefficients)
+            coefficients = surface.project(check_array("start", wanted, complex, (2, sizes.n_elements)))
+            beamformers = (
+                start.beamformers if isinstance(start, Solution) else problem.best_beamformers(coefficients)
+            )
         return coefficients, problem.within_limits(coefficients, beamformers) / np.sqrt(problem.power_w)
 
 
@@ -54,7 +65,7 @@ class Options(LoopOptions):
     """What `bcd` takes besides, for its surface step."""
 
     sca_form: str = "socp"
-    """"socp", the lifted "sdp" (for N up to about 10), or the SDP as "printed", which cannot move."""
+    """The default "socp", the lifted "sdp" (for N up to about 10), or the SDP as "printed", which cannot move."""
     sca_iterations: int = 12
     sca_tolerance: float = 1e-3
     pdd_outer_iterations: int = 30

@@ -41,7 +41,12 @@ class _Run:
     """The best feasible point so far, in a scaled problem."""
 
     def __init__(
-        self, problem: Problem, surface: Surface, options: Options, coefficients: np.ndarray, beamformers: np.ndarray
+        self,
+        problem: Problem,
+        surface: Surface,
+        options: Options,
+        coefficients: np.ndarray,
+        beamformers: np.ndarray,
     ) -> None:
         self.problem, self.surface, self.options = problem, surface, options
         self.solver = Solver(options.solver, options.solver_options)
@@ -54,7 +59,9 @@ class _Run:
     def iterate(self) -> None:
         problem, surface = self.problem, self.surface
         roots, unit = emphasis(problem, self.coefficients, self.beamformers), rate_unit(self.rate)
-        beamformers, _ = update_beamformers(problem, self.coefficients, self.beamformers, roots, unit, self.solver)
+        beamformers, _ = update_beamformers(
+            problem, self.coefficients, self.beamformers, roots, unit, self.solver
+        )
         self._offer(self.coefficients, beamformers)
         if surface.split == OFF:
             return

@@ -17,13 +17,17 @@ class SurfaceProgram:
     `fixed_split` says that each coefficient has an energy of its own to keep, not each element.
     """
 
-    def __init__(self, sizes: Sizes, su_side: tuple[int, ...], pu_side: tuple[int, ...], fixed_split: bool) -> None:
+    def __init__(
+        self, sizes: Sizes, su_side: tuple[int, ...], pu_side: tuple[int, ...], fixed_split: bool
+    ) -> None:
         self.n, self.fixed_split, rows = sizes.n_elements, fixed_split, 2 * sizes.n_su
         self.parts, self.linear = cp.Variable((2 * self.n, 2)), cp.Parameter((2 * self.n, 2))
         self.factors = [cp.Parameter((rows, 2 * self.n)) for _ in su_side]
         self.leaks = [cp.Parameter((rows * sizes.pu_antennas, 2 * self.n)) for _ in pu_side]
         self.direct_leaks = [cp.Parameter(rows * sizes.pu_antennas) for _ in pu_side]
-        heard = cp.hstack([factor @ self.parts[:, side] for factor, side in zip(self.factors, su_side, strict=True)])
+        heard = cp.hstack(
+            [factor @ self.parts[:, side] for factor, side in zip(self.factors, su_side, strict=True)]
+        )
         objective = cp.sum_squares(heard) - 2 * cp.sum(cp.multiply(self.linear, self.parts))
         limits = [
             cp.norm(leak @ self.parts[:, side] + direct) <= 1.0
@@ -36,7 +40,9 @@ class SurfaceProgram:
     def loaded(cls, sizes: Sizes, terms: SurfaceTerms, fixed_split: bool = False) -> Self:
         """The program for these sizes and sides, with its quadratic forms set from `terms`."""
         program = built_once(cls, sizes, tuple(terms.su_side), tuple(terms.pu_side), fixed_split)
-        for parameter, matrix in zip(program.factors + program.leaks, [*terms.factors, *terms.leaks], strict=True):
+        for parameter, matrix in zip(
+            program.factors + program.leaks, [*terms.factors, *terms.leaks], strict=True
+        ):
             parameter.value = real_matrix(matrix)
         for parameter, vector in zip(program.direct_leaks, terms.direct_leaks, strict=True):
             parameter.value = real_vector(vector)
@@ -115,7 +121,10 @@ class LiftedProgram(SurfaceProgram):
     def step(
         self, linear: np.ndarray, around: np.ndarray, energies: np.ndarray, penalty: float, solver: Solver
     ) -> np.ndarray:
-        self.around.value, self.around_energy.value = real_vector(around.T), np.sum(np.abs(around) ** 2, axis=1)
+        self.around.value, self.around_energy.value = (
+            real_vector(around.T),
+            np.sum(np.abs(around) ** 2, axis=1),
+        )
         self.energies.value, self.penalty.value = energies, penalty
         return self.solve(linear, solver)
 

@@ -66,7 +66,9 @@ def _evaluate(sizes: Sizes, land: Landscape, stage: Stage, point: np.ndarray, gr
 
 
 @kernel()
-def _two_loops(moves: np.ndarray, changes: np.ndarray, notes: np.ndarray, pairs: int, direction: np.ndarray) -> None:
+def _two_loops(
+    moves: np.ndarray, changes: np.ndarray, notes: np.ndarray, pairs: int, direction: np.ndarray
+) -> None:
     """Multiply `direction` by the inverse Hessian that the last pairs imply. notes[0] holds their products."""
     for age in range(min(pairs, MEMORY)):
         i = (pairs - 1 - age) % MEMORY
@@ -85,7 +87,9 @@ def _two_loops(moves: np.ndarray, changes: np.ndarray, notes: np.ndarray, pairs:
 
 
 @kernel(entry=True)
-def _ascend(sizes: Sizes, land: Landscape, stage: Stage, point: np.ndarray, work: np.ndarray, notes: np.ndarray) -> float:
+def _ascend(
+    sizes: Sizes, land: Landscape, stage: Stage, point: np.ndarray, work: np.ndarray, notes: np.ndarray
+) -> float:
     gradient, direction, trial, trial_gradient = work[0], work[1], work[2], work[3]
     moves, changes = work[4 : 4 + MEMORY], work[4 + MEMORY :]
     value, step, slope, pairs, stalls = -math.inf, 0.0, 0.0, -1, 0

@@ -147,7 +147,9 @@ def split_point(sizes: Sizes, point: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 @kernel()
-def log_rate(sizes: Sizes, land: Landscape, sharpness: float, point: np.ndarray, gradient: np.ndarray) -> float:
+def log_rate(
+    sizes: Sizes, land: Landscape, sharpness: float, point: np.ndarray, gradient: np.ndarray
+) -> float:
     """Return ln(rate), which is as easy to climb at -60 dB as at 60 dB, and set its gradient."""
     coefficients, beams = split_point(sizes, point)
     by_coefficient, by_beam = split_point(sizes, gradient)

@@ -68,7 +68,9 @@ class _Search:
 
         def best_of(groups: Iterable[Group]) -> Group:
             groups = list(groups)
-            scouted.update({group: self._scout_group(surface, group) for group in groups if group not in scouted})
+            scouted.update(
+                {group: self._scout_group(surface, group) for group in groups if group not in scouted}
+            )
             return max(groups, key=lambda group: scouted[group][0])
 
         everyone = tuple(range(self.sizes.n_su))
@@ -112,7 +114,9 @@ class _Search:
     def _climb(self, surface: Surface, point: np.ndarray, stages: Iterable[tuple[float, float]]) -> float:
         value = -math.inf
         for sharpness, share in stages:
-            value = self._ascend(Stage(surface, sharpness, math.ceil(share * self.iterations), surface), point)
+            value = self._ascend(
+                Stage(surface, sharpness, math.ceil(share * self.iterations), surface), point
+            )
         return value
 
     def _ascend(self, stage: Stage, point: np.ndarray) -> float:

@@ -13,7 +13,9 @@ Finished = tuple[str, int, list[Row]]
 
 def run_locally(jobs: Iterator[Job], workers: int) -> Iterator[Finished]:
     with joblib.parallel_config("loky", inner_max_num_threads=1):
-        parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, pre_dispatch="4 * n_jobs")
+        parallel = joblib.Parallel(
+            workers, return_as="generator_unordered", batch_size=1, pre_dispatch="4 * n_jobs"
+        )
     return parallel(joblib.delayed(run_job)(job) for job in jobs)
 
 

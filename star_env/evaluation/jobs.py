@@ -45,6 +45,11 @@ class _Bench(threading.local):
 _bench = _Bench()
 
 
+def decision_seed(episode_seed: int, step: int) -> int:
+    """A method's seed in one slot, unrelated to the stream that drew the channels."""
+    return int(np.random.SeedSequence([episode_seed, step, 1]).generate_state(1)[0])
+
+
 def run_job(job: Job) -> tuple[str, int, list[Row]]:
     """Return the trial's key, the episode's index, and a row for each slot."""
     trial, episode = job
@@ -56,7 +61,7 @@ def run_job(job: Job) -> tuple[str, int, list[Row]]:
     with _one_thread():
         observation, _ = _bench.env.reset(seed=episode.seed, options=dict(episode.options))
         for step in range(episode.length):
-            seed = int(np.random.SeedSequence([episode.seed, step]).generate_state(1)[0])
+            seed = decision_seed(episode.seed, step)
             observation, row = _play_slot(_bench.env, observation, seed, trial.keep_history)
             rows.append({"episode": episode.index, "step": step, **row})
     return trial.key, episode.index, rows
@@ -70,7 +75,12 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
         observation, reward, _, _, info = env.step(action_from(env, answer))
     except Exception as error:  # Whatever a method does wrong costs it this slot, and no more.
         observation = env.step(np.zeros(env.system.actions.length))[0]
-        return observation, {"reward": 0.0, "sum_rate": 0.0, "status": "failed", "error": f"{type(error).__name__}: {error}"}
+        return observation, {
+            "reward": 0.0,
+            "sum_rate": 0.0,
+            "status": "failed",
+            "error": f"{type(error).__name__}: {error}",
+        }
     row = {
         "reward": reward,
         "sum_rate": info["sum_rate"],

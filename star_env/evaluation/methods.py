@@ -83,7 +83,11 @@ class Method:
             content = Path(self.source).read_bytes()
         elif self.kind in ("import", "object"):
             target = self._target()
-            module = sys.modules.get(self.source.split(":")[0]) if self.kind == "import" else inspect.getmodule(target)
+            module = (
+                sys.modules.get(self.source.split(":")[0])
+                if self.kind == "import"
+                else inspect.getmodule(target)
+            )
             file = Path(getattr(module, "__file__", None) or "")
             content = file.read_bytes() if file.is_file() else b""
             content += cloudpickle.dumps(target) if self.kind == "object" else b""
@@ -124,13 +128,17 @@ class Method:
     def _call_by_name(self, function: Callable[..., Any], env: StarCREnv) -> Callable[[Any, int], Any]:
         parameters = inspect.signature(function).parameters
         wanted = [name for name in ARGUMENTS if name in parameters]
-        problem_goes_first = not {"problem", "observation", "obs"} & set(wanted) and len(parameters) > len(wanted)
+        problem_goes_first = not {"problem", "observation", "obs"} & set(wanted) and len(parameters) > len(
+            wanted
+        )
 
         def decide(observation: Any, seed: int) -> Any:
             problem = env.problem if self.sees_truth else env.observed_problem
             values = (problem, observation, observation, env.scenario.surface, env.scenario.phase_bits, seed)
             known = dict(zip(ARGUMENTS, (*values, np.random.default_rng(seed)), strict=True))
-            return function(*[problem] * problem_goes_first, **{name: known[name] for name in wanted}, **self.options)
+            return function(
+                *[problem] * problem_goes_first, **{name: known[name] for name in wanted}, **self.options
+            )
 
         return decide
 

@@ -23,7 +23,18 @@ from .methods import Method
 from .slot_sets import TEST_SETS, Episode, SlotSet, episodes_of
 from .store import Store, trial_key
 
-SLOT_COLUMNS = ("episode", "step", "reward", "sum_rate", "it_use", "power_use", "served", "seconds", "status", "error")
+SLOT_COLUMNS = (
+    "episode",
+    "step",
+    "reward",
+    "sum_rate",
+    "it_use",
+    "power_use",
+    "served",
+    "seconds",
+    "status",
+    "error",
+)
 STORE_NAME = "store.sqlite"
 
 
@@ -31,6 +42,8 @@ class _Planned(NamedTuple):
     labels: dict[str, Any]
     trial: Trial
     episodes: list[Episode]
+    scenario: dict[str, Any]
+    """Every keyword that the sweep leaves alone, defaults included."""
 
 
 def score_slots(
@@ -58,7 +71,11 @@ def score_slots(
     add_joint: add `joint`, the yardstick, and with imperfect CSI `joint@truth`.
     keep_history: add a column with each oracle's history.
     """
-    chosen = test_set if isinstance(test_set, SlotSet) else TEST_SETS[check_choice("test_set", test_set, TEST_SETS)]
+    chosen = (
+        test_set
+        if isinstance(test_set, SlotSet)
+        else TEST_SETS[check_choice("test_set", test_set, TEST_SETS)]
+    )
     workers = joblib.cpu_count() if workers is None else check_count("workers", workers)
     slots = None if slots is None else check_count("slots", slots)
     listed, points = _as_methods(methods), _sweep_points(sweep or {})
@@ -75,6 +92,7 @@ def score_slots(
     rows.attrs = {
         "test_set": test_set if isinstance(test_set, str) else None,
         "keywords": keywords,
+        "scenario": plan[0].scenario,
         "sweep": {key: list(values) for key, values in (sweep or {}).items()},
         "first_seed": chosen.first_seed,
     }
@@ -86,13 +104,19 @@ def _as_methods(methods: Any) -> list[Method]:
         listed = [Method(source, label) for label, source in methods.items()]
     else:
         several = isinstance(methods, Sequence) and not isinstance(methods, str)
-        listed = [each if isinstance(each, Method) else Method(each) for each in (methods if several else [methods])]
+        listed = [
+            each if isinstance(each, Method) else Method(each) for each in (methods if several else [methods])
+        ]
+    if not listed:
+        raise ValueError("methods must name at least one method; got none.")
     names = [method.name for method in listed]
     for method in listed:
         if names.count(method.name) > 1:
             raise ValueError(f"Two methods are named {method.name!r}. Give each a label of its own.")
         if method.kind == "sb3":
-            warnings.warn(f"{method.source}: SB3's format runs pickled code. Load only files you trust.", stacklevel=3)
+            warnings.warn(
+                f"{method.source}: SB3's format runs pickled code. Load only files you trust.", stacklevel=3
+            )
     return listed
 
 
@@ -135,16 +159,21 @@ def _plan(
     count = slots or (chosen.slots if recording is None else len(recording.links))
     episodes = episodes_of(shared.system, count, chosen.first_seed)
     yardsticks = ["joint"] * add_joint + ["joint@truth"] * (add_joint and not shared.scenario.perfect_csi)
+    fixed = {name: getattr(shared.scenario, name) for name in KEYWORDS if name not in point}
     present = {method.name for method in methods}
     for method in [*methods, *(Method(name) for name in yardsticks if name not in present)]:
         own = keywords | point | method.keywords
         env = StarCREnv(**own) if method.keywords else shared
         method.bind(env)
-        trial = Trial(trial_key(method, env.system, chosen.first_seed, keep_history), method, own, keep_history)
-        yield _Planned({**point, "method": method.name}, trial, episodes)
+        trial = Trial(
+            trial_key(method, env.system, chosen.first_seed, keep_history), method, own, keep_history
+        )
+        yield _Planned({**point, "method": method.name}, trial, episodes, fixed)
 
 
-def _run_missing(plan: list[_Planned], store: Store, workers: int, scheduler: str | None, progress: bool) -> None:
+def _run_missing(
+    plan: list[_Planned], store: Store, workers: int, scheduler: str | None, progress: bool
+) -> None:
     distinct = {planned.trial.key: planned for planned in plan}.values()
 
     def missing(planned: _Planned) -> list[Episode]:
@@ -162,6 +191,8 @@ def _run_missing(plan: list[_Planned], store: Store, workers: int, scheduler: st
 
 
 def _gather(planned: _Planned, store: Store) -> pd.DataFrame:
-    rows = (row for each in planned.episodes for row in store.rows(planned.trial.key, each.index, each.length))
+    rows = (
+        row for each in planned.episodes for row in store.rows(planned.trial.key, each.index, each.length)
+    )
     columns = [*planned.labels, *SLOT_COLUMNS, *["history"] * planned.trial.keep_history]
     return pd.DataFrame((planned.labels | row for row in rows), columns=columns)

@@ -56,7 +56,10 @@ def episodes_of(system: System, slots: int, first_seed: int) -> list[Episode]:
     slots = slots if recording is None else min(slots, len(recording.links))
     return [
         Episode(
-            i, first_seed + i, {} if recording is None else {"slot": i * length}, min(length, slots - i * length)
+            i,
+            first_seed + i,
+            {} if recording is None else {"slot": i * length},
+            min(length, slots - i * length),
         )
         for i in range(math.ceil(slots / length))
     ]

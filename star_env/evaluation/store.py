@@ -15,7 +15,15 @@ from .jobs import Row
 from .methods import Method
 
 FORMAT_VERSION = 1
-_PRESENTATION = {"cli.py", "paper.py", "paper_plots.py", "plots.py", "report.py", "summary.py", "rendering.py"}
+_PRESENTATION = {
+    "cli.py",
+    "paper.py",
+    "paper_plots.py",
+    "plots.py",
+    "report.py",
+    "summary.py",
+    "rendering.py",
+}
 """Source files that no stored number depends on."""
 
 
@@ -28,8 +36,16 @@ def _package_digest(package: str) -> bytes:
 
 def trial_key(method: Method, system: System, first_seed: int, keep_history: bool) -> str:
     """Covers the method, every keyword, the channels' content, the seeds, our code and the libraries."""
-    scenario = {field.name: getattr(system.scenario, field.name) for field in dataclasses.fields(system.scenario)}
-    settings = [scenario | {"channels": None}, first_seed, keep_history, method.fingerprint(), software_versions()]
+    scenario = {
+        field.name: getattr(system.scenario, field.name) for field in dataclasses.fields(system.scenario)
+    }
+    settings = [
+        scenario | {"channels": None},
+        first_seed,
+        keep_history,
+        method.fingerprint(),
+        software_versions(),
+    ]
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=plain).encode())
     packages = {"oracle": ["star_baselines"], "agent": ["star_agents"], "sb3": ["star_agents"]}
     for package in ("star_env", *packages.get(method.kind, ["star_baselines", "star_agents"])):
@@ -56,7 +72,9 @@ class Store:
             )
         except sqlite3.DatabaseError as error:
             self.close()
-            raise ValueError(f"{path} is not a store of results ({error}). Move it away, or use another folder.") from error
+            raise ValueError(
+                f"{path} is not a store of results ({error}). Move it away, or use another folder."
+            ) from error
 
     def finished(self, key: str) -> set[tuple[int, int]]:
         """The index and length of each episode that a trial has."""

@@ -51,9 +51,16 @@ def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str,
     rewards = rows.groupby("episode")["reward"]
     earned = rewards.sum().to_numpy()
     possible = np.zeros(1) if yardstick is None else yardstick.groupby("episode")["reward"].sum().to_numpy()
-    intervals = {"sum_rate": ratio_interval(earned, rewards.size().to_numpy()), "share": ratio_interval(earned, possible)}
+    intervals = {
+        "sum_rate": ratio_interval(earned, rewards.size().to_numpy()),
+        "share": ratio_interval(earned, possible),
+    }
     return {
-        **{name + end: value for name, values in intervals.items() for end, value in zip(("", "_low", "_high"), values, strict=True)},
+        **{
+            name + end: value
+            for name, values in intervals.items()
+            for end, value in zip(("", "_low", "_high"), values, strict=True)
+        },
         "p5": rows["reward"].quantile(0.05),
         "worst_it_use": rows["it_use"].max(),
         "worst_power_use": rows["power_use"].max(),

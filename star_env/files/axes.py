@@ -82,10 +82,16 @@ class Reading(NamedTuple):
 
     def __str__(self) -> str:
         lengths = ", ".join(f"{axis}={length}" for axis, length in sorted(self.lengths) if axis != "T")
-        return f"{self.slots} slots ({self.placement} axis), {lengths}" if self.slots > 1 else f"one slot, {lengths}"
+        return (
+            f"{self.slots} slots ({self.placement} axis), {lengths}"
+            if self.slots > 1
+            else f"one slot, {lengths}"
+        )
 
 
-def readings_of(shapes: Mapping[str, Shape], labels: Mapping[str, str], placement: str | None) -> set[Reading]:
+def readings_of(
+    shapes: Mapping[str, Shape], labels: Mapping[str, str], placement: str | None
+) -> set[Reading]:
     """Every reading of the fields' shapes. If there is none, name the first variable that does not fit."""
     readings = {
         Reading(each, frozenset({("T", 1)} if each == "none" else ()))

@@ -51,7 +51,9 @@ def as_problems(name: str, problems: Any) -> tuple[Problem, ...]:
         if not isinstance(problem, Problem):
             raise TypeError(f"{name} must hold star_env.Problems; got {type(problem).__name__}.")
         if differences := problem.sizes.differences(listed[0].sizes):
-            raise ValueError(f"{name} must all have the same sizes; in slot {slot}, {', '.join(differences)}.")
+            raise ValueError(
+                f"{name} must all have the same sizes; in slot {slot}, {', '.join(differences)}."
+            )
     return listed
 
 
@@ -94,13 +96,18 @@ def _read(
     placement = placement or _placement(_marker(variables, "slot_axis", None))
     arguments = _by_field({name: value for name, value in given.items() if value is not None})
     found = {name: _find(variables, keys.get(name, name), name in keys) for name in _FIELD_OF}
-    stored = _by_field({name: each for name, each in found.items() if each and _FIELD_OF[name] not in arguments})
+    stored = _by_field(
+        {name: each for name, each in found.items() if each and _FIELD_OF[name] not in arguments}
+    )
     usable = {field: each for field, (_, each) in stored.items() if math.prod(each.shape)}
     if not {"ris_pu", "sbs_pu", "pu_side"} & usable.keys():
         usable.pop("it_limit_w", None)
     _check_present({*usable, *arguments}, usable, variables)
 
-    labels = {field: name if each.name == name else f"{each.name} (read as {name})" for field, (name, each) in stored.items()}
+    labels = {
+        field: name if each.name == name else f"{each.name} (read as {name})"
+        for field, (name, each) in stored.items()
+    }
     shapes = {field: each.shape for field, each in usable.items()}
     for field in {"su_side", "pu_side"} & arguments.keys():
         if np.size(sides := arguments[field][1]):  # Their number tells users from antennas.
@@ -115,17 +122,27 @@ def _read(
         _check_really_absent(field, spare, reading)
 
     arrays = {
-        field: reading.arrange(field, labels[field], _values(field, stored[field][0], labels[field], each.load()))
+        field: reading.arrange(
+            field, labels[field], _values(field, stored[field][0], labels[field], each.load())
+        )
         for field, each in usable.items()
     }
-    fixed = {field: np.zeros(shape) for field, shape in sizes.link_shapes.items()} | {"pu_side": [], "it_limit_w": []}
+    fixed = {field: np.zeros(shape) for field, shape in sizes.link_shapes.items()} | {
+        "pu_side": [],
+        "it_limit_w": [],
+    }
     for field, (name, value) in arguments.items():
         shape = tuple({"L": sizes.n_su, "K": sizes.n_pu}[axis] for axis in AXES[field])
         values = _values(field, name, f"the argument {name}", value)
         if values.shape not in ((), shape):
-            raise ValueError(f"the argument {name} must be one value, or have shape {shape}; got {values.shape}.")
+            raise ValueError(
+                f"the argument {name} must be one value, or have shape {shape}; got {values.shape}."
+            )
         fixed[field] = np.broadcast_to(values, shape)
-    return [_problem(slot, fixed | {field: array[slot] for field, array in arrays.items()}) for slot in range(reading.slots)]
+    return [
+        _problem(slot, fixed | {field: array[slot] for field, array in arrays.items()})
+        for slot in range(reading.slots)
+    ]
 
 
 def _problem(slot: int, fields: dict[str, Any]) -> Problem:
@@ -142,10 +159,14 @@ def _find(variables: list[Variable], name: str | None, required: bool = False) -
     matches = [each for each in variables if each.name == name]
     matches = matches or [each for each in variables if each.name.lower() == str(name).lower()]
     if len(matches) > 1:
-        raise ValueError(f"{' and '.join(each.name for each in matches)} could each be {name}. Name one in keys.")
+        raise ValueError(
+            f"{' and '.join(each.name for each in matches)} could each be {name}. Name one in keys."
+        )
     if required and not matches:
         names = [each.name for each in variables]
-        raise ValueError(f"keys names {name!r}, which it lacks.{nearest_hint(name, names)} It has {', '.join(names)}.")
+        raise ValueError(
+            f"keys names {name!r}, which it lacks.{nearest_hint(name, names)} It has {', '.join(names)}."
+        )
     if matches and matches[0].unusable:
         raise ValueError(f"{matches[0].name} is {matches[0].unusable}. Save it as a plain array of numbers.")
     return matches[0] if matches else None
@@ -183,7 +204,9 @@ def _check_really_absent(field: str, spare: list[Variable], reading: Reading) ->
     """A link may be left out. One that is there under another name must not pass as left out."""
     for each in spare:
         similar = difflib.SequenceMatcher(None, each.name.lower(), field).ratio() > 0.8
-        fits = sum(length > 1 for length in each.shape) > 1 and any(reading.extended(reading.forms(field)[0], each.shape))
+        fits = sum(length > 1 for length in each.shape) > 1 and any(
+            reading.extended(reading.forms(field)[0], each.shape)
+        )
         if similar or (fits and (field != "sbs_pu" or reading.sizes.n_pu)):
             raise ValueError(
                 f"{field} is missing, and {each.name} {each.shape} looks like it. Pass "
@@ -199,7 +222,9 @@ def _values(field: str, name: str, label: str, stored: Any) -> np.ndarray:
         raise ValueError(f"{error} Mend that entry, or drop its slot.") from error
     if field.endswith("_side") and not np.isin(values, (0, 1)).all():
         cure = "If they are coded 1 and 2, subtract 1." if np.isin(values, (1, 2)).all() else "Recode them."
-        raise ValueError(f"{label} must hold 0 (transmit) or 1 (reflect); got {np.unique(values).tolist()}. {cure}")
+        raise ValueError(
+            f"{label} must hold 0 (transmit) or 1 (reflect); got {np.unique(values).tolist()}. {cure}"
+        )
     if name in BUDGETS and (values <= 0).any():
         cure = f"If it is in dBm, name it {name.replace('_w', '_dbm')}."
         raise ValueError(f"{label} must be above 0, in watts; got {values.min()}. {cure}")

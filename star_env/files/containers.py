@@ -12,8 +12,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
-_DAMAGE = (OSError, EOFError, ValueError, TypeError, KeyError, IndexError, RuntimeError, struct.error, zlib.error)
+_MATLAB_NUMBERS = {"double", "single", "logical"} | {
+    f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)
+}
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    TypeError,
+    KeyError,
+    IndexError,
+    RuntimeError,
+    struct.error,
+    zlib.error,
+)
 
 
 class Variable(NamedTuple):
@@ -36,7 +48,9 @@ def _damage_reported(what: str) -> Iterator[None]:
     try:
         yield
     except (*_DAMAGE, MatReadError, zipfile.BadZipFile) as error:
-        raise ValueError(f"{what}: the file is truncated or damaged ({error}). Copy or save it again.") from error
+        raise ValueError(
+            f"{what}: the file is truncated or damaged ({error}). Copy or save it again."
+        ) from error
 
 
 @contextlib.contextmanager
@@ -72,9 +86,15 @@ def _list_npz(path: Path, stack: contextlib.ExitStack) -> list[Variable]:
     for member in (name for name in archive.namelist() if name.endswith(".npy")):
         with archive.open(member) as stream:
             old = np.lib.format.read_magic(stream) == (1, 0)
-            shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
-        unusable = "" if dtype.kind in "biufc" else "pickled objects" if dtype.hasobject else f"of dtype {dtype}"
-        variables.append(Variable(member.removesuffix(".npy"), shape, unusable, functools.partial(read, member)))
+            shape, _, dtype = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )(stream)
+        unusable = (
+            "" if dtype.kind in "biufc" else "pickled objects" if dtype.hasobject else f"of dtype {dtype}"
+        )
+        variables.append(
+            Variable(member.removesuffix(".npy"), shape, unusable, functools.partial(read, member))
+        )
     return variables
 
 
@@ -94,7 +114,12 @@ def _list_mat(path: Path, stack: contextlib.ExitStack) -> list[Variable]:
         return loadmat(file, variable_names=[name])[name]
 
     return [
-        Variable(name, shape, "" if kind in _MATLAB_NUMBERS else f"a MATLAB {kind} array", functools.partial(read, name))
+        Variable(
+            name,
+            shape,
+            "" if kind in _MATLAB_NUMBERS else f"a MATLAB {kind} array",
+            functools.partial(read, name),
+        )
         for name, shape, kind in whosmat(file)
     ]
 
@@ -114,7 +139,9 @@ def _list_hdf5(path: Path, stack: contextlib.ExitStack) -> list[Variable]:
         kind = np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode()
         if not isinstance(node, h5py.Dataset):
             variables.append(Variable(name, (), "a MATLAB struct or sparse array", list))
-        elif node.attrs.get("MATLAB_empty", 0) or node.shape is None:  # The data is then the shape, not values.
+        elif (
+            node.attrs.get("MATLAB_empty", 0) or node.shape is None
+        ):  # The data is then the shape, not values.
             variables.append(Variable(name, (0,), "", list))
         else:
             numeric = node.dtype.kind in "biufc" or set(node.dtype.names or ()) == {"real", "imag"}

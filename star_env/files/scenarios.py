@@ -22,7 +22,9 @@ def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
         text = raw.decode(json.detect_encoding(raw)).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
-        raise ValueError(f"{path}, line {line}: the text is not UTF-8 or UTF-16. Save it as UTF-8.") from error
+        raise ValueError(
+            f"{path}, line {line}: the text is not UTF-8 or UTF-16. Save it as UTF-8."
+        ) from error
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         keywords = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)

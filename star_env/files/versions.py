@@ -4,7 +4,17 @@ import importlib.metadata
 import platform
 from typing import Any
 
-PACKAGES = ("star-env", "numpy", "numba", "scipy", "gymnasium", "cvxpy", "clarabel", "torch", "stable-baselines3")
+PACKAGES = (
+    "star-env",
+    "numpy",
+    "numba",
+    "scipy",
+    "gymnasium",
+    "cvxpy",
+    "clarabel",
+    "torch",
+    "stable-baselines3",
+)
 
 
 def check_format_version(source: object, found: Any, newest: int) -> None:

@@ -105,7 +105,9 @@ def _build_model(sizes: Sizes, climber: Climber, qcqp: Qcqp, rate: float, safe: 
         for m in range(sizes.sbs_antennas):
             total = 0j
             for a in range(sizes.su_antennas):
-                total += climber.channels[su * sizes.su_antennas + a, m].conjugate() * climber.receivers[su, a]
+                total += (
+                    climber.channels[su * sizes.su_antennas + a, m].conjugate() * climber.receivers[su, a]
+                )
             qcqp.directions[su, m] = total
         worth += slope * energy(climber.receivers[su])
     # At a stationary point the prices add up to the rate's derivative in the log of the power.

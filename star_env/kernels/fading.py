@@ -73,7 +73,9 @@ def draw_links(
     for row in rows:
         _draw_normals(streams, row, links[row])
         for i in range(scatter.shape[1]):
-            links[row, i] = scatter[row, i] = times(scatter[row, i], correlation) + times(links[row, i], fresh)
+            links[row, i] = scatter[row, i] = times(scatter[row, i], correlation) + times(
+                links[row, i], fresh
+            )
         for block in range(len(edges) - 1):
             start, stop, size = edges[block], edges[block + 1], spread[row, block]
             mean, target = sight[row, start:stop], links[row, start:stop]
@@ -83,7 +85,12 @@ def draw_links(
 
 @kernel(entry=True)
 def estimate_links(
-    rows: np.ndarray, edges: np.ndarray, streams: np.ndarray, nmse: float, links: np.ndarray, estimates: np.ndarray
+    rows: np.ndarray,
+    edges: np.ndarray,
+    streams: np.ndarray,
+    nmse: float,
+    links: np.ndarray,
+    estimates: np.ndarray,
 ) -> None:
     """estimates[rows] <- links plus white Gaussian errors, at `nmse` times each block's mean power."""
     for index, row in enumerate(rows):

@@ -92,7 +92,9 @@ def place_users(
             distance = abs(position - site.sbs)
             seen = complex((position - site.sbs).real / max(distance, 1e-2), 0.0)
             gain = _path_gain(site, distance, site.direct_exponent)
-            spread[row, user] = _plane_wave(direct[first:last], gain, site.direct_rician_factor, -seen, seen, m)
+            spread[row, user] = _plane_wave(
+                direct[first:last], gain, site.direct_rician_factor, -seen, seen, m
+            )
             if user < sizes.n_su:
                 gain = _path_gain(site, abs(position - site.pbs), site.direct_exponent)
                 pbs_w[row, user] = site.pbs_direct_w * gain + site.pbs_onward_w * onward_gain

@@ -22,7 +22,12 @@ def _source_digest(folder: Path) -> str:
 
 
 def kernel(
-    *, entry: bool = False, allocates: bool = False, simd: bool = False, inline: bool = False, merged: bool = False
+    *,
+    entry: bool = False,
+    allocates: bool = False,
+    simd: bool = False,
+    inline: bool = False,
+    merged: bool = False,
 ) -> Callable[[Function], Function]:
     """Compile a function with Numba, free of the GIL. Write it as `@kernel(...)`.
 

@@ -1,0 +1,77 @@
+"""A method's episodes as a Minari dataset, for imitation learning and offline RL."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from tqdm import tqdm
+
+from ..checks import check_count, require_extra
+from ..files.versions import software_versions
+from .jobs import decision_seed
+from .methods import Method, action_from
+from .slot_sets import TRAINING_SEEDS
+
+
+def export_minari(
+    dataset_id: str,
+    method: Any = "joint",
+    episodes: int = 100,
+    seed: int = 0,
+    *,
+    progress: bool = False,
+    **keywords: Any,
+) -> Any:
+    """Play episodes seeded `seed`, `seed + 1`, ... and store them. Return the `MinariDataset`."""
+    minari = require_extra("minari", "minari")
+    check_count("episodes", episodes)
+    check_count("seed", seed, 0, TRAINING_SEEDS - episodes)
+    if (channels := keywords.get("channels")) is not None:
+        if not isinstance(channels, str | os.PathLike):
+            raise TypeError(
+                "channels must be a path, so that the dataset can name it. Use save_problems first."
+            )
+        keywords["channels"] = os.path.abspath(channels)
+    if minari.storage.get_dataset_path(dataset_id).exists():
+        raise FileExistsError(
+            f"The dataset {dataset_id!r} exists. Choose another id, or delete it with minari."
+        )
+    chosen = method if isinstance(method, Method) else Method(method)
+    env = gym.make("StarCR-v0", **(keywords | chosen.keywords))
+    played = _play(
+        env.unwrapped, chosen, tqdm(range(seed, seed + episodes), "Recording", disable=not progress)
+    )
+    buffers = [minari.data_collector.EpisodeBuffer(**fields) for fields in played]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"`\w+` is set to None")  # Authors and links are the user's to add.
+        return minari.create_dataset_from_buffers(
+            dataset_id,
+            buffers,
+            env=env,
+            algorithm_name=chosen.name,
+            description=f"Episodes of {chosen.name} in star-env, made with {software_versions()}.",
+        )
+
+
+def _play(env: Any, method: Method, seeds: Any) -> Iterator[dict[str, Any]]:
+    decide = method.bind(env)
+    for seed in seeds:
+        observations, steps = [env.reset(seed=seed)[0]], []
+        for step in range(env.scenario.episode_slots):
+            action = np.asarray(
+                action_from(env, decide(observations[-1], decision_seed(seed, step))), np.float32
+            )
+            observation, *outcome, _ = env.step(action)
+            observations.append(observation)
+            steps.append((action, *outcome))
+        columns = zip(
+            ("actions", "rewards", "terminations", "truncations"), zip(*steps, strict=True), strict=True
+        )
+        by_name = isinstance(observation, dict)
+        stacked = (
+            {name: [each[name] for each in observations] for name in observation} if by_name else observations
+        )
+        yield {"seed": seed, "observations": stacked, **{name: list(column) for name, column in columns}}

@@ -1,0 +1,112 @@
+"""An evaluation's tables, for the terminal, Markdown and LaTeX, and the files that record it."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..files.atomic import write_json, write_text
+from ..files.versions import software_versions
+from . import plots
+from .summary import summarise, sweep_keys
+
+FORMAT_VERSION = 1
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+_LATEX |= {
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
+
+
+def _number(value: float, form: str) -> str:
+    return "-" if pd.isna(value) else format(value, form)
+
+
+def _with_interval(line: Any, name: str, scale: float, form: str) -> str:
+    mean, reach = scale * line[name], scale * (line[f"{name}_high"] - line[name])
+    return _number(mean, form) + ("" if pd.isna(reach) else f" ± {reach:{form}}")
+
+
+def cells(summary: pd.DataFrame) -> list[list[str]]:
+    """The table as text, its header first."""
+    labels = [*sweep_keys(summary), "method"]
+    header = [
+        "bit/s/Hz",
+        "% of joint",
+        "5th pct",
+        "worst IT use",
+        "worst power use",
+        "failures",
+        "ms/decision",
+    ]
+    return [labels + header] + [
+        [
+            *(" ".join(str(line[label]).split()) for label in labels),
+            _with_interval(line, "sum_rate", 1.0, ".3f"),
+            _with_interval(line, "share", 100.0, ".1f"),
+            *(_number(line[name], ".3f") for name in ("p5", "worst_it_use", "worst_power_use")),
+            str(line["failures"]),
+            _number(line["ms_per_decision"], ".2f"),
+        ]
+        for line in summary.to_dict("records")
+    ]
+
+
+def terminal_table(summary: pd.DataFrame) -> str:
+    table, n_labels = cells(summary), len(sweep_keys(summary)) + 1
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    table.insert(1, ["-" * width for width in widths])
+    return "\n".join(
+        "  ".join(
+            cell.ljust(widths[i]) if i < n_labels else cell.rjust(widths[i]) for i, cell in enumerate(line)
+        )
+        for line in table
+    )
+
+
+def markdown_table(summary: pd.DataFrame) -> str:
+    table = [[re.sub(r"([\\`*_\[\]<>|$~&#])", r"\\\1", cell) for cell in line] for line in cells(summary)]
+    n_labels = len(sweep_keys(summary)) + 1
+    table.insert(1, ["---"] * n_labels + ["---:"] * (len(table[0]) - n_labels))
+    return "".join(f"| {' | '.join(line)} |\n" for line in table)
+
+
+def latex_table(summary: pd.DataFrame) -> str:
+    """A tabular that needs no package."""
+    table, n_labels = cells(summary), len(sweep_keys(summary)) + 1
+    header, *lines = (
+        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in line) + r" \\" for line in table
+    )
+    opening = rf"\begin{{tabular}}{{{'l' * n_labels}{'r' * (len(table[0]) - n_labels)}}}"
+    return "\n".join([opening, r"\hline", header, r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
+
+
+def write_report(rows: pd.DataFrame, out: str | os.PathLike[str], command: str | None = None) -> pd.DataFrame:
+    """Write the tables, plots and records for what `score_slots` returned. Return the summary."""
+    folder, summary = Path(out), summarise(rows)
+    write_text(folder / "slots.csv", rows.drop(columns="history", errors="ignore").to_csv(index=False))
+    write_text(folder / "summary.csv", summary.to_csv(index=False))
+    write_text(folder / "table.md", markdown_table(summary))
+    write_text(folder / "table.tex", latex_table(summary))
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        **rows.attrs,
+        "versions": software_versions(),
+    }
+    record["summary"] = summary.astype(object).where(summary.notna(), None).to_dict("records")
+    write_json(folder / "results.json", record)
+    plots.save(plots.distribution(rows), folder / "distribution.png")
+    plots.save(plots.rate_against_time(summary), folder / "rate_against_time.png")
+    if sweep_keys(summary):
+        plots.save(plots.sweep(summary), folder / "sweep.png")
+    else:
+        (folder / "sweep.png").unlink(missing_ok=True)  # An earlier report's would pass for this one's.
+    return summary
