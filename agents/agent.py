@@ -64,7 +64,7 @@ class Agent:
         """Return this agent for an environment's layout, or say what keeps it from fitting."""
         system = (env.unwrapped if hasattr(env, "unwrapped") else env).system
         observations, actions = system.observations, system.actions
-        compared = [
+        compared: list[tuple[Any, ...]] = [
             ("surface", _surface_name(actions.surface), _surface_name(self.actions.surface)),
             ("control", *(("surface", "joint")[each.with_beamformers] for each in (actions, self.actions))),
         ]

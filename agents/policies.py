@@ -91,6 +91,8 @@ class _Critic(BaseModel):
 
 
 class StarTD3Policy(TD3Policy):
+    critic_kwargs: dict[str, Any]
+
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
         self.shape = {"rounds": rounds, "width": width}
         super().__init__(*args, **kwargs)
@@ -112,13 +114,16 @@ class StarTD3Policy(TD3Policy):
 
 
 class StarSACPolicy(SACPolicy):
+    actor_kwargs: dict[str, Any]
+
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
         _refuse_sde(kwargs)
         self.shape = {"rounds": rounds, "width": width}
-        super().__init__(*args, **({"log_std_init": LOG_STD} | kwargs))
+        kwargs.setdefault("log_std_init", LOG_STD)
+        super().__init__(*args, **kwargs)
 
     structured_actor = StarTD3Policy.structured_actor
-    make_critic = StarTD3Policy.make_critic  # type: ignore[assignment]
+    make_critic = StarTD3Policy.make_critic
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         spaces_and_shape = self.observation_space, self.action_space, *self.shape.values()
@@ -143,7 +148,8 @@ class StarPPOPolicy(ActorCriticPolicy):
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
         _refuse_sde(kwargs)
         self.shape = {"rounds": rounds, "width": width}
-        super().__init__(*args, **({"log_std_init": LOG_STD} | kwargs))
+        kwargs.setdefault("log_std_init", LOG_STD)
+        super().__init__(*args, **kwargs)
 
     @property
     def structured_actor(self) -> StructuredActor:

@@ -62,7 +62,7 @@ class ActionLayout:
     def action_for(
         self, problem: Problem | None, coefficients: ArrayLike, beamformers: ArrayLike | None = None
     ) -> np.ndarray:
-        """The action for these coefficients, or the nearest feasible ones. Only beamformers need `problem`."""
+        """The action for the nearest feasible coefficients. Only beamformers need `problem`."""
         shape = (2, self.sizes.n_elements)
         feasible = self.surface.project(check_array("coefficients", coefficients, complex, shape))
         if self.encoding == "polar":

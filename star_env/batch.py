@@ -68,12 +68,12 @@ class Batch:
         checked = [check_options(self.system, each) for each in options or ()]
         fresh = {
             row: seeding.np_random(seeds[row] if seeds else None)[0]
-            for row in rows
+            for row in rows.tolist()
             if row not in self._rngs or (seeds and seeds[row] is not None)
         }
         self._rngs.update(fresh)
         if any(checked):
-            for row in rows:
+            for row in rows.tolist():
                 simulator, local = self._locate(row)
                 simulator.reset(np.array([local]), [self._rngs[row]], **checked[row])
         else:

@@ -27,7 +27,7 @@ class CostController:
         self.mean_cost = self.cost_limit
 
     def charge(self, info: dict[str, Any]) -> float:
-        """Learn from one slot's info, add the multiplier to it, and return what the slot's cost is charged."""
+        """Learn from one slot's info, add the multiplier to it, and return the charge for its cost."""
         if "cost" not in info:
             raise ValueError(COST_NEEDED)
         cost = float(info["cost"])
@@ -41,9 +41,9 @@ class CostController:
 
 
 class Lagrangian(gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """Pays `reward - multiplier * cost`, and steers the multiplier to keep the mean cost under `cost_limit`."""
+    """Pays reward - multiplier * cost, and steers the multiplier to hold the mean cost at `cost_limit`."""
 
-    def __init__(self, env: gym.Env, cost_limit: float, **controller: float) -> None:
+    def __init__(self, env: gym.Env, cost_limit: float, **controller: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, cost_limit=cost_limit, **controller)
         gym.Wrapper.__init__(self, env)
         self.controller = CostController(cost_limit, **controller)

@@ -17,11 +17,12 @@ from .units import dbm_to_w
 
 OVERRIDES = ("power_dbm", "it_limit_dbm", "noise_dbm", "su_side", "pu_side", "su_weight")
 """Keywords that, where given, replace what the channels came with."""
-GENERATOR_ONLY = (
-    "pbs_interference pbs_power_dbm thermal_noise_dbm pbs_position_m sbs_position_m ris_position_m "
-    "ris_height_m user_radius_m reference_gain_db sbs_ris_exponent pbs_ris_exponent ris_user_exponent "
-    "direct_exponent ris_rician_factor direct_rician_factor"
-).split()  # noqa: SIM905
+GENERATOR_ONLY = [
+    name
+    for name in KEYWORDS
+    if name.startswith(("pbs_", "thermal_", "reference_")) or name.endswith(("_m", "_exponent", "_factor"))
+]
+"""Keywords for noise, geometry and propagation, on which given channels do not depend."""
 
 
 def resolve_scenario(keywords: Mapping[str, Any]) -> tuple[Scenario, Slots | None]:

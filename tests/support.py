@@ -1,15 +1,41 @@
 """What several test files share: the reference sets, random problems and an independent physics."""
 
+import contextlib
 import functools
+import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import pytest
+from hypothesis import strategies as st
 
-from star_env import Problem
+from star_env import Problem, StarCREnv
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 REFERENCE_SETS = ("default", "high_snr", "loose_it", "many_users")
+SEEDS = st.integers(0, 2**32)
+SIZES = st.tuples(
+    *(st.integers(low, high) for low, high in ((1, 12), (1, 4), (0, 5), (1, 6), (1, 3), (1, 3)))
+)
+VARIANTS = [
+    {"surface": "coupled", "observation": "dict", "it_range_dbm": (-100, -80)},
+    {"n_elements": 5, "n_su": 3, "n_pu": 0, "sbs_antennas": 1, "observation": "dict", "episode_slots": 1},
+    {"action": "polar", "phase_bits": 2, "surface_shape": (2, 3), "ris_height_m": 3.0},
+    {
+        "speed_mps": 20.0,
+        "csi_nmse": 0.1,
+        "csi_delay_slots": 2,
+        "reconfiguration_cost": 1.0,
+        "observe_coefficients": True,
+    },
+    {"control": "joint", "constraint": "cost"},
+    {"channels": str(DATA / "many_users.npz"), "csi_delay_slots": 1, "it_range_dbm": (-100, -80)},
+]
+"""Scenarios that between them switch every condition on."""
 
 
 @functools.cache
@@ -21,6 +47,16 @@ def reference(name):
         return [Problem(**{key: value[i] for key, value in arrays.items()}) for i in range(count)], dict(
             expected
         )
+
+
+def started(seed=0, **keywords):
+    env = StarCREnv(**keywords)
+    env.reset(seed=seed)
+    return env
+
+
+def random_actions(env, count):
+    return np.random.default_rng(0).uniform(-1, 1, (count, *env.action_space.shape)).astype(np.float32)
 
 
 def complex_normal(rng, *shape):
@@ -71,3 +107,37 @@ def assert_on_surface(coefficients, surface, phase_bits=None):
         on_grid = coefficients * [[1], [1j if surface.endswith("coupled") else 1]]
         turns = np.angle(on_grid[energy > 1e-12]) / (2 * np.pi) * 2**phase_bits
         np.testing.assert_allclose(turns, np.round(turns), atol=1e-6)
+
+
+def assert_feasible(problem, solution, surface, phase_bits=None):
+    """Check all that a `Solution` promises."""
+    assert_on_surface(solution.coefficients, surface, phase_bits)
+    assert_within_limits(problem, solution.coefficients, solution.beamformers)
+    assert solution.sum_rate == problem.sum_rate(solution.coefficients, solution.beamformers)
+    assert solution.history["sum_rate"][-1] == pytest.approx(solution.sum_rate, rel=1e-8)
+    assert (np.diff(solution.history["sum_rate"]) >= 0).all()
+
+
+@contextlib.contextmanager
+def running(*arguments, **variables):
+    """A Python process that can import the tests' helpers, and that ends with the block."""
+    variables = (
+        os.environ
+        | {"PYTHONPATH": str(ROOT / "tests")}
+        | {name: str(value) for name, value in variables.items()}
+    )
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], env=variables, stdout=subprocess.DEVNULL
+    )
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+def wait_until(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "What the test waited for never happened."
+        time.sleep(0.02)

@@ -136,9 +136,13 @@ class _Knobs(NamedTuple):
     @staticmethod
     def of(outputs: Tensor, n_su: int) -> "_Knobs":
         su, pu = outputs[:, :n_su], outputs[:, n_su:]
+        own_price, growth, gate, beam_step = factors(su[..., 1:5]).unbind(-1)
         return _Knobs(
             factors(outputs[..., 0]),
-            *factors(su[..., 1:5]).unbind(-1),
+            own_price,
+            growth,
+            gate,
+            beam_step,
             factors(su[..., 5].mean(1, keepdim=True) / 2.0),
             torch.tanh(pu[..., 5].sum(1, keepdim=True) / max(pu.shape[1], 1)),
         )

@@ -95,6 +95,8 @@ def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None) -
     axes[0].set(ylabel="reward (bit/s/Hz)", ylim=(min(0.0, table["validation_reward"].min()), None))
     if costed:
         axes[1].plot("steps", "validation_cost", "o-", data=table, label="validation")
+        if "train_cost" in table:
+            axes[1].plot("steps", "train_cost", ".:", data=table, label="training")
         axes[1].set(ylabel="mean cost (IT excess over the limit)")
         axes[1].set_yscale("symlog", linthresh=cost_limit or 0.1)
         if cost_limit is not None:

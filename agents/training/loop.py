@@ -109,11 +109,9 @@ class _Run:
             return
         source = load(self.settings.init, self.learner).network
         shape = (len(source.rounds), source.width) if isinstance(source, StructuredActor) else None
-        if shape != (self.settings.rounds, self.settings.width):
+        if shape != (wanted := (self.settings.rounds, self.settings.width)):
             found = f"has rounds and width {shape}" if shape else "is not a structured actor"
-            raise ValueError(
-                f"init {self.settings.init!r} {found}; this run has {self.settings.rounds, self.settings.width}."
-            )
+            raise ValueError(f"init {self.settings.init!r} {found}; this run has {wanted}.")
         self.learner.network.load_state_dict(source.state_dict())
         if target := getattr(getattr(self.learner, "model", None), "actor_target", None):
             target.network.load_state_dict(source.state_dict())

@@ -83,10 +83,12 @@ class Sb3Learner:
 
     def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
         """Train for one interval, and return its metrics."""
-        model, rewards, rate = self.model, [], self.settings.rate_at(done)
+        model, rate = self.model, self.settings.rate_at(done)
+        seen: dict[str, list[float]] = {"sum_rate": [], "cost": []}
 
         def on_step(variables: dict[str, Any], _: dict[str, Any]) -> bool:
-            rewards.append(np.mean([info["sum_rate"] for info in variables["infos"]]))
+            for name, values in seen.items():
+                values.extend(info[name] for info in variables["infos"] if name in info)
             advance(model.n_envs)
             return True
 
@@ -102,7 +104,9 @@ class Sb3Learner:
         metrics = {name: float(logged[f"train/{name}"]) for name in _LOSSES if f"train/{name}" in logged}
         if self.lagrangian:
             metrics["multiplier"] = self.lagrangian.controller.multiplier
-        return {"train_reward": float(np.mean(rewards)), **metrics}
+        if seen["cost"]:
+            metrics["train_cost"] = float(np.mean(seen["cost"]))
+        return {"train_reward": float(np.mean(seen["sum_rate"])), **metrics}
 
     def state(self) -> dict[str, Any]:
         model, buffer = self.model, getattr(self.model, "replay_buffer", None)

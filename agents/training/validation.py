@@ -48,7 +48,8 @@ class Validation:
             [each.seed for each in episodes], [each.options for each in episodes]
         )
         lengths = np.array([each.length for each in episodes])
-        rewards, costs = [], []
+        rewards: list[float] = []
+        costs: list[float] = []
         for step in range(lengths.max()):
             observations, reward, infos = self._batch.step(agent.predict(observations)[0])
             rewards.extend(reward[step < lengths])

@@ -34,10 +34,11 @@ class Solver:
                 program.solve(self.name, warm_start=False, enforce_dpp=True, **self.options)
         except (cp.SolverError, ArithmeticError) as error:
             raise StepFailed(str(error)) from error
-        if program.status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(variable.value).all():
+        point = np.asarray(variable.value, dtype=float)
+        if program.status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(point).all():
             raise StepFailed(program.status)
         self.inaccurate |= program.status != cp.OPTIMAL
-        return np.asarray(variable.value)
+        return point
 
     def qualify(self, status: Status) -> Status:
         """A run's status, unless an inaccurate result is the worse news."""

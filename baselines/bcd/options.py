@@ -65,10 +65,10 @@ class Options(LoopOptions):
     """What `bcd` takes besides, for its surface step."""
 
     sca_form: str = "socp"
-    """The default "socp", the lifted "sdp" (for N up to about 10), or the SDP as "printed", which cannot move."""
+    """One of "socp", the lifted "sdp" (for small N), or the SDP as "printed", which cannot move."""
     sca_iterations: int = 12
     sca_tolerance: float = 1e-3
-    pdd_outer_iterations: int = 30
+    pdd_outer_iterations: int = 80
     pdd_inner_iterations: int = 4
     pdd_inner_tolerance: float = 1e-3
     violation_tolerance: float = 1e-3

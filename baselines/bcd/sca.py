@@ -39,7 +39,7 @@ def sca(
         if (
             surface.split == BINARY
         ):  # The tangent of the concave penalty rho_t (1 - rho_t) + rho_r (1 - rho_r).
-            linear = linear + 2.0 * penalty * np.abs(point) ** 2 * point
+            linear = linear + 0.5 * penalty * np.abs(point) ** 2 * point
         point = program.step(linear, point, energies, penalty, solver) * used
         previous, value = value, terms.objective(point)
         if np.abs(surface.project(point) - point).max() > options.violation_tolerance:

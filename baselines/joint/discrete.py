@@ -12,7 +12,7 @@ MAX_SWEEPS = 6
 
 
 def _neighbours(surface: Surface, coefficients: np.ndarray) -> np.ndarray:
-    """[C, 2, N]: each element as it is, with either phase a step on or reversed, and with its sides swapped."""
+    """[C, 2, N]: each element as it is, with its phases turned, and with its sides swapped."""
     step = np.exp(2j * np.pi / 2 ** (surface.phase_bits or 2))
     turns = np.array([(t, r) for t in (1, step, 1 / step) for r in (1, step, 1 / step)] + [(1, -1), (-1, 1)])
     swaps = np.array([1, 1j, -1, -1j])[:, None, None] * coefficients[::-1]

@@ -69,7 +69,7 @@ def _evaluate(sizes: Sizes, land: Landscape, stage: Stage, point: np.ndarray, gr
 def _two_loops(
     moves: np.ndarray, changes: np.ndarray, notes: np.ndarray, pairs: int, direction: np.ndarray
 ) -> None:
-    """Multiply `direction` by the inverse Hessian that the last pairs imply. notes[0] holds their products."""
+    """Multiply `direction` by the inverse Hessian of the last pairs, whose products are notes[0]."""
     for age in range(min(pairs, MEMORY)):
         i = (pairs - 1 - age) % MEMORY
         notes[1, i] = _inner(moves[i], direction) / notes[0, i]

@@ -24,5 +24,5 @@ __all__ = [
 
 
 def evaluate(methods: Any, test_set: str | SlotSet = "default-v0", **options: Any) -> pd.DataFrame:
-    """Return a row of statistics for each method and each point of a sweep. `score_slots` lists the options."""
+    """Return statistics for each method and point of a sweep. `score_slots` lists the options."""
     return summarise(score_slots(methods, test_set, **options))

@@ -5,6 +5,7 @@ import dataclasses
 import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ class Trial:
     method: Method
     keywords: Mapping[str, Any]
     keep_history: bool = False
+    identity: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
+    """Tells a worker that it has this very trial loaded."""
 
 
 class Job(NamedTuple):
@@ -36,7 +39,7 @@ class Job(NamedTuple):
 class _Bench(threading.local):
     """The environment and method of this thread's last trial, which its next job most likely needs."""
 
-    key = ""
+    identity = ""
     env: StarCREnv
     decide: Callable[[Any, int], Any]
     pools: ThreadpoolController
@@ -53,10 +56,10 @@ def decision_seed(episode_seed: int, step: int) -> int:
 def run_job(job: Job) -> tuple[str, int, list[Row]]:
     """Return the trial's key, the episode's index, and a row for each slot."""
     trial, episode = job
-    if _bench.key != trial.key:
-        _bench.key, _bench.env = "", StarCREnv(**trial.keywords)
+    if _bench.identity != trial.identity:
+        _bench.identity, _bench.env = "", StarCREnv(**trial.keywords)
         _bench.decide = trial.method.bind(_bench.env)
-        _bench.key, _bench.pools = trial.key, ThreadpoolController()
+        _bench.identity, _bench.pools = trial.identity, ThreadpoolController()
     rows = []
     with _one_thread():
         observation, _ = _bench.env.reset(seed=episode.seed, options=dict(episode.options))

@@ -1,6 +1,5 @@
 """Finding methods by name, by path or as `module:callable`, and calling them all in one way."""
 
-import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -8,9 +7,11 @@ import importlib
 import inspect
 import json
 import os
+import pickle
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator, Mapping
+import uuid
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,8 @@ class Method:
     """Its label in the tables."""
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     """More keywords for the oracle or the callable."""
+    folder: str = dataclasses.field(default_factory=os.getcwd, repr=False)
+    """Where paths and modules are looked for, by workers too."""
 
     def __post_init__(self) -> None:
         source = os.fspath(self.source) if isinstance(self.source, os.PathLike) else self.source
@@ -56,7 +59,7 @@ class Method:
             raise TypeError(f"A method must be a name, a path, a callable or an agent; got {source!r}.")
         if source in NAMES:
             return "agent" if source in AGENTS else "oracle"
-        if Path(source).exists():
+        if Path(self.folder, source).exists():
             return "sb3" if source.endswith(".zip") else "agent"
         if ":" in source:
             return "import"
@@ -64,6 +67,11 @@ class Method:
             f"Unknown method {source!r}.{nearest_hint(source, NAMES)} Give a run folder, an SB3 .zip, "
             f"module:callable, or one of {', '.join(NAMES)}."
         )
+
+    @property
+    def location(self) -> str:
+        """A shipped agent's name, or else a path that holds in any process."""
+        return self.source if self.source in NAMES else os.path.join(self.folder, self.source)
 
     @property
     def sees_truth(self) -> bool:
@@ -78,9 +86,9 @@ class Method:
         """A digest of its options, and of the user's own weights or code behind it."""
         content = b""
         if self.kind == "agent" and self.source != "untrained":
-            content = pkgutil.resolve_name("star_agents.agent:agent_file")(self.source).read_bytes()
+            content = pkgutil.resolve_name("star_agents.agent:agent_file")(self.location).read_bytes()
         elif self.kind == "sb3":
-            content = Path(self.source).read_bytes()
+            content = Path(self.location).read_bytes()
         elif self.kind in ("import", "object"):
             target = self._target()
             module = (
@@ -90,7 +98,7 @@ class Method:
             )
             file = Path(getattr(module, "__file__", None) or "")
             content = file.read_bytes() if file.is_file() else b""
-            content += cloudpickle.dumps(target) if self.kind == "object" else b""
+            content += _state_of(target) if self.kind == "object" else b""
         label = self.source if self.kind == "import" or self.source in NAMES else self.kind
         settings = json.dumps([label, dict(self.options)], sort_keys=True, default=plain)
         return hashlib.sha256(settings.encode() + content).hexdigest()
@@ -104,9 +112,9 @@ class Method:
         elif self.kind == "agent":
             untrained = self.source == "untrained"
             load = pkgutil.resolve_name(f"star_agents.scoring:{'untrained' if untrained else 'load'}")
-            target = load(env, **self.options) if untrained else load(self.source, env)
+            target = load(env, **self.options) if untrained else load(self.location, env)
         elif self.kind == "sb3":
-            target = pkgutil.resolve_name("star_agents.scoring:load_sb3")(self.source, env)
+            target = pkgutil.resolve_name("star_agents.scoring:load_sb3")(self.location, env)
         else:
             target = self._target()
         if hasattr(target, "predict"):
@@ -116,9 +124,11 @@ class Method:
     def _target(self) -> Any:
         if self.kind == "object":
             return self.source
+        if self.folder not in sys.path:  # An installed command, unlike a script, does not look there.
+            sys.path.append(self.folder)
+        importlib.invalidate_caches()
         try:
-            with _working_directory_importable():
-                target = pkgutil.resolve_name(self.source)
+            target = pkgutil.resolve_name(self.source)
         except (ImportError, AttributeError, ValueError) as error:
             raise ValueError(f"Cannot import the method {self.source!r}: {error}.") from error
         if not (callable(target) or hasattr(target, "predict")):
@@ -150,13 +160,9 @@ def action_from(env: StarCREnv, answer: Any) -> Any:
     return env.action_for(answer) if np.ndim(answer) == 2 else answer
 
 
-@contextlib.contextmanager
-def _working_directory_importable() -> Iterator[None]:
-    """An installed command, unlike `python script.py`, does not look for modules where it is run."""
-    folder = os.getcwd()
-    sys.path.append(folder)
-    importlib.invalidate_caches()
+def _state_of(target: Any) -> bytes:
+    """What tells one object from another. One that cannot be pickled never shares results."""
     try:
-        yield
-    finally:
-        sys.path.remove(folder)
+        return cloudpickle.dumps(target)
+    except (TypeError, pickle.PicklingError):
+        return uuid.uuid4().bytes

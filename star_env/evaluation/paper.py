@@ -17,8 +17,8 @@ from .report import FORMAT_VERSION
 from .runner import score_slots
 from .summary import ratio_interval, split_by, summarise
 
-FULL_SLOTS, QUICK_SLOTS = 80, 3
-CONVERGENCE_SLOTS, CONVERGENCE_ITERATIONS = 40, 30
+FULL_SLOTS, QUICK_SLOTS = 60, 3
+CONVERGENCE_SLOTS, CONVERGENCE_ITERATIONS = 24, 30
 """Convergence is followed for longer than the BCD usually runs, on at most this many slots."""
 SWEEPS: dict[str, dict[str, list[Any]]] = {
     "rate_against_power": {"power_dbm": [-10, 0, 10, 20, 30], "surface": list(paper_plots.SCHEMES)},

@@ -153,7 +153,7 @@ def _plan(
     add_joint: bool,
     keep_history: bool,
 ) -> Iterator[_Planned]:
-    """The trials at one point of the sweep. Each method is loaded once here, so a misfit stops the run early."""
+    """The trials at one point of the sweep. Each method is loaded here, so a misfit stops the run early."""
     shared = StarCREnv(**(keywords | point))
     recording = shared.system.recording
     count = slots or (chosen.slots if recording is None else len(recording.links))

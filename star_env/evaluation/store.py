@@ -66,15 +66,13 @@ class Store:
             version = self._database.execute("PRAGMA user_version").fetchone()[0]
             check_format_version(path, version or FORMAT_VERSION, FORMAT_VERSION)
             self._database.executescript(
-                f"PRAGMA user_version = {FORMAT_VERSION}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
+                f"PRAGMA user_version = {FORMAT_VERSION}; PRAGMA journal_mode = PERSIST;"
                 "CREATE TABLE IF NOT EXISTS episodes"
                 " (key TEXT, episode INTEGER, length INTEGER, rows TEXT, PRIMARY KEY (key, episode, length));"
             )
         except sqlite3.DatabaseError as error:
             self.close()
-            raise ValueError(
-                f"{path} is not a store of results ({error}). Move it away, or use another folder."
-            ) from error
+            raise ValueError(f"{path} is not a store of results ({error}). Use another folder.") from error
 
     def finished(self, key: str) -> set[tuple[int, int]]:
         """The index and length of each episode that a trial has."""

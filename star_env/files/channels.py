@@ -83,7 +83,7 @@ def load_problems(
 
 
 def _placement(slot_axis: Any) -> str | None:
-    known = {0: "first", -1: "last", None: None} | {name: name for name in PLACEMENTS}
+    known: dict[Any, str | None] = {0: "first", -1: "last", None: None} | {name: name for name in PLACEMENTS}
     if not isinstance(slot_axis, str | int | float | np.integer | None) or slot_axis not in known:
         raise ValueError(f"slot_axis must be 'first' (or 0), 'last' (or -1) or 'none'; got {slot_axis!r}.")
     return known[slot_axis]
@@ -127,7 +127,7 @@ def _read(
         )
         for field, each in usable.items()
     }
-    fixed = {field: np.zeros(shape) for field, shape in sizes.link_shapes.items()} | {
+    fixed: dict[str, Any] = {field: np.zeros(shape) for field, shape in sizes.link_shapes.items()} | {
         "pu_side": [],
         "it_limit_w": [],
     }

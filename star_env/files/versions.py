@@ -20,7 +20,7 @@ PACKAGES = (
 def check_format_version(source: object, found: Any, newest: int) -> None:
     if not isinstance(found, int | float) or found not in range(1, newest + 1):
         raise ValueError(
-            f"{source} has format_version {found!r}, and this star-env reads up to {newest}. Upgrade star-env."
+            f"{source} has format_version {found!r}, and this star-env reads up to {newest}. Upgrade it."
         )
 
 

@@ -66,8 +66,8 @@ def sizes_of(climber: Climber) -> Sizes:
 
 
 @kernel()
-def _scale_to_limits(climber: Climber, which: int) -> None:
-    """Scale `climber.beams[which]`, up or down, onto the tightest limit, and set what each antenna receives."""
+def _scale_to_limits(climber: Climber, which: np.int64) -> None:
+    """Scale `climber.beams[which]` on to the tightest limit, and set what each antenna receives."""
     sizes, beams, received = sizes_of(climber), climber.beams[which], climber.received
     receive(climber.channels, beams, received)
     worst = 0.0

@@ -20,7 +20,7 @@ from .qcqp import Qcqp, new_qcqp, priced_limits
 
 TOLERANCE = 3e-4
 FIXED_SIZES = (2, 4, 4, 2, 2)
-"""The paper's L, K, M, Us and Up get a build of their own, with unrolled loops. One more serves all others."""
+"""The paper's L, K, M, Us and Up get a build with unrolled loops. One more serves all other sizes."""
 MAX_LEADERS = 8
 """Only this many SUs, the strongest, get starts of their own."""
 
@@ -162,7 +162,7 @@ class _Scratch(threading.local):
     """Each thread's working arrays, for the sizes that it last solved. No result depends on them."""
 
     sizes: Sizes | None = None
-    arrays: tuple[Any, ...]
+    arrays: tuple[Any, Any]
 
 
 _scratch = _Scratch()
@@ -181,7 +181,7 @@ def solve_batch(
     if _scratch.sizes != sizes:
         _scratch.arrays = new_climber(sizes), new_qcqp(sizes.n_su, sizes.n_pu + 1, sizes.sbs_antennas)
         if sizes[1:] == FIXED_SIZES:
-            _scratch.arrays = tuple(map(_as_record, _scratch.arrays))
+            _scratch.arrays = _as_record(_scratch.arrays[0]), _as_record(_scratch.arrays[1])
         _scratch.sizes = sizes
     beams = np.empty((len(channels), sizes.n_su, sizes.sbs_antennas), complex)
     prices = np.empty((len(channels), sizes.n_pu + 1))

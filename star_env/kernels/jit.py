@@ -46,12 +46,13 @@ def kernel(
             "error_model": "numpy",
             "fastmath": {"contract", "reassoc", "nsz"} if simd else {"contract"},
             "no_cfunc_wrapper": True,
+            "no_cpython_wrapper": not entry,
             "forceinline": inline,
             "inline": "always" if merged else "never",
             "_nrt": allocates,
         }
         if not entry:
-            return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+            return cast(Function, numba.njit(**options)(function))
         # Numba checks a cached function against its own file only. The digest in the cache's
         # name also retires it when a kernel that it calls has changed.
         function.__qualname__ += "_" + _source_digest(Path(inspect.getfile(function)).parent)

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from star_agents import twin
+from star_env import SURFACES, StarCRVectorEnv
+from star_env.sizes import Sizes
+from support import SEEDS, SIZES, random_actions, reference
+
+
+@given(
+    SEEDS,
+    SIZES,
+    st.sampled_from(list(SURFACES)),
+    st.sampled_from([None, 2]),
+    st.sampled_from(["cartesian", "polar"]),
+)
+def test_the_twin_pays_what_the_environment_pays(seed, sizes, surface, bits, action):
+    weights = np.linspace(1, 0.5, sizes[1])
+    envs = StarCRVectorEnv(
+        3, **Sizes(*sizes)._asdict(), surface=surface, phase_bits=bits, action=action, su_weight=weights
+    )
+    observations = torch.tensor(envs.reset(seed=seed)[0])
+    exact = twin.Channels.from_problems(envs.problems)
+    actions = random_actions(envs, 1)[0]
+    _, rewards, _, _, infos = envs.step(actions)
+    coefficients = twin.coefficients_of(envs.system.actions, torch.tensor(actions).double())
+    np.testing.assert_allclose(coefficients, infos["coefficients"], atol=1e-9)
+    np.testing.assert_allclose(twin.sum_rate(exact, coefficients), rewards, rtol=1e-7)
+    decoded = twin.Channels.from_observations(envs.system.observations, observations)
+    np.testing.assert_allclose(twin.sum_rate(decoded, coefficients.cfloat()), rewards, rtol=2e-3)
+
+
+@pytest.mark.parametrize("name", ["default", "high_snr", "loose_it"])
+@pytest.mark.parametrize("surface", ["independent", "coupled"])
+def test_its_gradient_matches_finite_differences(name, surface):
+    envs = StarCRVectorEnv(6, surface=surface)
+    channels = twin.Channels.from_problems(reference(name)[0][:6])
+    actions, move = torch.tensor(random_actions(envs, 2)).double()
+
+    def reward(at):
+        return twin.sum_rate(channels, twin.coefficients_of(envs.system.actions, at), tolerance=1e-13)
+
+    (gradient,) = torch.autograd.grad(reward(actions.requires_grad_()).sum(), actions)
+    differences = (reward(actions + 1e-4 * move) - reward(actions - 1e-4 * move)).detach() / 2e-4
+    np.testing.assert_allclose((gradient * move).sum(1), differences, rtol=2e-3, atol=2e-5)
+
+
+@pytest.mark.parametrize("surface", SURFACES)
+def test_zero_actions_give_the_same_coefficients_and_a_finite_gradient(surface):
+    layout = StarCRVectorEnv(surface=surface).system.actions
+    actions = torch.zeros(1, 160, dtype=torch.float64, requires_grad=True)
+    coefficients = twin.coefficients_of(layout, actions)
+    np.testing.assert_allclose(coefficients.detach(), layout.coefficients(np.zeros((1, 160))), atol=1e-12)
+    assert torch.autograd.grad(coefficients.real.sum(), actions)[0].isfinite().all()

@@ -1,0 +1,72 @@
+import contextlib
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+
+from star_env.evaluation import score_slots
+from support import ROOT, running, wait_until
+
+LOGGED = "example_methods:logged"
+
+
+def assert_same_numbers(ours, theirs):
+    pd.testing.assert_frame_equal(
+        ours.drop(columns="seconds"), theirs.drop(columns="seconds"), check_exact=True
+    )
+
+
+@pytest.fixture
+def calls(tmp_path, monkeypatch):
+    """The process id and the seed of each call so far."""
+    log = tmp_path / "calls"
+    log.touch()
+    monkeypatch.setenv("CALL_LOG", str(log))
+    return lambda: [line.split() for line in log.read_text().splitlines()]
+
+
+def test_the_worker_count_changes_no_number():
+    methods = ["bcd", "joint", "gradient-independent"]
+    assert_same_numbers(*(score_slots(methods, slots=4, workers=workers) for workers in (1, 2)))
+
+
+def test_a_killed_run_resumes_with_nothing_lost_or_done_twice(tmp_path, calls):
+    arguments = "--methods", LOGGED, "--slots", 40, "--workers", 1, "--no-joint", "--quiet", "--out", tmp_path
+    with running(ROOT / "evaluate.py", *arguments):
+        wait_until(lambda: len(calls()) >= 10)
+    before = len(calls())
+    resumed = score_slots(LOGGED, slots=40, workers=1, add_joint=False, out=tmp_path)
+    assert before < 40 == len({seed for _, seed in calls()})
+    assert len(calls()) <= 41  # The slot under way at the kill may not have been stored.
+    assert_same_numbers(resumed, score_slots(LOGGED, slots=40, workers=1, add_joint=False))
+
+
+def test_a_dask_cluster_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, calls):
+    contact, local = (
+        tmp_path / "scheduler.json",
+        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+    )
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        stack.enter_context(
+            running("-m", "dask", "scheduler", *local, "--port", 0, "--scheduler-file", contact)
+        )
+        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        flags = "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path
+        workers = [
+            stack.enter_context(running("-m", "dask", "worker", address, *local, *flags)) for _ in range(2)
+        ]
+        future = pool.submit(
+            score_slots, [LOGGED], slots=150, scheduler=address, n_elements=40, add_joint=False
+        )
+        wait_until(
+            lambda: future.done() or {pid for pid, _ in calls()} == {str(each.pid) for each in workers}
+        )
+        workers[0].kill()
+        assert len(calls()) < 150
+        survived = future.result(timeout=240)
+        oracles = score_slots(["bcd", "joint"], slots=2, scheduler=address)
+    assert_same_numbers(survived, score_slots([LOGGED], slots=150, workers=1, add_joint=False))
+    assert_same_numbers(oracles, score_slots(["bcd", "joint"], slots=2, workers=1))
