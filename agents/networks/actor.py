@@ -187,7 +187,8 @@ def _step(channels: Channels, surface: Surface, effective: Tensor, point: _Point
         listeners.effective[:, None] @ beam_moves,
     )
 
-    amounts, forces = _damped_least_squares(torch.cat(effects, 1), *_aims(channels, listeners, beams, knobs))
+    prices, wanted = _aims(channels, listeners, beams, knobs)
+    amounts, forces = _damped_least_squares(torch.cat(effects, 1), prices, wanted, listeners.owner)
     along_surface, along_beams = amounts.split([each.shape[1] for each in effects], dim=1)
     coefficients = point.coefficients + (surface_moves * along_surface.reshape(len(amounts), 1, -1, n)).sum(2)
     beams = beams + (beam_moves * along_beams[..., None, None]).sum(1)
@@ -226,14 +227,19 @@ def _beam_moves(beams: Tensor, steps: Tensor) -> Tensor:
     return axes - beams[:, None] * (axes * beams[:, None].conj()).real.sum((2, 3), keepdim=True)
 
 
-def _damped_least_squares(effects: Tensor, prices: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
+def _damped_least_squares(
+    effects: Tensor, prices: Tensor, wanted: Tensor, owner: list[int]
+) -> tuple[Tensor, Tensor]:
     """Minimise |x|^2 + sum price |effects x - wanted|^2 over real x; return x and price times each miss.
 
-    There are far fewer signals than directions, so the solve is done in the signals.
+    There are far fewer signals than directions, so the solve is done in the signals. Prices are capped
+    where float32 would fail, by one amount for all of a user's antennas so as to keep the symmetries.
     """
     matrix = torch.view_as_real(effects).flatten(2)
     gram = matrix.mT @ matrix
-    slack = prices.reciprocal().flatten(1).repeat_interleave(2, dim=1) + 1e-5 * gram.diagonal(dim1=1, dim2=2)
+    same_user = gram.new_tensor([[one == other for other in owner] for one in owner])
+    reach = same_user @ gram.diagonal(dim1=1, dim2=2).reshape(*prices.shape, 2).sum(-1)
+    slack = (prices.reciprocal() + 3e-6 * reach).flatten(1).repeat_interleave(2, dim=1)
     forces = torch.linalg.solve_ex(
         gram + slack.diag_embed(), torch.view_as_real(wanted).flatten(1)[..., None]
     )[0]

@@ -16,10 +16,10 @@ PPO_ROLLOUT = 16
 
 _TUNED = ("steps", "learning_rate", "batch_size", "noise")
 DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
-    ("gradient", "structured"): (128_000, 3e-3, 32, 0.0),
-    ("td3", "structured"): (64_000, 2e-3, 32, 0.04),
-    ("sac", "structured"): (64_000, 2e-3, 32, 0.04),
-    ("ppo", "structured"): (128_000, 3e-4, 128, 0.2),
+    ("gradient", "structured"): (64_000, 3e-3, 32, 0.0),
+    ("td3", "structured"): (32_000, 2e-3, 32, 0.04),
+    ("sac", "structured"): (32_000, 2e-3, 32, 0.04),
+    ("ppo", "structured"): (51_200, 3e-4, 128, 0.2),
     ("gradient", "mlp"): (256_000, 1e-3, 32, 0.0),
     ("td3", "mlp"): (64_000, 1e-3, 256, 0.1),
     ("sac", "mlp"): (64_000, 3e-4, 256, 0.0),

@@ -103,7 +103,7 @@ def test_actor_and_critics_respect_the_symmetries(surface):
     ).double()
     actions = load(f"gradient-{surface}").network.double()(observations).detach()
     ours, theirs = env.system.actions.coefficients(actions.numpy())
-    np.testing.assert_allclose((ours / turns)[:, order], theirs, atol=2e-3)
+    np.testing.assert_allclose((ours / turns)[:, order], theirs, atol=1e-4)
     torch.manual_seed(0)
     (q,) = ActionValues(env.system.observations, env.system.actions, 1).double()(observations, actions)
     for values in (q, StateValue(env.system.observations).double()(observations)):
