@@ -31,7 +31,7 @@ __all__ = [
 ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "StarCR-v0": {},
     "StarCR-Coupled-v0": {"surface": "coupled"},
-    "StarCR-Static-v0": {"n_elements": 8, "frozen_seed": 0},
+    "StarCR-Static-v0": {"n_elements": 16, "frozen_seed": 0, "episode_slots": 1},
     "StarCR-Mobile-v0": {
         "speed_mps": 5.0,
         "csi_delay_slots": 2,

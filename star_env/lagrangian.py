@@ -13,14 +13,15 @@ COST_NEEDED = "A Lagrangian needs info['cost']: make the environment with contro
 class CostController:
     """Dual ascent on log(multiplier), so that no rate need be tuned to the cost's scale.
 
-    The multiplier grows while the running mean cost is over `cost_limit` and shrinks while it is under,
-    by at most `rate` of itself in a slot.
+    The multiplier grows while the running mean cost is over the aim and shrinks while it is under, by
+    at most `rate` of itself in a slot. The cost swings about the aim, so that is set below `cost_limit`.
     """
 
+    AIM = 0.7
     MEMORY_SLOTS = 500
     BOUNDS = (1e-4, 1e3)
 
-    def __init__(self, cost_limit: float, rate: float = 5e-5, multiplier: float = 0.05) -> None:
+    def __init__(self, cost_limit: float, rate: float = 2e-4, multiplier: float = 0.05) -> None:
         self.cost_limit = check_number("cost_limit", cost_limit, 0.0)
         self.rate = check_number("rate", rate, 0.0, 1.0)
         self.multiplier = check_number("multiplier", multiplier, *self.BOUNDS)
@@ -32,7 +33,8 @@ class CostController:
             raise ValueError(COST_NEEDED)
         cost = float(info["cost"])
         self.mean_cost += (cost - self.mean_cost) / self.MEMORY_SLOTS
-        excess = (self.mean_cost - self.cost_limit) / (max(self.mean_cost, self.cost_limit) or 1.0)
+        aim = self.AIM * self.cost_limit
+        excess = (self.mean_cost - aim) / (max(self.mean_cost, aim) or 1.0)
         self.multiplier = min(
             max(self.multiplier * math.exp(self.rate * excess), self.BOUNDS[0]), self.BOUNDS[1]
         )
@@ -41,7 +43,7 @@ class CostController:
 
 
 class Lagrangian(gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """Pays reward - multiplier * cost, and steers the multiplier to hold the mean cost at `cost_limit`."""
+    """Pays reward - multiplier * cost, and steers the multiplier to hold the mean cost under `cost_limit`."""
 
     def __init__(self, env: gym.Env, cost_limit: float, **controller: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, cost_limit=cost_limit, **controller)

@@ -25,6 +25,8 @@ def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(
             f"{path}, line {line}: the text is not UTF-8 or UTF-16. Save it as UTF-8."
         ) from error
+    if not text.strip():
+        raise ValueError(f"{path} is empty. Write it again, or leave it out to get the defaults.")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         keywords = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
@@ -39,7 +41,8 @@ def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{path}: {error}") from None
     if isinstance(keywords.get("channels"), str):
         keywords["channels"] = str(path.parent / Path(keywords["channels"]).expanduser())
-    return keywords
+    # Some programs write every number with a point, counts too.
+    return {key: int(x) if isinstance(x, float) and x.is_integer() else x for key, x in keywords.items()}
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

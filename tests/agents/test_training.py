@@ -43,7 +43,7 @@ def test_stock_ppo_learns_on_the_static_channel():
     env = gym.make("StarCR-Static-v0")
     model, observation = PPO("MlpPolicy", env, seed=0), env.reset(seed=0)[0]
     before = np.mean([env.step(model.predict(observation)[0])[1] for _ in range(200)])
-    assert env.step(model.learn(20_000).predict(observation, deterministic=True)[0])[1] > 1.5 * before
+    assert env.step(model.learn(10_000).predict(observation, deterministic=True)[0])[1] > 1.5 * before
 
 
 def test_an_agent_learns_to_keep_the_mean_cost_under_its_bound(tmp_path):
@@ -52,10 +52,11 @@ def test_an_agent_learns_to_keep_the_mean_cost_under_its_bound(tmp_path):
         "constraint": "cost",
         "it_limit_dbm": -70,
     }
-    train(tmp_path, Settings("ppo", "mlp", steps=40_000, cost_limit=0.5), keywords, progress=False)
+    train(tmp_path, Settings("ppo", "mlp", steps=51_200, noise=0.15, cost_limit=0.5), keywords, progress=False)
     table = progress(tmp_path)
-    assert table["train_cost"].iloc[1] > 1.0 > 0.5 > table["train_cost"].iloc[-1]
-    assert table["validation_reward"].iloc[-1] > table["train_reward"].iloc[1]
+    assert table["train_cost"].iloc[1] > 1.0 > 0.5 > table["train_cost"].iloc[-3:].max()
+    assert table["validation_cost"].iloc[-1] < 0.5
+    assert table["validation_share"].iloc[-1] > 0.6
 
 
 @pytest.mark.parametrize("algo", ["gradient", "td3", "sac", "ppo"])

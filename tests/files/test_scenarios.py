@@ -1,6 +1,6 @@
 import pytest
 
-from star_env import load_scenario
+from star_env import Scenario, load_scenario
 from star_env.commandline import Parser, add_scenario_flags, scenario_keywords
 
 TEXTS = {
@@ -26,12 +26,18 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, suffix, encoding, newl
         (b'{"n_su": 2, "n_su": 3}', "'n_su' is given twice"),
         (b"\n# B\xfcro", "line 2.*Save it as UTF-8"),
         (b"format_version = 9", "Upgrade"),
+        (b"\r\n", "is empty"),
     ],
 )
 def test_a_fault_names_the_file_and_the_cause(tmp_path, content, message):
     (tmp_path / "lab.toml").write_bytes(content)
     with pytest.raises(ValueError, match=r"lab\.toml.*" + message):
         load_scenario(tmp_path / "lab.toml")
+
+
+def test_a_count_may_be_written_with_a_point(tmp_path):
+    (tmp_path / "lab.json").write_text('{"n_elements": 16.0}')
+    assert Scenario(**load_scenario(tmp_path / "lab.json")).n_elements == 16
 
 
 def test_flags_override_the_file_which_overrides_the_id(tmp_path):
@@ -50,6 +56,7 @@ def test_flags_override_the_file_which_overrides_the_id(tmp_path):
     ]
     assert scenario_keywords(parser.parse(flags)) == {
         "frozen_seed": 0,
+        "episode_slots": 1,
         "n_elements": 5,
         "n_su": 4,
         "channels": str(tmp_path / "lab.mat"),

@@ -1,0 +1,54 @@
+import re
+import shlex
+
+import gymnasium as gym
+import pytest
+
+from star_agents.training import cli as training_cli
+from star_env.evaluation import cli as evaluation_cli
+from star_env.scenario import KEYWORDS
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+class Reached(Exception):
+    """A command got as far as its work."""
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_its_python_runs_its_commands_parse_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "page"})
+
+    def stop(*_, **__):
+        raise Reached
+
+    for name in ("score_slots", "reproduce_paper", "export_minari"):
+        monkeypatch.setattr(evaluation_cli, name, stop)
+    for name in ("train", "_check_same_run"):
+        monkeypatch.setattr(training_cli, name, stop)
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        if line.lstrip().startswith("star-"):
+            program, *arguments = shlex.split(re.sub(r"\$seed", "1", line), comments=True)
+            with pytest.raises(Reached):
+                {"star-train": training_cli, "star-evaluate": evaluation_cli}[program].main(arguments)
+
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_environment_page_has_every_keyword_and_the_true_layout():
+    page = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
+    assert [name for name in KEYWORDS if f"| `{name}` |" not in page] == []
+    for name, part in gym.make("StarCR-v0").observation_space.layout.slices.items():
+        assert name.endswith("side") or re.search(rf"\| `{name}` \|[^|]*\| {part.start}:{part.stop} \|", page)
