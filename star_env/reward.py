@@ -5,11 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .kernels.beamforming import solve_batch
-from .kernels.scoring import AS_GIVEN, WITHIN_LIMITS, WITHIN_POWER, measure, scaled_channels
+from .kernels.scoring import AS_GIVEN, WITHIN_LIMITS, WITHIN_POWER, write_channels, write_outcomes
 from .sizes import Sizes
 from .slots import Slots
 
-__all__ = ["AS_GIVEN", "WITHIN_LIMITS", "WITHIN_POWER", "Outcome", "scaled_channels", "score", "score_beams"]
+__all__ = [
+    "AS_GIVEN",
+    "WITHIN_LIMITS",
+    "WITHIN_POWER",
+    "Outcome",
+    "measure",
+    "scaled_channels",
+    "score",
+    "score_beams",
+]
 
 
 class Outcome(NamedTuple):
@@ -27,15 +36,38 @@ class Outcome(NamedTuple):
     """[B, M, L] complex."""
 
 
+def scaled_channels(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> np.ndarray:
+    """The effective channels of [B, 2, N] coefficients, [B, rows, M], in scaled units."""
+    n, n_su, n_pu, m, su_antennas, pu_antennas = sizes
+    channels = np.empty((len(coefficients), n_su * su_antennas + n_pu * pu_antennas, m), complex)
+    write_channels(sizes, slots, coefficients, np.empty((2, m, n), complex), channels)
+    return channels
+
+
+def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Outcome:
+    """What [B, L, M] beams, in units of sqrt(power_w), yield on scaled channels. It may turn them down."""
+    (count, rows, m), (_, n_su, n_pu, _, su_antennas, _) = channels.shape, sizes
+    arrays = (
+        np.empty(count),
+        np.empty((count, n_su)),
+        np.empty((count, n_pu)),
+        np.empty(count),
+        np.empty((count, m, n_su), complex),
+    )
+    write_outcomes(
+        sizes, slots, channels, beams, enforce, np.empty((n_su + su_antennas + 1, rows), complex), arrays
+    )
+    return Outcome._make(arrays)
+
+
 def score(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> Outcome:
     """Score [B, 2, N] coefficients with the beamformers optimised for them."""
     channels = scaled_channels(sizes, slots, coefficients)
-    beams, _ = solve_batch(sizes, channels, slots.weights)
-    return Outcome(*measure(sizes, slots, channels, beams, WITHIN_LIMITS))
+    return measure(sizes, slots, channels, solve_batch(sizes, channels, slots.weights)[0], WITHIN_LIMITS)
 
 
 def score_beams(
     sizes: Sizes, slots: Slots, coefficients: np.ndarray, beams: np.ndarray, enforce: int
 ) -> Outcome:
-    """Score coefficients with given [B, L, M] beams, in units of sqrt(power_w), which it may turn down."""
-    return Outcome(*measure(sizes, slots, scaled_channels(sizes, slots, coefficients), beams, enforce))
+    """Score coefficients with given beams."""
+    return measure(sizes, slots, scaled_channels(sizes, slots, coefficients), beams, enforce)

@@ -12,6 +12,7 @@ import numpy as np
 from ..solution import Status
 
 Program = TypeVar("Program")
+_SOLVER_ERRORS = (cp.SolverError, ArithmeticError, ValueError)
 
 
 class StepFailed(Exception):
@@ -32,8 +33,11 @@ class Solver:
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The status reports it.
                 # A warm start would make the result depend on whichever slot came before.
                 program.solve(self.name, warm_start=False, enforce_dpp=True, **self.options)
-        except (cp.SolverError, ArithmeticError) as error:
-            raise StepFailed(str(error)) from error
+        except BaseException as error:
+            # A panic in Clarabel arrives as a BaseException whose class cannot be imported.
+            if isinstance(error, _SOLVER_ERRORS) or type(error).__name__ == "PanicException":
+                raise StepFailed(str(error)) from error
+            raise
         point = np.asarray(variable.value, dtype=float)
         if program.status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(point).all():
             raise StepFailed(program.status)

@@ -11,6 +11,8 @@ import numpy as np
 
 from star_env import Problem
 
+from .convex import StepFailed
+
 
 def rate_unit(sum_rate: float) -> float:
     """The rate in nats, by which objectives are divided so that solvers meet numbers of order one."""
@@ -26,7 +28,10 @@ def combiners(su_channels: np.ndarray, beamformers: np.ndarray, roots: np.ndarra
     """alpha_l or beta_l = sqrt(1 + gamma_l) J_l^-1 H_l w_l, as (L, Us), with `roots` from `emphasis`."""
     received = su_channels @ beamformers
     covariance = received @ received.conj().mT + np.eye(received.shape[1])
-    return roots[:, None] * np.linalg.solve(covariance, np.einsum("lal->la", received)[..., None])[..., 0]
+    try:
+        return roots[:, None] * np.linalg.solve(covariance, np.einsum("lal->la", received)[..., None])[..., 0]
+    except np.linalg.LinAlgError as error:  # Above about 160 dB the noise is lost in rounding.
+        raise StepFailed(str(error)) from error
 
 
 class SurfaceTerms(NamedTuple):

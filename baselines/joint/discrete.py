@@ -30,7 +30,7 @@ def local_search(problem: Problem, surface: Surface, coefficients: np.ndarray) -
             moves = (neighbours[:, :, n] - coefficients[:, n])[:, land.sides] * land.onward[:, n]
             trials = np.ascontiguousarray(channels + moves[:, :, None] * land.feed[:, n])
             beams, _ = solve_batch(sizes, trials, slots.weights)
-            rates = measure(sizes, slots, trials, beams, WITHIN_LIMITS)[0]
+            rates = measure(sizes, slots, trials, beams, WITHIN_LIMITS).sum_rate
             best = rates.argmax()
             if rates[best] > rates[0] * (1 + 1e-4):
                 channels, coefficients[:, n], changed = trials[best], neighbours[best, :, n], True

@@ -69,6 +69,9 @@ def _score(arguments: Sequence[str]) -> None:
     parser.add_argument("--test-set", default="default-v0", choices=TEST_SETS, help="default: default-v0")
     parser.add_argument("--slots", type=int, metavar="N", help="its first N slots (default: all)")
     parser.add_argument("--sweep", action="append", default=[], metavar="KEY=a,b,c", help="may be repeated")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="for the methods' randomness; the slots are fixed"
+    )
     parser.add_argument("--no-joint", action="store_true", help="do not add joint as the yardstick")
     _add_run_flags(parser, "results/TEST_SET")
     add_scenario_flags(parser)
@@ -78,6 +81,7 @@ def _score(arguments: Sequence[str]) -> None:
         [_method(each) for each in parsed.methods],
         parsed.test_set,
         slots=parsed.slots,
+        seed=parsed.seed,
         sweep=dict(map(_sweep, parsed.sweep)),
         out=out,
         add_joint=not parsed.no_joint,

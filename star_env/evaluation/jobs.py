@@ -26,7 +26,8 @@ class Trial:
     key: str
     method: Method
     keywords: Mapping[str, Any]
-    keep_history: bool = False
+    seed: int
+    keep_history: bool
     identity: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
     """Tells a worker that it has this very trial loaded."""
 
@@ -48,9 +49,9 @@ class _Bench(threading.local):
 _bench = _Bench()
 
 
-def decision_seed(episode_seed: int, step: int) -> int:
+def decision_seed(episode_seed: int, step: int, seed: int = 0) -> int:
     """A method's seed in one slot, unrelated to the stream that drew the channels."""
-    return int(np.random.SeedSequence([episode_seed, step, 1]).generate_state(1)[0])
+    return int(np.random.SeedSequence([episode_seed, step, 1 + seed]).generate_state(1)[0])
 
 
 def run_job(job: Job) -> tuple[str, int, list[Row]]:
@@ -64,7 +65,7 @@ def run_job(job: Job) -> tuple[str, int, list[Row]]:
     with _one_thread():
         observation, _ = _bench.env.reset(seed=episode.seed, options=dict(episode.options))
         for step in range(episode.length):
-            seed = decision_seed(episode.seed, step)
+            seed = decision_seed(episode.seed, step, trial.seed)
             observation, row = _play_slot(_bench.env, observation, seed, trial.keep_history)
             rows.append({"episode": episode.index, "step": step, **row})
     return trial.key, episode.index, rows

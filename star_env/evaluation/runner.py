@@ -51,6 +51,7 @@ def score_slots(
     test_set: str | SlotSet = "default-v0",
     *,
     slots: int | None = None,
+    seed: int = 0,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
@@ -65,6 +66,7 @@ def score_slots(
     methods: a list of what `Method` takes, or a dict of them by label.
     test_set: a name in `TEST_SETS`. `keywords` change its scenario and keep its seeds.
     slots: how many of its slots; by default all, or all those of `channels`.
+    seed: for the methods' own randomness, such as an oracle's starts. The slots stay the same.
     sweep: values for scenario keywords. Every combination is scored.
     out: a folder in which results are kept as they finish, and from which they are reused.
     workers, scheduler: local processes (by default one for each core), or a Dask scheduler's address.
@@ -78,13 +80,14 @@ def score_slots(
     )
     workers = joblib.cpu_count() if workers is None else check_count("workers", workers)
     slots = None if slots is None else check_count("slots", slots)
+    seed = check_count("seed", seed, 0)
     listed, points = _as_methods(methods), _sweep_points(sweep or {})
     with contextlib.ExitStack() as stack:
         keywords = _with_channel_file({**chosen.keywords, **keywords}, out, stack)
         plan = [
             planned
             for point in points
-            for planned in _plan(listed, chosen, slots, keywords, point, add_joint, keep_history)
+            for planned in _plan(listed, chosen, slots, keywords, point, add_joint, (seed, keep_history))
         ]
         store = stack.enter_context(contextlib.closing(Store(Path(out, STORE_NAME) if out else None)))
         _run_missing(plan, store, workers, scheduler, progress)
@@ -95,6 +98,7 @@ def score_slots(
         "scenario": plan[0].scenario,
         "sweep": {key: list(values) for key, values in (sweep or {}).items()},
         "first_seed": chosen.first_seed,
+        "method_seed": seed,
     }
     return rows
 
@@ -151,9 +155,12 @@ def _plan(
     keywords: dict[str, Any],
     point: dict[str, Any],
     add_joint: bool,
-    keep_history: bool,
+    manner: tuple[int, bool],
 ) -> Iterator[_Planned]:
-    """The trials at one point of the sweep. Each method is loaded here, so a misfit stops the run early."""
+    """The trials at one point of the sweep. Each method is loaded here, so a misfit stops the run early.
+
+    `manner` is a trial's seed, and whether it keeps histories.
+    """
     shared = StarCREnv(**(keywords | point))
     recording = shared.system.recording
     count = slots or (chosen.slots if recording is None else len(recording.links))
@@ -165,9 +172,7 @@ def _plan(
         own = keywords | point | method.keywords
         env = StarCREnv(**own) if method.keywords else shared
         method.bind(env)
-        trial = Trial(
-            trial_key(method, env.system, chosen.first_seed, keep_history), method, own, keep_history
-        )
+        trial = Trial(trial_key(method, env.system, chosen.first_seed, *manner), method, own, *manner)
         yield _Planned({**point, "method": method.name}, trial, episodes, fixed)
 
 

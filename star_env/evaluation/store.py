@@ -34,7 +34,7 @@ def _package_digest(package: str) -> bytes:
     return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.name not in _PRESENTATION)).digest()
 
 
-def trial_key(method: Method, system: System, first_seed: int, keep_history: bool) -> str:
+def trial_key(method: Method, system: System, first_seed: int, seed: int, keep_history: bool) -> str:
     """Covers the method, every keyword, the channels' content, the seeds, our code and the libraries."""
     scenario = {
         field.name: getattr(system.scenario, field.name) for field in dataclasses.fields(system.scenario)
@@ -42,6 +42,7 @@ def trial_key(method: Method, system: System, first_seed: int, keep_history: boo
     settings = [
         scenario | {"channels": None},
         first_seed,
+        seed,
         keep_history,
         method.fingerprint(),
         software_versions(),

@@ -22,22 +22,17 @@ def _source_digest(folder: Path) -> str:
 
 
 def kernel(
-    *,
-    entry: bool = False,
-    allocates: bool = False,
-    simd: bool = False,
-    inline: bool = False,
-    merged: bool = False,
+    *, entry: bool = False, simd: bool = False, inline: bool = False, merged: bool = False
 ) -> Callable[[Function], Function]:
     """Compile a function with Numba, free of the GIL. Write it as `@kernel(...)`.
 
+    A kernel creates no arrays. So it can skip reference counting, which would cost more than its arithmetic.
+
     entry: Python calls it, so it is cached on disk. The others are only linked into their callers.
-    allocates: it creates arrays. The others skip reference counting, which would cost more than
-        their arithmetic.
     simd: its sums may be reordered, which vectorises long loops and slows short ones.
     inline: it is so short that passing its arrays would cost more than running it.
     merged: it is long and has one caller, and is compiled only as part of that. LLVM would otherwise
-        optimise it again at each level of callers, which doubles the time to the first step.
+        optimise it again at each level of callers, which delays the first step.
     """
 
     def compile_function(function: Function) -> Function:
@@ -49,7 +44,7 @@ def kernel(
             "no_cpython_wrapper": not entry,
             "forceinline": inline,
             "inline": "always" if merged else "never",
-            "_nrt": allocates,
+            "_nrt": False,
         }
         if not entry:
             return cast(Function, numba.njit(**options)(function))

@@ -1,4 +1,4 @@
-"""From slots and coefficients to beamformers, rates and interference in physical units."""
+"""From slots and coefficients to effective channels, and from beams to rates in physical units."""
 
 import math
 
@@ -11,18 +11,15 @@ from .linalg import abs2, copy_scaled, energy, times
 from .physics import BITS_PER_NAT, effective_channels, first_row, it_load, mmse_receiver, receive
 
 AS_GIVEN, WITHIN_POWER, WITHIN_LIMITS = range(3)
-"""How far `measure` turns the beamformers down."""
+"""How far `write_outcomes` turns the beamformers down."""
 
 
-@kernel(entry=True, allocates=True)
-def scaled_channels(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> np.ndarray:
-    """The effective channels of [B, 2, N] coefficients, [B, rows, M], in scaled units."""
-    rows = first_row(sizes, sizes.n_su + sizes.n_pu)
-    channels = np.empty((len(coefficients), rows, sizes.sbs_antennas), np.complex128)
-    leaving = np.empty((2, sizes.sbs_antennas, sizes.n_elements), np.complex128)
+@kernel(entry=True)
+def write_channels(
+    sizes: Sizes, slots: Slots, coefficients: np.ndarray, leaving: np.ndarray, channels: np.ndarray
+) -> None:
     for slot in range(len(coefficients)):
         effective_channels(sizes, slots, slot, coefficients[slot], leaving, channels[slot])
-    return channels
 
 
 @kernel()
@@ -43,18 +40,21 @@ def _worst_load(
     return worst
 
 
-@kernel(entry=True, allocates=True)
-def measure(
-    sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Turn scaled `beams` down as `enforce` says, and return the arrays of an `Outcome`."""
-    count, n_su, antennas = len(beams), sizes.n_su, sizes.su_antennas
-    sum_rate, power_w = np.empty(count), np.empty(count)
-    su_rates, interference_w = np.empty((count, n_su)), np.empty((count, sizes.n_pu))
-    beamformers = np.empty((count, sizes.sbs_antennas, n_su), np.complex128)
-    received = np.empty((n_su, channels.shape[1]), np.complex128)
-    covariance = np.empty((antennas + 1, antennas), np.complex128)
-    for slot in range(count):
+@kernel(entry=True)
+def write_outcomes(
+    sizes: Sizes,
+    slots: Slots,
+    channels: np.ndarray,
+    beams: np.ndarray,
+    enforce: int,
+    scratch: np.ndarray,
+    outcome: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Turn scaled `beams` down as `enforce` says, and fill an `Outcome`. `scratch` is (L + Us + 1, rows)."""
+    sum_rate, su_rates, interference_w, power_w, beamformers = outcome
+    n_su, antennas = sizes.n_su, sizes.su_antennas
+    received, covariance, receiver = scratch[:n_su], scratch[n_su:-1], scratch[-1, :antennas]
+    for slot in range(len(beams)):
         receive(channels[slot], beams[slot], received)
         worst = _worst_load(sizes, channels[slot], beams[slot], received, enforce)
         if enforce != AS_GIVEN and worst > 1.0:
@@ -62,12 +62,10 @@ def measure(
             copy_scaled(received, 1.0 / math.sqrt(worst), received)
         sum_rate[slot] = power_w[slot] = 0.0
         for su in range(n_su):
-            sinr = mmse_receiver(received, su, covariance[:antennas], covariance[antennas])
-            su_rates[slot, su] = BITS_PER_NAT * math.log1p(sinr)
+            su_rates[slot, su] = BITS_PER_NAT * math.log1p(mmse_receiver(received, su, covariance, receiver))
             sum_rate[slot] += slots.weights[slot, su] * su_rates[slot, su]
             for m in range(sizes.sbs_antennas):
                 beamformers[slot, m, su] = times(beams[slot, su, m], math.sqrt(slots.power_w[slot]))
                 power_w[slot] += abs2(beamformers[slot, m, su])
         for pu in range(sizes.n_pu):
             interference_w[slot, pu] = it_load(sizes, received, pu) * slots.floors_w[slot, n_su + pu]
-    return sum_rate, su_rates, interference_w, power_w, beamformers

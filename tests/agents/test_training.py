@@ -52,7 +52,9 @@ def test_an_agent_learns_to_keep_the_mean_cost_under_its_bound(tmp_path):
         "constraint": "cost",
         "it_limit_dbm": -70,
     }
-    train(tmp_path, Settings("ppo", "mlp", steps=51_200, noise=0.15, cost_limit=0.5), keywords, progress=False)
+    train(
+        tmp_path, Settings("ppo", "mlp", steps=51_200, noise=0.15, cost_limit=0.5), keywords, progress=False
+    )
     table = progress(tmp_path)
     assert table["train_cost"].iloc[1] > 1.0 > 0.5 > table["train_cost"].iloc[-3:].max()
     assert table["validation_cost"].iloc[-1] < 0.5

@@ -1,10 +1,20 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from star_baselines import Status, solve
 from star_env import SURFACES
-from support import assert_feasible, random_problem, reference
+from support import (
+    SEEDS,
+    SIZES,
+    assert_feasible,
+    assert_on_surface,
+    assert_within_limits,
+    random_problem,
+    reference,
+)
 
 
 @pytest.mark.parametrize(("surface", "floor"), [("independent", 0.8), ("coupled", 0.65)])
@@ -45,6 +55,16 @@ def test_every_scheme_improves_and_ends_feasible(surface, method, sizes):
     assert_feasible(problem, solution, surface)
     assert solution.sum_rate > solution.history["sum_rate"][0]
     assert solution.status != Status.SOLVER_FAILED
+
+
+@settings(max_examples=30)
+@given(SEEDS, SIZES, st.sampled_from(list(SURFACES)), st.floats(-150, 200), st.floats(-150, 200))
+def test_extreme_powers_never_raise_or_break_a_limit(seed, sizes, surface, snr_db, inr_db):
+    problem = random_problem(np.random.default_rng(seed), sizes, snr_db, inr_db)
+    for method, options in (("bcd", {"pdd_outer_iterations": 3}), ("bcd-priced", {})):
+        solution = solve(problem, method, surface, max_iterations=2, **options)
+        assert_on_surface(solution.coefficients, surface)
+        assert_within_limits(problem, solution.coefficients, solution.beamformers)
 
 
 def test_the_printed_sca_cannot_move_and_both_repairs_do():

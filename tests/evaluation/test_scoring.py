@@ -57,6 +57,14 @@ def test_the_summary_is_what_the_rows_say_and_failures_earn_nothing():
     assert (joint["share_low"], joint["share_high"], joint["worst_it_use"]) == pytest.approx((1, 1, 1))
 
 
+def test_the_seed_moves_a_method_and_not_the_slots():
+    first, second = (
+        evaluate(["random", "none"], slots=2, workers=1, seed=seed)["sum_rate"] for seed in (0, 1)
+    )
+    assert first[0] != second[0]
+    assert first[1] == second[1]
+
+
 def test_the_paired_interval_covers_the_true_share():
     rng = np.random.default_rng(0)
     bottoms = rng.gamma(4, 1, (2000, 100))
@@ -90,6 +98,7 @@ def test_results_are_reused_only_when_all_that_they_depend_on_is_the_same(tmp_pa
         return len(log.read_text().splitlines())
 
     assert [calls_of(slots=2), calls_of(slots=2, power_dbm=20.0), calls_of(slots=3)] == [2, 0, 1]
+    assert calls_of(slots=2, seed=1) == 2
     assert calls_of(slots=2, sweep={"power_dbm": [20, 21]}) == 2
     assert [calls_of(channels=reference("default")[0][i : i + 2]) for i in (0, 1, 0)] == [2, 2, 0]
     (tmp_path / "lab_method.py").write_text("from example_methods import logged  # edited\n")
