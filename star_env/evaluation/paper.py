@@ -27,7 +27,7 @@ SWEEPS: dict[str, dict[str, list[Any]]] = {
         "it_limit_dbm": [-100, -90, -80, -70, -60, -50],
         "surface": list(paper_plots.SCHEMES),
     },
-    "rate_against_sus": {"n_su": [2, 4, 6, 8], "sbs_antennas": [4, 6, 8]},
+    "rate_against_sus": {"n_su": [2, 4, 6], "sbs_antennas": [4, 6, 8]},
 }
 
 
