@@ -90,7 +90,8 @@ def main() -> None:
         from_wheel.use_agents()
 
         from_git = Installation(Path(scratch, "git"))
-        from_git.install(f"star-env[agents] @ git+{source.as_uri()}")
+        from_git.install(f"git+{source.as_uri()}")
+        from_git.install("star-env[agents]")  # It is installed, so this only adds the extra's packages.
         from_git.use_agents()
     print("Both installs work.")
 
