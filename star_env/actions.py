@@ -50,7 +50,7 @@ class ActionLayout:
             wanted = np.sqrt(np.hstack([share, 1.0 - share])) * np.exp(1j * math.pi * np.fmod(phases, 2.0))
         else:
             wanted = part.copy().view(complex).reshape(len(part), 2, -1)
-        project_batch(self.surface, wanted)
+        project_batch(tuple(self.surface), wanted)
         return wanted
 
     def beams(self, actions: np.ndarray) -> np.ndarray:

@@ -97,8 +97,9 @@ def _log_gain(amplitude: float) -> float:
 
 
 @kernel(entry=True)
-def write_observations(edges: np.ndarray, slots: Slots, observations: np.ndarray) -> None:
+def write_observations(edges: np.ndarray, slot_fields: tuple, observations: np.ndarray) -> None:
     """Fill [B, length] observations, up to their coefficients. `edges` is `Sizes.block_edges`."""
+    slots = Slots(*slot_fields)
     users, n_su = slots.sides.shape[1], slots.weights.shape[1]
     for slot in range(len(observations)):
         parts, target = slots.links[slot].view(np.float64), observations[slot]

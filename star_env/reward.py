@@ -40,7 +40,7 @@ def scaled_channels(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> np.
     """The effective channels of [B, 2, N] coefficients, [B, rows, M], in scaled units."""
     n, n_su, n_pu, m, su_antennas, pu_antennas = sizes
     channels = np.empty((len(coefficients), n_su * su_antennas + n_pu * pu_antennas, m), complex)
-    write_channels(sizes, slots, coefficients, np.empty((2, m, n), complex), channels)
+    write_channels(tuple(sizes), tuple(slots), coefficients, np.empty((2, m, n), complex), channels)
     return channels
 
 
@@ -55,7 +55,13 @@ def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray,
         np.empty((count, m, n_su), complex),
     )
     write_outcomes(
-        sizes, slots, channels, beams, enforce, np.empty((n_su + su_antennas + 1, rows), complex), arrays
+        tuple(sizes),
+        tuple(slots),
+        channels,
+        beams,
+        enforce,
+        np.empty((n_su + su_antennas + 1, rows), complex),
+        arrays,
     )
     return Outcome._make(arrays)
 

@@ -106,7 +106,7 @@ class Simulator:
 
     def observe(self, observations: np.ndarray) -> None:
         """Fill [B, length] float32 observations."""
-        write_observations(self._edges, self._observed(), observations)
+        write_observations(self._edges, tuple(self._observed()), observations)
         if self._scenario.observe_coefficients:
             part = self._system.observations.slices["coefficients"]
             observations[:, part] = self._coefficients.view(float).reshape(len(observations), -1)

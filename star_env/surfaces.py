@@ -33,7 +33,7 @@ class Surface(NamedTuple):
         points = check_array("coefficients", coefficients, complex)
         if points.ndim < 2 or points.shape[-2] != 2 or not points.size:
             raise ValueError(f"coefficients must have shape (2, N) or (..., 2, N); got {points.shape}.")
-        project_batch(self, points.reshape(-1, *points.shape[-2:]))
+        project_batch(tuple(self), points.reshape(-1, *points.shape[-2:]))
         return points
 
     def relaxed(self) -> "Surface":
@@ -164,6 +164,7 @@ def project(surface: Surface, coefficients: np.ndarray) -> None:
 
 
 @kernel(entry=True)
-def project_batch(surface: Surface, coefficients: np.ndarray) -> None:
+def project_batch(surface_fields: tuple, coefficients: np.ndarray) -> None:
+    surface = Surface(*surface_fields)
     for slot in range(len(coefficients)):
         project(surface, coefficients[slot])

@@ -29,6 +29,7 @@ def kernel(
     A kernel creates no arrays. So it can skip reference counting, which would cost more than its arithmetic.
 
     entry: Python calls it, so it is cached on disk. The others are only linked into their callers.
+        Those on every step's path take plain tuples: a named one costs a microsecond to dispatch.
     simd: its sums may be reordered, which vectorises long loops and slows short ones.
     inline: it is so short that passing its arrays would cost more than running it.
     merged: it is long and has one caller, and is compiled only as part of that. LLVM would otherwise

@@ -16,8 +16,13 @@ AS_GIVEN, WITHIN_POWER, WITHIN_LIMITS = range(3)
 
 @kernel(entry=True)
 def write_channels(
-    sizes: Sizes, slots: Slots, coefficients: np.ndarray, leaving: np.ndarray, channels: np.ndarray
+    size_fields: tuple,
+    slot_fields: tuple,
+    coefficients: np.ndarray,
+    leaving: np.ndarray,
+    channels: np.ndarray,
 ) -> None:
+    sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
     for slot in range(len(coefficients)):
         effective_channels(sizes, slots, slot, coefficients[slot], leaving, channels[slot])
 
@@ -42,8 +47,8 @@ def _worst_load(
 
 @kernel(entry=True)
 def write_outcomes(
-    sizes: Sizes,
-    slots: Slots,
+    size_fields: tuple,
+    slot_fields: tuple,
     channels: np.ndarray,
     beams: np.ndarray,
     enforce: int,
@@ -51,6 +56,7 @@ def write_outcomes(
     outcome: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     """Turn scaled `beams` down as `enforce` says, and fill an `Outcome`. `scratch` is (L + Us + 1, rows)."""
+    sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
     sum_rate, su_rates, interference_w, power_w, beamformers = outcome
     n_su, antennas = sizes.n_su, sizes.su_antennas
     received, covariance, receiver = scratch[:n_su], scratch[n_su:-1], scratch[-1, :antennas]
