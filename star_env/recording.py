@@ -80,9 +80,6 @@ class RecordedChannels:
         self._positions = np.zeros(count, dtype=np.int64)
         self._limits_w = np.zeros((count, scenario.n_pu))
 
-    def __len__(self) -> int:
-        return self._length
-
     def start(self, rows: np.ndarray, rngs: Sequence[np.random.Generator], slots: Slots) -> None:
         for row, rng in zip(rows, rngs, strict=True):
             self._positions[row] = rng.integers(self._length)
