@@ -36,9 +36,8 @@ def sca(
     point, value, penalty = start, terms.objective(start), FIRST_PENALTY / sizes.n_elements
     for _ in range(options.sca_iterations):
         linear = terms.linear
-        if (
-            surface.split == BINARY
-        ):  # The tangent of the concave penalty rho_t (1 - rho_t) + rho_r (1 - rho_r).
+        if surface.split == BINARY:
+            # The tangent of a concave penalty on the energies rho, which is least where they are 0 or 1.
             linear = linear + 0.5 * penalty * np.abs(point) ** 2 * point
         point = program.step(linear, point, energies, penalty, solver) * used
         previous, value = value, terms.objective(point)

@@ -1,4 +1,4 @@
-"""L-BFGS along a surface's feasible set. SciPy's spends ten times the objective's cost on each call."""
+"""L-BFGS along a surface's feasible set. It is compiled with its objective, which SciPy's cannot be."""
 
 import math
 from typing import NamedTuple
