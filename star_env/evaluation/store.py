@@ -16,22 +16,26 @@ from .methods import Method
 
 FORMAT_VERSION = 1
 _PRESENTATION = {
-    "cli.py",
-    "paper.py",
-    "paper_plots.py",
-    "plots.py",
-    "report.py",
-    "summary.py",
+    "evaluation/cli.py",
+    "evaluation/paper.py",
+    "evaluation/paper_plots.py",
+    "evaluation/plots.py",
+    "evaluation/report.py",
+    "evaluation/summary.py",
     "rendering.py",
 }
-"""Source files that no stored number depends on."""
+"""Source files, by their path in the package, that no stored number depends on."""
 
 
 @functools.cache
 def _package_digest(package: str) -> bytes:
     spec = importlib.util.find_spec(package)
-    files = sorted(Path(spec.origin).parent.rglob("*.py")) if spec and spec.origin else []
-    return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.name not in _PRESENTATION)).digest()
+    return _folder_digest(Path(spec.origin).parent) if spec and spec.origin else b""
+
+
+def _folder_digest(root: Path) -> bytes:
+    files = (f for f in sorted(root.rglob("*.py")) if f.relative_to(root).as_posix() not in _PRESENTATION)
+    return hashlib.sha256(b"".join(f.read_bytes() for f in files)).digest()
 
 
 def trial_key(method: Method, system: System, first_seed: int, seed: int, keep_history: bool) -> str:

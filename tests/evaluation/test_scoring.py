@@ -10,6 +10,7 @@ from scipy import stats
 from star_env.evaluation import TEST_SETS, Method, evaluate, score_slots
 from star_env.evaluation.report import latex_table, markdown_table
 from star_env.evaluation.slot_sets import TEST_SEED, TRAINING_SEEDS, VALIDATION_SEED
+from star_env.evaluation.store import _folder_digest
 from star_env.evaluation.summary import ratio_interval
 from star_env.launch import evaluate as command
 from support import DATA, reference, started
@@ -106,6 +107,14 @@ def test_results_are_reused_only_when_all_that_they_depend_on_is_the_same(tmp_pa
     sqlite3.connect(tmp_path / "store.sqlite").execute("PRAGMA user_version = 7").connection.close()
     with pytest.raises(ValueError, match="format_version 7"):
         calls_of(slots=2)
+
+
+@pytest.mark.parametrize(("name", "matters"), [("bcd/paper.py", True), ("evaluation/paper.py", False)])
+def test_only_code_that_numbers_depend_on_retires_them(tmp_path, name, matters):
+    before = _folder_digest(tmp_path)
+    (tmp_path / name).parent.mkdir()
+    (tmp_path / name).write_text("changed = True")
+    assert (_folder_digest(tmp_path) != before) == matters
 
 
 def test_names_are_escaped():
