@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -141,3 +142,26 @@ def wait_until(condition, seconds=240):
     while not condition():
         assert time.monotonic() < deadline, "What the test waited for never happened."
         time.sleep(0.02)
+
+
+class Reached(Exception):
+    """A command got as far as its work."""
+
+
+def assert_commands_parse(script, monkeypatch):
+    """Run each of our commands in a shell script up to where its work would begin."""
+    from star_agents.training import cli as training_cli
+    from star_env.evaluation import cli as evaluation_cli
+
+    def stop(*_, **__):
+        raise Reached
+
+    for name in ("score_slots", "reproduce_paper", "export_minari"):
+        monkeypatch.setattr(evaluation_cli, name, stop)
+    for name in ("train", "_check_same_run"):
+        monkeypatch.setattr(training_cli, name, stop)
+    for line in script.replace("\\\n", " ").splitlines():
+        if line.lstrip().startswith("star-"):
+            program, *arguments = shlex.split(line, comments=True)
+            with pytest.raises(Reached):
+                {"star-train": training_cli, "star-evaluate": evaluation_cli}[program].main(arguments)

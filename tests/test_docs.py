@@ -1,19 +1,12 @@
 import re
-import shlex
 
 import gymnasium as gym
 import pytest
 
-from star_agents.training import cli as training_cli
-from star_env.evaluation import cli as evaluation_cli
 from star_env.scenario import KEYWORDS
-from support import ROOT
+from support import ROOT, assert_commands_parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-class Reached(Exception):
-    """A command got as far as its work."""
 
 
 def blocks(page, language):
@@ -27,19 +20,7 @@ def test_its_python_runs_its_commands_parse_and_its_links_lead_somewhere(page, t
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "page"})
-
-    def stop(*_, **__):
-        raise Reached
-
-    for name in ("score_slots", "reproduce_paper", "export_minari"):
-        monkeypatch.setattr(evaluation_cli, name, stop)
-    for name in ("train", "_check_same_run"):
-        monkeypatch.setattr(training_cli, name, stop)
-    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
-        if line.lstrip().startswith("star-"):
-            program, *arguments = shlex.split(re.sub(r"\$seed", "1", line), comments=True)
-            with pytest.raises(Reached):
-                {"star-train": training_cli, "star-evaluate": evaluation_cli}[program].main(arguments)
+    assert_commands_parse("".join(blocks(page, "sh")), monkeypatch)
 
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         linked = page.parent / target if target else page
