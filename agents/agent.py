@@ -13,15 +13,17 @@ import safetensors.torch
 import torch
 from torch import nn
 
-from star_env import SURFACES, Surface
+from star_env import SURFACES
 from star_env.actions import ActionLayout
-from star_env.checks import check_array, nearest_hint
-from star_env.files.atomic import atomic_path
+from star_env.checks import check_array, check_path, nearest_hint
+from star_env.files.atomic import atomic_path, plain
 from star_env.files.versions import check_format_version
 from star_env.observations import ObservationLayout
 from star_env.sizes import Sizes
+from star_env.surfaces import surface_name
 
 from .networks.actor import StructuredActor
+from .wrappers import check_unwrapped, system_of
 
 FORMAT_VERSION = 1
 FILE_NAME = "agent.safetensors"
@@ -55,6 +57,7 @@ class Agent:
         """SB3's `predict`, for one observation or a batch, flat or dict. It is always deterministic."""
         flat = self._flatten(observation)
         agent = self._for_length(flat.shape[-1])
+        check_unwrapped(agent.observations, np.atleast_2d(flat)[0])
         batch = torch.as_tensor(flat.reshape(-1, flat.shape[-1])).to(next(self.network.parameters()))
         with torch.no_grad():
             actions = torch.cat([agent.network(chunk) for chunk in batch.split(_CHUNK)])
@@ -62,10 +65,10 @@ class Agent:
 
     def fitted_to(self, env: Any) -> "Agent":
         """Return this agent for an environment's layout, or say what keeps it from fitting."""
-        system = (env.unwrapped if hasattr(env, "unwrapped") else env).system
+        system = system_of(env)
         observations, actions = system.observations, system.actions
         compared: list[tuple[Any, ...]] = [
-            ("surface", _surface_name(actions.surface), _surface_name(self.actions.surface)),
+            ("surface", surface_name(actions.surface), surface_name(self.actions.surface)),
             ("control", *(("surface", "joint")[each.with_beamformers] for each in (actions, self.actions))),
         ]
         if not self.structured:
@@ -90,7 +93,7 @@ class Agent:
             "network": network,
             "sizes": self.observations.sizes._asdict(),
             "observe_coefficients": self.observations.with_coefficients,
-            "surface": _surface_name(self.actions.surface),
+            "surface": surface_name(self.actions.surface),
             "phase_bits": self.actions.surface.phase_bits,
             "action": self.actions.encoding,
             "sets_beamformers": self.actions.with_beamformers,
@@ -98,7 +101,9 @@ class Agent:
         }
         weights = {name: tensor.cpu().contiguous() for name, tensor in self.network.state_dict().items()}
         with atomic_path(path) as scratch:
-            scratch.write_bytes(safetensors.torch.save(weights, {"star_agents": json.dumps(header)}))
+            scratch.write_bytes(
+                safetensors.torch.save(weights, {"star_agents": json.dumps(header, default=plain)})
+            )
 
     def _with_layouts(self, observations: ObservationLayout, actions: ActionLayout) -> "Agent":
         network = copy.copy(self.network)  # The weights stay shared.
@@ -139,10 +144,6 @@ class Agent:
         )
 
 
-def _surface_name(surface: Surface) -> str:
-    return next(name for name, model in SURFACES.items() if model == surface._replace(phase_bits=0))
-
-
 def _describe(layer: nn.Module) -> str | list[int]:
     return [layer.in_features, layer.out_features] if isinstance(layer, nn.Linear) else type(layer).__name__
 
@@ -151,7 +152,10 @@ def agent_file(source: str | os.PathLike[str]) -> Path:
     """Where the weights of a shipped name, a run folder or an agent file are."""
     if isinstance(source, str) and source in SHIPPED:
         return Path(__file__).parent / "shipped" / source / FILE_NAME
-    path = Path(source) / FILE_NAME if Path(source).is_dir() else Path(source)
+    path = check_path("source", source)
+    if not path.exists() and str(source).lower() in SHIPPED:
+        return agent_file(str(source).lower())
+    path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise FileNotFoundError(
             f"No agent at {str(source)!r}. Give a run folder that holds {FILE_NAME}, or one of "
@@ -176,7 +180,7 @@ def load(source: str | os.PathLike[str], env: Any = None, device: torch.device |
     check_format_version(path, header.get("format_version"), FORMAT_VERSION)
     try:
         agent = _build(header)
-        agent.network.load_state_dict(weights)
+        agent.network.to_empty(device="cpu").load_state_dict(weights)
     except (KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{path}: the weights do not match their description: {error}") from error
     agent.network.to(device)
@@ -189,7 +193,7 @@ def _build(header: dict[str, Any]) -> Agent:
     observations = ObservationLayout(sizes, header["observe_coefficients"])
     actions = ActionLayout(sizes, surface, header["action"], header["sets_beamformers"])
     network: nn.Module
-    with torch.random.fork_rng(devices=[]):  # Loading leaves the caller's random stream alone.
+    with torch.device("meta"):  # Built empty, it leaves the caller's random stream alone.
         if "layers" in shape:
             layers = (
                 _ACTIVATIONS[each]() if isinstance(each, str) else nn.Linear(*each)

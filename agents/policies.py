@@ -4,6 +4,7 @@ Each takes `rounds` and `width` through `policy_kwargs`, and keeps its determini
 weights fit any sizes, as `policy.structured_actor`.
 """
 
+import warnings
 from typing import Any
 
 import torch
@@ -14,19 +15,29 @@ from stable_baselines3.common.distributions import (
     SquashedDiagGaussianDistribution,
 )
 from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, BasePolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
 from star_env.actions import ActionBox, ActionLayout
+from star_env.checks import check_count
 from star_env.observations import ObservationBox, ObservationLayout
 
 from .networks.actor import ROUNDS, WIDTH, StructuredActor
 from .networks.critic import ActionValues, StateValue
+from .wrappers import check_unwrapped
 
 LOG_STD = -3.0
 """Where exploration starts. Much more noise than this fills in the nulls at the PUs."""
+_STOCK_OPTIONS: dict[str, tuple[Any, ...]] = {
+    "net_arch": (None,),
+    "activation_fn": (nn.ReLU, nn.Tanh),
+    "features_extractor_class": (FlattenExtractor,),
+    "features_extractor_kwargs": (None, {}),
+}
+"""Each with the values that SB3 itself may pass."""
 
 
 def layouts_of(
@@ -41,6 +52,12 @@ def layouts_of(
     return observation_space.layout, action_space.layout
 
 
+def _checked(actor: StructuredActor, observations: Tensor) -> Tensor:
+    """`VecNormalize` keeps the spaces, so only the observations themselves give it away."""
+    check_unwrapped(actor.observations, observations[0].detach().cpu().numpy())
+    return observations.float()
+
+
 class _Actor(BasePolicy):
     """TD3's actor."""
 
@@ -51,7 +68,7 @@ class _Actor(BasePolicy):
         self.network = StructuredActor(*layouts_of(observation_space, action_space), rounds, width)
 
     def forward(self, obs: Tensor) -> Tensor:
-        return self.network(obs.float())
+        return self.network(_checked(self.network, obs))
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self(observation)
@@ -72,7 +89,7 @@ class _GaussianActor(_Actor):
         return self.action_dist.log_prob_from_params(self._mean(obs), self.log_std)
 
     def _mean(self, obs: Tensor) -> Tensor:
-        return self.network(obs.float()).clamp(-0.9999, 0.9999).atanh()
+        return self.network(_checked(self.network, obs)).clamp(-0.9999, 0.9999).atanh()
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self(observation, deterministic)
@@ -94,7 +111,7 @@ class StarTD3Policy(TD3Policy):
     critic_kwargs: dict[str, Any]
 
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
-        self.shape = {"rounds": rounds, "width": width}
+        self.shape = _shape(rounds, width, kwargs)
         super().__init__(*args, **kwargs)
 
     @property
@@ -110,15 +127,14 @@ class StarTD3Policy(TD3Policy):
         )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.shape
+        return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
 
 
 class StarSACPolicy(SACPolicy):
     actor_kwargs: dict[str, Any]
 
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
-        _refuse_sde(kwargs)
-        self.shape = {"rounds": rounds, "width": width}
+        self.shape = _shape(rounds, width, kwargs)
         kwargs.setdefault("log_std_init", LOG_STD)
         super().__init__(*args, **kwargs)
 
@@ -130,7 +146,7 @@ class StarSACPolicy(SACPolicy):
         return _GaussianActor(*spaces_and_shape, log_std=self.actor_kwargs["log_std_init"]).to(self.device)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.shape
+        return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
 
 
 class _ActorAndValue(nn.Module):
@@ -146,8 +162,7 @@ class _ActorAndValue(nn.Module):
 
 class StarPPOPolicy(ActorCriticPolicy):
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
-        _refuse_sde(kwargs)
-        self.shape = {"rounds": rounds, "width": width}
+        self.shape = _shape(rounds, width, kwargs)
         kwargs.setdefault("log_std_init", LOG_STD)
         super().__init__(*args, **kwargs)
 
@@ -165,15 +180,28 @@ class StarPPOPolicy(ActorCriticPolicy):
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
+    def extract_features(self, obs: Any, features_extractor: Any = None) -> Any:
+        return super().extract_features(_checked(self.structured_actor, obs), features_extractor)
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        return super().get_distribution(_checked(self.structured_actor, obs))
+
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
         return DiagGaussianDistribution(latent_pi.shape[1]).proba_distribution(latent_pi, self.log_std)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.shape
+        return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
 
 
-def _refuse_sde(kwargs: dict[str, Any]) -> None:
+def _shape(rounds: int, width: int, kwargs: dict[str, Any]) -> dict[str, int]:
+    """The actor's checked shape. SB3's options for its own networks would do nothing, and are told so."""
     if kwargs.get("use_sde"):
         raise ValueError(
             "The structured policies have no state-dependent exploration; use_sde must be False."
         )
+    for name, defaults in _STOCK_OPTIONS.items():
+        if name in kwargs and kwargs[name] not in defaults:
+            warnings.warn(
+                f"{name} has no effect on a structured policy; rounds and width set its size.", stacklevel=3
+            )
+    return {"rounds": check_count("rounds", rounds), "width": check_count("width", width)}

@@ -1,43 +1,66 @@
-"""The loaders through which evaluation reaches agents."""
+"""How evaluation reaches agents: what pyproject.toml's entry points name."""
 
-import zipfile
+import dataclasses
+import types
+from pathlib import Path
 from typing import Any
 
 import torch
-from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.save_util import load_from_zip_file
 
-from .agent import Agent, load
+from star_env.checks import check_count, check_keywords
+
+from .agent import SHIPPED, Agent, agent_file, load
 from .networks.actor import StructuredActor
+from .sb3_models import load_sb3
+from .wrappers import system_of
 
 __all__ = ["load", "load_sb3", "untrained"]
 
 
 def untrained(env: Any, seed: int = 0) -> Agent:
     """The structured actor with random weights: what its structure earns before any learning."""
-    system = env.unwrapped.system
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        return Agent(
-            StructuredActor(system.observations, system.actions), system.observations, system.actions
-        )
+    system, generator = system_of(env), torch.Generator().manual_seed(check_count("seed", seed, 0))
+    with torch.device("meta"):  # Built empty, it draws nothing from the generator that all threads share.
+        actor = StructuredActor(system.observations, system.actions)
+    for mixer in (actor.to_empty(device="cpu").opening, *actor.rounds):
+        mixer.initialise(generator)
+    return Agent(actor, system.observations, system.actions)
 
 
-def load_sb3(path: str, env: Any) -> BasePolicy:
-    """The policy in a .zip of any SB3 algorithm. That format is pickled, so this runs the file's code."""
-    data, parameters, _ = (
-        load_from_zip_file(path, device="cpu") if zipfile.is_zipfile(path) else (None, {}, None)
-    )
-    if not data or "policy" not in parameters:
-        raise ValueError(f"{path} is not a model saved by Stable-Baselines3's `save`.")
-    for name in ("observation_space", "action_space"):
-        saved, present = data[name], getattr(env, name)
-        if saved.shape != present.shape:
-            raise ValueError(
-                f"{path} does not fit: its {name} has shape {saved.shape}, the environment's {present.shape}."
-            )
-    options = {"use_sde": True} if data.get("use_sde") else {}
-    spaces = data["observation_space"], data["action_space"]
-    policy = data["policy_class"](*spaces, lambda _: 0.0, **(data["policy_kwargs"] | options))
-    policy.load_state_dict(parameters["policy"])
-    return policy
+class AgentFiles:
+    """The loader of run folders and agent files."""
+
+    @staticmethod
+    def files(source: Any, **options: Any) -> list[Path]:
+        """The files that its results depend on."""
+        return [agent_file(source)]
+
+    @staticmethod
+    def load(source: Any, env: Any, **options: Any) -> Agent:
+        """The agent, fitted to `env`."""
+        check_keywords(options, ["device"], "agent option")
+        return load(source, env, **options)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shipped:
+    name: str
+    kind = "agent"
+
+    def files(self) -> list[Path]:
+        return AgentFiles.files(self.name)
+
+    def for_environment(self, env: Any, **options: Any) -> Agent:
+        return AgentFiles.load(self.name, env, **options)
+
+
+class _Untrained:
+    kind = "agent"
+
+    def for_environment(self, env: Any, **options: Any) -> Agent:
+        check_keywords(options, ["seed"], "untrained option")
+        return untrained(env, **options)
+
+
+UNTRAINED = _Untrained()
+SHIPPED_AGENTS = types.SimpleNamespace(**{name.replace("-", "_"): _Shipped(name) for name in SHIPPED})

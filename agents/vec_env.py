@@ -1,6 +1,6 @@
 """A Stable-Baselines3 `VecEnv` on the native batch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from star_env import ENVIRONMENTS
 from star_env.batch import Batch
-from star_env.checks import check_choice
+from star_env.checks import check_choice, check_count
 from star_env.env import METADATA, check_render_mode
+from star_env.live import Configurable
 
 
-class StarVecEnv(VecEnv):
+class StarVecEnv(Configurable, VecEnv):
     """Like SB3's own, it restarts an episode in the step that ends it. Wrap it in `VecMonitor` for returns.
 
     After `seed(s)`, sub-environment i gives what a single environment seeded `s + i` gives.
@@ -29,41 +30,47 @@ class StarVecEnv(VecEnv):
         seed: int | None = None,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         keywords = ENVIRONMENTS[check_choice("env_id", env_id, ENVIRONMENTS)] | keywords
-        self._batch = Batch(num_envs, keywords, num_threads, renders=render_mode is not None)
-        self.system, self.scenario = self._batch.system, self._batch.system.scenario
+        self._batch = Batch(num_envs, keywords, num_threads, render_mode is not None, max_episode_steps)
+        self.system = self._batch.system
         self._actions: np.ndarray | None = None
         super().__init__(
-            num_envs, self.system.observations.space(self.scenario.observation), self.system.actions.space()
+            self._batch.num_envs,
+            self.system.observations.space(self.scenario.observation),
+            self.system.actions.space(),
         )
         if seed is not None:
             self.seed(seed)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        return super().seed(None if seed is None else check_count("seed", seed, 0))
 
     def reset(self) -> Any:
         observations = self._batch.reset(self._seeds, self._options)
         self._reset_seeds()
         self._reset_options()
-        return self.system.present(observations)
+        return self._present(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, columns = self._batch.step(self._actions)
-        dones = self._batch.ended
+        dones, cut_short = self._batch.ended, self._batch.truncated & ~self._batch.terminated
         infos: list[dict[str, Any]] = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
         for row, info in enumerate(infos):
-            info["TimeLimit.truncated"] = bool(dones[row]) and self.scenario.episode_slots > 1
+            info["TimeLimit.truncated"] = bool(cut_short[row])
             if dones[row]:
                 info["terminal_observation"] = self.system.present(observations[row])
         if dones.any():
             observations = self._batch.reset(mask=dones)
-        return self.system.present(observations), rewards.astype(np.float32), dones, infos
+        return self._present(observations), rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
         self._batch.close()
@@ -79,17 +86,34 @@ class StarVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"Cannot set {attr_name!r}: the batch is fixed once made. Pass it as a keyword.")
+        raise AttributeError(f"Cannot set {attr_name!r}: call configure({attr_name}=...) instead.")
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "configure":
+            if len({row % self.num_envs for row in self._get_indices(indices)}) < self.num_envs:
+                raise ValueError("configure changes all sub-environments at once; leave indices out.")
+            self.configure(*args, **kwargs)
+            return [None] * self.num_envs
         if method_name != "action_for":
             raise AttributeError(
-                f"The batch's sub-environments have one method, 'action_for'; got {method_name!r}."
+                f"The sub-environments have the methods 'action_for' and 'configure'; got {method_name!r}."
             )
         seen = self.get_attr("observed_problem", indices)
         return [self.system.actions.action_for(problem, *args, **kwargs) for problem in seen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _get_indices(self, indices: VecEnvIndices) -> Any:
+        return [int(indices)] if isinstance(indices, np.integer) else super()._get_indices(indices)
+
+    def _schedule(self, changes: Mapping[str, Any]) -> None:
+        self._batch.configure(changes)
+
+    def _present(self, observations: np.ndarray) -> Any:
+        if self.system is not self._batch.system:
+            self.system = self._batch.system
+            self.action_space = self.system.actions.space(like=self.action_space)
+        return self.system.present(observations)

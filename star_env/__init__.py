@@ -1,5 +1,6 @@
 """A Gymnasium environment for STAR-RIS aided cognitive radio. Importing it registers the ids."""
 
+import time
 from typing import Any
 
 import gymnasium as gym
@@ -27,6 +28,9 @@ __all__ = [
     "load_scenario",
     "save_problems",
 ]
+
+IMPORTED_AT = time.time()
+"""A source file newer than this may not be the code that is running."""
 
 ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "StarCR-v0": {},

@@ -3,15 +3,17 @@
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from .boxes import LaidOutBox
 from .checks import check_array
 from .problem import Problem
 from .sizes import Sizes
-from .surfaces import Surface, project_batch
+from .surfaces import Surface, project_batch, surface_name
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,10 +38,22 @@ class ActionLayout:
     def length(self) -> int:
         return self.surface_length + self.with_beamformers * 2 * self.sizes.n_su * self.sizes.sbs_antennas
 
-    def space(self) -> spaces.Box:
-        space = ActionBox(-1.0, 1.0, (self.length,), dtype=np.float32)
+    def space(self, like: spaces.Space | None = None) -> spaces.Box:
+        """The action space. Given the one that it replaces, it goes on with that one's random stream."""
+        space = ActionBox(
+            -1.0, 1.0, (self.length,), dtype=np.float32, seed=None if like is None else like.np_random
+        )
         space.layout = self
         return space
+
+    @property
+    def meaning(self) -> dict[str, Any]:
+        """What an action stands for, besides the sizes. A policy carries over to other phase bits."""
+        return {
+            "surface": surface_name(self.surface),
+            "action": self.encoding,
+            "control": "joint" if self.with_beamformers else "surface",
+        }
 
     def coefficients(self, actions: np.ndarray) -> np.ndarray:
         """Turn [B, length] checked float64 actions into feasible [B, 2, N] coefficients."""
@@ -80,7 +94,7 @@ class ActionLayout:
         return np.clip(action, -1.0, 1.0).astype(np.float32)
 
 
-class ActionBox(spaces.Box):
+class ActionBox(LaidOutBox):
     """A Box that carries its layout, which is how a structured policy learns the surface model."""
 
     layout: ActionLayout

@@ -1,10 +1,8 @@
-"""Many episodes at once, shared out over threads. Both vector environments are thin layers on this."""
+"""Many episodes at once: their seeds, lengths and restarts. Both vector environments wrap this."""
 
-import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -12,21 +10,20 @@ from gymnasium.utils import seeding
 
 from .checks import check_array, check_count
 from .problem import Problem
+from .shards import Shards
 from .simulator import Simulator, check_options
 from .system import System
 
 MIN_ROWS_PER_THREAD = 16
 """With fewer, waking a thread costs about as much as it saves."""
-Result = TypeVar("Result")
-
-
-class _Shard(NamedTuple):
-    rows: slice
-    simulator: Simulator
 
 
 class Batch:
-    """`num_envs` episodes, each with its own generator, so no row depends on the others."""
+    """`num_envs` episodes, each with its own generator, so no row depends on the others.
+
+    After `configure`, a row moves to the new keywords at its own next reset. Until the last has moved,
+    all rows run under both, and each shows the results of its own.
+    """
 
     def __init__(
         self,
@@ -34,26 +31,50 @@ class Batch:
         keywords: Mapping[str, Any],
         num_threads: int | None = None,
         renders: bool = False,
+        max_episode_steps: int | None = None,
     ) -> None:
-        self.system = System(keywords, num_envs)
-        self.num_envs = int(num_envs)
+        self._next_system = System(keywords, num_envs)
+        self.num_envs = count = self._next_system.num_envs
         if num_threads is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-            num_threads = max(1, min(cores, num_envs // MIN_ROWS_PER_THREAD))
-        self.num_threads = min(check_count("num_threads", num_threads, 1, 1024), self.num_envs)
-        edges = [self.num_envs * i // self.num_threads for i in range(self.num_threads + 1)]
-        self._shards = [
-            _Shard(slice(start, stop), Simulator(self.system, stop - start, renders))
-            for start, stop in itertools.pairwise(edges)
-        ]
+            num_threads = max(1, min(cores, count // MIN_ROWS_PER_THREAD))
+        self.num_threads, self._renders = (
+            min(check_count("num_threads", num_threads, 1, 1024), count),
+            renders,
+        )
+        self._limit = (
+            np.inf if max_episode_steps is None else check_count("max_episode_steps", max_episode_steps)
+        )
+        self._newest = Shards(self._next_system, self.num_threads, renders)
+        self._older: list[tuple[Shards, np.ndarray]] = []
+        """Shards under earlier keywords, each with a mask of the rows that are still theirs."""
         self._rngs: dict[int, np.random.Generator] = {}
-        self._elapsed = np.zeros(self.num_envs, dtype=np.int64)
-        self._pool: tuple[int, ThreadPoolExecutor] | None = None
+        self._elapsed = np.zeros(count, dtype=np.int64)
+        self._lengths = np.full(count, self.system.scenario.episode_slots)
+
+    @property
+    def system(self) -> System:
+        """That of the episodes last begun."""
+        return self._newest.system
+
+    @property
+    def terminated(self) -> np.ndarray:
+        """Which episodes have had their only slot."""
+        return (self._lengths == 1) & (self._elapsed > 0)
+
+    @property
+    def truncated(self) -> np.ndarray:
+        """Which episodes have had the last of several slots, or `max_episode_steps`."""
+        return ((self._lengths > 1) & (self._elapsed >= self._lengths)) | (self._elapsed >= self._limit)
 
     @property
     def ended(self) -> np.ndarray:
         """Which episodes have had their last slot."""
-        return self._elapsed >= self.system.scenario.episode_slots
+        return self._elapsed >= np.minimum(self._lengths, self._limit)
+
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        """Change keywords for the episodes that begin from now on."""
+        self._next_system = self._next_system.changed(changes)
 
     def reset(
         self,
@@ -65,91 +86,84 @@ class Batch:
         if mask is not None:
             self._require_reset()
         rows = np.arange(self.num_envs) if mask is None else np.flatnonzero(mask)
-        checked = [check_options(self.system, each) for each in options or ()]
-        fresh = {
+        checked = [check_options(self._next_system, each) for each in options or ()]
+        seeds = [each if each is None else check_count("seed", each, 0) for each in seeds or ()]
+        rngs = self._rngs | {
             row: seeding.np_random(seeds[row] if seeds else None)[0]
             for row in rows.tolist()
             if row not in self._rngs or (seeds and seeds[row] is not None)
         }
-        self._rngs.update(fresh)
-        if any(checked):
-            for row in rows.tolist():
-                simulator, local = self._locate(row)
-                simulator.reset(np.array([local]), [self._rngs[row]], **checked[row])
-        else:
-            self._each_shard(lambda shard: self._restart(shard, rows))
-        self._elapsed[rows] = 0
-        observations = self._new_observations()
-        self._each_shard(lambda shard: shard.simulator.observe(observations[shard.rows]))
-        return observations
+        shards = self._newest
+        if shards.system is not self._next_system:
+            shards = Shards(self._next_system, self.num_threads, self._renders)
+            waiting = np.setdiff1d(np.arange(self.num_envs), rows)  # They run unseen, and need some slot.
+            shards.reset(waiting, dict.fromkeys(waiting.tolist(), np.random.default_rng(0)), ())
+        shards.reset(rows, rngs, checked)
+        self._hand_over(shards, rows)
+        self._rngs, self._elapsed[rows], self._lengths[rows] = rngs, 0, self.system.scenario.episode_slots
+        return self._gathered(lambda each: {"observation": each.observe()})["observation"]
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """Return observations, rewards and infos. A row whose episode had ended restarts and yields zeros."""
         self._require_reset()
         checked = check_array("actions", actions, float, (self.num_envs, self.system.actions.length))
-        ended = np.flatnonzero(self.ended)
-        if len(ended) == self.num_envs:
+        ended = self.ended
+        if ended.all():
             return self.reset(), np.zeros(self.num_envs), {}
-        observations = self._new_observations()
-
-        def step_shard(shard: _Shard) -> dict[str, np.ndarray]:
-            rewards, info = shard.simulator.step(checked[shard.rows])
-            self._restart(shard, ended)
-            shard.simulator.observe(observations[shard.rows])
-            return info | {"reward": rewards}
-
-        parts = self._each_shard(step_shard)
-        infos = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        infos = self._gathered(lambda each: each.step(checked))
+        observations = infos.pop("observation")
         self._elapsed += 1
-        if len(ended):
-            for values in (self._elapsed, *infos.values()):
+        if ended.any():
+            observations = self.reset(mask=ended)
+            for values in infos.values():
                 values[ended] = 0
         return observations, infos.pop("reward"), infos
 
     def problem(self, row: int, observed: bool = False) -> Problem:
-        self._require_reset()
+        """One row's current slot, as it is or as its agent sees it."""
         simulator, local = self._locate(row)
         return simulator.problem(local, observed)
 
     def frames(self) -> list[np.ndarray]:
+        """A picture of each row's slot last scored."""
         from .rendering import draw
 
-        self._require_reset()
-        scenes = [scene for shard in self._shards for scene in (shard.simulator.scenes or {}).values()]
-        return [draw(self.system.scenario, scene) for scene in scenes]
+        places = [self._locate(row) for row in range(self.num_envs)]
+        return [draw(each.scenario, each.scenes[local]) for each, local in places if each.scenes]
 
     def close(self) -> None:
-        if self._pool is not None and self._pool[0] == os.getpid():
-            self._pool[1].shutdown()
-        self._pool = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_pool": None}
+        """End the threads."""
+        for shards in (self._newest, *(each for each, _ in self._older)):
+            shards.close()
 
     def _require_reset(self) -> None:
         if not self._rngs:
             raise ResetNeeded("Call reset() on all environments first.")
 
-    def _new_observations(self) -> np.ndarray:
-        return np.empty((self.num_envs, self.system.observations.length), dtype=np.float32)
-
     def _locate(self, row: int) -> tuple[Simulator, int]:
-        shard = next(shard for shard in self._shards if row < shard.rows.stop)
-        return shard.simulator, row - shard.rows.start
+        self._require_reset()
+        if not -self.num_envs <= row < self.num_envs:
+            raise IndexError(f"There are {self.num_envs} environments; got index {row}.")
+        row %= self.num_envs
+        return next((each for each, own in self._older if own[row]), self._newest).locate(row)
 
-    def _restart(self, shard: _Shard, rows: np.ndarray) -> None:
-        own = rows[(shard.rows.start <= rows) & (rows < shard.rows.stop)] if len(rows) else rows
-        if len(own):
-            shard.simulator.reset(own - shard.rows.start, [self._rngs[row] for row in own.tolist()])
+    def _hand_over(self, shards: Shards, rows: np.ndarray) -> None:
+        """Make `shards` the newest, and the owner of some rows."""
+        if shards is not self._newest:
+            taken = np.any([np.zeros(self.num_envs, bool), *(own for _, own in self._older)], axis=0)
+            self._older, self._newest = [*self._older, (self._newest, ~taken)], shards
+        for each, own in self._older:
+            own[rows] = False
+            if not own.any():
+                each.close()
+        self._older = [(each, own) for each, own in self._older if own.any()]
 
-    def _each_shard(self, work: Callable[[_Shard], Result]) -> list[Result]:
-        first, *others = self._shards
-        if not others:
-            return [work(first)]
-        if self._pool is None or self._pool[0] != os.getpid():  # Threads do not survive a fork.
-            self._pool = os.getpid(), ThreadPoolExecutor(len(others), "star-env")
-        futures = [self._pool[1].submit(work, shard) for shard in others]
-        try:
-            return [work(first), *(future.result() for future in futures)]
-        finally:
-            wait(futures)
+    def _gathered(self, work: Callable[[Shards], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        """Each row's results from the shards that own it."""
+        results = work(self._newest)
+        for shards, own in self._older:
+            theirs = work(shards)
+            for name in results | theirs:
+                merged = results[name] if name in results else np.zeros_like(theirs[name])
+                merged[own], results[name] = theirs[name][own] if name in theirs else 0, merged
+        return results

@@ -8,9 +8,10 @@ import numpy as np
 
 from .kernels.fading import draw_links
 from .kernels.geometry import Site, place_users
+from .problem import MAX_GAIN_DB
 from .scenario import Scenario
 from .slots import Slots
-from .units import dbm_to_w
+from .units import dbm_to_w, w_to_dbm
 
 LIGHT_MPS = 299_792_458.0
 
@@ -67,6 +68,24 @@ def _site(scenario: Scenario) -> tuple[Site, np.ndarray]:
     )
 
 
+def _check_gain(scenario: Scenario, site: Site, noise_w: np.ndarray) -> None:
+    """Refuse a geometry whose channels `Problem` would refuse, wherever the users come to stand."""
+
+    def gain_db(distance: float, exponent: float) -> float:
+        return scenario.reference_gain_db - 10.0 * exponent * math.log10(max(distance, 1e-2))
+
+    direct_db = gain_db(abs(abs(site.sbs) - site.radius), site.direct_exponent)
+    cascade_db = gain_db(math.hypot(abs(site.sbs), site.height), site.sbs_ris_exponent)
+    cascade_db += gain_db(math.hypot(site.radius, site.height), site.ris_user_exponent)
+    limits_dbm = (scenario.it_range_dbm or scenario.it_limit_dbm) if scenario.n_pu else math.inf
+    floor_dbm = min(float(w_to_dbm(noise_w.min())), float(np.min(limits_dbm)))
+    if (excess_db := scenario.power_dbm + max(direct_db, cascade_db) - floor_dbm) > MAX_GAIN_DB:
+        raise ValueError(
+            f"power_dbm arrives {excess_db:.0f} dB above the noise or an IT limit; at most "
+            f"{MAX_GAIN_DB:.0f} dB would do. Check the units of the powers, distances and gains."
+        )
+
+
 def _sides(given: Sequence[int] | None, count: int) -> np.ndarray:
     return (
         np.array(given, dtype=np.int64)
@@ -97,6 +116,7 @@ class GeneratedChannels:
         self._scenario, self._sizes = scenario, scenario.sizes
         self._edges, self._all = self._sizes.block_edges, np.arange(count)
         self._site, self._fixed_noise_w = _site(scenario)
+        _check_gain(scenario, self._site, self._fixed_noise_w)
         self._correlation = time_correlation(scenario)
         self._stride = (scenario.speed_mps or 0.0) * scenario.slot_s / (math.pi * scenario.user_radius_m)
         self._sides = np.concatenate(

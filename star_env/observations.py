@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from .boxes import LaidOutBox
 from .kernels.jit import kernel
 from .kernels.physics import unit_scale
 from .sizes import Sizes
@@ -41,6 +42,12 @@ class ObservationLayout:
     def length(self) -> int:
         return sum(map(math.prod, self.shapes.values()))
 
+    @property
+    def meaning(self) -> dict[str, Any]:
+        """The keywords that decide what each entry stands for."""
+        sizes = self.sizes._replace(pu_antennas=self.sizes.pu_antennas if self.sizes.n_pu else 0)
+        return sizes._asdict() | {"observe_coefficients": self.with_coefficients}
+
     def with_elements(self, n_elements: int) -> "ObservationLayout":
         return ObservationLayout(self.sizes._replace(n_elements=n_elements), self.with_coefficients)
 
@@ -72,7 +79,7 @@ class ObservationLayout:
         return space
 
 
-class ObservationBox(spaces.Box):
+class ObservationBox(LaidOutBox):
     """A Box that carries its layout, which is how a structured policy learns the sizes."""
 
     layout: ObservationLayout

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,19 @@ class Problem:
             object.__setattr__(self, name, array)
         object.__setattr__(self, "power_w", float(_check_positive("power_w", self.power_w, ())))
         self._check_gains()
+
+    def __getattr__(self, name: str) -> Any:
+        """A problem from `problems_in` makes its fields, as views of its row, when one is first asked for."""
+        state = vars(self)
+        if name not in _FIELDS or "_origin" not in state:
+            raise AttributeError(f"'Problem' object has no attribute {name!r}")
+        slots, row = state["_origin"]
+        fields = slots.fields(row, state["sizes"])
+        power_w = float(fields.pop("power_w"))
+        for view in fields.values():
+            view.flags.writeable = False
+        state.update(fields, power_w=power_w)
+        return state[name]
 
     def _read_sizes(self) -> Sizes:
         shapes = []
@@ -182,22 +196,70 @@ class Problem:
         return f"Problem({', '.join(f'{name}={size}' for name, size in self.sizes._asdict().items())})"
 
 
+_FIELDS = {field.name for field in dataclasses.fields(Problem)}
+del Problem.su_weight  # __init__ keeps the default. On the class it would hide the field from __getattr__.
+
+
+def problems_in(slots: Slots, sizes: Sizes) -> list[Problem]:
+    """Each of some valid slots as a `Problem`, with nothing copied. The slots must not change afterwards."""
+    problems = [Problem.__new__(Problem) for _ in slots.power_w]
+    for row, problem in enumerate(problems):
+        vars(problem).update(_origin=(slots, row), sizes=sizes)
+    return problems
+
+
+def check_slots(slots: Slots, sizes: Sizes, labels: Mapping[str, str]) -> None:
+    """Refuse slots that are not valid `Problem`s, in one pass if all are. `labels` names the links."""
+    budgets = np.column_stack([slots.floors_w, slots.power_w])
+    with np.errstate(all="ignore"):
+        energy = np.vdot(slots.links, slots.links).real  # It bounds every entry's, and keeps a NaN.
+        gain = energy * max(energy, 1.0) * slots.power_w.max() / slots.floors_w.min()
+    if (
+        gain < 10 ** (MAX_GAIN_DB / 10)
+        and 0 < budgets.min() <= budgets.max() < np.inf
+        and slots.weights.min() >= 0
+    ):
+        return
+    for row in range(len(budgets)):
+        fields = slots.fields(row, sizes)
+        for name in sizes.link_shapes:
+            if not np.isfinite(fields[name]).all():
+                raise ValueError(
+                    f"{labels.get(name, name)} must be finite; got NaN or infinity in slot {row}. "
+                    "Mend that entry, or drop its slot."
+                )
+        try:
+            Problem(**fields)
+        except ValueError as error:
+            raise ValueError(f"in slot {row}, {error}") from error
+
+
 def check_sides(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    sides = check_array(name, value, float, shape)
+    """Return an integer array of 0 and 1."""
+    sides = _check_per_user(name, value, shape)
     if ((sides != 0) & (sides != 1)).any():
         raise ValueError(f"{name} must hold 0 (transmit) or 1 (reflect); got {sides.tolist()}.")
     return sides.astype(np.int64)
 
 
 def check_weights(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    weights = check_array("su_weight", value, float, shape)
+    """Return the SUs' weights, none of them negative."""
+    weights = _check_per_user("su_weight", value, shape)
     if (weights < 0).any():
         raise ValueError(f"su_weight must hold numbers of at least 0; got {weights.tolist()}.")
     return weights
 
 
 def _check_positive(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    watts = check_array(name, value, float, shape)
+    watts = _check_per_user(name, value, shape)
     if (watts <= 0).any():
         raise ValueError(f"{name} must be above 0, in watts; got {watts.tolist()}.")
     return watts
+
+
+def _check_per_user(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """One value for each user. A single number stands for them all."""
+    values = check_array(name, value, float)
+    if values.ndim and values.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; got {values.shape}.")
+    return values if values.ndim else np.full(shape, values)

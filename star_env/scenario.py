@@ -2,16 +2,17 @@
 
 import dataclasses
 import math
-import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .checks import check_array, check_choice, check_count, check_keywords, check_number
+from .checks import check_array, check_choice, check_count, check_keywords, check_number, check_switch
+from .files.containers import is_source
 from .problem import check_sides, check_weights
 from .sizes import MAX_ELEMENTS, Sizes
-from .surfaces import Surface, get_surface
+from .surfaces import SURFACES, Surface, get_surface
 
 CHOICES = {
     "pbs_interference": ("physical", "cascade", "printed", "none"),
@@ -92,9 +93,9 @@ class Scenario:
     reconfiguration_cost: float = _keyword(0.0, "bit/s/Hz charged for reversing every element at once")
     observe_coefficients: bool = _keyword(False, "add the current coefficients to the observation")
 
-    channels: Any = _keyword(None, "a channel file, or Problems, in place of the generator")
+    channels: Any = _keyword(None, "channel files, arrays or Problems, in place of the generator")
     slot_axis: str | int | None = _keyword(None, "where the channel file has its slots: first, last or none")
-    channel_keys: Mapping[str, str] | None = _keyword(None, "the channel file's own name for each field")
+    channel_keys: Mapping[str, str] | None = _keyword(None, "each field's name or expression in the file")
     frozen_seed: int | None = _keyword(None, "use one slot, drawn from this seed, for ever")
 
     episode_slots: int = _keyword(32, "slots in an episode")
@@ -107,15 +108,18 @@ class Scenario:
     def from_keywords(keywords: Mapping[str, Any]) -> "Scenario":
         """Build a scenario, with the nearest right name for a misspelt keyword."""
         check_keywords(keywords, KEYWORDS)
-        if keywords.get("surface_shape") is not None and "n_elements" not in keywords:
+        if keywords.get("surface_shape") is not None and keywords.get("n_elements") is None:
             keywords = {**keywords, "n_elements": math.prod(_check_shape(keywords["surface_shape"]))}
         return Scenario(**keywords)
 
     def __post_init__(self) -> None:
+        for name, field in KEYWORDS.items():  # None, which is JSON's null, asks for the default.
+            if getattr(self, name) is None:
+                self._set(name, field.default)
         for name, size in self.sizes.checked()._asdict().items():
             self._set(name, size)
         for name, choices in CHOICES.items():
-            check_choice(name, getattr(self, name), choices)
+            self._set(name, check_choice(name, getattr(self, name), choices))
         for name, (low, high) in RANGES.items():
             self._set(name, check_number(name, getattr(self, name), low, high))
         self._set("episode_slots", check_count("episode_slots", self.episode_slots))
@@ -137,10 +141,46 @@ class Scenario:
     def perfect_csi(self) -> bool:
         return not (self.csi_nmse or self.csi_delay_slots)
 
+    def idle_keywords(self) -> dict[str, str]:
+        """Each keyword that was changed and has no effect here, with the reason."""
+        pbs = ("pbs_power_dbm", "pbs_position_m", "pbs_ris_exponent")
+        limits = ("it_limit_dbm", "it_range_dbm")
+        still = self.speed_mps is None
+        rules: list[tuple[bool, tuple[str, ...], str]] = [
+            (still, ("carrier_hz", "slot_s"), "it only sets the Doppler shift, and speed_mps is not given"),
+            (
+                self.channels is not None,
+                ("speed_mps", "carrier_hz", "slot_s"),
+                "the file's order is the motion",
+            ),
+            (
+                self.frozen_seed is not None,
+                ("speed_mps", "csi_delay_slots"),
+                "frozen_seed holds one slot still",
+            ),
+            (
+                self.noise_dbm is not None,
+                (*pbs, "pbs_interference", "thermal_noise_dbm"),
+                "noise_dbm replaces it",
+            ),
+            (self.pbs_interference != "physical", pbs[1:], "only pbs_interference='physical' uses it"),
+            (self.pbs_interference == "none", pbs, "pbs_interference is 'none'"),
+            (self.it_range_dbm is not None, limits[:1], "it_range_dbm replaces it"),
+            (not self.n_pu, (*limits, "constraint"), "there are no PUs"),
+            (self.surface == "none", ("phase_bits", "reconfiguration_cost"), "there is no surface"),
+        ]
+        return {
+            name: reason
+            for applies, names, reason in rules
+            for name in names
+            if applies and getattr(self, name) != KEYWORDS[name].default
+        }
+
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, tuple(value.tolist()) if isinstance(value, np.ndarray) else value)
 
     def _check_surface(self) -> None:
+        self._set("surface", check_choice("surface", self.surface, SURFACES))
         self._set("phase_bits", self.surface_model.phase_bits or None)
         if self.surface_shape is not None:
             shape = _check_shape(self.surface_shape)
@@ -178,14 +218,13 @@ class Scenario:
             self._set("speed_mps", check_number("speed_mps", self.speed_mps, 0.0, 1e5))
         if self.frozen_seed is not None:
             self._set("frozen_seed", check_count("frozen_seed", self.frozen_seed, 0))
-        if not isinstance(self.observe_coefficients, bool):
-            raise TypeError(f"observe_coefficients must be True or False; got {self.observe_coefficients!r}.")
+        self._set("observe_coefficients", check_switch("observe_coefficients", self.observe_coefficients))
         if self.constraint == "cost" and self.control != "joint":
             raise ValueError(
                 "constraint='cost' needs control='joint'; got control='surface', where the SBS keeps the "
                 "limits itself."
             )
-        if not isinstance(self.channels, str | os.PathLike):
+        if not is_source(self.channels):
             for name in ("slot_axis", "channel_keys"):
                 if getattr(self, name) is not None:
                     raise ValueError(f"{name} describes a channel file; give channels=PATH too, or drop it.")
@@ -195,8 +234,10 @@ KEYWORDS = {field.name: field for field in dataclasses.fields(Scenario)}
 
 
 def _check_shape(value: Any) -> tuple[int, int]:
+    if isinstance(value, str) and (typed := re.fullmatch(r"\s*(\d+)\s*[xX*,\u00d7]\s*(\d+)\s*", value)):
+        value = int(typed[1]), int(typed[2])
     if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str) or len(value) != 2:
-        raise TypeError(f"surface_shape must be (rows, columns); got {value!r}.")
+        raise TypeError(f"surface_shape must be (rows, columns), or text such as 8x5; got {value!r}.")
     rows, columns = (check_count("surface_shape", count, 1, MAX_ELEMENTS) for count in value)
     return rows, columns
 

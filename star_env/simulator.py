@@ -9,7 +9,7 @@ from . import reward
 from .checks import check_count, check_keywords
 from .csi import Estimates
 from .observations import write_observations
-from .problem import Problem
+from .problem import Problem, problems_in
 from .recording import RecordedChannels
 from .slots import Slots
 from .system import System
@@ -28,7 +28,7 @@ def check_options(system: System, options: Mapping[str, Any] | None) -> dict[str
     """Check the options of `reset`, before anything changes."""
     if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict or None; got {type(options).__name__}.")
-    options = dict(options or {})
+    options = {name: value for name, value in (options or {}).items() if value is not None}
     check_keywords(options, ("problem", "slot"), "reset option")
     if "problem" in options:
         problem = options["problem"]
@@ -39,7 +39,7 @@ def check_options(system: System, options: Mapping[str, Any] | None) -> dict[str
     if "slot" in options:
         if system.recording is None:
             raise ValueError("options['slot'] picks a slot of `channels`, and this environment has none.")
-        check_count("options['slot']", options["slot"], 0, len(system.recording.links) - 1)
+        options["slot"] = check_count("options['slot']", options["slot"], 0, len(system.recording.links) - 1)
     return options
 
 
@@ -47,19 +47,21 @@ class Simulator:
     """Holds the current slot of `count` episodes. Its callers check their inputs and count the slots."""
 
     def __init__(self, system: System, count: int, keep_scenes: bool = False) -> None:
-        self._system, self._scenario, self._sizes = system, system.scenario, system.sizes
+        self._system, self.scenario, self._sizes = system, system.scenario, system.sizes
         self._edges = self._sizes.block_edges
         self._source = system.new_source(count)
         self.slots = Slots.zeros(count, self._sizes)
-        self._estimates = None if self._scenario.perfect_csi else Estimates(self._scenario, count)
+        self._estimates = None if self.scenario.perfect_csi else Estimates(self.scenario, count)
         self._resting = system.actions.surface.project(np.zeros((2, self._sizes.n_elements)))
         self._coefficients = np.zeros((count, *self._resting.shape), dtype=complex)
-        self._tracks_coefficients = self._scenario.observe_coefficients or self._scenario.reconfiguration_cost
+        self._tracks_coefficients = self.scenario.observe_coefficients or self.scenario.reconfiguration_cost
         self._overridden = False
         self.scenes: dict[int, Scene] | None = {} if keep_scenes else None
 
     def problem(self, row: int, observed: bool = False) -> Problem:
-        return Problem(**(self._observed() if observed else self.slots).fields(row, self._sizes))
+        return problems_in((self._observed() if observed else self.slots).take(np.array([row])), self._sizes)[
+            0
+        ]
 
     def reset(
         self,
@@ -78,7 +80,7 @@ class Simulator:
             self.slots.put(rows, problem.slots)
             self._overridden = True
         if self._estimates is not None:
-            now, depth = self.slots.links[rows][None], self._scenario.csi_delay_slots
+            now, depth = self.slots.links[rows][None], self.scenario.csi_delay_slots
             past = self._source.past(rows, depth) if problem is None else now.repeat(depth, axis=0)
             self._estimates.start(rows, error_keys, np.concatenate([now, past]))
         self._coefficients[rows] = self._resting
@@ -92,10 +94,10 @@ class Simulator:
         info = self._score(coefficients, actions)
         rewards = info["sum_rate"].copy()
         if self._tracks_coefficients:
-            if self._scenario.reconfiguration_cost:
+            if self.scenario.reconfiguration_cost:
                 change = (coefficients - self._coefficients).view(float).reshape(len(actions), -1)
                 reversed_share = np.square(change).sum(axis=1) / (4 * self._sizes.n_elements)
-                info["reconfiguration_cost"] = self._scenario.reconfiguration_cost * reversed_share
+                info["reconfiguration_cost"] = self.scenario.reconfiguration_cost * reversed_share
                 rewards -= info["reconfiguration_cost"]
             self._coefficients[:] = coefficients
         if self.scenes is not None:
@@ -107,13 +109,13 @@ class Simulator:
     def observe(self, observations: np.ndarray) -> None:
         """Fill [B, length] float32 observations."""
         write_observations(self._edges, tuple(self._observed()), observations)
-        if self._scenario.observe_coefficients:
+        if self.scenario.observe_coefficients:
             part = self._system.observations.slices["coefficients"]
             observations[:, part] = self._coefficients.view(float).reshape(len(observations), -1)
 
     def _score(self, coefficients: np.ndarray, actions: np.ndarray) -> dict[str, np.ndarray]:
-        costed = self._scenario.constraint == "cost"
-        if self._scenario.control == "surface":
+        costed = self.scenario.constraint == "cost"
+        if self.scenario.control == "surface":
             outcome = reward.score(self._sizes, self.slots, coefficients)
         else:
             beams = self._system.actions.beams(actions)

@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .sizes import Sizes
-
-if TYPE_CHECKING:
-    from .problem import Problem
 
 
 class Slots(NamedTuple):
@@ -38,26 +35,28 @@ class Slots(NamedTuple):
         )
 
     @staticmethod
-    def pack(problems: Sequence["Problem"]) -> "Slots":
-        """Flatten problems of equal sizes."""
+    def pack(problems: Sequence[Any]) -> "Slots":
+        """Flatten problems of equal sizes. The result may share their memory, so do not write to it."""
+        if (shared := _shared_rows(problems)) is not None:
+            return shared
         sizes = problems[0].sizes
         slots = Slots.zeros(len(problems), sizes)
+        targets = slots.fields(slice(None), sizes)
         for row, problem in enumerate(problems):
-            slots.links[row] = np.concatenate([getattr(problem, name).ravel() for name in sizes.link_shapes])
-            slots.floors_w[row] = np.concatenate([problem.noise_w, problem.it_limit_w])
-            slots.sides[row] = np.concatenate([problem.su_side, problem.pu_side])
-            slots.weights[row] = problem.su_weight
-            slots.power_w[row] = problem.power_w
+            for name, target in targets.items():
+                if target.size:
+                    target[row] = getattr(problem, name)
         return slots
 
-    def fields(self, row: int, sizes: Sizes) -> dict[str, Any]:
-        """One slot as the keywords of `Problem`."""
-        fields, start = {}, 0
+    def fields(self, row: int | slice, sizes: Sizes) -> dict[str, Any]:
+        """Views of one slot, or of a slice of them, as the keywords of `Problem`."""
+        links, floors_w, sides = self.links[row], self.floors_w[row], self.sides[row]
+        fields, start, n_su = {}, 0, sizes.n_su
         for name, shape in sizes.link_shapes.items():
-            fields[name] = self.links[row, start : start + math.prod(shape)].reshape(shape)
+            fields[name] = links[..., start : start + math.prod(shape)].reshape(*links.shape[:-1], *shape)
             start += math.prod(shape)
-        fields["noise_w"], fields["it_limit_w"] = np.split(self.floors_w[row], [sizes.n_su])
-        fields["su_side"], fields["pu_side"] = np.split(self.sides[row], [sizes.n_su])
+        fields["noise_w"], fields["it_limit_w"] = floors_w[..., :n_su], floors_w[..., n_su:]
+        fields["su_side"], fields["pu_side"] = sides[..., :n_su], sides[..., n_su:]
         return fields | {"su_weight": self.weights[row], "power_w": self.power_w[row]}
 
     def take(self, rows: slice | np.ndarray) -> "Slots":
@@ -67,3 +66,16 @@ class Slots(NamedTuple):
     def put(self, rows: slice | np.ndarray, source: "Slots") -> None:
         for array, values in zip(self, source, strict=True):
             array[rows] = values
+
+
+def _shared_rows(problems: Sequence[Any]) -> Slots | None:
+    """The slots that the problems are consecutive rows of, if they are."""
+    origins = [vars(problem).get("_origin") for problem in problems]
+    if origins[0] is None:
+        return None
+    slots, first = origins[0]
+    if all(
+        each is not None and each[0] is slots and each[1] == row for row, each in enumerate(origins, first)
+    ):
+        return slots.take(slice(first, first + len(origins)))
+    return None

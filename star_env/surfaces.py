@@ -65,6 +65,11 @@ def get_surface(name: str, phase_bits: int | None = None) -> Surface:
     return surface._replace(phase_bits=check_count("phase_bits", phase_bits, 1, MAX_PHASE_BITS))
 
 
+def surface_name(surface: Surface) -> str:
+    """Its key in `SURFACES`, whatever its phase bits."""
+    return next(name for name, model in SURFACES.items() if model == surface._replace(phase_bits=0))
+
+
 @kernel()
 def _phasor(z: complex, phase_bits: int) -> complex:
     """The allowed unit phasor nearest to z."""

@@ -1,24 +1,41 @@
 """The native vector environment, which `gym.make_vec` returns."""
 
-import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from .batch import Batch
-from .checks import check_array, check_count
+from .checks import check_array, check_choice, check_count
 from .env import METADATA, check_render_mode
+from .live import Configurable
 from .problem import Problem
 
+_AUTORESET_MODES = {spelling: mode for mode in AutoresetMode for spelling in (mode.value, mode.name)}
 
-class StarCRVectorEnv(VectorEnv):
-    """Sub-environment i gives what a single environment seeded `seed + i` gives.
 
-    It takes the single environment's keywords, and `num_threads` (by default, one for each core).
+class StarCRVectorEnv(Configurable, VectorEnv):
+    """Many environments in one process, on all cores. `gym.make_vec` returns it.
+
+    Sub-environment i gives what a single environment seeded `seed + i` gives.
+
+    Args:
+        num_envs: how many sub-environments.
+        num_threads: by default, one for each core. No result depends on it.
+        render_mode: None or "rgb_array".
+        max_episode_steps: truncate episodes after this many slots, as `gym.make` does. Only
+            `episode_slots` can lengthen them.
+        autoreset_mode: Gymnasium's "NextStep" (the default), "SameStep" or "Disabled".
+        **keywords: those of `StarCREnv`.
+
+    Example:
+        >>> envs = gym.make_vec("StarCR-v0", num_envs=8)
+        >>> envs.reset(seed=0)[0].shape
+        (8, 1396)
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -28,12 +45,16 @@ class StarCRVectorEnv(VectorEnv):
         num_envs: int = 1,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str | None = None,
         **keywords: Any,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self._batch = Batch(num_envs, keywords, num_threads, renders=render_mode is not None)
+        wanted = getattr(autoreset_mode, "value", autoreset_mode) or "NextStep"
+        self.autoreset_mode = _AUTORESET_MODES[check_choice("autoreset_mode", wanted, _AUTORESET_MODES)]
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._batch = Batch(num_envs, keywords, num_threads, render_mode is not None, max_episode_steps)
         self.num_envs, self.system = self._batch.num_envs, self._batch.system
-        self.scenario = self.system.scenario
         self.single_observation_space = self.system.observations.space(self.scenario.observation)
         self.single_action_space = self.system.actions.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -55,24 +76,34 @@ class StarCRVectorEnv(VectorEnv):
         mask = options.pop("reset_mask", None)
         if mask is not None:
             mask = check_array("options['reset_mask']", mask, float, (self.num_envs,))
-        if isinstance(seed, numbers.Integral):
-            seed = range(int(seed), int(seed) + self.num_envs)
+        if seed is not None and not np.ndim(seed):  # type: ignore[arg-type]
+            first = check_count("seed", seed, 0)
+            seed = range(first, first + self.num_envs)
         seeds = [
-            None if each is None else check_count("seed", each, 0) for each in self._per_row("seed", seed)
+            each if each is None else check_count("seed", each, 0) for each in self._per_row("seed", seed)
         ]
         columns = {name: self._per_row(f"options[{name!r}]", value) for name, value in options.items()}
         per_row = [{name: column[row] for name, column in columns.items()} for row in range(self.num_envs)]
         observations = self._batch.reset(seeds, per_row, mask)
         super().reset(seed=seeds[0])
-        return self.system.present(observations), {}
+        return self._present(observations), {}
 
     def step(self, actions: ArrayLike) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Play one slot in each sub-environment, with [num_envs, length] actions."""
         scored = ~self._batch.ended
-        observations, rewards, infos = self._batch.step(actions)
-        infos |= {f"_{name}": scored.copy() for name in infos}
-        ended, never = self._batch.ended, np.zeros(self.num_envs, dtype=bool)
-        terminated, truncated = (ended, never) if self.scenario.episode_slots == 1 else (never, ended)
-        return self.system.present(observations), rewards, terminated, truncated, infos
+        if self.autoreset_mode is AutoresetMode.DISABLED and not scored.all():
+            raise ResetNeeded("An episode has ended and autoreset is off: call reset with a reset_mask.")
+        observations, rewards, columns = self._batch.step(actions)
+        infos = _with_masks(columns, scored)
+        terminated, truncated = self._batch.terminated, self._batch.truncated
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            final = np.full(self.num_envs, None)
+            for row in np.flatnonzero(ended):
+                final[row] = self.system.present(observations[row])
+            last = _with_masks({name: values.copy() for name, values in columns.items()}, ended)
+            infos |= _with_masks({"final_obs": final, "final_info": last}, ended)
+            observations = self._batch.reset(mask=ended)
+        return self._present(observations), rewards, terminated, truncated, infos
 
     def render(self) -> Any:
         return tuple(self._batch.frames()) if self.render_mode else None
@@ -81,9 +112,23 @@ class StarCRVectorEnv(VectorEnv):
         if hasattr(self, "_batch"):
             self._batch.close()
 
+    def _schedule(self, changes: Mapping[str, Any]) -> None:
+        self._batch.configure(changes)
+
+    def _present(self, observations: np.ndarray) -> Any:
+        if self.system is not self._batch.system:
+            self.system = self._batch.system
+            self.single_action_space = self.system.actions.space(like=self.single_action_space)
+        return self.system.present(observations)
+
     def _per_row(self, name: str, value: Any) -> list[Any]:
         if not isinstance(value, Sequence | np.ndarray):
             return [value] * self.num_envs
         if len(value) != self.num_envs:
             raise ValueError(f"{name} must be one value or a list of {self.num_envs}; got {len(value)}.")
         return list(value)
+
+
+def _with_masks(infos: Mapping[str, Any], present: np.ndarray) -> dict[str, Any]:
+    """Gymnasium's form: beside each entry, `_name` says which sub-environments have it."""
+    return {**infos, **{f"_{name}": present.copy() for name in infos}}

@@ -156,7 +156,7 @@ def assert_commands_parse(script, monkeypatch):
     def stop(*_, **__):
         raise Reached
 
-    for name in ("score_slots", "reproduce_paper", "export_minari"):
+    for name in ("score_slots", "reproduce_paper", "export_minari", "list_variables"):
         monkeypatch.setattr(evaluation_cli, name, stop)
     for name in ("train", "_check_same_run"):
         monkeypatch.setattr(training_cli, name, stop)

@@ -55,6 +55,16 @@ class UserMixer(nn.Module):
         self.read = nn.Linear(n_features, width)
         self.mix = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.SiLU(), nn.Linear(2 * width, width))
         self.write = nn.Linear(width, 2 * n_outputs)
+        self._start_small()
+
+    def initialise(self, generator: torch.Generator) -> None:
+        """Draw the weights as the constructor does, but from `generator`."""
+        for layer in (each for each in self.modules() if isinstance(each, nn.Linear)):
+            for weights in (layer.weight, layer.bias):
+                nn.init.uniform_(weights, -(layer.in_features**-0.5), layer.in_features**-0.5, generator)
+        self._start_small()
+
+    def _start_small(self) -> None:
         with torch.no_grad():
             self.write.weight *= 0.1
             self.write.bias.zero_()

@@ -1,16 +1,17 @@
 """The command line of star-train."""
 
 import dataclasses
+import json
 import os
 import shlex
 import time
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from star_env.commandline import Parser, add_scenario_flags, scenario_keywords
+from star_env.commandline import Parser, add_scenario_flags, real_number, scenario_keywords, whole_number
+from star_env.files.containers import files_of
 from star_env.scenario import KEYWORDS
+from star_env.typed import choices_of
 
 from .folder import RunFolder
 from .loop import resume, train
@@ -24,6 +25,7 @@ EXAMPLES = """examples:
   star-train --channels my_channels.mat --scenario lab.toml
   star-train --resume runs/td3
 """
+_READERS: dict[type, Any] = {int: whole_number, float: real_number, str: str}
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -41,7 +43,7 @@ def main(arguments: Sequence[str]) -> None:
     for field in dataclasses.fields(Settings):
         text = field.metadata["help"] + ("" if field.default is None else f" (default {field.default})")
         group.add_argument(
-            f"--{field.name.replace('_', '-')}", type=field.metadata["type"], metavar="X", help=text
+            f"--{field.name.replace('_', '-')}", type=_READERS[field.metadata["type"]], metavar="X", help=text
         )
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)
@@ -72,14 +74,21 @@ def main(arguments: Sequence[str]) -> None:
 def _check_same_run(out: str, given: dict[str, Any], keywords: dict[str, Any]) -> None:
     """The first command may be repeated with --resume added, but not changed."""
     record = RunFolder(out).record()
-    wanted = dataclasses.asdict(Settings(**(record["settings"] | given)))
-    if "channels" in keywords:
-        keywords = keywords | {"channels": os.path.abspath(keywords["channels"])}
-    recorded = (
-        {name: field.default for name, field in KEYWORDS.items()} | record["settings"] | record["scenario"]
-    )
-    for name, value in (wanted | keywords).items():
-        if not np.array_equal(value, recorded[name]):
-            raise ValueError(
-                f"{out} has {name}={recorded[name]!r}; got {value!r}. --resume can change only --steps."
-            )
+    recorded = Settings(**record["settings"])
+    wanted = dataclasses.replace(recorded, **given)
+    changes = {name: (getattr(recorded, name), getattr(wanted, name)) for name in given}
+    for name, value in keywords.items():
+        had = record["scenario"].get(name)
+        changes[name] = _comparable(name, had), _comparable(name, value)
+    for name, (had, value) in changes.items():
+        if had != value:
+            raise ValueError(f"{out} has {name}={had!r}; got {value!r}. --resume can change only --steps.")
+
+
+def _comparable(name: str, value: Any) -> Any:
+    """A keyword's value as run.json would hold it."""
+    if name == "channels":
+        return [os.path.abspath(each) for each in files_of(value)]
+    value = KEYWORDS[name].default if value is None else value
+    value = value.lower() if isinstance(value, str) and value.lower() in choices_of(name) else value
+    return json.loads(json.dumps(value))

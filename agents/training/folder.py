@@ -5,7 +5,6 @@ import json
 import os
 import pickle
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import filelock
@@ -14,7 +13,8 @@ import torch
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from star_env.files.atomic import atomic_path, write_json, write_text
+from star_env.checks import check_path
+from star_env.files.atomic import atomic_path, check_folder, write_json, write_text
 from star_env.files.versions import check_format_version
 
 FORMAT_VERSION = 1
@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 
 class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = check_path("out", path)
 
     def write_record(self, record: dict[str, Any]) -> None:
         write_json(self.path / "run.json", {"format_version": FORMAT_VERSION, **record})
@@ -34,6 +34,7 @@ class RunFolder:
             raise FileExistsError(
                 f"{self.path} is in use. Go on with --resume {self.path}, or choose another --out."
             )
+        check_folder("out", self.path)
 
     def record(self) -> dict[str, Any]:
         path = self.path / "run.json"
@@ -76,7 +77,7 @@ class RunFolder:
     def log(self, history: list[dict[str, float]], title: str, cost_limit: float | None) -> None:
         """Write the CSV and the curve anew from the whole history, and its last line to TensorBoard."""
         table = pd.DataFrame(history)
-        write_text(self.path / "progress.csv", table.to_csv(index=False))
+        write_text(self.path / "progress.csv", table.to_csv(index=False, lineterminator="\n"))
         with SummaryWriter(str(self.path / "tensorboard")) as writer:
             for name, value in history[-1].items():
                 writer.add_scalar(name, value, history[-1]["steps"])

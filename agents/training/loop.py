@@ -7,20 +7,23 @@ state. So a resumed run is the run that would have been.
 import dataclasses
 import os
 import time
+import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from tqdm import tqdm
 
+from star_env.checks import check_count
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
 from star_env.files.atomic import atomic_path
 from star_env.files.channels import save_problems
+from star_env.files.containers import files_of
 from star_env.files.versions import software_versions
 from star_env.lagrangian import COST_NEEDED
 from star_env.sizes import MAX_ENVS
+from star_env.system import System, no_idle_warnings
 
 from ..agent import FILE_NAME, Agent, load
 from ..networks.actor import StructuredActor
@@ -42,19 +45,27 @@ def train(
     """Start a run in the new folder `out`, in the scenario of `keywords`. Return its best agent."""
     folder, keywords = RunFolder(out), dict(keywords or {})
     folder.check_unused()
-    run = _Run(
-        folder, settings or Settings(), keywords, command
-    )  # Bad settings fail before anything is written.
+    settings = settings or Settings()
+    for name, reason in settings.idle().items():
+        warnings.warn(f"{name} has no effect here: {reason}.", stacklevel=2)
+    run = _Run(folder, settings, keywords, command)  # Bad settings fail before anything is written.
     run.take_initial_actor()
     with folder.locked():
         folder.check_unused()
-        if isinstance(channels := keywords.get("channels"), str | os.PathLike):
-            keywords["channels"] = os.path.abspath(channels)
-        elif channels is not None:
-            keywords["channels"] = "channels.npz"
-            save_problems(folder.path / "channels.npz", channels)
-        folder.write_record(run.about | {"scenario": keywords})
+        folder.write_record(run.about | {"scenario": _as_recorded(run.system, folder)})
         return run.go(progress)
+
+
+def _as_recorded(system: System, folder: RunFolder) -> dict[str, Any]:
+    """The keywords, with channels as paths that hold from anywhere. Those in memory are saved in the run."""
+    keywords = dict(system.keywords)
+    if files := [os.path.abspath(each) for each in files_of(keywords.get("channels"))]:
+        keywords["channels"] = files if len(files) > 1 else files[0]
+    elif keywords.get("channels") is not None:
+        save_problems(folder.path / "channels.npz", system.given_problems)
+        keywords = {name: x for name, x in keywords.items() if name not in ("slot_axis", "channel_keys")}
+        keywords["channels"] = "channels.npz"
+    return keywords
 
 
 def resume(path: str | os.PathLike[str], *, steps: int | None = None, progress: bool = True) -> Agent:
@@ -63,13 +74,14 @@ def resume(path: str | os.PathLike[str], *, steps: int | None = None, progress: 
     record = folder.record()
     keywords = record["scenario"]
     if keywords.get("channels") is not None:
-        keywords = keywords | {"channels": Path(path, keywords["channels"])}
+        keywords = keywords | {"channels": [folder.path / each for each in files_of(keywords["channels"])]}
     with folder.locked():
         settings = Settings(**record["settings"])
         if steps is not None:
-            if steps < settings.steps:
+            longer = dataclasses.replace(settings, steps=max(check_count("steps", steps), settings.interval))
+            if longer.steps < settings.steps:
                 raise ValueError(f"steps can only lengthen a run; got {steps}, and it has {settings.steps}.")
-            settings = dataclasses.replace(settings, steps=steps)
+            settings = longer
         run = _Run(folder, settings, keywords, record["command"])
         if checkpoint := folder.load_checkpoint():
             run.restore(checkpoint)
@@ -89,6 +101,12 @@ class _Run:
             "settings": dataclasses.asdict(settings),
             "versions": software_versions(),
         }
+        self.system = System(keywords)  # While it is held, nothing reads the channel files again.
+        with no_idle_warnings():
+            self._prepare(self.system.keywords)
+
+    def _prepare(self, keywords: Mapping[str, Any]) -> None:
+        settings = self.settings
         training, validation = split_channels(keywords)
         if settings.cost_limit is not None and keywords.get("constraint") != "cost":
             raise ValueError(f"cost_limit is given. {COST_NEEDED}")
@@ -123,7 +141,8 @@ class _Run:
     def go(self, progress: bool) -> Agent:
         settings = self.settings
         if not self.history:
-            self._finish_interval({"steps": 0, "seconds": 0.0, "oracle_reward": self.validation.oracle})
+            with no_idle_warnings():
+                self._finish_interval({"steps": 0, "seconds": 0.0, "oracle_reward": self.validation.oracle})
         first = int(self.history[-1]["steps"])
         with tqdm(
             desc="Training", total=settings.steps, initial=first, unit="slot", disable=not progress

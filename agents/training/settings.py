@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 from typing import Any
 
 from star_env.checks import check_choice, check_count, check_number
@@ -15,6 +16,7 @@ PPO_ROLLOUT = 16
 """Steps of each environment in one PPO rollout."""
 
 _TUNED = ("steps", "learning_rate", "batch_size", "noise")
+_COUNTS = ("steps", "batch_size", "num_envs", "buffer_size", "rounds", "width", "validation_slots", "threads")
 DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("gradient", "structured"): (64_000, 3e-3, 32, 0.0),
     ("td3", "structured"): (32_000, 2e-3, 32, 0.04),
@@ -60,30 +62,25 @@ class Settings:
     device: str = _setting("cpu", str, "torch device")
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "policy", "mlp" if self.policy == "MlpPolicy" else self.policy)
-        tuned = DEFAULTS[
-            check_choice("algo", self.algo, ALGORITHMS), check_choice("policy", self.policy, POLICIES)
-        ]
-        for name, value in zip(_TUNED, tuned, strict=True):
+        for field in dataclasses.fields(self):
+            if getattr(self, field.name) is None:
+                self._set(field.name, field.default)
+        self._set("algo", check_choice("algo", self.algo, ALGORITHMS))
+        stock = str(self.policy).lower() == "mlppolicy"
+        self._set("policy", "mlp" if stock else check_choice("policy", self.policy, POLICIES))
+        for name, value in zip(_TUNED, DEFAULTS[self.algo, self.policy], strict=True):
             if getattr(self, name) is None:
-                object.__setattr__(self, name, value)
-        for name in (
-            "steps",
-            "batch_size",
-            "num_envs",
-            "buffer_size",
-            "rounds",
-            "width",
-            "validation_slots",
-            "threads",
-        ):
-            check_count(name, getattr(self, name))
-        check_count("seed", self.seed, 0, TRAINING_SEEDS - 1)
-        check_number("learning_rate", self.learning_rate, 0.0)
-        check_number("noise", self.noise, 0.0)
-        check_number("gamma", self.gamma, 0.0, 1.0)
+                self._set(name, value)
+        for name in _COUNTS:
+            self._set(name, check_count(name, getattr(self, name)))
+        self._set("seed", check_count("seed", self.seed, 0, TRAINING_SEEDS - 1))
+        for name, high in (("learning_rate", math.inf), ("noise", math.inf), ("gamma", 1.0)):
+            self._set(name, check_number(name, getattr(self, name), 0.0, high))
         if self.cost_limit is not None:
-            check_number("cost_limit", self.cost_limit, 0.0)
+            self._set("cost_limit", check_number("cost_limit", self.cost_limit, 0.0))
+        if self.init is not None:
+            self._set("init", os.fspath(self.init))
+        self._set("device", str(self.device))
         if self.init is not None and self.policy != "structured":
             raise ValueError(f"init hands over a structured actor; got policy={self.policy!r}.")
         wanted = (
@@ -92,8 +89,31 @@ class Settings:
             else min(check_count("interval", self.interval), self.steps)
         )
         unit = {"gradient": self.batch_size, "ppo": self.num_envs * PPO_ROLLOUT}.get(self.algo, self.num_envs)
-        object.__setattr__(self, "interval", unit * math.ceil(wanted / unit))
-        object.__setattr__(self, "steps", self.interval * math.ceil(self.steps / self.interval))
+        self._set("interval", unit * math.ceil(wanted / unit))
+        self._set("steps", self.interval * math.ceil(self.steps / self.interval))
+
+    def idle(self) -> dict[str, str]:
+        """Each setting that was changed and has no effect with this algorithm and policy, with the reason."""
+        rules = [
+            (self.policy == "mlp", ("rounds", "width"), "it shapes the structured actor"),
+            (
+                self.algo == "gradient",
+                ("noise", "gamma", "num_envs"),
+                "the gradient comes from the reward itself",
+            ),
+            (self.algo in ("ppo", "gradient"), ("buffer_size",), f"{self.algo} has no replay buffer"),
+            ((self.algo, self.policy) == ("sac", "mlp"), ("noise",), "SAC's stock policy learns its own"),
+        ]
+        plain = Settings(self.algo, self.policy)
+        return {
+            name: reason
+            for applies, names, reason in rules
+            for name in names
+            if applies and getattr(self, name) != getattr(plain, name)
+        }
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
 
     def rate_at(self, done: int) -> float:
         """The learning rate for the interval that starts after `done` slots."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from star_env import Problem
 from star_env.batch import Batch
 from star_env.evaluation import SlotSet, score_slots
 from star_env.evaluation.slot_sets import VALIDATION_SEED, episodes_of
+from star_env.problem import problems_in
 from star_env.system import System
 
 from ..agent import Agent
@@ -24,7 +24,7 @@ def split_channels(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     count = 0 if system.recording is None else len(system.recording.links)
     if system.recording is None or count < 2:
         return keywords, keywords
-    problems = [Problem(**system.recording.fields(row, system.sizes)) for row in range(count)]
+    problems = problems_in(system.recording, system.sizes)
     cut = count - max(1, round(HELD_OUT * count))
     keywords |= {"slot_axis": None, "channel_keys": None}
     return keywords | {"channels": problems[:cut]}, keywords | {"channels": problems[cut:]}

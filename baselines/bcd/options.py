@@ -9,6 +9,7 @@ from star_env import Problem, Surface
 from star_env.checks import check_array, check_choice, check_count, check_keywords, check_number
 
 from ..solution import Solution
+from .convex import Solver
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,14 +31,17 @@ class LoopOptions:
             raise ValueError(
                 f"The BCD has continuous phases; got phase_bits={surface.phase_bits}. Use 'joint'."
             )
+        checked = dict(given)
         for name, value in given.items():
             if name.endswith("iterations"):
-                check_count(name, value)
+                checked[name] = check_count(name, value)
             elif name.endswith("tolerance"):
-                check_number(name, value, 0.0)
+                checked[name] = check_number(name, value, 0.0)
             elif name == "sca_form":
-                check_choice(name, value, ("socp", "sdp", "printed"))
-        return cls(**given)
+                checked[name] = check_choice(name, value, ("socp", "sdp", "printed"))
+            elif name == "solver":
+                Solver(value, None)
+        return cls(**checked)
 
     def first_point(
         self, problem: Problem, surface: Surface, rng: np.random.Generator

@@ -1,25 +1,42 @@
 """Where jobs run: on local cores through joblib, or on a Dask cluster. Results come as they finish."""
 
+import dataclasses
 import itertools
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
 import joblib
 
 from ..checks import require_extra
 from .jobs import Job, Row, run_job
+from .shipping import Parcel
 
 Finished = tuple[str, int, list[Row]]
+Parcels = Mapping[str, Parcel]
+"""By a trial's identity. A job whose trial has none is pickled whole."""
 
 
-def run_locally(jobs: Iterator[Job], workers: int) -> Iterator[Finished]:
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        parallel = joblib.Parallel(
-            workers, return_as="generator_unordered", batch_size=1, pre_dispatch="4 * n_jobs"
-        )
-    return parallel(joblib.delayed(run_job)(job) for job in jobs)
+def run_locally(jobs: Iterator[Job], workers: int, parcels: Parcels | None = None) -> Iterator[Finished]:
+    """One worker is this process. Others read each parcel from a file, once."""
+    if workers == 1:
+        yield from map(run_job, jobs)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        filed = {}
+        for identity, parcel in (parcels or {}).items():
+            filed[identity] = dataclasses.replace(parcel, content=Path(folder, identity))
+            Path(folder, identity).write_bytes(parcel.content)  # type: ignore[arg-type]
+        with joblib.parallel_config("loky", inner_max_num_threads=1):
+            parallel = joblib.Parallel(
+                workers, return_as="generator_unordered", batch_size=1, pre_dispatch="4 * n_jobs"
+            )
+        packed = ((filed.get(job.trial.identity), job) for job in jobs)
+        yield from parallel(joblib.delayed(_Packed(job, parcel))(parcel) for parcel, job in packed)
 
 
-def run_on_cluster(jobs: Iterator[Job], address: str) -> Iterator[Finished]:
+def run_on_cluster(jobs: Iterator[Job], address: str, parcels: Parcels | None = None) -> Iterator[Finished]:
     """Keep a few jobs for each worker in flight. Dask moves those of a worker that dies to the others."""
     distributed = require_extra("distributed", "dask")
     try:
@@ -27,12 +44,17 @@ def run_on_cluster(jobs: Iterator[Job], address: str) -> Iterator[Finished]:
     except OSError as error:
         raise OSError(f"No Dask scheduler answers at {address}: {error}") from error
     with client:
+        # As a task's result, a parcel travels to each worker once, and is made again if its holder dies.
+        sent = {
+            identity: client.submit(_Held(each), pure=False) for identity, each in (parcels or {}).items()
+        }
         running = distributed.as_completed(loop=client.loop)
         for finished in itertools.count():
             if finished % 64 == 0:  # A cluster may grow while it works.
                 window = 4 * max(sum(client.nthreads().values()), 2)
             for job in itertools.islice(jobs, max(window - running.count(), 0)):
-                running.add(client.submit(_Packed(job), pure=False))
+                parcel = sent.get(job.trial.identity)
+                running.add(client.submit(_Packed(job, parcel), parcel, pure=False))
             if running.is_empty():
                 return
             yield next(running).result()
@@ -43,8 +65,20 @@ class _Packed:
 
     __name__ = "star-env"
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, job: Job, parcel: Any) -> None:
+        self.episode, self.trial = job.episode, job.trial if parcel is None else None
 
-    def __call__(self) -> Finished:
-        return run_job(self.job)
+    def __call__(self, parcel: Any) -> Finished:
+        return parcel.run(self.episode) if self.trial is None else run_job(Job(self.trial, self.episode))
+
+
+class _Held:
+    """A callable that returns a parcel."""
+
+    __name__ = "star-env-trial"
+
+    def __init__(self, parcel: Parcel) -> None:
+        self.parcel = parcel
+
+    def __call__(self) -> Parcel:
+        return self.parcel

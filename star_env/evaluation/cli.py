@@ -1,18 +1,21 @@
 """The command line of star-evaluate, with its subcommands `paper` and `export`."""
 
 import argparse
+import os
 import re
 import shlex
 import sys
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
 
-from ..commandline import Parser, add_scenario_flags, parse_value, scenario_keywords
+from .. import plugins
+from ..commandline import Parser, add_scenario_flags, choice_of, parse_sweeps, scenario_keywords, whole_number
+from ..recording import file_arguments
 from .demonstrations import export_minari
-from .methods import NAMES, Method
+from .inspection import describe_reading, holds_our_names, list_variables
+from .methods import Method
 from .paper import FULL_SLOTS, QUICK_SLOTS, reproduce_paper
 from .report import terminal_table, write_report
 from .runner import score_slots
@@ -26,19 +29,23 @@ EXAMPLES = """examples:
   star-evaluate --methods bcd --scheduler tcp://127.0.0.1:8786
 
 subcommands, each with its own --help:
+  star-evaluate inspect FILE        a channel file's variables, and how they are read
   star-evaluate paper --quick       the seven result figures of the paper
   star-evaluate export star/joint-v0    oracle demonstrations, as a Minari dataset
 """
 
 
 def main(arguments: Sequence[str]) -> None:
-    subcommand = {"paper": _paper, "export": _export}.get(arguments[0] if arguments else "")
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
-        if subcommand:
-            subcommand(arguments[1:])
-        else:
-            _score(arguments)
+    """Run star-evaluate with these arguments."""
+    subcommands: dict[str, Callable[[Sequence[str]], None]] = {
+        "inspect": _inspect,
+        "paper": _paper,
+        "export": _export,
+    }
+    if arguments and arguments[0] in subcommands:
+        subcommands[arguments[0]](arguments[1:])
+    else:
+        _score(arguments)
 
 
 def _add_run_flags(parser: argparse.ArgumentParser, out: str) -> None:
@@ -46,7 +53,7 @@ def _add_run_flags(parser: argparse.ArgumentParser, out: str) -> None:
         "--out", metavar="FOLDER", help=f"for results, which a later run reuses (default {out})"
     )
     parser.add_argument(
-        "--workers", type=int, metavar="N", help="local processes (default: one for each core)"
+        "--workers", type=whole_number, metavar="N", help="local processes (default: one for each core)"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="send the jobs to this Dask scheduler")
     parser.add_argument("--quiet", action="store_true", help="no progress bar")
@@ -58,19 +65,29 @@ def _run_options(parsed: argparse.Namespace) -> dict[str, Any]:
 
 def _score(arguments: Sequence[str]) -> None:
     description = "Score methods on the same slots, with the environment's own reward."
+    names = ", ".join(plugins.offered(plugins.METHODS_GROUP))
     parser = Parser(prog="star-evaluate", description=description, epilog=EXAMPLES)
     parser.add_argument(
         "--methods",
         nargs="+",
         default=["none", "random", "joint"],
         metavar="[LABEL=]METHOD",
-        help=f"a run folder, an SB3 .zip (which runs pickled code), module:callable, or {', '.join(NAMES)}",
+        help="a run folder, an SB3 .zip (which runs pickled code), module:callable, or one of "
+        f"{names}; NAME@truth sees the true channels",
     )
-    parser.add_argument("--test-set", default="default-v0", choices=TEST_SETS, help="default: default-v0")
-    parser.add_argument("--slots", type=int, metavar="N", help="its first N slots (default: all)")
-    parser.add_argument("--sweep", action="append", default=[], metavar="KEY=a,b,c", help="may be repeated")
     parser.add_argument(
-        "--seed", type=int, default=0, help="for the methods' randomness; the slots are fixed"
+        "--test-set", default="default-v0", type=choice_of(TEST_SETS), help=f"one of {', '.join(TEST_SETS)}"
+    )
+    parser.add_argument("--slots", type=whole_number, metavar="N", help="its first N slots (default: all)")
+    parser.add_argument(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="KEY=a,b,c",
+        help="or KEY=first:step:last; may be repeated",
+    )
+    parser.add_argument(
+        "--seed", type=whole_number, default=0, help="for the methods' randomness; the slots are fixed"
     )
     parser.add_argument("--no-joint", action="store_true", help="do not add joint as the yardstick")
     _add_run_flags(parser, "results/TEST_SET")
@@ -82,7 +99,7 @@ def _score(arguments: Sequence[str]) -> None:
         parsed.test_set,
         slots=parsed.slots,
         seed=parsed.seed,
-        sweep=dict(map(_sweep, parsed.sweep)),
+        sweep=parse_sweeps(parsed.sweep),
         out=out,
         add_joint=not parsed.no_joint,
         **_run_options(parsed),
@@ -97,29 +114,41 @@ def _score(arguments: Sequence[str]) -> None:
 
 
 def report_trouble(rows: pd.DataFrame) -> None:
-    troubled = rows[rows["status"].str.contains("failed|inaccurate")]
+    """Tell of solvers that failed or were inaccurate. `score_slots` warns of methods that failed."""
+    troubled = rows[rows["status"].str.startswith("solver_")]
     for (name, status), own in troubled.groupby(["method", "status"], sort=False):
-        detail = f", and earned 0 there. First: {own['error'].iloc[0]}" if status == "failed" else "."
-        print(f"note: {name} has status {status} on {len(own)} slots{detail}", file=sys.stderr)
+        print(f"note: {name} has status {status} on {len(own)} slots.", file=sys.stderr)
 
 
 def _method(text: str) -> Method:
-    labelled = re.fullmatch(r"([^=/\\]+)=(.+)", text)
-    return Method(labelled[2], labelled[1]) if labelled else Method(text)
+    """LABEL=METHOD, where the label may hold any character, and a path may hold an equals sign."""
+    cuts = [match.start() for match in re.finditer("=", text) if 0 < match.start() < len(text) - 1]
+    if not cuts or os.path.exists(os.path.expanduser(text)):
+        return Method(text)
+    cut = next((cut for cut in cuts if os.path.exists(os.path.expanduser(text[cut + 1 :]))), cuts[-1])
+    return Method(text[cut + 1 :], text[:cut])
 
 
-def _sweep(text: str) -> tuple[str, list[Any]]:
-    key, _, values = text.partition("=")
-    if not values:
-        raise ValueError(f"--sweep takes KEY=a,b,c; got {text!r}.")
-    outside_brackets = r",(?![^\[(]*[\])])"
-    return key.replace("-", "_"), [parse_value(value.strip()) for value in re.split(outside_brackets, values)]
+def _inspect(arguments: Sequence[str]) -> None:
+    description = "List a channel file's variables. With keys, or our own names, show how they are read."
+    parser = Parser(prog="star-evaluate inspect", description=description)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="several are pooled")
+    add_scenario_flags(parser)
+    parsed = parser.parse(arguments)
+    keywords = scenario_keywords(parsed)
+    print(list_variables(parsed.files))
+    if keywords.get("channel_keys") or holds_our_names(parsed.files):
+        print(describe_reading(parsed.files, file_arguments(keywords)))
+    else:
+        print("To see how it is read, add --channel-keys sbs_ris=NAME ris_su=NAME ... and --su-side.")
 
 
 def _paper(arguments: Sequence[str]) -> None:
     parser = Parser(prog="star-evaluate paper", description="Regenerate the paper's seven result figures.")
     parser.add_argument("--quick", action="store_true", help=f"{QUICK_SLOTS} slots a point, in a few minutes")
-    parser.add_argument("--slots", type=int, metavar="N", help=f"slots a point (default {FULL_SLOTS})")
+    parser.add_argument(
+        "--slots", type=whole_number, metavar="N", help=f"slots a point (default {FULL_SLOTS})"
+    )
     _add_run_flags(parser, "results/paper")
     parsed = parser.parse(arguments)
     out = parsed.out or "results/paper"
@@ -134,8 +163,10 @@ def _export(arguments: Sequence[str]) -> None:
     )
     parser.add_argument("dataset_id", help="such as star/joint-v0; it is stored under MINARI_DATASETS_PATH")
     parser.add_argument("--method", default="joint", help="as for --methods (default joint)")
-    parser.add_argument("--episodes", type=int, default=100, metavar="N", help="default 100")
-    parser.add_argument("--seed", type=int, default=0, help="episode i is seeded SEED + i (default 0)")
+    parser.add_argument("--episodes", type=whole_number, default=100, metavar="N", help="default 100")
+    parser.add_argument(
+        "--seed", type=whole_number, default=0, help="episode i is seeded SEED + i (default 0)"
+    )
     parser.add_argument("--quiet", action="store_true", help="no progress bar")
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)

@@ -1,6 +1,7 @@
 """A method's episodes as a Minari dataset, for imitation learning and offline RL."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 from tqdm import tqdm
 
 from ..checks import check_count, require_extra
+from ..files.atomic import check_folder
+from ..files.containers import files_of
 from ..files.versions import software_versions
 from .jobs import decision_seed
 from .methods import Method, action_from
@@ -27,20 +30,27 @@ def export_minari(
 ) -> Any:
     """Play episodes seeded `seed`, `seed + 1`, ... and store them. Return the `MinariDataset`."""
     minari = require_extra("minari", "minari")
-    check_count("episodes", episodes)
-    check_count("seed", seed, 0, TRAINING_SEEDS - episodes)
+    episodes = check_count("episodes", episodes)
+    seed = check_count("seed", seed, 0, TRAINING_SEEDS - episodes)
+    if not (isinstance(dataset_id, str) and re.fullmatch(r"([-\w][-\w/]*[-\w]/)?[-\w]+-v\d+", dataset_id)):
+        raise ValueError(
+            "dataset_id must be NAME-vN or NAMESPACE/NAME-vN, in letters, digits, - and _, such as "
+            f"star/joint-v0; got {dataset_id!r}."
+        )
     if (channels := keywords.get("channels")) is not None:
-        if not isinstance(channels, str | os.PathLike):
+        if not (files := [os.path.abspath(each) for each in files_of(channels)]):
             raise TypeError(
                 "channels must be a path, so that the dataset can name it. Use save_problems first."
             )
-        keywords["channels"] = os.path.abspath(channels)
+        keywords["channels"] = files if len(files) > 1 else files[0]
+    check_folder("MINARI_DATASETS_PATH", minari.storage.get_dataset_path())
     if minari.storage.get_dataset_path(dataset_id).exists():
         raise FileExistsError(
             f"The dataset {dataset_id!r} exists. Choose another id, or delete it with minari."
         )
     chosen = method if isinstance(method, Method) else Method(method)
     env = gym.make("StarCR-v0", **(keywords | chosen.keywords))
+    env.spec.to_json()  # type: ignore[union-attr]  # Minari will need it, so any fault shows now.
     played = _play(
         env.unwrapped, chosen, tqdm(range(seed, seed + episodes), "Recording", disable=not progress)
     )

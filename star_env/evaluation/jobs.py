@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import sys
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -13,7 +12,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..env import StarCREnv
-from .methods import Method, action_from
+from .calling import action_from
+from .clock import own_time
+from .methods import Method, Player
 from .slot_sets import Episode
 
 Row = dict[str, Any]
@@ -24,15 +25,19 @@ class Trial:
     """A method in a scenario. `key` is a digest of everything that its results depend on."""
 
     key: str
-    method: Method
+    method: Method | Player
     keywords: Mapping[str, Any]
     seed: int
     keep_history: bool
     identity: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
     """Tells a worker that it has this very trial loaded."""
+    recording: str | None = None
+    """The digest of the recorded channels that the key was made for."""
 
 
 class Job(NamedTuple):
+    """One episode of a trial."""
+
     trial: Trial
     episode: Episode
 
@@ -40,7 +45,9 @@ class Job(NamedTuple):
 class _Bench(threading.local):
     """The environment and method of this thread's last trial, which its next job most likely needs."""
 
-    identity = ""
+    trial: Trial | None = None
+    warmed: frozenset[str] = frozenset()
+    """The methods that have decided here before, and so have imported and built what they need."""
     env: StarCREnv
     decide: Callable[[Any, int], Any]
     pools: ThreadpoolController
@@ -54,16 +61,37 @@ def decision_seed(episode_seed: int, step: int, seed: int = 0) -> int:
     return int(np.random.SeedSequence([episode_seed, step, 1 + seed]).generate_state(1)[0])
 
 
+def loaded_trial(identity: str) -> Trial | None:
+    """The trial that this thread last ran, if it is this one."""
+    return _bench.trial if _bench.trial and _bench.trial.identity == identity else None
+
+
+def release_bench() -> None:
+    """Let go of this thread's environment, and with it of any channels."""
+    for name in ("trial", "env", "decide"):
+        vars(_bench).pop(name, None)
+
+
+def _load(trial: Trial) -> None:
+    _bench.trial, _bench.env = None, StarCREnv.quietly(trial.keywords)
+    if trial.recording not in (None, _bench.env.system.recording_digest):
+        raise OSError(f"{trial.keywords['channels']} is not the file that this run began with. Run it again.")
+    _bench.decide = trial.method.bind(_bench.env)
+    _bench.trial, _bench.pools = trial, ThreadpoolController()
+
+
 def run_job(job: Job) -> tuple[str, int, list[Row]]:
     """Return the trial's key, the episode's index, and a row for each slot."""
     trial, episode = job
-    if _bench.identity != trial.identity:
-        _bench.identity, _bench.env = "", StarCREnv(**trial.keywords)
-        _bench.decide = trial.method.bind(_bench.env)
-        _bench.identity, _bench.pools = trial.identity, ThreadpoolController()
+    if not loaded_trial(trial.identity):
+        _load(trial)
     rows = []
     with _one_thread():
         observation, _ = _bench.env.reset(seed=episode.seed, options=dict(episode.options))
+        if getattr(trial.method, "repeatable", False) and trial.method.name not in _bench.warmed:
+            _bench.warmed |= {trial.method.name}
+            with contextlib.suppress(Exception):  # The timed call will meet the same fault.
+                _bench.decide(observation, 0)
         for step in range(episode.length):
             seed = decision_seed(episode.seed, step, trial.seed)
             observation, row = _play_slot(_bench.env, observation, seed, trial.keep_history)
@@ -72,10 +100,10 @@ def run_job(job: Job) -> tuple[str, int, list[Row]]:
 
 
 def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) -> tuple[Any, Row]:
-    problem, started = env.problem, time.perf_counter()
+    problem, started = env.problem, own_time()
     try:
         answer = _bench.decide(observation, seed)
-        seconds = time.perf_counter() - started
+        seconds = own_time() - started
         observation, reward, _, _, info = env.step(action_from(env, answer))
     except Exception as error:  # Whatever a method does wrong costs it this slot, and no more.
         observation = env.step(np.zeros(env.system.actions.length))[0]
@@ -99,12 +127,30 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
     return observation, row
 
 
+_limits_lock, _limits, _limited_jobs = threading.Lock(), contextlib.ExitStack(), 0
+
+
 @contextlib.contextmanager
 def _one_thread() -> Iterator[None]:
-    """One thread for each job avoids oversubscription, and sums that depend on the thread count."""
-    with contextlib.ExitStack() as stack:
-        if torch := sys.modules.get("torch"):
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
+    """One thread for each job avoids oversubscription, and sums that depend on the thread count.
+
+    The limits belong to the process, so they are lifted only when the last of its jobs ends.
+    """
+    global _limited_jobs
+    with _limits_lock:
+        torch, first = sys.modules.get("torch"), not _limited_jobs
+        if torch and first:
+            _limits.callback(torch.set_num_threads, torch.get_num_threads())
+        if torch:
             torch.set_num_threads(1)
-        stack.enter_context(_bench.pools.limit(limits=1))
+        limit = _bench.pools.limit(limits=1)
+        if first:
+            _limits.enter_context(limit)
+        _limited_jobs += 1
+    try:
         yield
+    finally:
+        with _limits_lock:
+            _limited_jobs -= 1
+            if not _limited_jobs:
+                _limits.close()

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..files.atomic import write_json, write_text
+from ..checks import check_count
+from ..files.atomic import check_folder, write_json, write_text
 from ..files.versions import software_versions
 from . import paper_plots, plots
 from .methods import Method
 from .report import FORMAT_VERSION
 from .runner import score_slots
-from .summary import ratio_interval, split_by, summarise
+from .summary import paired, ratio_interval, split_by, summarise
 
 FULL_SLOTS, QUICK_SLOTS = 60, 3
 CONVERGENCE_SLOTS, CONVERGENCE_ITERATIONS = 24, 30
@@ -33,7 +34,7 @@ SWEEPS: dict[str, dict[str, list[Any]]] = {
 
 def reproduce_paper(out: str | os.PathLike[str], slots: int = FULL_SLOTS, **options: Any) -> pd.DataFrame:
     """Write each figure as PNG, PDF and CSV. `options` go to `score_slots`. Return all rows scored."""
-    folder, scored = Path(out), []
+    folder, scored, slots = check_folder("out", out), [], check_count("slots", slots)
     patient = Method("bcd", options={"max_iterations": CONVERGENCE_ITERATIONS, "tolerance": 1e-6})
     for surface in ("independent", "coupled"):
         rows = score_slots(
@@ -63,7 +64,7 @@ def reproduce_paper(out: str | os.PathLike[str], slots: int = FULL_SLOTS, **opti
 
 
 def _write(folder: Path, name: str, table: pd.DataFrame, figure: Figure) -> None:
-    write_text(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.5g"))
+    write_text(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.5g", lineterminator="\n"))
     for suffix in ("png", "pdf"):
         plots.save(figure, folder / f"{name}.{suffix}")
 
@@ -102,16 +103,11 @@ def _with_paired_gaps(rows: pd.DataFrame, x: str, line: str) -> pd.DataFrame:
     The slots are the same, so these intervals are narrower than the means' own.
     """
     summary = summarise(rows).drop(columns="ms_per_decision")
-    rewards = {
-        tuple(labels.values()): own["reward"].to_numpy()
-        for labels, own in split_by(rows, [x, line, "method"])
-    }
+    parts = {tuple(labels.values()): own for labels, own in split_by(rows, [x, line, "method"])}
     xs, first_line = list(rows[x].unique()), rows[line].iloc[0]
     for index, (at, scheme, method) in enumerate(summary[[x, line, "method"]].itertuples(index=False)):
         others = {"gap_to_first": (at, first_line), "rise": (xs[max(xs.index(at) - 1, 0)], scheme)}
         for name, other in others.items():
-            gaps = rewards[at, scheme, method] - rewards[*other, method]
-            summary.loc[index, [name, f"{name}_low", f"{name}_high"]] = ratio_interval(
-                gaps, np.ones(len(gaps))
-            )
+            own, theirs, counts = paired(parts[at, scheme, method], parts[*other, method])
+            summary.loc[index, [name, f"{name}_low", f"{name}_high"]] = ratio_interval(own - theirs, counts)
     return summary

@@ -1,5 +1,7 @@
 """The plots of an evaluation. Figures are built without pyplot, so they need no display."""
 
+import numbers
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..files.atomic import atomic_path
+from .labels import label_text
 from .summary import split_by, sweep_keys
 
 RATE_LABEL = "sum rate (bit/s/Hz)"
@@ -23,7 +26,7 @@ def style(index: int) -> dict[str, Any]:
 
 def plain_label(text: object) -> str:
     """Keep Matplotlib from reading a name as mathematics, or hiding it for a leading underscore."""
-    return (" " if str(text).startswith("_") else "") + str(text).replace("$", r"\$")
+    return re.sub("^_", " _", label_text(text)).replace("$", r"\$")
 
 
 def panels(count: int, width: float = 5.2, **options: Any) -> tuple[Figure, list[Axes]]:
@@ -59,7 +62,9 @@ def _per_point(table: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFra
     points = split_by(table, sweep_keys(table))[:MAX_PANELS]
     figure, grid = panels(len(points))
     for axes, (labels, _) in zip(grid, points, strict=True):
-        axes.set_title(plain_label(", ".join(f"{key}={value}" for key, value in labels.items())), fontsize=10)
+        axes.set_title(
+            plain_label(", ".join(f"{key}={label_text(value)}" for key, value in labels.items())), fontsize=10
+        )
     return figure, [(axes, point) for axes, (_, point) in zip(grid, points, strict=True)]
 
 
@@ -78,7 +83,7 @@ def rate_against_time(summary: pd.DataFrame) -> Figure:
         for index, (name, line) in enumerate(point.groupby("method", sort=False)):
             draw_means(axes, line["ms_per_decision"], line, name, index, linestyle="none")
         axes.set(xlabel="median time for one decision (ms)")
-        if point["ms_per_decision"].notna().any():
+        if (point["ms_per_decision"] > 0).any():
             axes.set_xscale("log")
     return add_legend(figure)
 
@@ -87,12 +92,19 @@ def sweep(summary: pd.DataFrame) -> Figure:
     """The mean rate against the first swept keyword, with a line for each method and other keyword."""
     key, *others = sweep_keys(summary)
     figure, (axes,) = panels(1, width=6.0)
-    numeric = pd.api.types.is_numeric_dtype(summary[key]) and summary[key].notna().all()
+    numeric = all(isinstance(value, numbers.Real) for value in summary[key].tolist())
     for index, (labels, lines) in enumerate(split_by(summary, ["method", *others])):
         lines = lines.sort_values(key) if numeric else lines
         label = ", ".join(
-            str(value) if name == "method" else f"{name}={value}" for name, value in labels.items()
+            str(value) if name == "method" else f"{name}={label_text(value)}"
+            for name, value in labels.items()
         )
-        draw_means(axes, lines[key] if numeric else [plain_label(x) for x in lines[key]], lines, label, index)
+        draw_means(
+            axes,
+            lines[key].astype(float) if numeric else [plain_label(x) for x in lines[key]],
+            lines,
+            label,
+            index,
+        )
     axes.set_xlabel(key)
     return add_legend(figure)

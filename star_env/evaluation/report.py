@@ -1,28 +1,17 @@
 """An evaluation's tables, for the terminal, Markdown and LaTeX, and the files that record it."""
 
 import os
-import re
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..files.atomic import write_json, write_text
+from ..files.atomic import check_folder, write_json, write_text
 from ..files.versions import software_versions
 from . import plots
+from .labels import csv_text, label_text, latex_text, markdown_text
 from .summary import summarise, sweep_keys
 
 FORMAT_VERSION = 1
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
-_LATEX |= {
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
-_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 
 def _number(value: float, form: str) -> str:
@@ -48,7 +37,7 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
     ]
     return [labels + header] + [
         [
-            *(" ".join(str(line[label]).split()) for label in labels),
+            *(label_text(line[label]) for label in labels),
             _with_interval(line, "sum_rate", 1.0, ".3f"),
             _with_interval(line, "share", 100.0, ".1f"),
             *(_number(line[name], ".3f") for name in ("p5", "worst_it_use", "worst_power_use")),
@@ -72,7 +61,7 @@ def terminal_table(summary: pd.DataFrame) -> str:
 
 
 def markdown_table(summary: pd.DataFrame) -> str:
-    table = [[re.sub(r"([\\`*_\[\]<>|$~&#])", r"\\\1", cell) for cell in line] for line in cells(summary)]
+    table = [[markdown_text(cell) for cell in line] for line in cells(summary)]
     n_labels = len(sweep_keys(summary)) + 1
     table.insert(1, ["---"] * n_labels + ["---:"] * (len(table[0]) - n_labels))
     return "".join(f"| {' | '.join(line)} |\n" for line in table)
@@ -81,18 +70,18 @@ def markdown_table(summary: pd.DataFrame) -> str:
 def latex_table(summary: pd.DataFrame) -> str:
     """A tabular that needs no package."""
     table, n_labels = cells(summary), len(sweep_keys(summary)) + 1
-    header, *lines = (
-        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in line) + r" \\" for line in table
-    )
+    header, *lines = (" & ".join(latex_text(cell) for cell in line) + r" \\" for line in table)
     opening = rf"\begin{{tabular}}{{{'l' * n_labels}{'r' * (len(table[0]) - n_labels)}}}"
     return "\n".join([opening, r"\hline", header, r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
 
 
 def write_report(rows: pd.DataFrame, out: str | os.PathLike[str], command: str | None = None) -> pd.DataFrame:
     """Write the tables, plots and records for what `score_slots` returned. Return the summary."""
-    folder, summary = Path(out), summarise(rows)
-    write_text(folder / "slots.csv", rows.drop(columns="history", errors="ignore").to_csv(index=False))
-    write_text(folder / "summary.csv", summary.to_csv(index=False))
+    folder, summary = check_folder("out", out), summarise(rows)
+    write_text(
+        folder / "slots.csv", csv_text(rows.drop(columns="history", errors="ignore"), sweep_keys(rows))
+    )
+    write_text(folder / "summary.csv", csv_text(summary, sweep_keys(summary)))
     write_text(folder / "table.md", markdown_table(summary))
     write_text(folder / "table.tex", latex_table(summary))
     record = {

@@ -1,27 +1,27 @@
 """Scoring methods slot by slot: plan the trials, run what the store lacks, and gather the rows."""
 
 import contextlib
-import itertools
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import joblib
 import pandas as pd
 from tqdm import tqdm
 
-from ..checks import check_choice, check_count, check_keywords
-from ..env import StarCREnv
-from ..files.channels import as_problems, save_problems
+from ..checks import check_choice, check_count
+from ..files.atomic import check_folder
 from ..scenario import KEYWORDS
 from .backends import run_locally, run_on_cluster
-from .jobs import Job, Trial
-from .methods import Method
-from .slot_sets import TEST_SETS, Episode, SlotSet, episodes_of
-from .store import Store, trial_key
+from .jobs import Job, release_bench
+from .planning import Planned, Request, as_methods, plan_point, sweep_points, with_channel_file
+from .shipping import Parcel, ship
+from .slot_sets import TEST_SETS, Episode, SlotSet
+from .store import Store
+from .summary import label_column, split_by, sweep_keys
 
 SLOT_COLUMNS = (
     "episode",
@@ -38,12 +38,8 @@ SLOT_COLUMNS = (
 STORE_NAME = "store.sqlite"
 
 
-class _Planned(NamedTuple):
-    labels: dict[str, Any]
-    trial: Trial
-    episodes: list[Episode]
-    scenario: dict[str, Any]
-    """Every keyword that the sweep leaves alone, defaults included."""
+class MethodFailedWarning(UserWarning):
+    """A method raised, or gave an illegal action, on some slots. It earned 0 there."""
 
 
 def score_slots(
@@ -81,123 +77,98 @@ def score_slots(
     workers = joblib.cpu_count() if workers is None else check_count("workers", workers)
     slots = None if slots is None else check_count("slots", slots)
     seed = check_count("seed", seed, 0)
-    listed, points = _as_methods(methods), _sweep_points(sweep or {})
+    listed, points = as_methods(methods, add_joint), sweep_points(sweep or {})
+    request = Request(chosen, slots, seed, keep_history, add_joint)
+    folder = check_folder("out", out) if out else None
     with contextlib.ExitStack() as stack:
-        keywords = _with_channel_file({**chosen.keywords, **keywords}, out, stack)
+        stack.callback(release_bench)
+        home = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        keywords = with_channel_file({**chosen.keywords, **keywords}, points[0], home)
         plan = [
             planned
             for point in points
-            for planned in _plan(listed, chosen, slots, keywords, point, add_joint, (seed, keep_history))
+            for planned in plan_point(listed, request, with_channel_file(keywords | point, {}, home), point)
         ]
-        store = stack.enter_context(contextlib.closing(Store(Path(out, STORE_NAME) if out else None)))
-        _run_missing(plan, store, workers, scheduler, progress)
-        rows = pd.concat([_gather(planned, store) for planned in plan], ignore_index=True)
+        if folder:
+            _warn_of_strangers(plan)
+        store = stack.enter_context(contextlib.closing(Store(folder and folder / STORE_NAME)))
+        plan = _run_missing(plan, store, workers, scheduler, progress)
+        rows = _gather(plan, store)
     rows.attrs = {
         "test_set": test_set if isinstance(test_set, str) else None,
         "keywords": keywords,
-        "scenario": plan[0].scenario,
-        "sweep": {key: list(values) for key, values in (sweep or {}).items()},
+        "scenario": {
+            name: getattr(plan[0].system.scenario, name) for name in KEYWORDS if name not in points[0]
+        },
+        "sweep": {key: list(dict.fromkeys(rows[key].tolist())) for key in points[0]},
         "first_seed": chosen.first_seed,
         "method_seed": seed,
     }
+    _warn_of_failures(rows)
     return rows
 
 
-def _as_methods(methods: Any) -> list[Method]:
-    if isinstance(methods, Mapping):
-        listed = [Method(source, label) for label, source in methods.items()]
-    else:
-        several = isinstance(methods, Sequence) and not isinstance(methods, str)
-        listed = [
-            each if isinstance(each, Method) else Method(each) for each in (methods if several else [methods])
-        ]
-    if not listed:
-        raise ValueError("methods must name at least one method; got none.")
-    names = [method.name for method in listed]
-    for method in listed:
-        if names.count(method.name) > 1:
-            raise ValueError(f"Two methods are named {method.name!r}. Give each a label of its own.")
-        if method.kind == "sb3":
+def _warn_of_strangers(plan: list[Planned]) -> None:
+    for name, obstacle in {each.method.name: each.player.identity.obstacle for each in plan}.items():
+        if obstacle:
             warnings.warn(
-                f"{method.source}: SB3's format runs pickled code. Load only files you trust.", stacklevel=3
+                f"{name} cannot be identified ({obstacle}), so its results are not reused.", stacklevel=3
             )
-    return listed
 
 
-def _sweep_points(sweep: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-    check_keywords(sweep, KEYWORDS, "sweep keyword")
-    columns = []
-    for key, values in sweep.items():
-        column = [tuple(value) if isinstance(value, list) else value for value in values]
-        if isinstance(values, str) or not column or len(set(column)) < len(column):
-            raise ValueError(f"sweep[{key!r}] must be a list of distinct values; got {values!r}.")
-        columns.append(column)
-    return [dict(zip(sweep, values, strict=True)) for values in itertools.product(*columns)]
-
-
-def _with_channel_file(keywords: dict[str, Any], out: Any, stack: contextlib.ExitStack) -> dict[str, Any]:
-    """Channels reach the workers as a path, not once more with each job."""
-    channels = keywords.get("channels")
-    if channels is None:
-        return keywords
-    if not isinstance(channels, str | os.PathLike):
-        problems = as_problems("channels", channels)
-        folder = out or stack.enter_context(tempfile.TemporaryDirectory())
-        channels = Path(folder, f"channels-{joblib.hash(problems)[:12]}.npz")
-        save_problems(channels, problems)
-    return keywords | {"channels": os.path.abspath(channels)}
-
-
-def _plan(
-    methods: list[Method],
-    chosen: SlotSet,
-    slots: int | None,
-    keywords: dict[str, Any],
-    point: dict[str, Any],
-    add_joint: bool,
-    manner: tuple[int, bool],
-) -> Iterator[_Planned]:
-    """The trials at one point of the sweep. Each method is loaded here, so a misfit stops the run early.
-
-    `manner` is a trial's seed, and whether it keeps histories.
-    """
-    shared = StarCREnv(**(keywords | point))
-    recording = shared.system.recording
-    count = slots or (chosen.slots if recording is None else len(recording.links))
-    episodes = episodes_of(shared.system, count, chosen.first_seed)
-    yardsticks = ["joint"] * add_joint + ["joint@truth"] * (add_joint and not shared.scenario.perfect_csi)
-    fixed = {name: getattr(shared.scenario, name) for name in KEYWORDS if name not in point}
-    present = {method.name for method in methods}
-    for method in [*methods, *(Method(name) for name in yardsticks if name not in present)]:
-        own = keywords | point | method.keywords
-        env = StarCREnv(**own) if method.keywords else shared
-        method.bind(env)
-        trial = Trial(trial_key(method, env.system, chosen.first_seed, *manner), method, own, *manner)
-        yield _Planned({**point, "method": method.name}, trial, episodes, fixed)
+def _warn_of_failures(rows: pd.DataFrame) -> None:
+    for labels, own in split_by(rows, [*sweep_keys(rows), "method"]):
+        if len(failed := own[own["status"] == "failed"]):
+            name, where = labels.pop("method"), "".join(f", with {key}={x}" for key, x in labels.items())
+            extent = (
+                "FAILED ON EVERY SLOT"
+                if len(failed) == len(own)
+                else f"failed on {len(failed)} of {len(own)} slots"
+            )
+            message = f"{name} {extent}{where}, and earned 0 there. First error: {failed['error'].iloc[0]}"
+            warnings.warn(message, MethodFailedWarning, stacklevel=3)
 
 
 def _run_missing(
-    plan: list[_Planned], store: Store, workers: int, scheduler: str | None, progress: bool
-) -> None:
-    distinct = {planned.trial.key: planned for planned in plan}.values()
+    plan: list[Planned], store: Store, workers: int, scheduler: str | None, progress: bool
+) -> list[Planned]:
+    """Run what the store lacks. Return the plan, with the keys under which its results are."""
 
-    def missing(planned: _Planned) -> list[Episode]:
+    def missing(planned: Planned) -> list[Episode]:
         finished = store.finished(planned.trial.key)
         return [episode for episode in planned.episodes if (episode.index, episode.length) not in finished]
 
-    wanted = [(planned.trial, missing(planned)) for planned in distinct]
-    total, left = sum(len(planned.episodes) for planned in distinct), sum(len(each) for _, each in wanted)
-    if not left:
-        return
+    distinct = {planned.trial.key: planned for planned in plan}
+    workers = min(workers, sum(len(missing(planned)) for planned in distinct.values()))
+    if not workers:
+        return plan
+    parcels: dict[str, Parcel] = {}
+    for key, planned in distinct.items():
+        if (scheduler or workers > 1) and missing(planned):
+            identity = planned.player.identity
+            trial, parcel = ship(planned.trial, planned.method, identity.modules, not identity.obstacle)
+            distinct[key], parcels[trial.identity] = planned._replace(trial=trial), parcel
+    wanted = [(planned.trial, missing(planned)) for planned in distinct.values()]
+    total = sum(len(planned.episodes) for planned in distinct.values())
+    done = total - sum(len(episodes) for _, episodes in wanted)
     jobs = (Job(trial, episode) for trial, episodes in wanted for episode in episodes)
-    results = run_on_cluster(jobs, scheduler) if scheduler else run_locally(jobs, min(workers, left))
-    for result in tqdm(results, "Scoring", total, initial=total - left, unit="episode", disable=not progress):
+    results = run_on_cluster(jobs, scheduler, parcels) if scheduler else run_locally(jobs, workers, parcels)
+    for result in tqdm(results, "Scoring", total, initial=done, unit="episode", disable=not progress):
         store.add(*result)
+    return [planned._replace(trial=distinct[planned.trial.key].trial) for planned in plan]
 
 
-def _gather(planned: _Planned, store: Store) -> pd.DataFrame:
-    rows = (
-        row for each in planned.episodes for row in store.rows(planned.trial.key, each.index, each.length)
-    )
-    columns = [*planned.labels, *SLOT_COLUMNS, *["history"] * planned.trial.keep_history]
-    return pd.DataFrame((planned.labels | row for row in rows), columns=columns)
+def _gather(plan: list[Planned], store: Store) -> pd.DataFrame:
+    found = [
+        (planned, row)
+        for planned in plan
+        for episode in planned.episodes
+        for row in store.rows(planned.trial.key, episode.index, episode.length)
+    ]
+    columns = [*SLOT_COLUMNS, "history"] if plan[0].trial.keep_history else list(SLOT_COLUMNS)
+    rows = pd.DataFrame([row for _, row in found], columns=columns)
+    for position, key in enumerate(plan[0].labels):
+        rows.insert(position, key, label_column([planned.labels[key] for planned, _ in found]))
+    if any(planned.system.recording is not None for planned in plan):
+        rows["recorded"] = [planned.system.recording is not None for planned, _ in found]
+    return rows

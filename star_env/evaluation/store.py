@@ -1,22 +1,30 @@
 """Finished episodes, kept in SQLite under a digest of everything that they depend on."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
 import importlib.util
 import json
 import sqlite3
+import time
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
+from .. import IMPORTED_AT, plugins
 from ..files.atomic import plain
 from ..files.versions import check_format_version, software_versions
 from ..system import System
 from .jobs import Row
-from .methods import Method
+from .methods import Method, Player
 
 FORMAT_VERSION = 1
 _PRESENTATION = {
     "evaluation/cli.py",
+    "evaluation/inspection.py",
+    "evaluation/intervals.py",
+    "evaluation/labels.py",
     "evaluation/paper.py",
     "evaluation/paper_plots.py",
     "evaluation/plots.py",
@@ -27,69 +35,98 @@ _PRESENTATION = {
 """Source files, by their path in the package, that no stored number depends on."""
 
 
-@functools.cache
-def _package_digest(package: str) -> bytes:
-    spec = importlib.util.find_spec(package)
-    return _folder_digest(Path(spec.origin).parent) if spec and spec.origin else b""
+def _sources(root: Path) -> list[Path]:
+    return [f for f in sorted(root.rglob("*.py")) if f.relative_to(root).as_posix() not in _PRESENTATION]
 
 
 def _folder_digest(root: Path) -> bytes:
-    files = (f for f in sorted(root.rglob("*.py")) if f.relative_to(root).as_posix() not in _PRESENTATION)
-    return hashlib.sha256(b"".join(f.read_bytes() for f in files)).digest()
+    return hashlib.sha256(b"".join(f.read_bytes() for f in _sources(root))).digest()
 
 
-def trial_key(method: Method, system: System, first_seed: int, seed: int, keep_history: bool) -> str:
+@functools.cache
+def code_digest() -> bytes | None:
+    """A digest of our own packages and the libraries' versions; None if ours were edited since the import."""
+    specs = [importlib.util.find_spec(package) for package in sorted(plugins.own_packages())]
+    roots = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+    if any(IMPORTED_AT < file.stat().st_mtime <= time.time() for root in roots for file in _sources(root)):
+        return None
+    versions = json.dumps(software_versions()).encode()
+    return hashlib.sha256(b"".join(map(_folder_digest, roots)) + versions).digest()
+
+
+def trial_key(method: Method | Player, system: System, first_seed: int, seed: int, keep_history: bool) -> str:
     """Covers the method, every keyword, the channels' content, the seeds, our code and the libraries."""
     scenario = {
         field.name: getattr(system.scenario, field.name) for field in dataclasses.fields(system.scenario)
     }
-    settings = [
-        scenario | {"channels": None},
-        first_seed,
-        seed,
-        keep_history,
-        method.fingerprint(),
-        software_versions(),
-    ]
-    digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=plain).encode())
-    packages = {"oracle": ["star_baselines"], "agent": ["star_agents"], "sb3": ["star_agents"]}
-    for package in ("star_env", *packages.get(method.kind, ["star_baselines", "star_agents"])):
-        digest.update(_package_digest(package))
-    for array in system.recording or ():
-        digest.update(array.tobytes())
-    return digest.hexdigest()
+    scenario["channels"] = system.recording_digest
+    settings = [scenario, first_seed, seed, keep_history, method.fingerprint()]
+    text = json.dumps(settings, sort_keys=True, default=plain)
+    return hashlib.sha256(text.encode() + (code_digest() or uuid.uuid4().bytes)).hexdigest()
 
 
 class Store:
     """Each episode is one transaction, so a kill leaves it whole or absent. No path means no file."""
 
     def __init__(self, path: Path | None) -> None:
+        self._path = path
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
-        self._database = sqlite3.connect(path or ":memory:", isolation_level=None, timeout=60)
-        try:
-            version = self._database.execute("PRAGMA user_version").fetchone()[0]
-            check_format_version(path, version or FORMAT_VERSION, FORMAT_VERSION)
-            self._database.executescript(
-                f"PRAGMA user_version = {FORMAT_VERSION}; PRAGMA journal_mode = PERSIST;"
-                "CREATE TABLE IF NOT EXISTS episodes"
-                " (key TEXT, episode INTEGER, length INTEGER, rows TEXT, PRIMARY KEY (key, episode, length));"
-            )
-        except sqlite3.DatabaseError as error:
-            self.close()
-            raise ValueError(f"{path} is not a store of results ({error}). Use another folder.") from error
+        with self._faults_named():
+            self._database = sqlite3.connect(path or ":memory:", isolation_level=None, timeout=60)
+            try:
+                self._prepare()
+            except BaseException:
+                self.close()
+                raise
 
     def finished(self, key: str) -> set[tuple[int, int]]:
         """The index and length of each episode that a trial has."""
-        return set(self._database.execute("SELECT episode, length FROM episodes WHERE key = ?", (key,)))
+        with self._faults_named():
+            return set(self._database.execute("SELECT episode, length FROM episodes WHERE key = ?", (key,)))
 
     def add(self, key: str, episode: int, rows: list[Row]) -> None:
+        """Keep one episode's rows."""
         values = key, episode, len(rows), json.dumps(rows)
-        self._database.execute("INSERT OR REPLACE INTO episodes VALUES (?, ?, ?, ?)", values)
+        with self._faults_named():
+            self._database.execute("INSERT OR REPLACE INTO episodes VALUES (?, ?, ?, ?)", values)
 
     def rows(self, key: str, episode: int, length: int) -> list[Row]:
+        """One finished episode's rows."""
         query = "SELECT rows FROM episodes WHERE key = ? AND episode = ? AND length = ?"
-        return json.loads(self._database.execute(query, (key, episode, length)).fetchone()[0])
+        with self._faults_named():
+            return json.loads(self._database.execute(query, (key, episode, length)).fetchone()[0])
 
     def close(self) -> None:
+        """Close the file."""
         self._database.close()
+
+    def _prepare(self) -> None:
+        version = self._database.execute("PRAGMA user_version").fetchone()[0]
+        check_format_version(self._path, version or FORMAT_VERSION, FORMAT_VERSION)
+        self._database.executescript(
+            "PRAGMA journal_mode = PERSIST; CREATE TABLE IF NOT EXISTS episodes"
+            " (key TEXT, episode INTEGER, length INTEGER, rows TEXT, PRIMARY KEY (key, episode, length));"
+        )
+        if not version:
+            self._database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    @contextlib.contextmanager
+    def _faults_named(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+                raise TimeoutError(
+                    f"{self._path} is busy: another process holds its lock. Nothing is lost; run again "
+                    "when that one is done."
+                ) from error
+            if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+                raise ValueError(
+                    f"{self._path} is not a store of results ({error}). Use another folder."
+                ) from error
+            raise OSError(
+                f"{self._path} cannot be read or written ({error}). Check the disk's space and "
+                "permissions, and that its file system has working locks."
+            ) from error

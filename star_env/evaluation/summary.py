@@ -1,27 +1,20 @@
 """From rows for each slot to a row for each method, with 95% intervals."""
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+
+from .intervals import ratio_interval
+
+__all__ = ["label_column", "paired", "ratio_interval", "split_by", "summarise", "sweep_keys"]
 
 
-def ratio_interval(top: np.ndarray, bottom: np.ndarray) -> tuple[float, float, float]:
-    """sum(top) / sum(bottom) over independent pairs, and its 95% interval by the delta method.
-
-    With a `bottom` of ones this is the mean and Student's interval.
-    """
-    count = len(top)
-    if not bottom.sum() > 0:
-        return math.nan, math.nan, math.nan
-    ratio = float(top.sum() / bottom.sum())
-    if count < 2:
-        return ratio, math.nan, math.nan
-    error = np.std(top - ratio * bottom, ddof=1) / math.sqrt(count) / bottom.mean()
-    reach = float(stats.t.ppf(0.975, count - 1) * error)
-    return ratio, ratio - reach, ratio + reach
+def label_column(values: Sequence[Any]) -> pd.Series:
+    """A column that keeps each label as it is. pandas would make NaN and 2.0 of None and 2."""
+    kinds = {type(value) for value in values}
+    return pd.Series(values, dtype=None if len(kinds) == 1 and kinds <= {int, float, str, bool} else object)
 
 
 def sweep_keys(table: pd.DataFrame) -> list[str]:
@@ -31,29 +24,47 @@ def sweep_keys(table: pd.DataFrame) -> list[str]:
 
 def split_by(table: pd.DataFrame, keys: list[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
     """The table's parts for each combination of the keys, in order of appearance."""
-    groups = table.groupby(keys, sort=False, dropna=False) if keys else [((), table)]
-    return [(dict(zip(keys, values, strict=True)), part) for values, part in groups]
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for position, values in enumerate(
+        zip(*(table[key].tolist() for key in keys), range(len(table)), strict=True)
+    ):
+        labels = tuple(None if value != value else value for value in values[:-1])  # NaN equals no NaN.
+        groups.setdefault(labels, []).append(position)
+    return [(dict(zip(keys, labels, strict=True)), table.iloc[rows]) for labels, rows in groups.items()]
 
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
-    """Sum up what `score_slots` returned. Episodes are the independent samples; a failed slot earns 0."""
-    lines = []
-    for labels, point in split_by(rows, sweep_keys(rows)):
-        methods = dict(list(point.groupby("method", sort=False)))
+    """Sum up what `score_slots` returned, as a row for each method and point of the sweep.
+
+    Episodes are the samples behind each 95% interval, and a failed slot earns 0. The rows may be
+    sorted or filtered first: a share is taken over the slots that both the method and `joint` have.
+    docs/benchmarking.md lists the columns.
+    """
+    keys, lines = sweep_keys(rows), []
+    for labels, point in split_by(rows, keys):
+        methods = {each["method"]: own for each, own in split_by(point, ["method"])}
         yardstick = methods.get("joint@truth", methods.get("joint"))
         lines += [labels | {"method": name} | _statistics(own, yardstick) for name, own in methods.items()]
     summary = pd.DataFrame(lines)
+    for key in keys:
+        summary[key] = label_column([line[key] for line in lines])
     summary.attrs = rows.attrs
     return summary
 
 
+def paired(rows: pd.DataFrame, others: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each episode, over the slots that both have: the rewards of each, and the number of slots."""
+    own, theirs = (each.groupby(["episode", "step"])["reward"].mean() for each in (rows, others))
+    both = pd.concat([own, theirs], axis=1, join="inner", keys=["own", "theirs"]).groupby("episode")
+    return both["own"].sum().to_numpy(), both["theirs"].sum().to_numpy(), both.size().to_numpy()
+
+
 def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str, Any]:
-    rewards = rows.groupby("episode")["reward"]
-    earned = rewards.sum().to_numpy()
-    possible = np.zeros(1) if yardstick is None else yardstick.groupby("episode")["reward"].sum().to_numpy()
+    rewards, in_order = rows.groupby("episode")["reward"], "recorded" in rows and bool(rows["recorded"].any())
+    earned, possible, _ = paired(rows, rows[:0] if yardstick is None else yardstick)
     intervals = {
-        "sum_rate": ratio_interval(earned, rewards.size().to_numpy()),
-        "share": ratio_interval(earned, possible),
+        "sum_rate": ratio_interval(rewards.sum().to_numpy(), rewards.size().to_numpy(), in_order),
+        "share": ratio_interval(earned, possible, in_order),
     }
     return {
         **{
@@ -62,10 +73,10 @@ def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str,
             for end, value in zip(("", "_low", "_high"), values, strict=True)
         },
         "p5": rows["reward"].quantile(0.05),
-        "worst_it_use": rows["it_use"].max(),
-        "worst_power_use": rows["power_use"].max(),
+        "worst_it_use": rows["it_use"].astype(float).max(),
+        "worst_power_use": rows["power_use"].astype(float).max(),
         "failures": int((rows["status"] == "failed").sum()),
         "solver_warnings": int(rows["status"].str.startswith("solver_").sum()),
-        "ms_per_decision": 1e3 * rows["seconds"].median(),
+        "ms_per_decision": 1e3 * rows["seconds"].astype(float).median(),
         "slots": len(rows),
     }

@@ -4,7 +4,7 @@ Every reading that the shapes allow is listed. One is the answer; several are an
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ AXES = {
     "power_w": (),
 }
 """The axes of each field in one slot."""
+LINKS = tuple(field for field, axes in AXES.items() if len(axes) > 1)
 BUDGETS = ("noise_w", "it_limit_w", "power_w")
 PLACEMENTS = ("first", "last", "none")
 Shape = tuple[int, ...]
@@ -35,6 +36,10 @@ class Reading(NamedTuple):
 
     placement: str
     lengths: frozenset[tuple[str, int]]
+    transposed: frozenset[str] = frozenset()
+    """The links whose matrices are stored transposed."""
+    one_feed: bool = False
+    """Whether one `sbs_ris` serves all slots."""
 
     @property
     def slots(self) -> int:
@@ -45,43 +50,58 @@ class Reading(NamedTuple):
         lengths = {"K": 0, "Up": 1} | dict(self.lengths)
         return Sizes(*(lengths[axis] for axis in ("N", "L", "K", "M", "Us", "Up")))
 
-    def forms(self, field: str) -> list[tuple[str, ...]]:
+    def forms(self, field: str, shape: Shape = ()) -> list[tuple[str, ...]]:
         """The axes that a field may be stored with: all of them, or fewer where it is given once."""
         own = AXES[field]
-        full = (*own, "T") if self.placement == "last" else ("T", *own)
-        if len(own) > 1:
-            return [full]
-        return [full, own, *([("T",), ()] if field in BUDGETS else [()] if field == "su_weight" else [])]
+        if field not in LINKS:
+            once: list[tuple[str, ...]] = [("T",), ()] if field in BUDGETS else [()] * (field == "su_weight")
+            return [self._with_slots(own), own, *once]
+        orders = [own[::-1] if field in self.transposed else own]
+        # With all three of its axes stored, a transposed link may also hold one matrix for each user.
+        if field in self.transposed and len(own) == len(shape) - (self.placement != "none") == 3:
+            orders.append((own[0], own[2], own[1]))
+        if self.one_feed and field == "sbs_ris":
+            return [self._with_slots(orders[0], "once")]
+        return [self._with_slots(order) for order in orders]
+
+    def _with_slots(self, axes: tuple[str, ...], slot_axis: str = "T") -> tuple[str, ...]:
+        return (*axes, slot_axis) if self.placement == "last" else (slot_axis, *axes)
 
     def extended(self, axes: tuple[str, ...], shape: Shape) -> Iterator["Reading"]:
         """Each way to take `shape` as `axes`, with singleton axes dropped, that agrees with this reading."""
         if sum(length != 1 for length in shape) <= 1 and len(shape) <= 2:  # A scalar, a row or a column.
             shape = tuple(length for length in shape if length != 1)
-        known = dict(self.lengths)
+        known = dict(self.lengths) | ({"once": 1} if self.one_feed else {})
         for kept in itertools.combinations(axes, len(shape)):
             lengths = dict.fromkeys(axes, 1) | dict(zip(kept, shape, strict=True))
             if all(known.get(axis, length) == length for axis, length in lengths.items()):
-                yield Reading(self.placement, frozenset((known | lengths).items()))
+                yield self._replace(lengths=frozenset((known | lengths).items()))
 
     def arrange(self, field: str, label: str, array: np.ndarray) -> np.ndarray:
-        """Return a stored array as [T, ...its own axes]."""
+        """View a stored array as [T, ...its own axes]."""
         lengths, wanted = dict(self.lengths), ("T", *AXES[field])
         results = []
-        for axes in self.forms(field):
+        for axes in self.forms(field, array.shape):
             if any(self.extended(axes, array.shape)):
+                axes = tuple(axis for axis in axes if axis != "once")
                 stored = array.reshape([lengths[axis] for axis in axes])
-                stored = np.moveaxis(stored, axes.index("T"), 0) if "T" in axes else stored
-                stored = stored.reshape([lengths[axis] if axis in axes else 1 for axis in wanted])
+                stored = stored.transpose([axes.index(axis) for axis in wanted if axis in axes])
+                stored = stored[tuple(slice(None) if axis in axes else None for axis in wanted)]
                 results.append(np.broadcast_to(stored, [lengths[axis] for axis in wanted]))
-        if any(not np.array_equal(results[0], other) for other in results[1:]):
+        if all(np.array_equal(results[0], other) for other in results[1:]):
+            return results[0]
+        if field in LINKS:
             raise ValueError(
-                f"{label} has {array.size} values, which could be one for each slot or one for each user. "
-                "Store it with both axes, or pass it as an argument."
+                f"{label} has shape {array.shape}, so its users could come first or last. Reorder it to "
+                f"({', '.join(AXES[field])}) yourself, and pass the mapping of arrays."
             )
-        return results[0]
+        raise ValueError(
+            f"{label} has {array.size} values, which could be one for each slot or one for each user. "
+            "Store it with both axes, or pass it as an argument."
+        )
 
     def __str__(self) -> str:
-        lengths = ", ".join(f"{axis}={length}" for axis, length in sorted(self.lengths) if axis != "T")
+        lengths = ", ".join(f"{axis}={n}" for axis, n in sorted(self.lengths) if axis not in ("T", "once"))
         return (
             f"{self.slots} slots ({self.placement} axis), {lengths}"
             if self.slots > 1
@@ -89,36 +109,79 @@ class Reading(NamedTuple):
         )
 
 
-def readings_of(
-    shapes: Mapping[str, Shape], labels: Mapping[str, str], placement: str | None
+def possible_readings(
+    shapes: Mapping[str, Shape], placement: str | None, transposed: Collection[str] = ()
 ) -> set[Reading]:
-    """Every reading of the fields' shapes. If there is none, name the first variable that does not fit."""
-    readings = {
-        Reading(each, frozenset({("T", 1)} if each == "none" else ()))
-        for each in ((placement,) if placement else PLACEMENTS)
-    }
-    seen: list[str] = []
-    for field in (field for field in AXES if field in shapes):
-        shape = shapes[field]
-        readings = {new for old in readings for axes in old.forms(field) for new in old.extended(axes, shape)}
-        if not readings:
-            raise ValueError(
-                f"{labels[field]} has shape {shape}, which does not agree with "
-                f"{', '.join(seen) or 'its axes'}{f' and slot_axis={placement!r}' if placement else ''}. "
-                f"It needs the axes ({', '.join(AXES[field])}), with the slots first, last or absent as in "
-                "the other variables. Check for a transpose."
-            )
-        seen.append(f"{labels[field]} {shape}")
+    """Every reading of the fields' shapes. One `sbs_ris` for all slots is tried only if nothing else fits."""
+    for one_feed in (False, True):
+        readings = {
+            Reading(each, frozenset({("T", 1)} if each == "none" else ()), frozenset(transposed), one_feed)
+            for each in ((placement,) if placement else PLACEMENTS)
+        }
+        for field, shape in shapes.items():
+            readings = {
+                new
+                for old in readings
+                for axes in old.forms(field, shape)
+                for new in old.extended(axes, shape)
+            }
+        if readings:
+            break
     return readings
 
 
+def readings_of(
+    shapes: Mapping[str, Shape],
+    labels: Mapping[str, str],
+    placement: str | None,
+    transposed: Collection[str] = (),
+) -> set[Reading]:
+    """Every reading of the fields' shapes. If there is none, name the variable without which there is one."""
+    if readings := possible_readings(shapes, placement, transposed):
+        return readings
+    fields = [field for field in AXES if field in shapes]
+
+    def fit(some: list[str]) -> bool:
+        return bool(possible_readings({field: shapes[field] for field in some}, placement, transposed))
+
+    suspects = [field for field in fields if fit([other for other in fields if other != field])]
+    blamed = suspects[-1] if suspects else next(f for i, f in enumerate(fields) if not fit(fields[: i + 1]))
+    others = ", ".join(f"{labels[field]} {shapes[field]}" for field in fields if field != blamed)
+    axes = AXES[blamed][::-1] if blamed in transposed else AXES[blamed]
+    alternatives = " or ".join(labels[field] for field in suspects[:-1])
+    raise ValueError(
+        f"{labels[blamed]} has shape {shapes[blamed]}, which does not agree with {others or 'its axes'}"
+        f"{f' and slot_axis={placement!r}' if placement else ''}. It needs the axes ({', '.join(axes)}), "
+        "with the slots first, last or absent as in the other variables."
+        + (f" If it is right, then {alternatives} is not." if alternatives else "")
+    )
+
+
+def transposes_that_fit(
+    shapes: Mapping[str, Shape], placement: str | None, transposed: Collection[str]
+) -> list[tuple[str, ...]]:
+    """The smallest sets of links which, transposed once more, would make the shapes agree."""
+    links = [field for field in LINKS if field in shapes]
+    changes = [each for count in range(len(links)) for each in itertools.combinations(links, count + 1)]
+    costs = {
+        each: (all(one.one_feed or one.sizes.n_elements == 1 for one in readings), len(each))
+        for each in changes
+        if (readings := possible_readings(shapes, placement, {*transposed} ^ {*each}))
+    }
+    return [each for each, cost in costs.items() if cost == min(costs.values())]
+
+
 def only_reading(readings: set[Reading]) -> Reading:
+    """The one reading, or an error that lists them and says how to choose."""
     # With one slot it makes no difference where its axis stands.
     distinct = {(each.lengths, each.slots > 1 and each.placement): each for each in sorted(readings, key=str)}
     if len(distinct) == 1:
         return next(iter(distinct.values()))
+    cures = []
     if len({placement for _, placement in distinct}) > 1:
-        cure = "Say where the slots are, with slot_axis='first', 'last' or 'none'."
-    else:
-        cure = "Store the arrays with their singleton axes."
+        cures.append("Say where the slots are, with slot_axis='first', 'last' or 'none'.")
+    for side, size, user in (("su_side", "n_su", "SU"), ("pu_side", "n_pu", "PU")):
+        if len({getattr(each.sizes, size) for each in distinct.values()}) > 1:
+            cures.append(f"Give {side} as a list, with one entry for each {user}.")
+    cure = " ".join(cures) or "Store the arrays with their singleton axes."
     raise ValueError(f"the axes can be read as {'; or as '.join(map(str, distinct.values()))}. {cure}")

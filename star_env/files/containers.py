@@ -1,151 +1,129 @@
-"""The three containers of channel files, each as a list of variables that load only when asked."""
+"""Opening channel files, whatever their format, as one list of variables."""
 
 import contextlib
 import functools
-import struct
+import os
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
+from ..checks import check_path
+from .hdf5 import is_plain_hdf5, list_hdf5
+from .matlab import list_mat
+from .variables import Variable, damage_reported, describe_dtype, variable_of
+
+Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Mapping[str, Any]
+"""A file, several files whose variables are pooled, or arrays in memory by name."""
+
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_MATLAB_NUMBERS = {"double", "single", "logical"} | {
-    f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)
+_SAVE_IN_OCTAVE = "In Octave, load it and write it again with save('-v7', FILE)."
+_OTHER_FORMS = {
+    (b"# Created by Octave", b"# name:"): f"this is Octave's text form, its default. {_SAVE_IN_OCTAVE}",
+    (b"Octave-1-",): f"this is Octave's -binary form. {_SAVE_IN_OCTAVE}",
+    (b"\x1f\x8b",): f"this is a gzip file, as from Octave's -zip. Unpack it. {_SAVE_IN_OCTAVE}",
+    (b"\x80",): "this is a pickle, which is never opened. Load it yourself, and pass the mapping of arrays.",
+    (b"version https://git-lfs",): "this is a Git LFS pointer. Fetch the data with git lfs pull.",
 }
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    TypeError,
-    KeyError,
-    IndexError,
-    RuntimeError,
-    struct.error,
-    zlib.error,
-)
 
 
-class Variable(NamedTuple):
-    name: str
-    shape: tuple[int, ...]
-    """In the order in which its author indexes it."""
-    unusable: str
-    """What it is, if not an array of numbers."""
-    read: Callable[[], Any]
-
-    def load(self) -> np.ndarray:
-        with _damage_reported(f"{self.name} cannot be read"):
-            return np.asarray(self.read()).reshape(self.shape)
+def files_of(source: Any) -> list[Path]:
+    """The paths that `source` names; none if it is not a path or a list of paths."""
+    listed = source if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(each, str | os.PathLike) for each in listed):
+        return []
+    return [check_path("a channel file", each) for each in listed]
 
 
-@contextlib.contextmanager
-def _damage_reported(what: str) -> Iterator[None]:
-    from scipy.io.matlab import MatReadError
+def is_source(source: Any) -> bool:
+    """Whether `load_problems` can take this."""
+    return isinstance(source, Mapping) or bool(files_of(source))
 
-    try:
-        yield
-    except (*_DAMAGE, MatReadError, zipfile.BadZipFile) as error:
-        raise ValueError(
-            f"{what}: the file is truncated or damaged ({error}). Copy or save it again."
-        ) from error
+
+def describe_source(source: Source) -> str:
+    """How messages name it."""
+    return ", ".join(map(str, files_of(source))) or "the mapping of channels"
+
+
+def has_two_axis_orders(source: Source) -> bool:
+    """Plain HDF5 does not say whether Python wrote it, or a language that stores axes in reverse."""
+    return any(_head(path).startswith(_HDF5_SIGNATURE) and is_plain_hdf5(path) for path in files_of(source))
 
 
 @contextlib.contextmanager
-def open_variables(path: Path) -> Iterator[list[Variable]]:
-    """List a file's variables from their headers. The format is told from the content, not the suffix."""
-    with path.open("rb") as file:
-        head = file.read(520)
-    if head.startswith(b"PK"):
-        lister = _list_npz
-    elif _HDF5_SIGNATURE in (head[:8], head[512:]) or head.startswith(b"MATLAB 7.3"):
-        lister = _list_hdf5
-    elif head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI"):
-        lister = _list_mat
-    else:
-        raise ValueError(
-            "this is not a .npz or a MATLAB .mat file, or it is truncated. Write it with numpy.savez, "
-            "or with save(..., '-v7') or '-v7.3' in MATLAB or Octave."
-        )
+def open_variables(path: Source, reverse_plain: bool = False) -> Iterator[list[Variable]]:
+    """List the variables from their headers. A format is told from the content, not the suffix.
+
+    reverse_plain: read plain HDF5 with its axes reversed, as MATLAB's h5write and Julia store them.
+    """
+    if isinstance(path, Mapping):
+        yield [variable_of(str(name), path[name]) for name in path if not str(name).startswith("__")]
+        return
+    files, variables = files_of(path), []
+    if not files:
+        raise TypeError(f"channels come from a path, a list of paths or a mapping of arrays; got {path!r}.")
     with contextlib.ExitStack() as stack:
-        with _damage_reported("its variables cannot be listed"):
-            variables = lister(path, stack)
+        for file in dict.fromkeys(files):
+            try:
+                lister = _lister(_head(file), reverse_plain)
+                with damage_reported("its variables cannot be listed"):
+                    listed = lister(file, stack)
+                if not listed and lister is _list_npz:
+                    raise ValueError(
+                        "this is not a .npz: it is a zip archive with no NumPy arrays, as torch.save or a "
+                        "spreadsheet writes. Load it yourself, and pass the mapping of arrays."
+                    )
+            except ValueError as error:
+                raise ValueError(f"in {file.name}, {error}" if len(files) > 1 else str(error)) from error
+            variables += [each._replace(file=file.stem) for each in listed]
         yield variables
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(520)
+
+
+def _lister(head: bytes, reverse_plain: bool) -> Callable[[Path, contextlib.ExitStack], list[Variable]]:
+    if head.startswith(b"PK"):
+        return _list_npz
+    if head.startswith(b"\x93NUMPY"):
+        return _list_npy
+    if _HDF5_SIGNATURE in (head[:8], head[512:]) or head.startswith(b"MATLAB 7.3"):
+        return functools.partial(list_hdf5, reverse_plain=reverse_plain or head.startswith(b"MATLAB"))
+    if head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI"):
+        return list_mat
+    for starts, message in _OTHER_FORMS.items():
+        if head.startswith(starts):
+            raise ValueError(message)
+    raise ValueError(
+        "this is not a .npz, .npy, HDF5 or MATLAB .mat file (-v4 and -ascii are not read), or it is "
+        "truncated. Write it with numpy.savez, or with save(..., '-v7') in MATLAB or Octave."
+    )
+
+
+def _npy_variable(name: str, opener: Callable[[], IO[bytes]]) -> Variable:
+    def read() -> np.ndarray:
+        with opener() as stream:
+            return np.lib.format.read_array(stream, allow_pickle=False)
+
+    with opener() as stream:
+        old = np.lib.format.read_magic(stream) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+    return Variable(name, shape, "pickled objects" if dtype.hasobject else describe_dtype(dtype), read)
+
+
+def _list_npy(path: Path, stack: contextlib.ExitStack) -> list[Variable]:
+    return [_npy_variable(path.stem, lambda: path.open("rb"))]
 
 
 def _list_npz(path: Path, stack: contextlib.ExitStack) -> list[Variable]:
     archive = stack.enter_context(zipfile.ZipFile(path))
-
-    def read(member: str) -> np.ndarray:
-        with archive.open(member) as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
-
-    variables = []
-    for member in (name for name in archive.namelist() if name.endswith(".npy")):
-        with archive.open(member) as stream:
-            old = np.lib.format.read_magic(stream) == (1, 0)
-            shape, _, dtype = (
-                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            )(stream)
-        unusable = (
-            "" if dtype.kind in "biufc" else "pickled objects" if dtype.hasobject else f"of dtype {dtype}"
-        )
-        variables.append(
-            Variable(member.removesuffix(".npy"), shape, unusable, functools.partial(read, member))
-        )
-    return variables
-
-
-def _list_mat(path: Path, stack: contextlib.ExitStack) -> list[Variable]:
-    from scipy.io import loadmat, whosmat
-
-    file = stack.enter_context(path.open("rb"))
-    # SciPy lists a cut file's first variables without complaint, and the rest would pass as left out.
-    order, end, size = "<" if file.read(128)[126:] == b"IM" else ">", 128, path.stat().st_size
-    while end < size:
-        file.seek(end)
-        end += 8 + struct.unpack(f"{order}II", file.read(8))[1]
-    if end > size:
-        raise EOFError(f"{end - size} bytes are missing")
-
-    def read(name: str) -> np.ndarray:
-        return loadmat(file, variable_names=[name])[name]
-
     return [
-        Variable(
-            name,
-            shape,
-            "" if kind in _MATLAB_NUMBERS else f"a MATLAB {kind} array",
-            functools.partial(read, name),
-        )
-        for name, shape, kind in whosmat(file)
+        _npy_variable(member.removesuffix(".npy"), functools.partial(archive.open, member))
+        for member in archive.namelist()
+        if member.endswith(".npy")
     ]
-
-
-def _list_hdf5(path: Path, stack: contextlib.ExitStack) -> list[Variable]:
-    import h5py
-
-    file = stack.enter_context(h5py.File(path, "r"))
-
-    def read(name: str) -> np.ndarray:
-        data = np.asarray(file[name][()])
-        return (data["real"] + 1j * data["imag"] if data.dtype.names else data).T
-
-    variables = []
-    for name in (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)):
-        node = file[name]
-        kind = np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode()
-        if not isinstance(node, h5py.Dataset):
-            variables.append(Variable(name, (), "a MATLAB struct or sparse array", list))
-        elif (
-            node.attrs.get("MATLAB_empty", 0) or node.shape is None
-        ):  # The data is then the shape, not values.
-            variables.append(Variable(name, (0,), "", list))
-        else:
-            numeric = node.dtype.kind in "biufc" or set(node.dtype.names or ()) == {"real", "imag"}
-            unusable = "" if numeric and kind in _MATLAB_NUMBERS else f"a MATLAB {kind} array of {node.dtype}"
-            unusable = "stored in another file" if node.is_virtual or node.external else unusable
-            variables.append(Variable(name, node.shape[::-1], unusable, functools.partial(read, name)))
-    return variables

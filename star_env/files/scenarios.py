@@ -2,12 +2,13 @@
 
 import json
 import os
+import re
 import tomllib
-from pathlib import Path
 from typing import Any
 
-from ..checks import check_keywords
+from ..checks import check_keywords, check_path
 from ..scenario import KEYWORDS
+from .containers import files_of
 from .versions import check_format_version
 
 FORMAT_VERSION = 1
@@ -15,7 +16,7 @@ FORMAT_VERSION = 1
 
 def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Read a file's keywords. A relative `channels` path in it counts from the file's own folder."""
-    path = Path(path)
+    path = check_path("path", path)
     raw = path.read_bytes()
     try:
         # The encoding is whatever a byte-order mark, or the zero bytes of UTF-16, say; else UTF-8.
@@ -27,6 +28,7 @@ def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
         ) from error
     if not text.strip():
         raise ValueError(f"{path} is empty. Write it again, or leave it out to get the defaults.")
+    text = re.sub("[\u2212\u2013](?=\\.?\\d)(?<![\\w\"'/].)", "-", text)  # A minus, as papers print it.
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         keywords = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
@@ -39,8 +41,8 @@ def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
         check_keywords(keywords, KEYWORDS)
     except TypeError as error:
         raise ValueError(f"{path}: {error}") from None
-    if isinstance(keywords.get("channels"), str):
-        keywords["channels"] = str(path.parent / Path(keywords["channels"]).expanduser())
+    if files := [str(path.parent / each) for each in files_of(keywords.get("channels"))]:
+        keywords["channels"] = files[0] if isinstance(keywords["channels"], str) else files
     # Some programs write every number with a point, counts too.
     return {key: int(x) if isinstance(x, float) and x.is_integer() else x for key, x in keywords.items()}
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..sizes import Sizes
 from .ascent import Climber, climb, new_climber, sizes_of
-from .jit import kernel
+from .jit import INTERPRETED, kernel
 from .linalg import cholesky, copy_scaled, energy, solve_lower, solve_upper, times
 from .physics import first_row
 from .qcqp import Qcqp, new_qcqp, priced_limits
@@ -180,7 +180,7 @@ def solve_batch(
     """Return [B, L, M] beams and [B, K + 1] prices in nats, power first, for scaled channels."""
     if _scratch.sizes != sizes:
         _scratch.arrays = new_climber(sizes), new_qcqp(sizes.n_su, sizes.n_pu + 1, sizes.sbs_antennas)
-        if sizes[1:] == FIXED_SIZES:
+        if sizes[1:] == FIXED_SIZES and not INTERPRETED:
             _scratch.arrays = _as_record(_scratch.arrays[0]), _as_record(_scratch.arrays[1])
         _scratch.sizes = sizes
     beams = np.empty((len(channels), sizes.n_su, sizes.sbs_antennas), complex)

@@ -3,22 +3,28 @@
 import functools
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+"""NUMBA_DISABLE_JIT=1 runs the kernels as plain Python, for debuggers and coverage."""
 
 
 @functools.cache
 def _source_digest(folder: Path) -> str:
-    """Fingerprint every file that defines kernels, in star_env and in `folder`."""
-    package = Path(__file__).parents[1]
-    files = {*package.glob("*.py"), *package.glob("kernels/*.py"), *folder.glob("*.py")}
-    sources = sorted(path.read_bytes() for path in files)
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:10]
+    """Fingerprint all that star_env's kernels and those in `folder` compile in: kernels, and tuples."""
+    files = {*Path(__file__).parents[1].rglob("*.py"), *folder.glob("*.py")}
+    sources = sorted(path.read_bytes() for path in files if "evaluation" not in path.parts[-2:])
+    compiled_in = (
+        text for text in sources if b"@kernel" in text or re.search(rb"class (Slots|Sizes)\(", text)
+    )
+    return hashlib.sha256(b"".join(compiled_in)).hexdigest()[:10]
 
 
 def kernel(
@@ -37,6 +43,8 @@ def kernel(
     """
 
     def compile_function(function: Function) -> Function:
+        if INTERPRETED:
+            return _interpreted(function) if entry else function
         options: dict[str, Any] = {
             "nogil": True,
             "error_model": "numpy",
@@ -58,3 +66,14 @@ def kernel(
             return cast(Function, numba.njit(**options)(function))
 
     return compile_function
+
+
+def _interpreted(function: Function) -> Function:
+    """Under NUMBA_DISABLE_JIT: let integers wrap and floats overflow in silence, as they do when compiled."""
+
+    @functools.wraps(function)
+    def quietly(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return cast(Function, quietly)

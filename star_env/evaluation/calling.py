@@ -1,0 +1,108 @@
+"""Calling a method: a function gets the arguments that it names, and an agent is asked to `predict`."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..checks import check_keywords
+from ..env import StarCREnv
+
+Decide = Callable[[Any, int], Any]
+"""Takes the observation and a seed, and answers with what `action_from` takes."""
+
+_VALUES: dict[str, Callable[[StarCREnv, Any, int], Any]] = {
+    "problem": lambda env, observation, seed: env.observed_problem,
+    "observation": lambda env, observation, seed: observation,
+    "obs": lambda env, observation, seed: observation,
+    "surface": lambda env, observation, seed: env.scenario.surface,
+    "phase_bits": lambda env, observation, seed: env.scenario.phase_bits,
+    "seed": lambda env, observation, seed: seed,
+    "rng": lambda env, observation, seed: np.random.default_rng(seed),
+}
+ARGUMENTS = tuple(_VALUES)
+"""What a callable may ask for, by naming its parameters so."""
+_Kind = inspect.Parameter
+
+
+def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, sees_truth: bool) -> Decide:
+    """Make a callable or an agent decide in `env`. Options that it cannot take are refused here."""
+    if hasattr(target, "predict"):
+        if sees_truth:
+            raise ValueError(f"{name} acts on observations, so it cannot be given the true channels.")
+        return _predictor(target.predict, options, env, name)
+    values = _VALUES | ({"problem": lambda env, observation, seed: env.problem} if sees_truth else {})
+    parameters = _parameters(target)
+    fixed = {*options, *(target.keywords if isinstance(target, functools.partial) else ())}
+    named = [each for each in values if each in parameters and each not in fixed]
+    positional = [each for each in named if parameters[each].kind is _Kind.POSITIONAL_ONLY]
+    by_keyword = [each for each in named if each not in positional]
+    positional.sort(key=list(parameters).index)
+    first = next(iter(parameters.values()), None)
+    unnamed = first is not None and first.name not in {*values, *fixed} and first.kind <= _Kind.VAR_POSITIONAL
+    if unnamed and not {"problem", "observation", "obs"} & set(named):
+        positional.insert(0, "problem")
+    _check_call(parameters, len(positional), [*by_keyword, *options], options, name)
+
+    def decide(observation: Any, seed: int) -> Any:
+        return target(
+            *(values[each](env, observation, seed) for each in positional),
+            **{each: values[each](env, observation, seed) for each in by_keyword},
+            **options,
+        )
+
+    return decide
+
+
+def _predictor(predict: Callable[..., Any], options: Mapping[str, Any], env: StarCREnv, name: str) -> Decide:
+    """SB3's `predict`, or as much of it as the agent takes. Its state lasts through an episode."""
+    parameters = _parameters(predict)
+    takes_any = any(each.kind is _Kind.VAR_KEYWORD for each in parameters.values())
+    fixed = {**({"deterministic": True} if takes_any or "deterministic" in parameters else {}), **options}
+    memory = [each for each in ("state", "episode_start") if takes_any or each in parameters]
+    _check_call(parameters, 1, [*fixed, *memory], options, name)
+    state = None
+
+    def decide(observation: Any, seed: int) -> Any:
+        nonlocal state
+        starts = env.elapsed_slots == 0
+        known = {"state": None if starts else state, "episode_start": np.array([starts])}
+        answer = predict(observation, **{each: known[each] for each in memory}, **fixed)
+        action, state = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+        return action
+
+    return decide
+
+
+def _parameters(function: Any) -> Mapping[str, inspect.Parameter]:
+    is_network = hasattr(function, "forward") and hasattr(function, "state_dict")
+    try:
+        return inspect.signature(function.forward if is_network else function).parameters
+    except ValueError:  # Compiled code may have no signature.
+        return inspect.signature(lambda *arguments, **options: None).parameters
+
+
+def _check_call(
+    parameters: Mapping[str, inspect.Parameter], count: int, keywords: list[str], options: Any, name: str
+) -> None:
+    if all(each.kind is not _Kind.VAR_KEYWORD for each in parameters.values()):
+        check_keywords(options, list(parameters), f"{name} option")
+    try:
+        inspect.Signature(list(parameters.values())).bind(*[None] * count, **dict.fromkeys(keywords))
+    except TypeError as error:
+        raise TypeError(
+            f"The method {name} cannot be called: {error}. It is given what it names among "
+            f"{', '.join(ARGUMENTS)}; pass anything else as Method(..., options={{...}})."
+        ) from None
+
+
+def action_from(env: StarCREnv, answer: Any) -> Any:
+    """A method may answer with a solution, with (2, N) coefficients, or with an action."""
+    if hasattr(answer, "coefficients"):
+        return env.action_for(answer.coefficients, getattr(answer, "beamformers", None))
+    array = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+    if array.shape == (1, env.system.actions.length):
+        return array[0]
+    return env.action_for(array) if array.ndim == 2 else array

@@ -1,0 +1,34 @@
+"""A clock that stands still while Numba compiles, or loads a kernel from its cache."""
+
+import threading
+import time
+from typing import Any
+
+from numba.core import event
+
+
+class _Stops(threading.local):
+    depth, since, total = 0, 0.0, 0.0
+
+
+_stops = _Stops()
+
+
+class _Listener(event.Listener):
+    def on_start(self, event: Any) -> None:
+        if not _stops.depth:
+            _stops.since = time.perf_counter()
+        _stops.depth += 1
+
+    def on_end(self, event: Any) -> None:
+        if _stops.depth == 1:
+            _stops.total += time.perf_counter() - _stops.since
+        _stops.depth = max(_stops.depth - 1, 0)
+
+
+event.register("numba:compiler_lock", _Listener())
+
+
+def own_time() -> float:
+    """Seconds, less those that this thread has spent in Numba's compiler."""
+    return time.perf_counter() - _stops.total

@@ -1,0 +1,125 @@
+"""Where a method comes from: a registered name, a saved agent, an import, or an object in memory."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import plugins
+from ..checks import check_choice, nearest_hint
+from ..env import StarCREnv
+from ..imports import import_named
+from .identity import source_digest
+
+TRUTH = "@truth"
+Loaded = tuple[Any, Mapping[str, Any]]
+"""A callable or an agent, and the options that are still to be passed to it."""
+
+
+class Origin:
+    """An object in memory: a callable, or an agent with `predict`."""
+
+    kind = "object"
+    sees_truth = False
+    repeatable = False
+    """Whether a decision can be made once more, to warm up, with no effect on any other."""
+
+    def __init__(self, target: Any) -> None:
+        self.target = target
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """What it changes in the scenario."""
+        return dict(getattr(self.target, "scenario_changes", {}))
+
+    def essence(self, options: Mapping[str, Any]) -> Any:
+        """What its results depend on, besides its options and our own code."""
+        return self.target
+
+    def load(self, env: StarCREnv, options: Mapping[str, Any]) -> Loaded:
+        """Make it ready for an environment, or say why it does not fit."""
+        if hasattr(self.target, "for_environment"):
+            return self.target.for_environment(env, **options), {}
+        if not (callable(self.target) or hasattr(self.target, "predict")):
+            raise TypeError(f"A method must be a name, a path, a callable or an agent; got {self.target!r}.")
+        return self.target, options
+
+
+class Registered(Origin):
+    """A name that some package offers through an entry point."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.sees_truth = name.removesuffix(TRUTH), name.endswith(TRUTH)
+        super().__init__(plugins.load(plugins.METHODS_GROUP, self.name))
+        self.kind = getattr(self.target, "kind", "oracle")
+        self.repeatable = plugins.is_ours(plugins.offered(plugins.METHODS_GROUP)[self.name])
+
+    def essence(self, options: Mapping[str, Any]) -> Any:
+        files: list[Path] = getattr(self.target, "files", list)()
+        return self.name, self.sees_truth, self.target, [_file_digest(each) for each in files]
+
+
+class Imported(Origin):
+    """A "module:name" string."""
+
+    kind = "import"
+
+    def __init__(self, reference: str, folder: str) -> None:
+        super().__init__(import_named("the method", reference, folder))
+        self.module = reference.split(":")[0]
+
+    def essence(self, options: Mapping[str, Any]) -> Any:
+        return self.target, source_digest(self.module)
+
+
+class Saved(Origin):
+    """A file or a folder, which the loader for its kind reads."""
+
+    repeatable = True
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.kind = path, "sb3" if path.suffix.lower() == ".zip" else "agent"
+        super().__init__(plugins.load(plugins.LOADERS_GROUP, self.kind))
+
+    def essence(self, options: Mapping[str, Any]) -> Any:
+        return self.kind, [_file_digest(each) for each in self.target.files(self.path, **options)]
+
+    def load(self, env: StarCREnv, options: Mapping[str, Any]) -> Loaded:
+        if self.kind == "sb3":
+            warnings.warn(
+                f"{self.path}: SB3's format runs pickled code. Load only files you trust.", stacklevel=2
+            )
+        return self.target.load(self.path, env, **options), {}
+
+
+class Sb3Model(Origin):
+    """An SB3 model or policy in memory. A model holds its environment and log files; its policy travels."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(plugins.load(plugins.LOADERS_GROUP, "sb3").adopt(model))
+
+
+def origin_of(source: Any, folder: str) -> Origin:
+    """Tell what `source` is. Paths and modules are looked for in `folder`."""
+    if not isinstance(source, str):
+        from_sb3 = any(each.__module__.startswith("stable_baselines3.") for each in type(source).__mro__)
+        return Sb3Model(source) if from_sb3 else Origin(source)
+    known = [name + end for name in plugins.offered(plugins.METHODS_GROUP) for end in ("", TRUTH)]
+    path = Path(folder, os.path.expanduser(source))
+    if source not in known and path.exists():
+        return Saved(path)
+    if source.strip().lower() in map(str.lower, known):
+        return Registered(check_choice("method", source, known))
+    if ":" in source:
+        return Imported(source, folder)
+    raise ValueError(
+        f"Unknown method {source!r}.{nearest_hint(source, known)} Give a run folder, an SB3 .zip, "
+        f"module:callable, or one of {', '.join(known[::2])}."
+    )
+
+
+def _file_digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()

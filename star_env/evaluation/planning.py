@@ -1,0 +1,157 @@
+"""From the arguments of `score_slots` to trials: each method at each point of a sweep, checked and loaded."""
+
+import dataclasses
+import itertools
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+
+from ..checks import check_keywords
+from ..env import StarCREnv
+from ..files.channels import as_problems, load_problems, save_problems
+from ..files.containers import files_of
+from ..recording import file_arguments
+from ..scenario import KEYWORDS
+from ..slots import Slots
+from ..system import System
+from .identity import source_digest
+from .jobs import Trial
+from .methods import Method, Player
+from .slot_sets import Episode, SlotSet, episodes_of
+from .store import trial_key
+
+YARDSTICKS = ("joint", "joint@truth")
+_first_seen: dict[str, tuple[bytes, Any]] = {}
+"""For each of the user's modules: its file's digest when first used, and what marks that import of it."""
+
+
+class Request(NamedTuple):
+    """What all trials of a run share."""
+
+    slot_set: SlotSet
+    slots: int | None
+    seed: int
+    keep_history: bool
+    add_joint: bool
+
+
+class Planned(NamedTuple):
+    """One method at one point of the sweep."""
+
+    labels: dict[str, Any]
+    method: Method
+    player: Player
+    trial: Trial
+    episodes: list[Episode]
+    system: System
+
+
+def as_methods(methods: Any, add_joint: bool) -> list[Method]:
+    """One method, a list or a dict by label, as `Method`s with distinct labels."""
+    if isinstance(methods, Mapping):
+        listed = [
+            dataclasses.replace(each, name=label) if isinstance(each, Method) else Method(each, label)
+            for label, each in methods.items()
+        ]
+    else:
+        several = isinstance(methods, Sequence) and not isinstance(methods, str)
+        listed = [
+            each if isinstance(each, Method) else Method(each) for each in (methods if several else [methods])
+        ]
+    if not listed:
+        raise ValueError("methods must name at least one method; got none.")
+    listed = [_apart_from_yardstick(method, add_joint or len(listed) > 1) for method in listed]
+    names = [method.name for method in listed]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"Two methods are named {name!r}. Give each a label of its own.")
+    return listed
+
+
+def _apart_from_yardstick(method: Method, compared: bool) -> Method:
+    """Shares are of whatever is labelled joint, so only the oracle itself, with its defaults, may be."""
+    label = method.name.strip().lower()
+    if label not in YARDSTICKS:
+        return method
+    if not (isinstance(method.source, str) and method.source.strip().lower() == label):
+        raise ValueError(f"The label {method.name!r} is the yardstick's. Give this method another.")
+    options = ", ".join(f"{name}={value}" for name, value in method.options.items())
+    return dataclasses.replace(method, name=f"{label}({options})" if options and compared else label)
+
+
+def sweep_points(sweep: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    """Every combination of the swept values."""
+    if not isinstance(sweep, Mapping):
+        raise TypeError(f"sweep must map keywords to lists of values; got {sweep!r}.")
+    check_keywords(sweep, KEYWORDS, "sweep keyword")
+    columns = []
+    for key, values in sweep.items():
+        listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        column = [_frozen(value) for value in values] if listed else []
+        if not column or any(value in column[:index] for index, value in enumerate(column)):
+            raise ValueError(f"sweep[{key!r}] must be a list of distinct values; got {values!r}.")
+        columns.append(column)
+    return [dict(zip(sweep, values, strict=True)) for values in itertools.product(*columns)]
+
+
+def _frozen(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def with_channel_file(keywords: Mapping[str, Any], point: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Channels reach the workers as paths that hold anywhere. Those in memory are saved in `folder`."""
+    channels = keywords.get("channels")
+    if channels is None:
+        return dict(keywords)
+    if files := [os.path.abspath(each) for each in files_of(channels)]:
+        return {**keywords, "channels": files if isinstance(channels, list | tuple) else files[0]}
+    if isinstance(channels, Mapping):
+        channels = load_problems(channels, **file_arguments({**keywords, **point}))
+        keywords = {**keywords, "slot_axis": None, "channel_keys": None}
+    problems = as_problems("channels", channels)
+    path = folder.absolute() / f"channels-{joblib.hash(tuple(Slots.pack(problems)))[:12]}.npz"
+    save_problems(path, problems)
+    return {**keywords, "channels": str(path)}
+
+
+def plan_point(
+    methods: list[Method], request: Request, keywords: dict[str, Any], point: dict[str, Any]
+) -> Iterator[Planned]:
+    """The trials at one point of the sweep. Each method is loaded here, so a misfit stops the run early."""
+    shared, first_seed = StarCREnv(**keywords), request.slot_set.first_seed
+    recording = shared.system.recording
+    count = request.slots or (request.slot_set.slots if recording is None else len(recording.links))
+    episodes = episodes_of(shared.system, count, first_seed)
+    yardsticks = YARDSTICKS[:1] if shared.scenario.perfect_csi else YARDSTICKS
+    present = {method.name for method in methods}
+    added = [Method(name) for name in yardsticks if request.add_joint and name not in present]
+    for method in [*methods, *added]:
+        own = keywords | method.keywords
+        env = StarCREnv.quietly(own) if method.keywords else shared
+        player = method.load(env)
+        _warn_if_edited(player.identity.modules)
+        key = trial_key(player, env.system, first_seed, request.seed, request.keep_history)
+        trial = Trial(
+            key, player, own, request.seed, request.keep_history, recording=env.system.recording_digest
+        )
+        yield Planned({**point, "method": method.name}, method, player, trial, episodes, shared.system)
+
+
+def _warn_if_edited(modules: Iterable[str]) -> None:
+    for name in modules:
+        spec = getattr(sys.modules.get(name), "__spec__", None)  # A reload replaces it.
+        if name not in _first_seen or _first_seen[name][1] is not spec:
+            _first_seen[name] = source_digest(name), spec
+        elif spec is not None and _first_seen[name][0] != source_digest(name):
+            warnings.warn(
+                f"{name} was edited after this process imported it, and is scored as it was imported. "
+                f"Call importlib.reload({name}) to score the edit.",
+                stacklevel=5,
+            )

@@ -1,0 +1,88 @@
+"""Sending a trial to another process, so that it runs the very code that is loaded in this one."""
+
+import dataclasses
+import os
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import cloudpickle
+
+from ..imports import look_in
+from .identity import is_users
+from .jobs import Job, Row, Trial, loaded_trial, run_job
+from .methods import Method
+from .slot_sets import Episode
+from .store import code_digest
+
+_registry_lock = threading.Lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class Parcel:
+    """A pickled trial. A worker opens it only when it does not have that trial loaded already."""
+
+    identity: str
+    content: bytes | Path
+    folder: str
+    code: bytes | None
+    """The sender's `code_digest`."""
+    imports_anew: bool
+    """The worker imports the user's modules itself, and must first forget what it had of them."""
+    sender: int = dataclasses.field(default_factory=os.getpid)
+
+    def run(self, episode: Episode) -> tuple[str, int, list[Row]]:
+        """Play one episode."""
+        return run_job(Job(loaded_trial(self.identity) or self._open(), episode))
+
+    def _open(self) -> Trial:
+        if self.code is not None and code_digest() != self.code:
+            raise OSError(
+                "A worker runs another star-env, or other library versions, than this process. Give it the "
+                "same install, and restart it."
+            )
+        if self.imports_anew and os.getpid() != self.sender:
+            for name in [name for name in list(sys.modules) if not name.startswith("_") and is_users(name)]:
+                if str(getattr(sys.modules[name], "__file__", "")).endswith(".py"):
+                    del sys.modules[name]
+            sys.path[:] = dict.fromkeys([self.folder, *sys.path])  # An earlier run's may hold the same names.
+        look_in(self.folder)
+        return pickle.loads(self.content if isinstance(self.content, bytes) else self.content.read_bytes())
+
+
+class Shipment(NamedTuple):
+    """A trial, and its parcel."""
+
+    trial: Trial
+    parcel: Parcel
+
+
+def ship(trial: Trial, method: Method, modules: Iterable[str], identified: bool) -> Shipment:
+    """Pack the user's `modules` by value. Failing that, the worker imports them, and nothing is reused."""
+    try:
+        content = _by_value(trial, modules)
+    except Exception:  # Whatever an object's own pickling raises.
+        trial, identified = dataclasses.replace(trial, key=uuid.uuid4().hex, method=method), False
+        try:
+            content = cloudpickle.dumps(trial)
+        except Exception as error:
+            raise TypeError(f"{method.name} cannot be sent to workers ({error}). Use workers=1.") from error
+    return Shipment(trial, Parcel(trial.identity, content, method.folder, code_digest(), not identified))
+
+
+def _by_value(trial: Trial, names: Iterable[str]) -> bytes:
+    with _registry_lock:
+        wanted = set(names) - cloudpickle.list_registry_pickle_by_value() - {"__main__"}
+        loaded = [sys.modules[name] for name in wanted if name in sys.modules]
+        modules = [each for each in loaded if str(getattr(each, "__file__", "")).endswith(".py")]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(trial)
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
