@@ -1,6 +1,6 @@
 """Train an agent. `python train.py --help` has examples."""
 
-from star_env.launch import train
+from star_env.commands.launch import train
 
 if __name__ == "__main__":
     train()

@@ -1,6 +1,6 @@
 """Agents for star-env: structured SB3 policies, a torch twin of the reward, and trained weights."""
 
-from star_env.checks import require_extra
+from star_env.common.checks import require_extra
 
 for _module in ("torch", "stable_baselines3", "safetensors", "tensorboard"):
     require_extra(_module, "agents")

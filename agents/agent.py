@@ -1,6 +1,7 @@
 """A trained deterministic actor, and its one-file format: safetensors weights with JSON in the header."""
 
 import copy
+import dataclasses
 import json
 import os
 from collections.abc import Mapping
@@ -14,18 +15,19 @@ import torch
 from torch import nn
 
 from star_env import SURFACES
-from star_env.actions import ActionLayout
-from star_env.checks import check_array, check_path, nearest_hint
-from star_env.files.atomic import atomic_path, plain
-from star_env.files.versions import check_format_version
-from star_env.observations import ObservationLayout
-from star_env.sizes import Sizes
-from star_env.surfaces import surface_name
+from star_env.common.atomic import atomic_path, plain
+from star_env.common.checks import check_array, check_path, nearest_hint
+from star_env.common.versions import check_format_version
+from star_env.envs.actions import ActionLayout
+from star_env.envs.observations import ObservationLayout
+from star_env.model.sizes import Sizes
+from star_env.surfaces import OwnSurface
 
-from .networks.actor import StructuredActor
-from .wrappers import check_unwrapped, system_of
+from .networks.actor import StructuredActor, check_layouts
+from .wrappers import blueprint_of, check_unwrapped
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds optional entries to the header. An agent that needs none is written as version 1."""
 FILE_NAME = "agent.safetensors"
 SHIPPED = ("rl-independent", "rl-coupled", "gradient-independent", "gradient-coupled")
 _ACTIVATIONS = {"ReLU": nn.ReLU, "Tanh": nn.Tanh, "Hardtanh": nn.Hardtanh}
@@ -34,7 +36,13 @@ _CHUNK = 64
 
 
 class Agent:
-    """`network` is a `StructuredActor`, or an `nn.Sequential` of linear layers and activations."""
+    """A trained, deterministic policy with SB3's `predict`. `star_agents.load` returns one.
+
+    Args:
+        network: a `StructuredActor`, or an `nn.Sequential` of linear layers and activations.
+        observations, actions: the layouts that it reads and writes.
+        about: how it was made.
+    """
 
     def __init__(
         self,
@@ -49,6 +57,7 @@ class Agent:
 
     @property
     def structured(self) -> bool:
+        """Whether its weights fit any sizes."""
         return isinstance(self.network, StructuredActor)
 
     def predict(
@@ -65,35 +74,39 @@ class Agent:
 
     def fitted_to(self, env: Any) -> "Agent":
         """Return this agent for an environment's layout, or say what keeps it from fitting."""
-        system = system_of(env)
-        observations, actions = system.observations, system.actions
-        compared: list[tuple[Any, ...]] = [
-            ("surface", surface_name(actions.surface), surface_name(self.actions.surface)),
-            ("control", *(("surface", "joint")[each.with_beamformers] for each in (actions, self.actions))),
+        blueprint = blueprint_of(env)
+        observations, actions = blueprint.observations, blueprint.actions
+        now, was = actions.meaning | observations.meaning, self.actions.meaning | self.observations.meaning
+        compared = ("surface", "control") if self.structured else now
+        differences = [
+            f"{name} is {now[name]!r}, not {was[name]!r}" for name in compared if now[name] != was[name]
         ]
-        if not self.structured:
-            compared += [
-                ("action", actions.encoding, self.actions.encoding),
-                ("observe_coefficients", observations.with_coefficients, self.observations.with_coefficients),
-            ]
-        differences = [f"{name} is {got!r}, not {want!r}" for name, got, want in compared if got != want]
-        differences += [] if self.structured else observations.sizes.differences(self.observations.sizes)
+        if self.structured and not differences:
+            check_layouts(observations, actions)
         if differences:
             raise ValueError(f"The agent does not fit this environment, where {'; '.join(differences)}.")
         return self._with_layouts(observations, actions)
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as one safetensors file, atomically."""
         network: dict[str, Any]
         if isinstance(self.network, StructuredActor):
             network = {"rounds": len(self.network.rounds), "width": self.network.width}
         else:
             network = {"layers": [_describe(layer) for layer in self.network.children()]}
+        added: dict[str, Any] = {
+            "own_surface": isinstance(self.actions.surface, OwnSurface),
+            "cascaded": self.observations.cascaded,
+            "earlier_frames": self.observations.history - 1,
+        }
+        added = {name: value for name, value in added.items() if value}
         header = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if added else 1,
+            **added,
             "network": network,
             "sizes": self.observations.sizes._asdict(),
             "observe_coefficients": self.observations.with_coefficients,
-            "surface": surface_name(self.actions.surface),
+            "surface": self.actions.surface.name,
             "phase_bits": self.actions.surface.phase_bits,
             "action": self.actions.encoding,
             "sets_beamformers": self.actions.with_beamformers,
@@ -114,7 +127,11 @@ class Agent:
     def _flatten(self, observation: Any) -> np.ndarray:
         if isinstance(observation, Mapping):
             leading = np.shape(observation["su_side"])[:-1]
-            names = [name for name in (*self.observations.shapes, "coefficients") if name in observation]
+            names = [
+                name
+                for name in (*self.observations.frame.shapes, "coefficients", "history")
+                if name in observation
+            ]
             parts = [np.reshape(observation[name], (*leading, -1)) for name in dict.fromkeys(names)]
             observation = np.concatenate(parts, axis=-1)
         flat = check_array("observation", observation, float)
@@ -132,7 +149,7 @@ class Agent:
         extra, rest = divmod(length - layout.length, per_element)
         if self.structured and not rest and n + extra > 0:
             resized = layout.with_elements(n + extra)
-            actions = ActionLayout(resized.sizes, self.actions.surface, self.actions.encoding)
+            actions = dataclasses.replace(self.actions, sizes=resized.sizes)
             return self._with_layouts(resized, actions)
         found = f"n_elements is {n + extra}, not {n}" if not rest else "a count of users or antennas differs"
         cure = (
@@ -167,7 +184,16 @@ def agent_file(source: str | os.PathLike[str]) -> Path:
 def load(source: str | os.PathLike[str], env: Any = None, device: torch.device | str = "cpu") -> Agent:
     """Load a shipped agent by name, or the best agent of a run folder. Nothing is unpickled.
 
-    With `env`, the agent is checked against it, and a structured one takes on its sizes.
+    Args:
+        source: a name in `SHIPPED`, a run folder, or an agent file.
+        env: the environment, single or vector, wrapped or not. The agent is checked against it, and a
+            structured one takes on its sizes.
+        device: for torch.
+
+    Example:
+        >>> env = gym.make("StarCR-v0", n_elements=64)
+        >>> load("gradient-independent", env).predict(env.reset(seed=0)[0])[0].shape
+        (256,)
     """
     path = agent_file(source)
     try:
@@ -189,8 +215,12 @@ def load(source: str | os.PathLike[str], env: Any = None, device: torch.device |
 
 def _build(header: dict[str, Any]) -> Agent:
     sizes, shape = Sizes(**header["sizes"]).checked(), header["network"]
-    surface = SURFACES[header["surface"]]._replace(phase_bits=header["phase_bits"])
-    observations = ObservationLayout(sizes, header["observe_coefficients"])
+    surface = (
+        OwnSurface.named(header["surface"]) if header.get("own_surface") else SURFACES[header["surface"]]
+    )
+    surface = surface.changed(phase_bits=header["phase_bits"])
+    frames = header.get("cascaded", False), 1 + header.get("earlier_frames", 0)
+    observations = ObservationLayout(sizes, header["observe_coefficients"], *frames)
     actions = ActionLayout(sizes, surface, header["action"], header["sets_beamformers"])
     network: nn.Module
     with torch.device("meta"):  # Built empty, it leaves the caller's random stream alone.

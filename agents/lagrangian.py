@@ -6,7 +6,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from star_env.lagrangian import CostController
+from star_env.envs.lagrangian import CostController
 
 
 class VecLagrangian(VecEnvWrapper):

@@ -21,9 +21,9 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from star_env.actions import ActionBox, ActionLayout
-from star_env.checks import check_count
-from star_env.observations import ObservationBox, ObservationLayout
+from star_env.common.checks import check_count
+from star_env.envs.actions import ActionBox, ActionLayout
+from star_env.envs.observations import ObservationBox, ObservationLayout
 
 from .networks.actor import ROUNDS, WIDTH, StructuredActor
 from .networks.critic import ActionValues, StateValue

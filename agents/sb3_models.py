@@ -15,10 +15,10 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
-from star_env.boxes import LaidOutBox
-from star_env.checks import check_keywords, check_path
+from star_env.common.checks import check_keywords, check_path
+from star_env.envs.boxes import LaidOutBox
 
-from .wrappers import distortion, system_of
+from .wrappers import blueprint_of, distortion
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Sb3Policy:
     def for_environment(self, env: Any, **options: Any) -> "Sb3Policy":
         """Return it, or say how `env` differs from where it was trained."""
         check_keywords(options, (), "SB3 model option")
-        system_of(env)
+        blueprint_of(env)
         for name in ("observation_space", "action_space"):
             if difference := _difference(getattr(self.policy, name), getattr(env, name)):
                 raise ValueError(f"{self.name} does not fit: its {name} {difference}.")

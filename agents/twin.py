@@ -6,23 +6,25 @@ envelope theorem the reward's gradient is that of the Lagrangian with them and t
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from star_env import Problem, Surface
-from star_env.actions import ActionLayout
+from star_env import Objective, Problem, Surface, get_objective, get_surface
+from star_env.envs.actions import ActionLayout
+from star_env.envs.observations import ObservationLayout
 from star_env.files.channels import as_problems
-from star_env.kernels.beamforming import TOLERANCE, solve_batch
-from star_env.observations import ObservationLayout
-from star_env.sizes import Sizes
-from star_env.slots import Slots
-from star_env.surfaces import EQUAL, FREE, HALVES, OFF
+from star_env.model.beamforming.goal import Links
+from star_env.model.beamforming.sum_rate import TOLERANCE, solve_batch
+from star_env.model.sizes import Sizes
+from star_env.model.slots import Slots
+from star_env.surfaces.elements import smooth_phasors
 
 
 def abs2(z: Tensor) -> Tensor:
+    """The squared magnitude, with a gradient at 0 too."""
     return z.real.square() + z.imag.square()
 
 
@@ -40,16 +42,20 @@ class Channels(NamedTuple):
     """[B, L + K]: 0 or 1, as floats."""
     weights: Tensor
     """[B, L]."""
+    power_w: np.ndarray | None = None
+    """[B]: the power budgets, where they are known. Observations do not tell them."""
 
     @staticmethod
     def from_problems(
         problems: Sequence[Problem], device: torch.device | str = "cpu", dtype: torch.dtype = torch.float64
     ) -> "Channels":
+        """Slots of equal sizes as tensors. `dtype` is the real type."""
         listed = as_problems("problems", problems)
         return Channels.from_slots(listed[0].sizes, Slots.pack(listed), device, dtype)
 
     @staticmethod
     def from_slots(sizes: Sizes, slots: Slots, device: torch.device | str, dtype: torch.dtype) -> "Channels":
+        """The same from the kernels' flat form."""
         count, (n, m), users = len(slots.links), sizes.link_shapes["sbs_ris"], sizes.n_su + sizes.n_pu
         direct, feed, onward = np.split(slots.links, sizes.block_edges[[users, users + 1]], axis=1)
         scale = np.sqrt(slots.power_w[:, None] / slots.floors_w).repeat(sizes.user_antennas, axis=1)[
@@ -61,11 +67,9 @@ class Channels(NamedTuple):
             feed.reshape(count, n, m) / rms,
             onward.reshape(count, -1, n) * (scale * rms),
         )
-        return Channels(
-            sizes,
-            *(torch.as_tensor(link).to(device, dtype.to_complex()) for link in links),
-            *(torch.tensor(array).to(device, dtype) for array in (slots.sides, slots.weights)),
-        )
+        tensors = [torch.as_tensor(link).to(device, dtype.to_complex()) for link in links]
+        sides, weights = (torch.tensor(array).to(device, dtype) for array in (slots.sides, slots.weights))
+        return Channels(sizes, tensors[0], tensors[1], tensors[2], sides, weights, slots.power_w.copy())
 
     @staticmethod
     def from_observations(layout: ObservationLayout, observations: Tensor) -> "Channels":
@@ -105,45 +109,33 @@ class Channels(NamedTuple):
         )
 
 
-def _phasor(z: Tensor) -> Tensor:
-    size = abs2(z)
-    tiny = size < torch.finfo(size.dtype).tiny ** 0.5
-    return torch.where(tiny, 1.0, z * torch.where(tiny, 1.0, size).rsqrt())
+def check_followed(surface: Surface, objective: Objective | None = None) -> None:
+    """Refuse, by name, a surface or an objective that torch cannot follow."""
+    for kind, part in (("surface", surface), ("objective", objective)):
+        if part is not None and not part.has_twin:
+            raise ValueError(
+                f"The torch twin cannot follow the {kind} {part.name}, and gradient training "
+                "and the structured "
+                "policies rest on it. Use a stock policy: --policy mlp with td3, sac or ppo."
+            )
 
 
 def project(surface: Surface, wanted: Tensor) -> Tensor:
-    """The nearest feasible [B, 2, N] coefficients. Gradients pass straight through a discrete choice."""
-    if surface.split == OFF:
-        return wanted * 0.0
-    if surface != surface.relaxed():
-        smooth = project(surface.relaxed(), wanted)
-        exact = torch.as_tensor(surface.project(wanted.detach().cpu().numpy())).to(wanted)
-        return exact + (smooth - smooth.detach())
+    """The nearest feasible [B, 2, N] setting. Gradients pass straight through a discrete choice."""
+    check_followed(surface)
     size = abs2(wanted).sum(1, keepdim=True)
     zero = size < torch.finfo(size.dtype).tiny ** 0.5
     unit = torch.where(zero, math.sqrt(0.5), wanted * torch.where(zero, 1.0, size).rsqrt())
-    if surface.coupled:
-        t, r = unit.unbind(1)
-        double = _phasor(t * t - r * r)
-        unit = torch.stack([t + double * t.conj(), r - double * r.conj()], dim=1)
-        return unit * abs2(unit).sum(1, keepdim=True).rsqrt()
-    if surface.split == EQUAL:
-        return _phasor(unit) * math.sqrt(0.5)
-    if surface.split == HALVES:
-        first_half = 2 * torch.arange(wanted.shape[2], device=wanted.device) < wanted.shape[2]
-        return _phasor(unit) * torch.stack([first_half, ~first_half])
-    return unit
+    smooth = surface.relaxed().project_smoothly(unit, torch)
+    if surface == surface.relaxed():
+        return smooth
+    exact = torch.as_tensor(surface.project(wanted.detach().cpu().numpy())).to(wanted)
+    return exact + (smooth - smooth.detach())
 
 
 def tangents(surface: Surface, coefficients: Tensor) -> Tensor:
     """[B, 2, T, N]: the T directions in which each element of a smooth surface can move."""
-    turn = 1j * coefficients
-    if surface.coupled:
-        return torch.stack([turn, turn.flip(1)], dim=2)
-    if surface.split == FREE:
-        across = coefficients.flip(1).conj() * coefficients.new_tensor([[-1.0], [1.0]])
-        return torch.stack([turn, across, 1j * across], dim=2)
-    return turn[:, :, None] * torch.eye(2, device=turn.device)[..., None]
+    return surface.tangents(coefficients, torch)
 
 
 def coefficients_of(layout: ActionLayout, actions: Tensor) -> Tensor:
@@ -152,15 +144,17 @@ def coefficients_of(layout: ActionLayout, actions: Tensor) -> Tensor:
     if layout.encoding == "polar":
         split, phases = part.unflatten(1, (3, -1)).split([1, 2], dim=1)
         shares = torch.cat([1.0 + split, 1.0 - split], dim=1).clamp(1e-30, 2.0) / 2.0
-        return project(layout.surface, torch.polar(shares.sqrt(), math.pi * phases))
-    return project(layout.surface, torch.complex(*part.unflatten(1, (2, -1, 2)).unbind(-1)))
+        wanted = torch.polar(shares.sqrt(), math.pi * phases)
+    else:
+        wanted = torch.complex(*part.unflatten(1, (2, -1, 2)).unbind(-1))
+    return layout.surface.realise(project(layout.surface, wanted), torch)
 
 
 def actions_for(layout: ActionLayout, coefficients: Tensor) -> Tensor:
     """The actions that ask for [B, 2, N] coefficients of unit energy."""
     if layout.encoding == "polar":
         split = 2.0 * abs2(coefficients[:, :1]) - 1.0
-        return torch.cat([split, _phasor(coefficients).angle() / math.pi], dim=1).flatten(1)
+        return torch.cat([split, smooth_phasors(coefficients, torch).angle() / math.pi], dim=1).flatten(1)
     return torch.view_as_real(coefficients).flatten(1)
 
 
@@ -190,3 +184,31 @@ def sum_rate(channels: Channels, coefficients: Tensor, tolerance: float = TOLERA
     rate = (channels.weights * receivers(su_received)[1].log1p()).sum(1)
     charge = (torch.as_tensor(prices[:, 1:]).to(rate) * abs2(pu_received).sum((2, 3))).sum(1)
     return (rate - (charge - charge.detach())) / math.log(2.0)
+
+
+def reward(channels: Channels, coefficients: Tensor, objective: Any = "sum_rate", **constants: Any) -> Tensor:
+    """The [B] values of a built-in objective that the environment pays for feasible [B, 2, N] coefficients.
+
+    Args:
+        objective, **constants: as for `star_env.get_objective`.
+    """
+    wanted = get_objective(objective, **constants)
+    check_followed(get_surface("independent"), wanted)
+    if wanted.name == "sum_rate":
+        return sum_rate(channels, coefficients)
+    if channels.power_w is None and wanted.unit != "bit/s/Hz":
+        raise ValueError(f"{wanted.name} needs the power in watts: use Channels.from_problems.")
+    effective, sizes, count = channels.effective(coefficients), channels.sizes, len(coefficients)
+    limits_w = np.ones((count, sizes.n_pu + 1))
+    limits_w[:, 0] = 1.0 if channels.power_w is None else channels.power_w
+    weights = np.ascontiguousarray(channels.weights.detach().cpu().numpy(), dtype=float)
+    matrices = np.ascontiguousarray(effective.detach().cpu().numpy()[:, None], dtype=complex)
+    periods = np.zeros((count, sizes.n_su), np.int64)
+    best = wanted.best_beams(Links(sizes, matrices, np.ones((count, 1)), periods, weights, limits_w))
+    su_received, pu_received = channels.by_user(effective @ torch.as_tensor(best.beams).to(effective).mT)
+    rates = receivers(su_received)[1].log1p() / math.log(2.0)
+    terms = torch.cat([rates, -abs2(pu_received).sum((2, 3))], dim=1)
+    lagrangian = (torch.as_tensor(best.slopes).to(rates) * terms).sum(1)
+    return torch.as_tensor(wanted.values(best.metrics, weights)).to(rates) + (
+        lagrangian - lagrangian.detach()
+    )

@@ -8,10 +8,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from star_env import ENVIRONMENTS
-from star_env.batch import Batch
-from star_env.checks import check_choice, check_count
-from star_env.env import METADATA, check_render_mode
-from star_env.live import Configurable
+from star_env.common.checks import check_choice, check_count
+from star_env.envs.live import Configurable
+from star_env.envs.pool import EpisodePool
+from star_env.envs.single import METADATA, check_render_mode
 
 
 class StarVecEnv(Configurable, VecEnv):
@@ -35,13 +35,13 @@ class StarVecEnv(Configurable, VecEnv):
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         keywords = ENVIRONMENTS[check_choice("env_id", env_id, ENVIRONMENTS)] | keywords
-        self._batch = Batch(num_envs, keywords, num_threads, render_mode is not None, max_episode_steps)
-        self.system = self._batch.system
+        self._pool = EpisodePool(num_envs, keywords, num_threads, render_mode is not None, max_episode_steps)
+        self.blueprint = self._pool.blueprint
         self._actions: np.ndarray | None = None
         super().__init__(
-            self._batch.num_envs,
-            self.system.observations.space(self.scenario.observation),
-            self.system.actions.space(),
+            self._pool.num_envs,
+            self.blueprint.observations.space(self.scenario.observation),
+            self.blueprint.actions.space(),
         )
         if seed is not None:
             self.seed(seed)
@@ -50,7 +50,7 @@ class StarVecEnv(Configurable, VecEnv):
         return super().seed(None if seed is None else check_count("seed", seed, 0))
 
     def reset(self) -> Any:
-        observations = self._batch.reset(self._seeds, self._options)
+        observations = self._pool.reset(self._seeds, self._options)
         self._reset_seeds()
         self._reset_options()
         return self._present(observations)
@@ -59,30 +59,30 @@ class StarVecEnv(Configurable, VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, columns = self._batch.step(self._actions)
-        dones, cut_short = self._batch.ended, self._batch.truncated & ~self._batch.terminated
+        observations, rewards, columns = self._pool.step(self._actions)
+        dones, cut_short = self._pool.ended, self._pool.truncated & ~self._pool.terminated
         infos: list[dict[str, Any]] = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
         for row, info in enumerate(infos):
             info["TimeLimit.truncated"] = bool(cut_short[row])
             if dones[row]:
-                info["terminal_observation"] = self.system.present(observations[row])
+                info["terminal_observation"] = self.blueprint.present(observations[row])
         if dones.any():
-            observations = self._batch.reset(mask=dones)
+            observations = self._pool.reset(mask=dones)
         return self._present(observations), rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
-        self._batch.close()
+        self._pool.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return self._batch.frames()
+        return self._pool.frames()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """`problem` and `observed_problem` are each sub-environment's own; other attributes are shared."""
         rows = self._get_indices(indices)
         if attr_name in ("problem", "observed_problem"):
-            return [self._batch.problem(row, attr_name != "problem") for row in rows]
+            return [self._pool.problem(row, attr_name != "problem") for row in rows]
         return [getattr(self, attr_name) for _ in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -101,7 +101,10 @@ class StarVecEnv(Configurable, VecEnv):
                 f"The sub-environments have the methods 'action_for' and 'configure'; got {method_name!r}."
             )
         seen = self.get_attr("observed_problem", indices)
-        return [self.system.actions.action_for(problem, *args, **kwargs) for problem in seen]
+        return [
+            self.blueprint.actions.action_for(problem, *args, **kwargs | {"reward": self.blueprint.reward})
+            for problem in seen
+        ]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
@@ -110,10 +113,10 @@ class StarVecEnv(Configurable, VecEnv):
         return [int(indices)] if isinstance(indices, np.integer) else super()._get_indices(indices)
 
     def _schedule(self, changes: Mapping[str, Any]) -> None:
-        self._batch.configure(changes)
+        self._pool.configure(changes)
 
     def _present(self, observations: np.ndarray) -> Any:
-        if self.system is not self._batch.system:
-            self.system = self._batch.system
-            self.action_space = self.system.actions.space(like=self.action_space)
-        return self.system.present(observations)
+        if self.blueprint is not self._pool.blueprint:
+            self.blueprint = self._pool.blueprint
+            self.action_space = self.blueprint.actions.space(like=self.action_space)
+        return self.blueprint.present(observations)

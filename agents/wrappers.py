@@ -7,14 +7,14 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
-from star_env.observations import ObservationLayout
-from star_env.system import System
+from star_env.envs.blueprint import Blueprint
+from star_env.envs.observations import ObservationLayout
 
 CURE = "Our observations are scaled already, and actions are in [-1, 1]: leave that wrapper out."
 
 
-def system_of(env: Any) -> System:
-    """The system inside any environment, single or vector. Wrappers that mislead agents are refused."""
+def blueprint_of(env: Any) -> Blueprint:
+    """The blueprint inside any environment, single or vector. Wrappers that mislead agents are refused."""
     while True:
         inner = _inside(env)
         if inner is None:
@@ -24,15 +24,15 @@ def system_of(env: Any) -> System:
                 f"The wrapper {type(env).__name__} {fault}, so the agent would act wrongly. {CURE}"
             )
         env = inner
-    if isinstance(system := getattr(env, "system", None), System):
-        return system
+    if isinstance(blueprint := getattr(env, "blueprint", None), Blueprint):
+        return blueprint
     if hasattr(env, "get_attr"):  # Its environments live in other processes.
         outer = _spaces(env)
-        system = env.get_attr("system")[0]
-        own = system.observations.space(system.scenario.observation), system.actions.space()
+        blueprint = env.get_attr("blueprint")[0]
+        own = blueprint.observations.space(blueprint.scenario.observation), blueprint.actions.space()
         if outer[0] != own[0] or (outer[1] != own[1] and np.isfinite(outer[1].low).all()):
             raise ValueError(f"A wrapper has changed the spaces, so the agent would act wrongly. {CURE}")
-        return system
+        return blueprint
     raise TypeError(f"env must be one of star-env's environments, wrapped or not; got {env!r}.")
 
 
@@ -70,7 +70,10 @@ def _fault_of(wrapper: Any, inner: Any) -> str:
 def distortion(layout: ObservationLayout, observation: np.ndarray) -> int:
     """How far one flat observation is from any that the environment gives: 0 not, 1 somewhat, 2 wholly."""
     parts = layout.split(observation)
-    feed, weight = 2.0 * np.mean(np.square(parts["sbs_ris"])), parts["su_weight"].max()
+    feed, weight = (
+        2.0 * np.mean(np.square(parts["via_su"][0] if layout.cascaded else parts["sbs_ris"])),
+        parts["su_weight"].max(),
+    )
     sides = np.concatenate([parts["su_side"], parts["pu_side"]])
     side_error = np.minimum(np.abs(sides), np.abs(sides - 1.0)).max()
     if min(feed, abs(feed - 1.0)) < 1e-2 and min(abs(weight), abs(weight - 1.0)) < 1e-2 and side_error < 1e-2:

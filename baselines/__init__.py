@@ -1,6 +1,6 @@
 """Oracles for star-env: the paper's optimisers, and the stronger `joint`."""
 
-from .methods import METHODS, Oracle, solve
+from .oracles import METHODS, Oracle, solve
 from .solution import Solution, Status
 
 __all__ = ["METHODS", "Oracle", "Solution", "Status", "solve"]

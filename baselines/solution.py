@@ -2,11 +2,14 @@
 
 import dataclasses
 import enum
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from star_env import Problem
+from star_env.objectives import Reward
 
 
 class Status(enum.StrEnum):
@@ -24,17 +27,54 @@ class Status(enum.StrEnum):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Solution:
-    """A point on the surface's feasible set, within the power and IT limits."""
+    """A point on the surface's feasible set, within the power and IT limits. `solve` returns it.
+
+    Attributes:
+        coefficients: (2, N) complex, transmit row first. `env.unwrapped.action_for` takes them.
+        beamformers: (M, L) complex, in root watts.
+        sum_rate: in bit/s/Hz, of exactly these coefficients and beamformers.
+        value: the objective, in its own unit; for the default objective, the sum rate.
+        history: for each iteration, the best `sum_rate` so far and whatever else the method tracks. Under
+            another objective it has the best `value` so far, and `sum_rate` is that point's.
+        status: why the method stopped.
+    """
 
     coefficients: np.ndarray
-    """(2, N) complex, transmit row first."""
     beamformers: np.ndarray
-    """(M, L) complex."""
     sum_rate: float
-    """bit/s/Hz, of exactly these coefficients and beamformers."""
     history: Mapping[str, np.ndarray]
-    """Per iteration: always `sum_rate`, which never falls, and whatever else the method tracks."""
     status: Status
+    value: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.value):
+            object.__setattr__(self, "value", self.sum_rate)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"value": state["sum_rate"]} | state)
+
+    @staticmethod
+    def best_at(
+        problem: Problem,
+        reward: Reward,
+        setting: np.ndarray,
+        beams: Sequence[np.ndarray | None],
+        status: Status = Status.CONVERGED,
+    ) -> "Solution":
+        """A feasible setting with the best of some [1, L, M] beams. None stands for the environment's."""
+        scores = (reward.score(problem.sizes, problem.slots, setting[None], each) for each in beams)
+        values, info = max(scores, key=lambda score: score[0][0])
+        coefficients, beamformers, sum_rate = (
+            info["coefficients"][0],
+            info["beamformers"][0],
+            float(info["sum_rate"][0]),
+        )
+        if not reward.surface.in_periods:  # To the last bit, as anyone who checks it will work it out.
+            sum_rate = problem.sum_rate(coefficients, beamformers)
+        value = sum_rate if reward.objective.name == "sum_rate" else float(values[0])
+        return Solution(
+            coefficients, beamformers, sum_rate, {"sum_rate": np.array([sum_rate])}, status, value
+        )
 
     @staticmethod
     def of(

@@ -91,6 +91,17 @@ def assert_within_limits(problem, coefficients, beamformers):
         assert np.sum(np.abs(channel @ beamformers) ** 2) <= limit * (1 + 1e-9)
 
 
+def assert_periods_within_limits(problem, coefficients, beamformers):
+    """Time switching, from its definition. Return each SU's rate."""
+    rates = np.zeros(problem.sizes.n_su)
+    for side in (0, 1):
+        share, beams = np.abs(coefficients[side, 0]) ** 2, beamformers * (problem.su_side == side)
+        alone = np.exp(1j * np.angle(coefficients)) * (np.arange(2) == side)[:, None]
+        assert_within_limits(problem, alone, beams)
+        rates += share * problem.su_rates(alone, beams)
+    return rates
+
+
 def assert_on_surface(coefficients, surface, phase_bits=None):
     """Check the feasible set from its definition."""
     energy = np.abs(coefficients) ** 2
@@ -102,6 +113,10 @@ def assert_on_surface(coefficients, surface, phase_bits=None):
         np.testing.assert_allclose(energy, 0.5, atol=1e-12)
     if surface == "conventional":
         np.testing.assert_allclose(energy[0], np.arange(n) < n / 2, atol=1e-12)
+    if surface == "reflect_only":
+        np.testing.assert_allclose(energy[1], 1, atol=1e-12)
+    if surface == "time_switching":
+        np.testing.assert_allclose(energy[0], energy[0, 0], atol=1e-12)
     if surface == "mode_switching":
         np.testing.assert_allclose(energy.min(axis=0), 0, atol=1e-12)
     if phase_bits:
@@ -113,8 +128,12 @@ def assert_on_surface(coefficients, surface, phase_bits=None):
 def assert_feasible(problem, solution, surface, phase_bits=None):
     """Check all that a `Solution` promises."""
     assert_on_surface(solution.coefficients, surface, phase_bits)
-    assert_within_limits(problem, solution.coefficients, solution.beamformers)
-    assert solution.sum_rate == problem.sum_rate(solution.coefficients, solution.beamformers)
+    if surface == "time_switching":
+        rates = assert_periods_within_limits(problem, solution.coefficients, solution.beamformers)
+        assert solution.sum_rate == pytest.approx(rates @ problem.su_weight, rel=1e-6)
+    else:
+        assert_within_limits(problem, solution.coefficients, solution.beamformers)
+        assert solution.sum_rate == problem.sum_rate(solution.coefficients, solution.beamformers)
     assert solution.history["sum_rate"][-1] == pytest.approx(solution.sum_rate, rel=1e-8)
     assert (np.diff(solution.history["sum_rate"]) >= 0).all()
 
@@ -151,12 +170,12 @@ class Reached(Exception):
 def assert_commands_parse(script, monkeypatch):
     """Run each of our commands in a shell script up to where its work would begin."""
     from star_agents.training import cli as training_cli
-    from star_env.evaluation import cli as evaluation_cli
+    from star_env.commands import evaluate as evaluation_cli
 
     def stop(*_, **__):
         raise Reached
 
-    for name in ("score_slots", "reproduce_paper", "export_minari", "list_variables"):
+    for name in ("score_slots", "reproduce_paper", "export_minari", "list_variables", "trade_off"):
         monkeypatch.setattr(evaluation_cli, name, stop)
     for name in ("train", "_check_same_run"):
         monkeypatch.setattr(training_cli, name, stop)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from star_env import Surface
-from star_env.actions import ActionLayout
-from star_env.observations import ObservationLayout
-from star_env.surfaces import FREE, OFF
+from star_env import Surface, get_surface
+from star_env.envs.actions import ActionLayout
+from star_env.envs.observations import ObservationLayout
+from star_env.surfaces import EnergyRule
 
 from .. import twin
 from ..twin import Channels, abs2
@@ -38,6 +38,22 @@ class _Point(NamedTuple):
     """[B, N]: how hard each element was pulled, over the mean."""
 
 
+def check_layouts(observations: ObservationLayout, actions: ActionLayout) -> None:
+    """Refuse spaces that the structured networks cannot work with."""
+    if actions.with_beamformers:
+        raise ValueError("The structured policies set the surface only; with control='joint', use MlpPolicy.")
+    if observations.cascaded:
+        raise ValueError(
+            "The structured policies need each link apart; with observation='cascaded', use MlpPolicy."
+        )
+    twin.check_followed(actions.surface)
+
+
+def smooth_surface(surface: Surface) -> Surface:
+    """The set that the actor moves on."""
+    return get_surface("independent") if surface.energy_rule is EnergyRule.ABSENT else surface.relaxed()
+
+
 class StructuredActor(nn.Module):
     """Maps flat observations to actions. The layouts may be swapped for others at any time."""
 
@@ -45,17 +61,14 @@ class StructuredActor(nn.Module):
         self, observations: ObservationLayout, actions: ActionLayout, rounds: int = ROUNDS, width: int = WIDTH
     ) -> None:
         super().__init__()
-        if actions.with_beamformers:
-            raise ValueError(
-                "The structured policies set the surface only; with control='joint', use MlpPolicy."
-            )
+        check_layouts(observations, actions)
         self.observations, self.actions, self.width = observations, actions, width
         self.opening = UserMixer(N_STATIC, width, 2)
         self.rounds = nn.ModuleList(UserMixer(N_STATIC + 6, width, 6) for _ in range(rounds))
 
     def forward(self, observations: Tensor) -> Tensor:
         channels = Channels.from_observations(self.observations, observations)
-        surface = Surface(FREE) if self.actions.surface.split == OFF else self.actions.surface.relaxed()
+        surface = smooth_surface(self.actions.surface)
         n_su, static, pools = channels.sizes.n_su, static_features(channels), pooling(channels)
         state, outputs = self.opening(static.new_zeros(self.width), static, pools, n_su)
         point = _first_point(channels, surface, factors(outputs[:, :n_su]))

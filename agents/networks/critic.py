@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from star_env.actions import ActionLayout
-from star_env.observations import ObservationLayout
+from star_env.envs.actions import ActionLayout
+from star_env.envs.observations import ObservationLayout
 
 from .. import twin
 from ..twin import Channels, abs2

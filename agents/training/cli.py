@@ -8,10 +8,10 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from star_env.commandline import Parser, add_scenario_flags, real_number, scenario_keywords, whole_number
+from star_env.commands.flags import Parser, add_scenario_flags, real_number, scenario_keywords, whole_number
+from star_env.commands.typed import choices_of
 from star_env.files.containers import files_of
 from star_env.scenario import KEYWORDS
-from star_env.typed import choices_of
 
 from .folder import RunFolder
 from .loop import resume, train
@@ -64,9 +64,9 @@ def main(arguments: Sequence[str]) -> None:
         steps = given.pop("steps", None)
         _check_same_run(out, given, keywords)
         agent = resume(out, steps=steps, progress=not parsed.quiet)
-    best = agent.about["best"]
+    best, unit = agent.about["best"], agent.about.get("unit", "bit/s/Hz")
     print(
-        f"Best agent, after {best['steps']:,} slots: {best['validation_reward']:.3f} bit/s/Hz in validation, "
+        f"Best agent, after {best['steps']:,} slots: {best['validation_reward']:.3f} {unit} in validation, "
         f"{best['validation_share']:.1%} of joint.\nScore it with: star-evaluate --methods {out}"
     )
 

@@ -13,9 +13,9 @@ import torch
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from star_env.checks import check_path
-from star_env.files.atomic import atomic_path, check_folder, write_json, write_text
-from star_env.files.versions import check_format_version
+from star_env.common.atomic import atomic_path, check_folder, write_json, write_text
+from star_env.common.checks import check_path
+from star_env.common.versions import check_format_version
 
 FORMAT_VERSION = 1
 
@@ -74,7 +74,9 @@ class RunFolder:
         check_format_version(path, checkpoint.get("format_version"), FORMAT_VERSION)
         return checkpoint
 
-    def log(self, history: list[dict[str, float]], title: str, cost_limit: float | None) -> None:
+    def log(
+        self, history: list[dict[str, float]], title: str, cost_limit: float | None, caption: str = "reward"
+    ) -> None:
         """Write the CSV and the curve anew from the whole history, and its last line to TensorBoard."""
         table = pd.DataFrame(history)
         write_text(self.path / "progress.csv", table.to_csv(index=False, lineterminator="\n"))
@@ -82,10 +84,10 @@ class RunFolder:
             for name, value in history[-1].items():
                 writer.add_scalar(name, value, history[-1]["steps"])
         with atomic_path(self.path / "learning_curve.png") as scratch:
-            _learning_curve(table, title, cost_limit).savefig(scratch, dpi=120)
+            _learning_curve(table, title, cost_limit, caption).savefig(scratch, dpi=120)
 
 
-def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None) -> Figure:
+def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None, caption: str) -> Figure:
     costed = "validation_cost" in table
     figure = Figure(figsize=(10 if costed else 6, 3.8), layout="constrained")
     axes = figure.subplots(1, 1 + costed, squeeze=False)[0]
@@ -93,7 +95,7 @@ def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None) -
     axes[0].plot("steps", "validation_reward", "o-", data=table, label="validation")
     if "train_reward" in table:
         axes[0].plot("steps", "train_reward", ".:", data=table, label="training")
-    axes[0].set(ylabel="reward (bit/s/Hz)", ylim=(min(0.0, table["validation_reward"].min()), None))
+    axes[0].set(ylabel=caption, ylim=(min(0.0, table["validation_reward"].min()), None))
     if costed:
         axes[1].plot("steps", "validation_cost", "o-", data=table, label="validation")
         if "train_cost" in table:

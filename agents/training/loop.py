@@ -15,15 +15,18 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from star_env.checks import check_count
+from star_env.common.atomic import atomic_path
+from star_env.common.checks import check_count, check_keywords
+from star_env.common.parts import part_name, reference_to
+from star_env.common.versions import software_versions
+from star_env.envs.blueprint import Blueprint, no_idle_warnings
+from star_env.envs.lagrangian import COST_NEEDED
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
-from star_env.files.atomic import atomic_path
 from star_env.files.channels import save_problems
 from star_env.files.containers import files_of
-from star_env.files.versions import software_versions
-from star_env.lagrangian import COST_NEEDED
-from star_env.sizes import MAX_ENVS
-from star_env.system import System, no_idle_warnings
+from star_env.model.sizes import MAX_ENVS
+from star_env.objectives import CONSTANTS
+from star_env.scenario import PARTS
 
 from ..agent import FILE_NAME, Agent, load
 from ..networks.actor import StructuredActor
@@ -32,6 +35,8 @@ from .gradient import GradientLearner
 from .sb3 import Sb3Learner
 from .settings import Settings
 from .validation import Validation, split_channels
+
+_QUALIFIERS = {"surface": ("phase_bits", "amplitude_floor"), "objective": tuple(CONSTANTS)}
 
 
 def train(
@@ -42,7 +47,15 @@ def train(
     progress: bool = True,
     command: str | None = None,
 ) -> Agent:
-    """Start a run in the new folder `out`, in the scenario of `keywords`. Return its best agent."""
+    """Train an agent, and return the best that validation saw.
+
+    Args:
+        out: a new folder for the run. docs/agents.md lists what it gets.
+        settings: the algorithm and its settings; by default TD3 with the structured policy.
+        keywords: the scenario, as for `gym.make`.
+        progress: show a progress bar.
+        command: the command line to record.
+    """
     folder, keywords = RunFolder(out), dict(keywords or {})
     folder.check_unused()
     settings = settings or Settings()
@@ -52,27 +65,50 @@ def train(
     run.take_initial_actor()
     with folder.locked():
         folder.check_unused()
-        folder.write_record(run.about | {"scenario": _as_recorded(run.system, folder)})
+        folder.write_record(run.about | {"scenario": _as_recorded(run.blueprint, folder)})
         return run.go(progress)
 
 
-def _as_recorded(system: System, folder: RunFolder) -> dict[str, Any]:
+def _as_recorded(blueprint: Blueprint, folder: RunFolder) -> dict[str, Any]:
     """The keywords, with channels as paths that hold from anywhere. Those in memory are saved in the run."""
-    keywords = dict(system.keywords)
+    keywords = dict(blueprint.keywords)
+    for name in blueprint.own_parts:
+        keywords[name] = reference_to(keywords[name]) or {"in_memory": part_name(keywords[name])}
+    for name in ("surface", "objective"):  # A built-in model may have been given as an object.
+        if not isinstance(keywords.get(name), str | dict | None):
+            keywords |= {each: getattr(blueprint.scenario, each) for each in (name, *_QUALIFIERS[name])}
     if files := [os.path.abspath(each) for each in files_of(keywords.get("channels"))]:
         keywords["channels"] = files if len(files) > 1 else files[0]
     elif keywords.get("channels") is not None:
-        save_problems(folder.path / "channels.npz", system.given_problems)
+        save_problems(folder.path / "channels.npz", blueprint.given_problems)
         keywords = {name: x for name, x in keywords.items() if name not in ("slot_axis", "channel_keys")}
         keywords["channels"] = "channels.npz"
     return keywords
 
 
-def resume(path: str | os.PathLike[str], *, steps: int | None = None, progress: bool = True) -> Agent:
-    """Go on from a run's last checkpoint, to its planned end or to `steps`. Return its best agent."""
+def resume(
+    path: str | os.PathLike[str], *, steps: int | None = None, progress: bool = True, **parts: Any
+) -> Agent:
+    """Go on from a run's last checkpoint, and return its best agent.
+
+    Args:
+        path: the run's folder.
+        steps: lengthen the run to this many slots.
+        progress: show a progress bar.
+        **parts: your own `surface`, `objective` or `channel_model` again, if the run was given an object
+            that cannot be imported.
+    """
+    check_keywords(parts, PARTS, "part")
     folder = RunFolder(path)
     record = folder.record()
-    keywords = record["scenario"]
+    keywords = record["scenario"] | parts
+    for name in PARTS:
+        if isinstance(keywords.get(name), dict):
+            raise ValueError(
+                f"{path} was trained with the {name} {keywords[name]['in_memory']}, which "
+                "cannot be imported. "
+                f"Pass it again, as resume(path, {name}=...)."
+            )
     if keywords.get("channels") is not None:
         keywords = keywords | {"channels": [folder.path / each for each in files_of(keywords["channels"])]}
     with folder.locked():
@@ -96,14 +132,15 @@ class _Run:
         self, folder: RunFolder, settings: Settings, keywords: dict[str, Any], command: str | None
     ) -> None:
         self.folder, self.settings = folder, settings
-        self.about = {
+        self.about: dict[str, Any] = {
             "command": command,
             "settings": dataclasses.asdict(settings),
             "versions": software_versions(),
         }
-        self.system = System(keywords)  # While it is held, nothing reads the channel files again.
+        self.blueprint = Blueprint(keywords)  # While it is held, nothing reads the channel files again.
+        self.about["unit"] = self.blueprint.reward.objective.unit
         with no_idle_warnings():
-            self._prepare(self.system.keywords)
+            self._prepare(self.blueprint.keywords)
 
     def _prepare(self, keywords: Mapping[str, Any]) -> None:
         settings = self.settings
@@ -163,8 +200,8 @@ class _Run:
 
     def _finish_interval(self, line: dict[str, float]) -> None:
         """Validate and save. The checkpoint goes last, so whatever a kill cuts short is done again."""
-        system, settings = self.learner.system, self.settings
-        agent = Agent(self.learner.network, system.observations, system.actions)
+        blueprint, settings = self.learner.blueprint, self.settings
+        agent = Agent(self.learner.network, blueprint.observations, blueprint.actions)
         line |= self.validation.score(agent)
         line["validation_share"] = line["validation_reward"] / (line["oracle_reward"] or float("nan"))
         self.history.append(line)
@@ -178,6 +215,7 @@ class _Run:
             self.history,
             f"{settings.algo}, {settings.policy} policy, seed {settings.seed}",
             settings.cost_limit,
+            self.blueprint.reward.objective.caption,
         )
         self.folder.save_checkpoint({"learner": self.learner.state(), "history": self.history})
 

@@ -12,8 +12,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
+from star_env.envs.blueprint import Blueprint
 from star_env.evaluation.slot_sets import episode_length
-from star_env.system import System
 
 from ..lagrangian import VecLagrangian
 from ..policies import StarPPOPolicy, StarSACPolicy, StarTD3Policy
@@ -62,8 +62,8 @@ class Sb3Learner:
     """Calls `learn()` once for each interval, on freshly seeded episodes."""
 
     def __init__(self, settings: Settings, keywords: Mapping[str, Any]) -> None:
-        self.settings, self.system = settings, System(keywords)
-        keywords = {**keywords, "episode_slots": episode_length(self.system.scenario)}
+        self.settings, self.blueprint = settings, Blueprint(keywords)
+        keywords = {**keywords, "episode_slots": episode_length(self.blueprint.scenario)}
         env: VecEnv = StarVecEnv(num_envs=settings.num_envs, num_threads=1, **keywords)
         self.lagrangian = None if settings.cost_limit is None else VecLagrangian(env, settings.cost_limit)
         self.model = _make_model(settings, self.lagrangian or env)
@@ -84,7 +84,7 @@ class Sb3Learner:
     def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
         """Train for one interval, and return its metrics."""
         model, rate = self.model, self.settings.rate_at(done)
-        seen: dict[str, list[float]] = {"sum_rate": [], "cost": []}
+        seen: dict[str, list[float]] = {"sum_rate": [], "objective": [], "cost": []}
 
         def on_step(variables: dict[str, Any], _: dict[str, Any]) -> bool:
             for name, values in seen.items():
@@ -106,7 +106,7 @@ class Sb3Learner:
             metrics["multiplier"] = self.lagrangian.controller.multiplier
         if seen["cost"]:
             metrics["train_cost"] = float(np.mean(seen["cost"]))
-        return {"train_reward": float(np.mean(seen["sum_rate"])), **metrics}
+        return {"train_reward": float(np.mean(seen["objective"] or seen["sum_rate"])), **metrics}
 
     def state(self) -> dict[str, Any]:
         model, buffer = self.model, getattr(self.model, "replay_buffer", None)

@@ -5,7 +5,7 @@ import math
 import os
 from typing import Any
 
-from star_env.checks import check_choice, check_count, check_number
+from star_env.common.checks import check_choice, check_count, check_number
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
 
 from ..networks.actor import ROUNDS, WIDTH

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from star_env import Problem
-from star_env.sizes import Sizes
+from star_env.model.sizes import Sizes
 
 from .convex import Solver, built_once, complex_vector, real_matrix, real_vector
 from .transforms import combiners

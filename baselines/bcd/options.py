@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from star_env import Problem, Surface
-from star_env.checks import check_array, check_choice, check_count, check_keywords, check_number
+from star_env.common.checks import check_array, check_choice, check_count, check_keywords, check_number
 
 from ..solution import Solution
 from .convex import Solver
@@ -27,6 +27,11 @@ class LoopOptions:
     @classmethod
     def checked(cls, surface: Surface, given: dict[str, Any]) -> Self:
         check_keywords(given, [field.name for field in dataclasses.fields(cls)], "BCD option")
+        if surface.energy_rule is None or surface.amplitude_floor is not None:
+            what = "amplitude_floor" if surface.energy_rule else f"the surface {surface.name}"
+            raise ValueError(
+                f"The BCD needs the surface as quadratic constraints, and {what} is not. Use 'joint'."
+            )
         if surface.phase_bits:
             raise ValueError(
                 f"The BCD has continuous phases; got phase_bits={surface.phase_bits}. Use 'joint'."

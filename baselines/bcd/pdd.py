@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Surface
-from star_env.sizes import Sizes
-from star_env.surfaces import FREE
+from star_env.model.sizes import Sizes
+from star_env.surfaces import EnergyRule
 
 from .convex import Solver
 from .options import Options
@@ -62,7 +62,7 @@ def pdd(
             free = program.step(terms.linear, copy + eta * tau, eta, solver)
             wanted = free - eta * tau
             phasors = best_phasors(wanted, amplitudes)
-            if surface.split == FREE:
+            if surface.energy_rule is EnergyRule.FREE:
                 amplitudes = best_amplitudes(wanted, phasors)
             copy = amplitudes * phasors
             previous, value = value, terms.objective(free) + np.sum(np.abs(copy - wanted) ** 2) / (2 * eta)

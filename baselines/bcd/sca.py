@@ -3,8 +3,8 @@
 import numpy as np
 
 from star_env import Surface
-from star_env.sizes import Sizes
-from star_env.surfaces import BINARY, EQUAL, HALVES
+from star_env.model.sizes import Sizes
+from star_env.surfaces import EnergyRule
 
 from .convex import Solver
 from .options import Options
@@ -24,7 +24,7 @@ def sca(
     sizes: Sizes, surface: Surface, terms: SurfaceTerms, start: np.ndarray, options: Options, solver: Solver
 ) -> np.ndarray:
     """Return coefficients that lower the objective within the IT limits, on or close to the feasible set."""
-    fixed_split = surface.split in (EQUAL, HALVES)
+    fixed_split = surface.energy_rule is EnergyRule.FIXED
     energies = np.abs(start) ** 2 if fixed_split else np.ones(start.shape)
     used = energies > 0.0  # A conventional RIS leaves half of the coefficients out.
     terms = terms._replace(
@@ -36,7 +36,7 @@ def sca(
     point, value, penalty = start, terms.objective(start), FIRST_PENALTY / sizes.n_elements
     for _ in range(options.sca_iterations):
         linear = terms.linear
-        if surface.split == BINARY:
+        if surface.energy_rule is EnergyRule.ONE_SIDE:
             # The tangent of a concave penalty on the energies rho, which is least where they are 0 or 1.
             linear = linear + 0.5 * penalty * np.abs(point) ** 2 * point
         point = program.step(linear, point, energies, penalty, solver) * used

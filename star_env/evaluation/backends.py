@@ -9,7 +9,8 @@ from typing import Any
 
 import joblib
 
-from ..checks import require_extra
+from star_env.common.checks import require_extra
+
 from .jobs import Job, Row, run_job
 from .shipping import Parcel
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import check_keywords
-from ..env import StarCREnv
+from star_env.common.checks import check_keywords
+from star_env.envs.single import StarCREnv
 
 Decide = Callable[[Any, int], Any]
 """Takes the observation and a seed, and answers with what `action_from` takes."""
@@ -103,6 +103,6 @@ def action_from(env: StarCREnv, answer: Any) -> Any:
     if hasattr(answer, "coefficients"):
         return env.action_for(answer.coefficients, getattr(answer, "beamformers", None))
     array = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
-    if array.shape == (1, env.system.actions.length):
+    if array.shape == (1, env.blueprint.actions.length):
         return array[0]
     return env.action_for(array) if array.ndim == 2 else array

@@ -10,10 +10,13 @@ import gymnasium as gym
 import numpy as np
 from tqdm import tqdm
 
-from ..checks import check_count, require_extra
-from ..files.atomic import check_folder
-from ..files.containers import files_of
-from ..files.versions import software_versions
+from star_env.common.atomic import check_folder
+from star_env.common.checks import check_count, require_extra
+from star_env.common.parts import reference_to
+from star_env.common.versions import software_versions
+from star_env.files.containers import files_of
+from star_env.scenario import PARTS
+
 from .jobs import decision_seed
 from .methods import Method, action_from
 from .slot_sets import TRAINING_SEEDS
@@ -43,6 +46,10 @@ def export_minari(
                 "channels must be a path, so that the dataset can name it. Use save_problems first."
             )
         keywords["channels"] = files if len(files) > 1 else files[0]
+    for name in (name for name in PARTS if not isinstance(keywords.get(name), str | None)):
+        if (reference := reference_to(keywords[name])) is None:
+            raise TypeError(f'{name} must be a name or "module:name", so that the dataset can name it.')
+        keywords[name] = reference
     check_folder("MINARI_DATASETS_PATH", minari.storage.get_dataset_path())
     if minari.storage.get_dataset_path(dataset_id).exists():
         raise FileExistsError(

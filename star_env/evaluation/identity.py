@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..plugins import own_packages
+from star_env.common.plugins import own_packages
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _CLASS_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__firstlineno__"}
@@ -35,6 +35,12 @@ class Identity(NamedTuple):
     """The user's own modules that it draws on."""
     obstacle: str = ""
     """What could not be identified, if anything."""
+
+    def with_(self, other: "Identity") -> "Identity":
+        """The identity of both objects together."""
+        return Identity(
+            self.digest + other.digest, self.modules | other.modules, self.obstacle or other.obstacle
+        )
 
 
 def identify(value: Any) -> Identity:

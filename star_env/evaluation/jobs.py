@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..env import StarCREnv
+from star_env.common.parts import PartError
+from star_env.envs.single import StarCREnv
+
 from .calling import action_from
 from .clock import own_time
 from .methods import Method, Player
@@ -74,7 +76,7 @@ def release_bench() -> None:
 
 def _load(trial: Trial) -> None:
     _bench.trial, _bench.env = None, StarCREnv.quietly(trial.keywords)
-    if trial.recording not in (None, _bench.env.system.recording_digest):
+    if trial.recording not in (None, _bench.env.blueprint.recording_digest):
         raise OSError(f"{trial.keywords['channels']} is not the file that this run began with. Run it again.")
     _bench.decide = trial.method.bind(_bench.env)
     _bench.trial, _bench.pools = trial, ThreadpoolController()
@@ -105,17 +107,21 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
         answer = _bench.decide(observation, seed)
         seconds = own_time() - started
         observation, reward, _, _, info = env.step(action_from(env, answer))
+    except PartError:  # The scenario is at fault, not the method.
+        raise
     except Exception as error:  # Whatever a method does wrong costs it this slot, and no more.
-        observation = env.step(np.zeros(env.system.actions.length))[0]
+        observation = env.step(np.zeros(env.blueprint.actions.length))[0]
         return observation, {
             "reward": 0.0,
             "sum_rate": 0.0,
+            "lowest_rate": 0.0,
             "status": "failed",
             "error": f"{type(error).__name__}: {error}",
         }
     row = {
         "reward": reward,
         "sum_rate": info["sum_rate"],
+        "lowest_rate": float(info["su_rates"].min()),
         "it_use": float((info["interference_w"] / problem.it_limit_w).max(initial=0.0)),
         "power_use": info["power_w"] / problem.power_w,
         "served": int((info["su_rates"] > 0.01 * info["su_rates"].sum()).sum()),

@@ -6,9 +6,10 @@ import uuid
 from collections.abc import Mapping
 from typing import Any
 
-from .. import plugins
-from ..env import StarCREnv
-from ..imports import look_in
+from star_env.common import plugins
+from star_env.common.imports import look_in
+from star_env.envs.single import StarCREnv
+
 from .calling import ARGUMENTS, Decide, action_from, decider
 from .identity import Identity, identify
 from .origins import TRUTH, Origin, origin_of

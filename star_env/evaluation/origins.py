@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import plugins
-from ..checks import check_choice, nearest_hint
-from ..env import StarCREnv
-from ..imports import import_named
+from star_env.common import plugins
+from star_env.common.checks import check_choice, nearest_hint
+from star_env.common.imports import import_named
+from star_env.envs.single import StarCREnv
+
 from .identity import source_digest
 
 TRUTH = "@truth"

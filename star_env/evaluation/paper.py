@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..checks import check_count
-from ..files.atomic import check_folder, write_json, write_text
-from ..files.versions import software_versions
+from star_env.common.atomic import check_folder, write_json, write_text
+from star_env.common.checks import check_count
+from star_env.common.versions import software_versions
+
 from . import paper_plots, plots
 from .methods import Method
 from .report import FORMAT_VERSION

@@ -12,17 +12,19 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from ..checks import check_keywords
-from ..env import StarCREnv
-from ..files.channels import as_problems, load_problems, save_problems
-from ..files.containers import files_of
-from ..recording import file_arguments
-from ..scenario import KEYWORDS
-from ..slots import Slots
-from ..system import System
-from .identity import source_digest
+from star_env.channels.recording import file_arguments
+from star_env.common.checks import check_keywords
+from star_env.common.parts import part_name
+from star_env.envs.blueprint import Blueprint
+from star_env.envs.single import StarCREnv
+from star_env.files.channels import as_problems, load_problems, save_problems
+from star_env.files.containers import files_of
+from star_env.model.slots import Slots
+from star_env.scenario import KEYWORDS, PARTS
+
+from .identity import Identity, identify, source_digest
 from .jobs import Trial
-from .methods import Method, Player
+from .methods import Method
 from .slot_sets import Episode, SlotSet, episodes_of
 from .store import trial_key
 
@@ -46,10 +48,10 @@ class Planned(NamedTuple):
 
     labels: dict[str, Any]
     method: Method
-    player: Player
+    identity: Identity
     trial: Trial
     episodes: list[Episode]
-    system: System
+    blueprint: Blueprint
 
 
 def as_methods(methods: Any, add_joint: bool) -> list[Method]:
@@ -97,12 +99,25 @@ def sweep_points(sweep: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
         if not column or any(value in column[:index] for index, value in enumerate(column)):
             raise ValueError(f"sweep[{key!r}] must be a list of distinct values; got {values!r}.")
         columns.append(column)
+        if len({str(described({key: value})) for value in column}) < len(column):
+            raise ValueError(
+                f"sweep[{key!r}] has parts of the same name. Give each its own attribute `name`."
+            )
     return [dict(zip(sweep, values, strict=True)) for values in itertools.product(*columns)]
 
 
 def _frozen(value: Any) -> Any:
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def described(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords, with a name in place of each part that is an object."""
+    objects = {name for name in PARTS if not isinstance(keywords.get(name), str | None)}
+    return {
+        name: str(getattr(x, "name", "") or part_name(x)) if name in objects else x
+        for name, x in keywords.items()
+    }
 
 
 def with_channel_file(keywords: Mapping[str, Any], point: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -126,9 +141,9 @@ def plan_point(
 ) -> Iterator[Planned]:
     """The trials at one point of the sweep. Each method is loaded here, so a misfit stops the run early."""
     shared, first_seed = StarCREnv(**keywords), request.slot_set.first_seed
-    recording = shared.system.recording
+    recording = shared.blueprint.recording
     count = request.slots or (request.slot_set.slots if recording is None else len(recording.links))
-    episodes = episodes_of(shared.system, count, first_seed)
+    episodes = episodes_of(shared.blueprint, count, first_seed)
     yardsticks = YARDSTICKS[:1] if shared.scenario.perfect_csi else YARDSTICKS
     present = {method.name for method in methods}
     added = [Method(name) for name in yardsticks if request.add_joint and name not in present]
@@ -136,12 +151,16 @@ def plan_point(
         own = keywords | method.keywords
         env = StarCREnv.quietly(own) if method.keywords else shared
         player = method.load(env)
-        _warn_if_edited(player.identity.modules)
-        key = trial_key(player, env.system, first_seed, request.seed, request.keep_history)
+        identity = player.identity.with_(identify(env.blueprint.own_parts))
+        own |= env.blueprint.own_parts  # Workers get the very objects, not names to import.
+        _warn_if_edited(identity.modules)
+        key = trial_key(player, env.blueprint, first_seed, request.seed, request.keep_history)
         trial = Trial(
-            key, player, own, request.seed, request.keep_history, recording=env.system.recording_digest
+            key, player, own, request.seed, request.keep_history, recording=env.blueprint.recording_digest
         )
-        yield Planned({**point, "method": method.name}, method, player, trial, episodes, shared.system)
+        yield Planned(
+            {**described(point), "method": method.name}, method, identity, trial, episodes, shared.blueprint
+        )
 
 
 def _warn_if_edited(modules: Iterable[str]) -> None:

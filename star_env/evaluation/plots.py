@@ -9,9 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..files.atomic import atomic_path
+from star_env.common.atomic import atomic_path
+
 from .labels import label_text
-from .summary import split_by, sweep_keys
+from .summary import captions, split_by, sweep_keys
 
 RATE_LABEL = "sum rate (bit/s/Hz)"
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555", "#e69f00", "#56b4e9", "#000000", "#882255")
@@ -52,10 +53,21 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def draw_means(axes: Axes, x: Any, lines: pd.DataFrame, label: object, index: int, **options: Any) -> None:
-    """Mean rates with their 95% intervals."""
-    reach = (lines["sum_rate_high"] - lines["sum_rate"]).fillna(0.0)
-    axes.errorbar(x, lines["sum_rate"], reach, label=plain_label(label), capsize=3, **style(index), **options)
-    axes.set_ylabel(RATE_LABEL)
+    """Mean rewards with their 95% intervals."""
+    mean = "reward" if "reward" in lines else "sum_rate"
+    reach = (lines[f"{mean}_high"] - lines[mean]).fillna(0.0)
+    axes.errorbar(x, lines[mean], reach, label=plain_label(label), capsize=3, **style(index), **options)
+    axes.set_ylabel(reward_label(lines))
+
+
+def reward_label(table: pd.DataFrame) -> str:
+    """What the reward is, with its unit."""
+    (quantity, unit), *others = dict.fromkeys(captions(table))
+    return (
+        "reward, in each objective's unit"
+        if others
+        else plain_label(f"{quantity} ({unit})" if unit else quantity)
+    )
 
 
 def _per_point(table: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
@@ -73,7 +85,7 @@ def distribution(rows: pd.DataFrame) -> Figure:
     for axes, point in points:
         for index, (name, own) in enumerate(point.groupby("method", sort=False)):
             axes.ecdf(own["reward"], label=plain_label(name), markevery=0.25, markersize=4, **style(index))
-        axes.set(xlabel=RATE_LABEL, ylabel="share of slots at or below")
+        axes.set(xlabel=reward_label(point), ylabel="share of slots at or below")
     return add_legend(figure)
 
 
@@ -106,5 +118,5 @@ def sweep(summary: pd.DataFrame) -> Figure:
             label,
             index,
         )
-    axes.set_xlabel(key)
+    axes.set(xlabel=key, ylabel=reward_label(summary))
     return add_legend(figure)

@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..files.atomic import check_folder, write_json, write_text
-from ..files.versions import software_versions
+from star_env.common.atomic import check_folder, write_json, write_text
+from star_env.common.versions import software_versions
+
 from . import plots
 from .labels import csv_text, label_text, latex_text, markdown_text
-from .summary import summarise, sweep_keys
+from .summary import captions, summarise, sweep_keys
 
 FORMAT_VERSION = 1
 
@@ -25,9 +26,10 @@ def _with_interval(line: Any, name: str, scale: float, form: str) -> str:
 
 def cells(summary: pd.DataFrame) -> list[list[str]]:
     """The table as text, its header first."""
-    labels = [*sweep_keys(summary), "method"]
+    labels, mean = [*sweep_keys(summary), "method"], "reward" if "reward" in summary else "sum_rate"
+    units = [unit or quantity for quantity, unit in captions(summary)]
     header = [
-        "bit/s/Hz",
+        units[0] if len(set(units)) == 1 else "reward",
         "% of joint",
         "5th pct",
         "worst IT use",
@@ -38,17 +40,18 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
     return [labels + header] + [
         [
             *(label_text(line[label]) for label in labels),
-            _with_interval(line, "sum_rate", 1.0, ".3f"),
+            _with_interval(line, mean, 1.0, ".3f") + (f" {unit}" if len(set(units)) > 1 else ""),
             _with_interval(line, "share", 100.0, ".1f"),
             *(_number(line[name], ".3f") for name in ("p5", "worst_it_use", "worst_power_use")),
             str(line["failures"]),
             _number(line["ms_per_decision"], ".2f"),
         ]
-        for line in summary.to_dict("records")
+        for line, unit in zip(summary.to_dict("records"), units, strict=True)
     ]
 
 
 def terminal_table(summary: pd.DataFrame) -> str:
+    """The table, in aligned columns."""
     table, n_labels = cells(summary), len(sweep_keys(summary)) + 1
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     table.insert(1, ["-" * width for width in widths])
@@ -61,6 +64,7 @@ def terminal_table(summary: pd.DataFrame) -> str:
 
 
 def markdown_table(summary: pd.DataFrame) -> str:
+    """The table, in Markdown."""
     table = [[markdown_text(cell) for cell in line] for line in cells(summary)]
     n_labels = len(sweep_keys(summary)) + 1
     table.insert(1, ["---"] * n_labels + ["---:"] * (len(table[0]) - n_labels))
@@ -76,7 +80,13 @@ def latex_table(summary: pd.DataFrame) -> str:
 
 
 def write_report(rows: pd.DataFrame, out: str | os.PathLike[str], command: str | None = None) -> pd.DataFrame:
-    """Write the tables, plots and records for what `score_slots` returned. Return the summary."""
+    """Write the tables, plots and records of star-evaluate, and return the summary.
+
+    Args:
+        rows: what `score_slots` returned.
+        out: the folder. docs/benchmarking.md lists the files.
+        command: the command line to record.
+    """
     folder, summary = check_folder("out", out), summarise(rows)
     write_text(
         folder / "slots.csv", csv_text(rows.drop(columns="history", errors="ignore"), sweep_keys(rows))

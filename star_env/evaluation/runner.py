@@ -12,12 +12,13 @@ import joblib
 import pandas as pd
 from tqdm import tqdm
 
-from ..checks import check_choice, check_count
-from ..files.atomic import check_folder
-from ..scenario import KEYWORDS
+from star_env.common.atomic import check_folder
+from star_env.common.checks import check_choice, check_count
+from star_env.scenario import KEYWORDS
+
 from .backends import run_locally, run_on_cluster
 from .jobs import Job, release_bench
-from .planning import Planned, Request, as_methods, plan_point, sweep_points, with_channel_file
+from .planning import Planned, Request, as_methods, described, plan_point, sweep_points, with_channel_file
 from .shipping import Parcel, ship
 from .slot_sets import TEST_SETS, Episode, SlotSet
 from .store import Store
@@ -34,6 +35,7 @@ SLOT_COLUMNS = (
     "seconds",
     "status",
     "error",
+    "lowest_rate",
 )
 STORE_NAME = "store.sqlite"
 
@@ -59,15 +61,22 @@ def score_slots(
 ) -> pd.DataFrame:
     """Score methods on the same slots with the environment's reward, and return a row for each slot.
 
-    methods: a list of what `Method` takes, or a dict of them by label.
-    test_set: a name in `TEST_SETS`. `keywords` change its scenario and keep its seeds.
-    slots: how many of its slots; by default all, or all those of `channels`.
-    seed: for the methods' own randomness, such as an oracle's starts. The slots stay the same.
-    sweep: values for scenario keywords. Every combination is scored.
-    out: a folder in which results are kept as they finish, and from which they are reused.
-    workers, scheduler: local processes (by default one for each core), or a Dask scheduler's address.
-    add_joint: add `joint`, the yardstick, and with imperfect CSI `joint@truth`.
-    keep_history: add a column with each oracle's history.
+    Args:
+        methods: a list of what `Method` takes, or a dict of them by label.
+        test_set: a name in `TEST_SETS`. `keywords` change its scenario and keep its seeds.
+        slots: how many of its slots; by default all, or all those of `channels`.
+        seed: for the methods' own randomness, such as an oracle's starts. The slots stay the same.
+        sweep: values for scenario keywords. Every combination is scored.
+        out: a folder in which results are kept as they finish, and from which they are reused.
+        workers, scheduler: local processes (by default one a core), or a Dask scheduler's address.
+        add_joint: add `joint`, the yardstick, and with imperfect CSI `joint@truth`.
+        keep_history: add a column with each oracle's history.
+        progress: show a progress bar.
+        **keywords: those of `gym.make`.
+
+    Example:
+        >>> score_slots(["random"], slots=2, workers=1)["method"].tolist()
+        ['random', 'random', 'joint', 'joint']
     """
     chosen = (
         test_set
@@ -96,10 +105,10 @@ def score_slots(
         rows = _gather(plan, store)
     rows.attrs = {
         "test_set": test_set if isinstance(test_set, str) else None,
-        "keywords": keywords,
-        "scenario": {
-            name: getattr(plan[0].system.scenario, name) for name in KEYWORDS if name not in points[0]
-        },
+        "keywords": described(keywords),
+        "scenario": described(
+            {name: getattr(plan[0].blueprint.scenario, name) for name in KEYWORDS if name not in points[0]}
+        ),
         "sweep": {key: list(dict.fromkeys(rows[key].tolist())) for key in points[0]},
         "first_seed": chosen.first_seed,
         "method_seed": seed,
@@ -109,7 +118,7 @@ def score_slots(
 
 
 def _warn_of_strangers(plan: list[Planned]) -> None:
-    for name, obstacle in {each.method.name: each.player.identity.obstacle for each in plan}.items():
+    for name, obstacle in {each.method.name: each.identity.obstacle for each in plan}.items():
         if obstacle:
             warnings.warn(
                 f"{name} cannot be identified ({obstacle}), so its results are not reused.", stacklevel=3
@@ -145,8 +154,7 @@ def _run_missing(
     parcels: dict[str, Parcel] = {}
     for key, planned in distinct.items():
         if (scheduler or workers > 1) and missing(planned):
-            identity = planned.player.identity
-            trial, parcel = ship(planned.trial, planned.method, identity.modules, not identity.obstacle)
+            trial, parcel = ship(planned.trial, planned.method, planned.identity, planned.blueprint.keywords)
             distinct[key], parcels[trial.identity] = planned._replace(trial=trial), parcel
     wanted = [(planned.trial, missing(planned)) for planned in distinct.values()]
     total = sum(len(planned.episodes) for planned in distinct.values())
@@ -169,6 +177,9 @@ def _gather(plan: list[Planned], store: Store) -> pd.DataFrame:
     rows = pd.DataFrame([row for _, row in found], columns=columns)
     for position, key in enumerate(plan[0].labels):
         rows.insert(position, key, label_column([planned.labels[key] for planned, _ in found]))
-    if any(planned.system.recording is not None for planned in plan):
-        rows["recorded"] = [planned.system.recording is not None for planned, _ in found]
+    if any(planned.blueprint.recording is not None for planned in plan):
+        rows["recorded"] = [planned.blueprint.recording is not None for planned, _ in found]
+    if any(planned.blueprint.reward.objective.name != "sum_rate" for planned in plan):
+        rows["quantity"] = [planned.blueprint.reward.objective.label for planned, _ in found]
+        rows["unit"] = [planned.blueprint.reward.objective.unit for planned, _ in found]
     return rows

@@ -6,14 +6,15 @@ import pickle
 import sys
 import threading
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 
-from ..imports import look_in
-from .identity import is_users
+from star_env.common.imports import look_in
+
+from .identity import Identity, is_users
 from .jobs import Job, Row, Trial, loaded_trial, run_job
 from .methods import Method
 from .slot_sets import Episode
@@ -61,12 +62,20 @@ class Shipment(NamedTuple):
     parcel: Parcel
 
 
-def ship(trial: Trial, method: Method, modules: Iterable[str], identified: bool) -> Shipment:
-    """Pack the user's `modules` by value. Failing that, the worker imports them, and nothing is reused."""
+def ship(trial: Trial, method: Method, identity: Identity, keywords: Mapping[str, Any]) -> Shipment:
+    """Pack the user's modules by value. Failing that, the worker imports them, and nothing is reused.
+
+    `method` and `keywords` are as they were given, with any "module:name" still a string.
+    """
+    identified = not identity.obstacle
     try:
-        content = _by_value(trial, modules)
+        content = _by_value(trial, identity.modules)
     except Exception:  # Whatever an object's own pickling raises.
-        trial, identified = dataclasses.replace(trial, key=uuid.uuid4().hex, method=method), False
+        as_given = {**keywords, **method.keywords}
+        trial, identified = (
+            dataclasses.replace(trial, key=uuid.uuid4().hex, method=method, keywords=as_given),
+            False,
+        )
         try:
             content = cloudpickle.dumps(trial)
         except Exception as error:

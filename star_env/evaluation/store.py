@@ -12,17 +12,19 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from .. import IMPORTED_AT, plugins
-from ..files.atomic import plain
-from ..files.versions import check_format_version, software_versions
-from ..system import System
+from star_env.common import plugins
+from star_env.common.atomic import plain
+from star_env.common.versions import IMPORTED_AT, check_format_version, software_versions
+from star_env.envs.blueprint import Blueprint
+
+from .identity import identify
 from .jobs import Row
 from .methods import Method, Player
 
 FORMAT_VERSION = 1
 _PRESENTATION = {
-    "evaluation/cli.py",
-    "evaluation/inspection.py",
+    "commands/evaluate.py",
+    "commands/inspection.py",
     "evaluation/intervals.py",
     "evaluation/labels.py",
     "evaluation/paper.py",
@@ -30,7 +32,8 @@ _PRESENTATION = {
     "evaluation/plots.py",
     "evaluation/report.py",
     "evaluation/summary.py",
-    "rendering.py",
+    "evaluation/tradeoff.py",
+    "envs/rendering.py",
 }
 """Source files, by their path in the package, that no stored number depends on."""
 
@@ -54,12 +57,15 @@ def code_digest() -> bytes | None:
     return hashlib.sha256(b"".join(map(_folder_digest, roots)) + versions).digest()
 
 
-def trial_key(method: Method | Player, system: System, first_seed: int, seed: int, keep_history: bool) -> str:
+def trial_key(
+    method: Method | Player, system: Blueprint, first_seed: int, seed: int, keep_history: bool
+) -> str:
     """Covers the method, every keyword, the channels' content, the seeds, our code and the libraries."""
     scenario = {
         field.name: getattr(system.scenario, field.name) for field in dataclasses.fields(system.scenario)
     }
     scenario["channels"] = system.recording_digest
+    scenario |= {name: identify(part).digest for name, part in system.own_parts.items()}
     settings = [scenario, first_seed, seed, keep_history, method.fingerprint()]
     text = json.dumps(settings, sort_keys=True, default=plain)
     return hashlib.sha256(text.encode() + (code_digest() or uuid.uuid4().bytes)).hexdigest()

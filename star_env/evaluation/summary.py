@@ -59,12 +59,29 @@ def paired(rows: pd.DataFrame, others: pd.DataFrame) -> tuple[np.ndarray, np.nda
     return both["own"].sum().to_numpy(), both["theirs"].sum().to_numpy(), both.size().to_numpy()
 
 
+def mean_of(rows: pd.DataFrame, column: str) -> tuple[float, float, float]:
+    """The mean of a column over one method's slots, and its 95% interval."""
+    values = rows.groupby("episode")[column]
+    return ratio_interval(values.sum().to_numpy(), values.size().to_numpy(), _in_order(rows))
+
+
+def captions(table: pd.DataFrame) -> list[tuple[str, str]]:
+    """What the reward is, and its unit, in each row of `score_slots` or `summarise`."""
+    if "quantity" not in table:
+        return [("sum rate", "bit/s/Hz")] * len(table)
+    return list(zip(table["quantity"], table["unit"].fillna(""), strict=True))
+
+
+def _in_order(rows: pd.DataFrame) -> bool:
+    return "recorded" in rows and bool(rows["recorded"].any())
+
+
 def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str, Any]:
-    rewards, in_order = rows.groupby("episode")["reward"], "recorded" in rows and bool(rows["recorded"].any())
+    is_rate = "quantity" not in rows or rows["quantity"].iloc[0] == "sum rate"
     earned, possible, _ = paired(rows, rows[:0] if yardstick is None else yardstick)
     intervals = {
-        "sum_rate": ratio_interval(rewards.sum().to_numpy(), rewards.size().to_numpy(), in_order),
-        "share": ratio_interval(earned, possible, in_order),
+        "sum_rate": mean_of(rows, "reward" if is_rate else "sum_rate"),
+        "share": ratio_interval(earned, possible, _in_order(rows)),
     }
     return {
         **{
@@ -79,4 +96,6 @@ def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str,
         "solver_warnings": int(rows["status"].str.startswith("solver_").sum()),
         "ms_per_decision": 1e3 * rows["seconds"].astype(float).median(),
         "slots": len(rows),
+        **dict(zip(("reward", "reward_low", "reward_high"), mean_of(rows, "reward"), strict=True)),
+        **{name: rows[name].iloc[0] for name in ("quantity", "unit") if name in rows},
     }

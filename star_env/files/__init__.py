@@ -1,1 +1,1 @@
-"""Reading and writing channel files and scenario files."""
+"""Reading and writing channel files."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..sizes import Sizes
+from star_env.model.sizes import Sizes
 
 AXES = {
     "sbs_ris": ("N", "M"),

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import check_keywords, check_path
-from ..problem import Problem, problems_in
-from ..slots import Slots
-from .atomic import atomic_path
+from star_env.common.atomic import atomic_path
+from star_env.common.checks import check_keywords, check_path
+from star_env.model.problem import Problem, problems_in
+from star_env.model.slots import Slots
+
 from .axes import AXES
 from .containers import Source, describe_source, has_two_axis_orders, open_variables
 from .reader import ARGUMENTS, FIELD_OF, FORMAT_VERSION, Contents, placement_of, read_channels

@@ -10,7 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..checks import check_path
+from star_env.common.checks import check_path
+
 from .hdf5 import is_plain_hdf5, list_hdf5
 from .matlab import list_mat
 from .variables import Variable, damage_reported, describe_dtype, variable_of

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import nearest_hint
+from star_env.common.checks import nearest_hint
+
 from .variables import CELL, STRUCT, Variable
 
 _FUNCTIONS = {

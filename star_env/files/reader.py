@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import check_array
-from ..problem import check_slots
-from ..sizes import Sizes, check_bytes
-from ..slots import Slots
-from ..units import dbm_to_w
+from star_env.common.checks import check_array
+from star_env.common.units import dbm_to_w
+from star_env.common.versions import check_format_version
+from star_env.model.problem import check_slots
+from star_env.model.sizes import Sizes, check_bytes
+from star_env.model.slots import Slots
+
 from .axes import (
     AXES,
     BUDGETS,
@@ -25,7 +27,6 @@ from .axes import (
 from .expressions import Term, evaluate, named
 from .leftovers import check_really_absent
 from .variables import CELL, STRUCT, Variable
-from .versions import check_format_version
 
 FORMAT_VERSION = 1
 FIELD_OF = {field: field for field in AXES} | {field.replace("_w", "_dbm"): field for field in BUDGETS}

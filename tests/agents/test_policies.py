@@ -17,7 +17,7 @@ from star_agents.networks.actor import StructuredActor
 from star_agents.networks.critic import ActionValues, StateValue
 from star_env import ENVIRONMENTS, SURFACES, StarCREnv, StarCRVectorEnv
 from star_env.evaluation import evaluate
-from star_env.sizes import Sizes
+from star_env.model.sizes import Sizes
 from support import SIZES, random_actions, started
 
 
@@ -102,11 +102,11 @@ def test_actor_and_critics_respect_the_symmetries(surface):
         np.array([env.reset(options={"problem": each})[0] for each in (problem, moved)])
     ).double()
     actions = load(f"gradient-{surface}").network.double()(observations).detach()
-    ours, theirs = env.system.actions.coefficients(actions.numpy())
+    ours, theirs = env.blueprint.actions.coefficients(actions.numpy())
     np.testing.assert_allclose((ours / turns)[:, order], theirs, atol=1e-4)
     torch.manual_seed(0)
-    (q,) = ActionValues(env.system.observations, env.system.actions, 1).double()(observations, actions)
-    for values in (q, StateValue(env.system.observations).double()(observations)):
+    (q,) = ActionValues(env.blueprint.observations, env.blueprint.actions, 1).double()(observations, actions)
+    for values in (q, StateValue(env.blueprint.observations).double()(observations)):
         assert values[0].item() == pytest.approx(values[1].item(), abs=1e-4)
 
 
@@ -129,7 +129,7 @@ def test_the_networks_take_any_sizes_and_powers(sizes, surface, power_dbm, it_li
     )
     observations, layouts = (
         torch.tensor(envs.reset(seed=0)[0]),
-        (envs.system.observations, envs.system.actions),
+        (envs.blueprint.observations, envs.blueprint.actions),
     )
     torch.manual_seed(0)
     actor = StructuredActor(*layouts)
@@ -141,7 +141,7 @@ def test_the_networks_take_any_sizes_and_powers(sizes, surface, power_dbm, it_li
 
 
 def test_the_actor_stays_on_its_device():
-    system = StarCREnv().system
+    system = StarCREnv().blueprint
     actor = StructuredActor(system.observations, system.actions, rounds=1).to("meta")
     assert actor(torch.empty(2, system.observations.length, device="meta")).shape == (2, 160)
 

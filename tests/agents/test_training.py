@@ -12,7 +12,7 @@ from star_agents.training import Settings, resume, train
 from star_agents.training.folder import RunFolder
 from star_agents.training.validation import split_channels
 from star_env import ENVIRONMENTS, StarCREnv
-from star_env.launch import train as command
+from star_env.commands.launch import train as command
 from support import DATA, ROOT, reference, running, wait_until
 
 TINY = {

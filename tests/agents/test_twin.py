@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from star_agents import twin
 from star_env import SURFACES, StarCRVectorEnv
-from star_env.sizes import Sizes
+from star_env.model.sizes import Sizes
 from support import SEEDS, SIZES, random_actions, reference
 
 
@@ -26,10 +26,10 @@ def test_the_twin_pays_what_the_environment_pays(seed, sizes, surface, bits, act
     exact = twin.Channels.from_problems(envs.problems)
     actions = random_actions(envs, 1)[0]
     _, rewards, _, _, infos = envs.step(actions)
-    coefficients = twin.coefficients_of(envs.system.actions, torch.tensor(actions).double())
+    coefficients = twin.coefficients_of(envs.blueprint.actions, torch.tensor(actions).double())
     np.testing.assert_allclose(coefficients, infos["coefficients"], atol=1e-9)
     np.testing.assert_allclose(twin.sum_rate(exact, coefficients), rewards, rtol=1e-7)
-    decoded = twin.Channels.from_observations(envs.system.observations, observations)
+    decoded = twin.Channels.from_observations(envs.blueprint.observations, observations)
     np.testing.assert_allclose(twin.sum_rate(decoded, coefficients.cfloat()), rewards, rtol=2e-3)
 
 
@@ -41,7 +41,7 @@ def test_its_gradient_matches_finite_differences(name, surface):
     actions, move = torch.tensor(random_actions(envs, 2)).double()
 
     def reward(at):
-        return twin.sum_rate(channels, twin.coefficients_of(envs.system.actions, at), tolerance=1e-13)
+        return twin.sum_rate(channels, twin.coefficients_of(envs.blueprint.actions, at), tolerance=1e-13)
 
     (gradient,) = torch.autograd.grad(reward(actions.requires_grad_()).sum(), actions)
     differences = (reward(actions + 1e-4 * move) - reward(actions - 1e-4 * move)).detach() / 2e-4
@@ -50,7 +50,7 @@ def test_its_gradient_matches_finite_differences(name, surface):
 
 @pytest.mark.parametrize("surface", SURFACES)
 def test_zero_actions_give_the_same_coefficients_and_a_finite_gradient(surface):
-    layout = StarCRVectorEnv(surface=surface).system.actions
+    layout = StarCRVectorEnv(surface=surface).blueprint.actions
     actions = torch.zeros(1, 160, dtype=torch.float64, requires_grad=True)
     coefficients = twin.coefficients_of(layout, actions)
     np.testing.assert_allclose(coefficients.detach(), layout.coefficients(np.zeros((1, 160))), atol=1e-12)

@@ -11,10 +11,10 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from star_agents import StarPPOPolicy, StarSACPolicy, StarTD3Policy, StarVecEnv, load
+from star_agents.entry_points import untrained
 from star_agents.networks.actor import StructuredActor
-from star_agents.scoring import untrained
 from star_agents.training import Settings, train
-from star_env import launch
+from star_env.commands import launch
 from star_env.evaluation import Method, score_slots
 from star_env.evaluation.slot_sets import TEST_SEED
 
@@ -136,7 +136,10 @@ def test_vecnormalize_statistics_are_used_or_asked_for(algorithm, options, polic
 def test_the_untrained_actor_is_torchs_own_draw_and_leaves_the_shared_generator_alone():
     env = make().unwrapped
     torch.manual_seed(3)
-    expected, state = StructuredActor(env.system.observations, env.system.actions), torch.get_rng_state()
+    expected, state = (
+        StructuredActor(env.blueprint.observations, env.blueprint.actions),
+        torch.get_rng_state(),
+    )
     torch.testing.assert_close(untrained(env, 3).network.state_dict(), expected.state_dict())
     load("rl-independent")
     assert torch.equal(state, torch.get_rng_state())

@@ -10,11 +10,12 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from star_env import StarCREnv, launch
+from star_env import StarCREnv
+from star_env.commands import launch
+from star_env.commands.typed import parse_keyword, parse_sweeps
 from star_env.evaluation import score_slots, summarise, write_report
 from star_env.evaluation.report import cells
 from star_env.evaluation.summary import ratio_interval
-from star_env.typed import parse_keyword, parse_sweeps
 from support import DATA
 
 OPTIONS = {"slots": 2, "workers": 1, "add_joint": False, "n_elements": 4}

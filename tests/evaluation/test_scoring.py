@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from star_env.commands.launch import evaluate as command
 from star_env.evaluation import TEST_SETS, Method, evaluate, score_slots
 from star_env.evaluation.report import latex_table, markdown_table
 from star_env.evaluation.slot_sets import TEST_SEED, TRAINING_SEEDS, VALIDATION_SEED
 from star_env.evaluation.store import _folder_digest
 from star_env.evaluation.summary import ratio_interval
-from star_env.launch import evaluate as command
 from support import DATA, reference, started
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from star_env import load_problems, save_problems
-from star_env.units import w_to_dbm
+from star_env.common.units import w_to_dbm
 from support import DATA, SEEDS, SIZES, random_problem, reference
 
 LINKS = ("sbs_su", "sbs_pu", "sbs_ris", "ris_su", "ris_pu")

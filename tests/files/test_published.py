@@ -11,7 +11,9 @@ import pytest
 from scipy import sparse
 from scipy.io import loadmat, savemat
 
-from star_env import StarCREnv, launch, load_problems, load_scenario, recording, save_problems
+from star_env import StarCREnv, load_problems, load_scenario, save_problems
+from star_env.channels import recording
+from star_env.commands import launch
 from star_env.files import reader
 from support import DATA, ROOT, complex_normal, reference
 

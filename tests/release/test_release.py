@@ -20,7 +20,7 @@ import star_agents
 import star_env
 from release.recipes import CHANNEL_FILES, RUN_SCENARIO, RUNS, SCENARIOS, trajectory
 from star_agents.training import resume
-from star_env import launch
+from star_env.commands import launch
 from star_env.evaluation import evaluate, summarise
 from support import assert_commands_parse
 
@@ -29,8 +29,12 @@ INTERFACE, EXAMPLES, EXPECTED = (
     json.loads((MADE / name).read_text())
     for name in ("interface.json", "examples.json", "runs/expected.json")
 )
-INTERNAL = ("star_env.batch:Result",)
-"""Names that no program could have had a use for: type variables, and the scratch of compiled code."""
+INTERNAL = (
+    "star_env.batch:Result",
+    "star_baselines.joint.lbfgs:",
+    *(f"star_baselines.joint.search:{name}" for name in ("FIN", "Group", "MAX_", "PULLS", "SCOUTING")),
+)
+"""A type variable, and the tuning of `joint`, which is free to get better."""
 
 
 def stored(file, name):

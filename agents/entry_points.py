@@ -1,0 +1,66 @@
+"""How evaluation reaches agents: what pyproject.toml's entry points name."""
+
+import dataclasses
+import types
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from star_env.common.checks import check_count, check_keywords
+
+from .agent import SHIPPED, Agent, agent_file, load
+from .networks.actor import StructuredActor
+from .sb3_models import load_sb3
+from .wrappers import blueprint_of
+
+__all__ = ["load", "load_sb3", "untrained"]
+
+
+def untrained(env: Any, seed: int = 0) -> Agent:
+    """The structured actor with random weights: what its structure earns before any learning."""
+    blueprint, generator = blueprint_of(env), torch.Generator().manual_seed(check_count("seed", seed, 0))
+    with torch.device("meta"):  # Built empty, it draws nothing from the generator that all threads share.
+        actor = StructuredActor(blueprint.observations, blueprint.actions)
+    for mixer in (actor.to_empty(device="cpu").opening, *actor.rounds):
+        mixer.initialise(generator)
+    return Agent(actor, blueprint.observations, blueprint.actions)
+
+
+class AgentFiles:
+    """The loader of run folders and agent files."""
+
+    @staticmethod
+    def files(source: Any, **options: Any) -> list[Path]:
+        """The files that its results depend on."""
+        return [agent_file(source)]
+
+    @staticmethod
+    def load(source: Any, env: Any, **options: Any) -> Agent:
+        """The agent, fitted to `env`."""
+        check_keywords(options, ["device"], "agent option")
+        return load(source, env, **options)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shipped:
+    name: str
+    kind = "agent"
+
+    def files(self) -> list[Path]:
+        return AgentFiles.files(self.name)
+
+    def for_environment(self, env: Any, **options: Any) -> Agent:
+        return AgentFiles.load(self.name, env, **options)
+
+
+class _Untrained:
+    kind = "agent"
+
+    def for_environment(self, env: Any, **options: Any) -> Agent:
+        check_keywords(options, ["seed"], "untrained option")
+        return untrained(env, **options)
+
+
+UNTRAINED = _Untrained()
+SHIPPED_AGENTS = types.SimpleNamespace(**{name.replace("-", "_"): _Shipped(name) for name in SHIPPED})

@@ -1,0 +1,146 @@
+"""`solve`: one call for every oracle."""
+
+import dataclasses
+import functools
+import inspect
+import pkgutil
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from star_env import Objective, Problem, StarCREnv, Surface, get_objective, get_surface
+from star_env.common import plugins
+from star_env.common.checks import check_choice, check_count, check_keywords
+from star_env.objectives import CONSTANTS, Reward
+
+from .solution import Solution
+
+
+@dataclasses.dataclass(frozen=True)
+class Oracle:
+    """An optimiser of one slot, as an entry point in the group `star_env.methods` names it.
+
+    Args:
+        function: "module:name" of `f(problem, surface, rng, **options)`, which returns a `Solution`. It
+            is imported on first use, since cvxpy is slow to load. If it has a parameter `objective`, it is
+            passed one; if not, it is refused for all but the sum rate.
+        checker: "module:name" of `check(surface, options)`, if `function` takes `**options`.
+        scenario_changes: keywords that it is scored under.
+    """
+
+    function: str
+    checker: str | None = None
+    scenario_changes: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    def prepare(
+        self, surface: Surface, objective: Objective, options: Mapping[str, Any]
+    ) -> Callable[..., Solution]:
+        """Check the options, and return `solve(problem, rng)`."""
+        function, parameters = _imported(self.function)
+        name = function.__name__.removeprefix("solve_").replace("_", "-")
+        if "objective" in parameters:
+            options = {**options, "objective": objective}
+        elif objective.name != "sum_rate":
+            raise ValueError(
+                f"{name} maximises the sum rate only; got objective={objective.name!r}. Use 'joint'."
+            )
+        if self.checker:
+            pkgutil.resolve_name(self.checker)(surface, dict(options))
+        elif all(each.kind != each.VAR_KEYWORD for each in parameters.values()):
+            check_keywords(options, list(parameters), f"{name} option")
+            for option in (option for option in options if type(parameters[option].default) is int):
+                check_count(option, options[option], min(parameters[option].default, 1))
+        return functools.partial(_solve_slot, function, surface, options)
+
+    def for_environment(self, env: StarCREnv, **options: Any) -> Callable[..., Solution]:
+        """What evaluation calls in each slot."""
+        return self.prepare(env.scenario.surface_model, env.scenario.objective_model, options)
+
+
+@functools.cache
+def _imported(reference: str) -> tuple[Callable[..., Solution], dict[str, inspect.Parameter]]:
+    """An oracle's function, and its parameters after the first three."""
+    function = pkgutil.resolve_name(reference)
+    return function, dict(list(inspect.signature(function).parameters.items())[3:])
+
+
+def _solve_slot(
+    function: Callable[..., Solution],
+    model: Surface,
+    options: Any,
+    /,
+    problem: Problem,
+    rng: np.random.Generator,
+) -> Solution:
+    return function(problem, model, rng, **options)
+
+
+JOINT = Oracle("star_baselines.joint:solve_joint")
+NO_SURFACE = Oracle(JOINT.function, scenario_changes={"surface": "none"})
+BCD = Oracle("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
+BCD_PRICED = Oracle("star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked")
+RANDOM = Oracle("star_baselines.oracles:solve_random")
+
+METHODS = {
+    name: point.value
+    for name, point in plugins.offered(plugins.METHODS_GROUP).items()
+    if point.module == __name__ and name != "none"
+}
+"""This package's oracles by name, with where each is. pyproject.toml registers them."""
+
+
+def solve(
+    problem: Problem,
+    method: str = "joint",
+    surface: Any = "independent",
+    seed: int | np.random.Generator = 0,
+    *,
+    phase_bits: int | None = None,
+    amplitude_floor: float | None = None,
+    objective: Any = "sum_rate",
+    **options: Any,
+) -> Solution:
+    """Optimise one slot's coefficients and beamformers.
+
+    Args:
+        problem: the slot, such as `env.unwrapped.problem`.
+        method: a key of `METHODS`, or an `Oracle` that another package has registered.
+        surface, phase_bits, amplitude_floor: as for `gym.make`; `surface` may be your own.
+        seed: for the method's random starts; an integer or a NumPy generator.
+        objective: as for `gym.make`; it may be your own.
+        **options: the objective's constants, such as `rate_floor`, and the method's own options, which
+            docs/oracles.md lists.
+
+    Example:
+        >>> env = star_env.StarCREnv(n_elements=16)
+        >>> _ = env.reset(seed=0)
+        >>> fair = solve(env.problem, objective="min_rate")
+        >>> bool(np.isclose(fair.value, fair.sum_rate / 2, rtol=1e-2))
+        True
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a star_env.Problem; got {type(problem).__name__}.")
+    constants = {name: options.pop(name) for name in CONSTANTS if name in options}
+    model, wanted = get_surface(surface, phase_bits, amplitude_floor), get_objective(objective, **constants)
+    if not isinstance(seed, np.random.Generator):
+        seed = np.random.default_rng(check_count("seed", seed, 0))
+    return _oracle(str(method)).prepare(model, wanted, options)(problem, seed)
+
+
+@functools.cache
+def _oracle(name: str) -> Oracle:
+    points = plugins.offered(plugins.METHODS_GROUP)
+    others = [each for each, point in points.items() if not plugins.is_ours(point)]
+    oracle = points[check_choice("method", name, [*METHODS, *others])].load()
+    if not isinstance(oracle, Oracle):
+        raise TypeError(f"The method {name!r} is not a star_baselines.Oracle; score it with star-evaluate.")
+    return oracle
+
+
+def solve_random(
+    problem: Problem, surface: Surface, rng: np.random.Generator, *, objective: Objective | None = None
+) -> Solution:
+    """A random feasible surface, with the beamformers that the environment would set for it."""
+    reward = Reward(surface, objective or get_objective())
+    return Solution.best_at(problem, reward, surface.sample(problem.sizes.n_elements, rng), [None])

@@ -1,0 +1,110 @@
+"""Released import paths, and where each now leads. Programs, pickled SB3 models and Minari specs use them."""
+
+import importlib
+import importlib.abc
+import importlib.machinery
+import pkgutil
+import sys
+import types
+from collections.abc import Callable
+from typing import Any
+
+ALIASES = {
+    "star_env.actions": "star_env.envs.actions",
+    "star_env.batch": "star_env.envs.pool",
+    "star_env.batch:Batch": "star_env.envs.pool:EpisodePool",
+    "star_env.checks": "star_env.common.checks",
+    "star_env.commandline": "star_env.commands.flags",
+    "star_env.csi": "star_env.channels.estimates",
+    "star_env.env": "star_env.envs.single",
+    "star_env.evaluation.cli": "star_env.commands.evaluate",
+    "star_env.files.atomic": "star_env.common.atomic",
+    "star_env.files.scenarios": "star_env.scenario.file",
+    "star_env.files.versions": "star_env.common.versions",
+    "star_env.generator": "star_env.channels.generator",
+    "star_env.generator:LIGHT_MPS": "star_env.propagation.site:LIGHT_MPS",
+    "star_env.kernels": "star_env.model",
+    "star_env.kernels.ascent": "star_env.model.beamforming.ascent",
+    "star_env.kernels.beamforming": "star_env.model.beamforming.sum_rate",
+    "star_env.kernels.fading": "star_env.propagation.fading.gauss_markov",
+    "star_env.kernels.fading:estimate_links": "star_env.channels.estimates:estimate_links",
+    "star_env.kernels.geometry": "star_env.propagation.site",
+    "star_env.kernels.jit": "star_env.common.jit",
+    "star_env.kernels.linalg": "star_env.model.linalg",
+    "star_env.kernels.physics": "star_env.model.physics",
+    "star_env.kernels.qcqp": "star_env.model.beamforming.qcqp",
+    "star_env.kernels.scoring": "star_env.model.outcomes",
+    "star_env.lagrangian": "star_env.envs.lagrangian",
+    "star_env.launch": "star_env.commands.launch",
+    "star_env.observations": "star_env.envs.observations",
+    "star_env.observations:write_observations": "star_env.envs.frames:write_observations",
+    "star_env.problem": "star_env.model.problem",
+    "star_env.recording": "star_env.channels.recording",
+    "star_env.rendering": "star_env.envs.rendering",
+    "star_env.reward": "star_env.model.rates",
+    "star_env.simulator": "star_env.envs.episodes",
+    "star_env.simulator:Simulator": "star_env.envs.episodes:Episodes",
+    "star_env.sizes": "star_env.model.sizes",
+    "star_env.slots": "star_env.model.slots",
+    **{
+        f"star_env.surfaces:{flag}": f"star_env.surfaces.released:{flag}"
+        for flag in ("FREE", "EQUAL", "HALVES", "BINARY", "OFF")
+    },
+    "star_env.system": "star_env.envs.blueprint",
+    "star_env.system:System": "star_env.envs.blueprint:Blueprint",
+    "star_env.units": "star_env.common.units",
+    "star_env.vector": "star_env.envs.vector",
+    "star_baselines.bcd.paper": "star_baselines.bcd.descent",
+    "star_baselines.methods": "star_baselines.oracles",
+    "star_agents.scoring": "star_agents.entry_points",
+}
+"""A "module" has all that its new place has. A "module:name" is a name that went elsewhere."""
+
+
+def moved_names(module: str) -> Callable[[str], Any]:
+    """A `__getattr__` for a module that has kept its path, but not all its names or submodules."""
+
+    def find(name: str) -> Any:
+        if f"{module}:{name}" in ALIASES:
+            return pkgutil.resolve_name(ALIASES[f"{module}:{name}"])
+        if f"{module}.{name}" in ALIASES:
+            return importlib.import_module(f"{module}.{name}")
+        if module in ALIASES:
+            target = importlib.import_module(ALIASES[module])
+            if name == "__all__":
+                return getattr(target, name, [each for each in vars(target) if not each.startswith("_")])
+            if not name.startswith("__"):
+                return getattr(target, name)
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    return find
+
+
+class _Alias(types.ModuleType):
+    """Reads and writes go through to the module's new place."""
+
+    def __getattr__(self, name: str) -> Any:
+        return moved_names(self.__name__)(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name.startswith("__") or isinstance(value, _Alias):
+            super().__setattr__(name, value)
+        else:
+            setattr(importlib.import_module(ALIASES[self.__name__]), name, value)
+
+
+class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> Any:
+        if fullname not in ALIASES:
+            return None
+        is_package = any(each.startswith(f"{fullname}.") for each in ALIASES)
+        return importlib.machinery.ModuleSpec(fullname, self, is_package=is_package)
+
+    def create_module(self, spec: importlib.machinery.ModuleSpec) -> types.ModuleType:
+        return _Alias(spec.name)
+
+    def exec_module(self, module: types.ModuleType) -> None:
+        importlib.import_module(ALIASES[module.__name__])
+
+
+sys.meta_path.append(_Finder())

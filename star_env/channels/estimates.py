@@ -1,0 +1,73 @@
+"""Imperfect channel state information: estimates that carry errors and arrive late."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.linalg import energy, times
+from star_env.propagation.normals import draw_normals
+from star_env.scenario import Scenario
+
+
+class Estimates:
+    """The last `csi_delay_slots + csi_history` estimates of the links of `count` episodes."""
+
+    def __init__(self, scenario: Scenario, count: int) -> None:
+        self._nmse, self._edges = scenario.csi_nmse, scenario.sizes.block_edges
+        self._delay = scenario.csi_delay_slots
+        self._ring = np.zeros(
+            (self._delay + scenario.csi_history, count, scenario.sizes.n_links), dtype=complex
+        )
+        self._newest = 0
+        self._streams = np.zeros(count, dtype=np.uint64)
+        self._all = np.arange(count)
+
+    @property
+    def depth(self) -> int:
+        """How many slots before the current one it reaches back."""
+        return len(self._ring) - 1
+
+    @property
+    def links(self) -> np.ndarray:
+        """The latest estimates to have arrived, which are what the agent sees."""
+        return self.earlier(0)
+
+    def earlier(self, age: int) -> np.ndarray:
+        """The estimates that arrived `age` slots ago."""
+        return self._ring[(self._newest - self._delay - age) % len(self._ring)]
+
+    def start(self, rows: np.ndarray, keys: Sequence[int], history: np.ndarray) -> None:
+        """Fill the ring for some episodes from their true links, [depth + 1, rows, n_links], latest first."""
+        self._streams[rows] = keys
+        for age, links in enumerate(history):
+            self._estimate((self._newest - age) % len(self._ring), rows, links)
+
+    def advance(self, links: np.ndarray) -> None:
+        """Estimate every episode's new links."""
+        self._newest = (self._newest + 1) % len(self._ring)
+        self._estimate(self._newest, self._all, links)
+
+    def _estimate(self, position: int, rows: np.ndarray, links: np.ndarray) -> None:
+        estimate_links(rows, self._edges, self._streams, self._nmse, links, self._ring[position])
+
+
+@kernel(entry=True)
+def estimate_links(
+    rows: np.ndarray,
+    edges: np.ndarray,
+    streams: np.ndarray,
+    nmse: float,
+    links: np.ndarray,
+    estimates: np.ndarray,
+) -> None:
+    """estimates[rows] <- links plus white Gaussian errors, at `nmse` times each block's mean power."""
+    for index, row in enumerate(rows):
+        draw_normals(streams, row, estimates[row])
+        for block in range(len(edges) - 1):
+            start, stop = edges[block], edges[block + 1]
+            truth, target = links[index, start:stop], estimates[row, start:stop]
+            size = math.sqrt(nmse * energy(truth) / len(truth))
+            for i in range(len(target)):
+                target[i] = truth[i] + times(target[i], size)

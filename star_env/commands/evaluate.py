@@ -1,0 +1,199 @@
+"""The command line of star-evaluate, with its subcommands."""
+
+import argparse
+import os
+import re
+import shlex
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from star_env.channels.recording import file_arguments
+from star_env.common import plugins
+from star_env.evaluation.demonstrations import export_minari
+from star_env.evaluation.methods import Method
+from star_env.evaluation.paper import FULL_SLOTS, QUICK_SLOTS, reproduce_paper
+from star_env.evaluation.report import terminal_table, write_report
+from star_env.evaluation.runner import score_slots
+from star_env.evaluation.slot_sets import TEST_SETS
+from star_env.evaluation.tradeoff import SLOTS, trade_off
+
+from .flags import Parser, add_scenario_flags, choice_of, parse_sweeps, scenario_keywords, whole_number
+from .inspection import describe_reading, holds_our_names, list_variables
+
+EXAMPLES = """examples:
+  star-evaluate --methods none random gradient-independent joint
+  star-evaluate --methods runs/td3 mine=my_module:choose model.zip --slots 200
+  star-evaluate --methods bcd joint --sweep n_elements=20,40,80 --sweep surface=independent,coupled
+  star-evaluate --channels my_channels.mat --power-dbm 20
+  star-evaluate --methods bcd --scheduler tcp://127.0.0.1:8786
+
+subcommands, each with its own --help:
+  star-evaluate inspect FILE        a channel file's variables, and how they are read
+  star-evaluate paper --quick       the seven result figures of the paper
+  star-evaluate tradeoff            sum rate against lowest rate, for the three protocols
+  star-evaluate export star/joint-v0    oracle demonstrations, as a Minari dataset
+"""
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Run star-evaluate with these arguments."""
+    subcommands: dict[str, Callable[[Sequence[str]], None]] = {
+        "inspect": _inspect,
+        "paper": _paper,
+        "tradeoff": _tradeoff,
+        "export": _export,
+    }
+    if arguments and arguments[0] in subcommands:
+        subcommands[arguments[0]](arguments[1:])
+    else:
+        _score(arguments)
+
+
+def _add_run_flags(parser: argparse.ArgumentParser, out: str) -> None:
+    parser.add_argument(
+        "--out", metavar="FOLDER", help=f"for results, which a later run reuses (default {out})"
+    )
+    parser.add_argument(
+        "--workers", type=whole_number, metavar="N", help="local processes (default: one for each core)"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="send the jobs to this Dask scheduler")
+    parser.add_argument("--quiet", action="store_true", help="no progress bar")
+
+
+def _run_options(parsed: argparse.Namespace) -> dict[str, Any]:
+    return {"workers": parsed.workers, "scheduler": parsed.scheduler, "progress": not parsed.quiet}
+
+
+def _score(arguments: Sequence[str]) -> None:
+    description = "Score methods on the same slots, with the environment's own reward."
+    names = ", ".join(plugins.offered(plugins.METHODS_GROUP))
+    parser = Parser(prog="star-evaluate", description=description, epilog=EXAMPLES)
+    parser.add_argument(
+        "--methods",
+        nargs="+",
+        default=["none", "random", "joint"],
+        metavar="[LABEL=]METHOD",
+        help="a run folder, an SB3 .zip (which runs pickled code), module:callable, or one of "
+        f"{names}; NAME@truth sees the true channels",
+    )
+    parser.add_argument(
+        "--test-set", default="default-v0", type=choice_of(TEST_SETS), help=f"one of {', '.join(TEST_SETS)}"
+    )
+    parser.add_argument("--slots", type=whole_number, metavar="N", help="its first N slots (default: all)")
+    parser.add_argument(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="KEY=a,b,c",
+        help="or KEY=first:step:last; may be repeated",
+    )
+    parser.add_argument(
+        "--seed", type=whole_number, default=0, help="for the methods' randomness; the slots are fixed"
+    )
+    parser.add_argument("--no-joint", action="store_true", help="do not add joint as the yardstick")
+    _add_run_flags(parser, "results/TEST_SET")
+    add_scenario_flags(parser)
+    parsed = parser.parse(arguments)
+    out = parsed.out or f"results/{parsed.test_set}"
+    rows = score_slots(
+        [_method(each) for each in parsed.methods],
+        parsed.test_set,
+        slots=parsed.slots,
+        seed=parsed.seed,
+        sweep=parse_sweeps(parsed.sweep),
+        out=out,
+        add_joint=not parsed.no_joint,
+        **_run_options(parsed),
+        **scenario_keywords(parsed),
+    )
+    summary = write_report(rows, out, shlex.join(["star-evaluate", *arguments]))
+    print(terminal_table(summary))
+    print(
+        f"Means over {summary['slots'].max():,} slots, ± their 95% intervals. Tables and plots are in {out}."
+    )
+    report_trouble(rows)
+
+
+def report_trouble(rows: pd.DataFrame) -> None:
+    """Tell of solvers that failed or were inaccurate. `score_slots` warns of methods that failed."""
+    troubled = rows[rows["status"].str.startswith("solver_")]
+    for (name, status), own in troubled.groupby(["method", "status"], sort=False):
+        print(f"note: {name} has status {status} on {len(own)} slots.", file=sys.stderr)
+
+
+def _method(text: str) -> Method:
+    """LABEL=METHOD, where the label may hold any character, and a path may hold an equals sign."""
+    cuts = [match.start() for match in re.finditer("=", text) if 0 < match.start() < len(text) - 1]
+    if not cuts or os.path.exists(os.path.expanduser(text)):
+        return Method(text)
+    cut = next((cut for cut in cuts if os.path.exists(os.path.expanduser(text[cut + 1 :]))), cuts[-1])
+    return Method(text[cut + 1 :], text[:cut])
+
+
+def _inspect(arguments: Sequence[str]) -> None:
+    description = "List a channel file's variables. With keys, or our own names, show how they are read."
+    parser = Parser(prog="star-evaluate inspect", description=description)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="several are pooled")
+    add_scenario_flags(parser)
+    parsed = parser.parse(arguments)
+    keywords = scenario_keywords(parsed)
+    print(list_variables(parsed.files))
+    if keywords.get("channel_keys") or holds_our_names(parsed.files):
+        print(describe_reading(parsed.files, file_arguments(keywords)))
+    else:
+        print("To see how it is read, add --channel-keys sbs_ris=NAME ris_su=NAME ... and --su-side.")
+
+
+def _paper(arguments: Sequence[str]) -> None:
+    parser = Parser(prog="star-evaluate paper", description="Regenerate the paper's seven result figures.")
+    parser.add_argument("--quick", action="store_true", help=f"{QUICK_SLOTS} slots a point, in a few minutes")
+    parser.add_argument(
+        "--slots", type=whole_number, metavar="N", help=f"slots a point (default {FULL_SLOTS})"
+    )
+    _add_run_flags(parser, "results/paper")
+    parsed = parser.parse(arguments)
+    out = parsed.out or "results/paper"
+    slots = (QUICK_SLOTS if parsed.quick else FULL_SLOTS) if parsed.slots is None else parsed.slots
+    report_trouble(reproduce_paper(out, slots, **_run_options(parsed)))
+    print(f"The figures, as PNG and PDF, and the CSV behind each are in {out}.")
+
+
+def _tradeoff(arguments: Sequence[str]) -> None:
+    description = (
+        "Plot the sum rate against the lowest rate for energy splitting, mode switching and time switching."
+    )
+    parser = Parser(prog="star-evaluate tradeoff", description=description)
+    parser.add_argument("--slots", type=whole_number, default=SLOTS, metavar="N", help="for each point")
+    _add_run_flags(parser, "results/tradeoff")
+    add_scenario_flags(parser)
+    parsed = parser.parse(arguments)
+    out = parsed.out or "results/tradeoff"
+    trade_off(out, parsed.slots, **_run_options(parsed), **scenario_keywords(parsed))
+    print(f"tradeoff.png, .pdf and .csv are in {out}.")
+
+
+def _export(arguments: Sequence[str]) -> None:
+    parser = Parser(
+        prog="star-evaluate export", description="Record a method's episodes as a Minari dataset."
+    )
+    parser.add_argument("dataset_id", help="such as star/joint-v0; it is stored under MINARI_DATASETS_PATH")
+    parser.add_argument("--method", default="joint", help="as for --methods (default joint)")
+    parser.add_argument("--episodes", type=whole_number, default=100, metavar="N", help="default 100")
+    parser.add_argument(
+        "--seed", type=whole_number, default=0, help="episode i is seeded SEED + i (default 0)"
+    )
+    parser.add_argument("--quiet", action="store_true", help="no progress bar")
+    add_scenario_flags(parser)
+    parsed = parser.parse(arguments)
+    dataset = export_minari(
+        parsed.dataset_id,
+        parsed.method,
+        parsed.episodes,
+        parsed.seed,
+        progress=not parsed.quiet,
+        **scenario_keywords(parsed),
+    )
+    print(f"{dataset.total_steps:,} steps. Load them with minari.load_dataset({parsed.dataset_id!r}).")

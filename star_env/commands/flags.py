@@ -1,0 +1,163 @@
+"""What star-train and star-evaluate share: scenario flags, and errors without tracebacks."""
+
+import argparse
+import ast
+import contextvars
+import functools
+import itertools
+import json
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from star_env.common.checks import nearest_hint
+from star_env.scenario import KEYWORDS
+from star_env.scenario.file import load_scenario
+from star_env.tasks import ENVIRONMENTS
+
+from .typed import (
+    choice_of,
+    choices_of,
+    parse_keys,
+    parse_keyword,
+    parse_sweeps,
+    parse_value,
+    real_number,
+    whole_number,
+)
+
+__all__ = [
+    "Parser",
+    "add_scenario_flags",
+    "choice_of",
+    "parse_sweeps",
+    "parse_value",
+    "real_number",
+    "run_command",
+    "scenario_keywords",
+    "whole_number",
+]
+
+_running: contextvars.ContextVar["Parser | None"] = contextvars.ContextVar("running", default=None)
+"""The parser of the command under way, which words its messages."""
+
+
+class Parser(argparse.ArgumentParser):
+    """Takes values such as -100,-80 without an equals sign, and suggests the flag nearest to a wrong one."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **kwargs)
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+        self._typed: list[str] = []
+
+    def parse(self, arguments: Sequence[str]) -> argparse.Namespace:
+        """Parse, with --n_elements read as --n-elements."""
+        dashed = [re.sub(r"^--[\w-]+", lambda flag: flag[0].replace("_", "-"), each) for each in arguments]
+        self._typed = dashed
+        _running.set(self)
+        namespace, unknown = self.parse_known_args(dashed)
+        if unknown:
+            hint = nearest_hint(unknown[0].split("=")[0], self._option_string_actions)
+            self.error(f"unknown argument {unknown[0]}.{hint}")
+        return namespace
+
+    def in_flags(self, message: str) -> str:
+        """Reword a message from the library in this command's flags, and quote what was typed for them."""
+
+        def flag(name: str) -> str:
+            spelt = "--" + ("channel_keys" if name == "keys" else name).replace("_", "-")
+            return spelt if spelt in self._option_string_actions else ""
+
+        def pairs(match: re.Match[str]) -> str:
+            keys = ast.literal_eval(match[1]).items()
+            typed = (f"{field}={'null' if name is None else name}" for field, name in keys)
+            return " ".join(
+                ["--channel-keys", *(json.dumps(x) if re.search(r"[^\w=.]", x) else x for x in typed)]
+            )
+
+        quoted = [self._as_typed(name) for name in dict.fromkeys(re.findall(r"^\w+|\b[a-z]+_\w+", message))]
+        message = re.sub(r"\bkeys=(\{'\w+': (?:[^{}]|\{\d+\})*\})", pairs, message)
+        message = re.sub(
+            r"\b(?:in )?keys(?= names|[.:,])", lambda m: m[0].replace("keys", "--channel-keys"), message
+        )
+        message = re.sub(r"pass (\w+) or (\w+) as an argument", r"pass \2 as an argument", message)
+        message = re.sub(r"pass (\w+) as an argument", lambda m: f"pass {flag(m[1]) or m[1]}", message)
+        message = re.sub(r"(?<=Give )\w+(?= as a list)", lambda m: flag(m[0]) or m[0], message)
+        settings = re.findall(r"(?<![\w/=-])(\w+)=(?:'(\w+)'|(\w+))", message)
+        if flags := " ".join(
+            dict.fromkeys(f"{flag(name)} {a or b}" for name, a, b in settings if flag(name))
+        ):
+            message += f" (As flags: {flags})"
+        typed = " ".join(dict.fromkeys(filter(None, quoted)))
+        return f"{message} You gave: {typed}" if typed else message
+
+    def _as_typed(self, name: str) -> str:
+        """A keyword's flag or sweep with its values, as they stood on the command line; "" if absent."""
+        flag, words = "--" + name.replace("_", "-"), []
+        for index, word in enumerate(self._typed):
+            if word.split("=")[0] == flag:
+                values = itertools.takewhile(lambda each: not each.startswith("--"), self._typed[index + 1 :])
+                words += [word, *values]
+            elif word.replace("-", "_").startswith(f"{name}=") and self._typed[index - 1] == "--sweep":
+                words += ["--sweep", word]
+        return " ".join(word if re.fullmatch(r"\S+", word) else shlex.quote(word) for word in words)
+
+
+def add_scenario_flags(parser: argparse.ArgumentParser) -> None:
+    """Add `--env`, `--scenario` and a flag for each keyword."""
+    group = parser.add_argument_group(
+        "scenario", "Flags override the file, which overrides the id's presets."
+    )
+    group.add_argument(
+        "--env", type=choice_of(ENVIRONMENTS), metavar="ID", help=f"one of {', '.join(ENVIRONMENTS)}"
+    )
+    group.add_argument("--scenario", metavar="FILE", help="a TOML or JSON file of the keywords below")
+    several: dict[str, dict[str, Any]] = {
+        "channels": {"nargs": "+", "metavar": "FILE"},
+        "channel_keys": {"nargs": "+", "metavar": "FIELD=NAME"},
+    }
+    for name, field in KEYWORDS.items():
+        choices = choices_of(name)
+        text = field.metadata["help"] + (f": {', '.join(choices)}" if choices else "")
+        group.add_argument(
+            f"--{name.replace('_', '-')}",
+            default=argparse.SUPPRESS,
+            **several.get(name, {"type": functools.partial(parse_keyword, name), "metavar": "X"}),
+            help=text if field.default is None else f"{text} (default {field.default})",
+        )
+
+
+def scenario_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that `--env`, `--scenario` and the single flags add up to."""
+    from_file = load_scenario(arguments.scenario) if arguments.scenario else {}
+    flags = {name: value for name, value in vars(arguments).items() if name in KEYWORDS}
+    if len(flags.get("channels", ())) == 1:
+        flags["channels"] = flags["channels"][0]
+    if "channel_keys" in flags:
+        flags["channel_keys"] = parse_keys(flags["channel_keys"])
+    return ENVIRONMENTS[arguments.env or "StarCR-v0"] | from_file | flags
+
+
+def run_command(program: str, command: Callable[[], None], after_interrupt: str) -> None:
+    """Run a command. Bad input ends it with one line and status 2, and Ctrl-C with status 130."""
+
+    def worded(message: object) -> str:
+        parser = _running.get()
+        return parser.in_flags(str(message)) if parser else str(message)
+
+    _running.set(None)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {worded(message)}", file=sys.stderr
+            )
+            command()
+    except (ValueError, TypeError, OSError, ModuleNotFoundError, MemoryError) as error:
+        print(f"{program}: error: {worded(str(error) or 'out of memory.')}", file=sys.stderr)
+        raise SystemExit(2) from None
+    except KeyboardInterrupt:
+        print(f"\n{program}: interrupted. {after_interrupt}", file=sys.stderr)
+        raise SystemExit(130) from None

@@ -1,0 +1,22 @@
+"""The entry points of star-train and star-evaluate. Each imports its program only when it is run."""
+
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+from .flags import run_command
+
+
+def _launch(program: str, entry_point: str, arguments: Sequence[str] | None, after_interrupt: str) -> None:
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    run_command(program, lambda: pkgutil.resolve_name(entry_point)(given), after_interrupt)
+
+
+def train(arguments: Sequence[str] | None = None) -> None:
+    _launch("star-train", "star_agents.training.cli:main", arguments, "Go on with --resume RUN_FOLDER.")
+
+
+def evaluate(arguments: Sequence[str] | None = None) -> None:
+    _launch(
+        "star-evaluate", "star_env.commands.evaluate:main", arguments, "The same command goes on from here."
+    )

@@ -1,0 +1,53 @@
+"""Parts: the built-in ones, found by looking through their folder, and a user's own."""
+
+import importlib
+import inspect
+import pkgutil
+import sys
+from typing import Any
+
+from .imports import import_named
+
+
+class PartError(ValueError):
+    """A user's own surface, objective or channel model raised, or gave what it should not."""
+
+
+def import_folder(package: str) -> list[Any]:
+    """Import and return every module of a package, so that a new part is a new file and nothing else."""
+    found = pkgutil.iter_modules(sys.modules[package].__path__)
+    return [importlib.import_module(f"{package}.{each.name}") for each in found]
+
+
+def is_own_part(value: Any) -> bool:
+    """Whether a keyword's value is the user's own part, and not a built-in one's name."""
+    return value is not None and (not isinstance(value, str) or ":" in value)
+
+
+def own_part(keyword: str, value: Any) -> Any:
+    """The object that a "module:name" string names, or `value` itself.
+
+    A class is called, with no arguments.
+    """
+    part = import_named(f"the {keyword}", value) if isinstance(value, str) else value
+    try:
+        return part() if inspect.isclass(part) and keyword != "channel_model" else part
+    except Exception as error:
+        raise PartError(
+            f"The {keyword} {part_name(part)} cannot be made with no arguments: {error}"
+        ) from error
+
+
+def part_name(part: Any) -> str:
+    """What messages and tables call a user's part."""
+    part = getattr(part, "func", part)
+    return str(getattr(part, "__name__", type(part).__name__))
+
+
+def reference_to(part: Any) -> str | None:
+    """The "module:name" by which another process can import a part, if there is one."""
+    if isinstance(part, str):
+        return part
+    module, name = getattr(part, "__module__", None), getattr(part, "__qualname__", "")
+    found = getattr(sys.modules.get(module or ""), name, None) is part
+    return f"{module}:{name}" if found and module != "__main__" else None

@@ -1,0 +1,115 @@
+"""From actions to feasible coefficients, and back."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from star_env.common.checks import check_array
+from star_env.model.problem import Problem
+from star_env.model.sizes import Sizes
+from star_env.objectives import Reward, get_objective
+from star_env.surfaces import OwnSurface, Surface
+
+from .boxes import LaidOutBox
+
+
+@dataclasses.dataclass(frozen=True)
+class ActionLayout:
+    """The surface's part of an action comes first, then the beamformers if the agent sets them.
+
+    cartesian: (2, N, 2), the real and imaginary part of each wanted coefficient, transmit side first.
+    polar: (3, N), the transmitted share of the energy (-1 none, 1 all), then both phases over pi.
+    beamformers: (L, M, 2), real and imaginary parts in units of the root of the power budget.
+    """
+
+    sizes: Sizes
+    surface: Surface
+    encoding: str = "cartesian"
+    with_beamformers: bool = False
+
+    @functools.cached_property
+    def surface_length(self) -> int:
+        """How many numbers set the surface."""
+        return (3 if self.encoding == "polar" else 4) * self.sizes.n_elements
+
+    @functools.cached_property
+    def length(self) -> int:
+        """How many numbers an action has."""
+        return self.surface_length + self.with_beamformers * 2 * self.sizes.n_su * self.sizes.sbs_antennas
+
+    def space(self, like: spaces.Space | None = None) -> spaces.Box:
+        """The action space. Given the one that it replaces, it goes on with that one's random stream."""
+        space = ActionBox(
+            -1.0, 1.0, (self.length,), dtype=np.float32, seed=None if like is None else like.np_random
+        )
+        space.layout = self
+        return space
+
+    @property
+    def meaning(self) -> dict[str, Any]:
+        """What an action stands for, besides the sizes. A policy carries over to other phase bits."""
+        return {
+            "surface": self.surface.name,
+            "action": self.encoding,
+            "control": "joint" if self.with_beamformers else "surface",
+        }
+
+    def coefficients(self, actions: np.ndarray) -> np.ndarray:
+        """Turn [B, length] checked float64 actions into feasible [B, 2, N] settings."""
+        part = actions[:, : self.surface_length]
+        if self.encoding == "polar":
+            split, phases = np.split(part.reshape(len(part), 3, -1), [1], axis=1)
+            share = (np.clip(split, -1.0, 1.0) + 1.0) / 2.0
+            wanted = np.sqrt(np.hstack([share, 1.0 - share])) * np.exp(1j * math.pi * np.fmod(phases, 2.0))
+        else:
+            wanted = part.copy().view(complex).reshape(len(part), 2, -1)
+        self.surface.project_in_place(wanted)
+        return wanted
+
+    def beams(self, actions: np.ndarray) -> np.ndarray:
+        """The [B, L, M] beams that actions ask for. Those far over the budget are shrunk to stay finite."""
+        part = actions[:, self.surface_length :]
+        part = part / np.maximum(np.abs(part).max(axis=1, keepdims=True), 1.0)
+        return part.view(complex).reshape(len(part), self.sizes.n_su, -1)
+
+    def action_for(
+        self,
+        problem: Problem | None,
+        coefficients: ArrayLike,
+        beamformers: ArrayLike | None = None,
+        reward: Reward | None = None,
+    ) -> np.ndarray:
+        """The action for the nearest feasible coefficients.
+
+        Only beamformers need `problem`. If none are given, they are the best for `reward`, or the sum rate.
+        """
+        shape = (2, self.sizes.n_elements)
+        setting = self.surface.setting_for(check_array("coefficients", coefficients, complex, shape))
+        if self.encoding == "polar":
+            energies = np.abs(setting) ** 2
+            share = energies[0] / np.maximum(energies.sum(axis=0), 1e-300)
+            action = np.vstack([2.0 * share - 1.0, np.angle(setting) / math.pi]).ravel()
+        else:
+            action = setting.view(float).ravel()
+        if self.with_beamformers and problem is not None:
+            if beamformers is None:
+                reward = reward or Reward(self.surface, get_objective())
+                beamformers = reward.score(self.sizes, problem.slots, setting[None])[1]["beamformers"][0]
+            matrix = check_array(
+                "beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.sizes.n_su)
+            )
+            beams = (matrix.T.copy() / math.sqrt(problem.power_w)).view(float).ravel()
+            action = np.concatenate([action, beams / max(np.abs(beams).max(), 1.0)])
+        # A user's surface may amplify. Its action is then outside the space, and is used as it is.
+        return (action if isinstance(self.surface, OwnSurface) else action.clip(-1.0, 1.0)).astype(np.float32)
+
+
+class ActionBox(LaidOutBox):
+    """A Box that carries its layout, which is how a structured policy learns the surface model."""
+
+    layout: ActionLayout

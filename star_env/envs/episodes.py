@@ -1,0 +1,163 @@
+"""The state of a batch of episodes, on one thread. The single, vector and SB3 environments all step this."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from star_env.channels.recording import RecordedChannels
+from star_env.common.checks import check_count, check_keywords
+from star_env.model import rates
+from star_env.model.problem import Problem, problems_in
+from star_env.model.slots import Slots
+from star_env.objectives import Reward, get_objective
+
+from .blueprint import Blueprint
+from .observer import Observer
+
+
+class Scene(NamedTuple):
+    """A slot and what was set in it, for drawing."""
+
+    problem: Problem
+    coefficients: np.ndarray
+    beamformers: np.ndarray
+    user_angles: np.ndarray | None
+    positions: np.ndarray | None = None
+    """[L + K] of x + j y, in metres from the foot of the surface."""
+    interference_w: np.ndarray | None = None
+    reward: float | None = None
+
+
+def check_options(system: Blueprint, options: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Check the options of `reset`, before anything changes."""
+    if options is not None and not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict or None; got {type(options).__name__}.")
+    options = {name: value for name, value in (options or {}).items() if value is not None}
+    check_keywords(options, ("problem", "slot"), "reset option")
+    if "problem" in options:
+        problem = options["problem"]
+        if not isinstance(problem, Problem):
+            raise TypeError(f"options['problem'] must be a star_env.Problem; got {type(problem).__name__}.")
+        if differences := problem.sizes.differences(system.sizes):
+            raise ValueError(f"options['problem'] does not fit this environment: {', '.join(differences)}.")
+    if "slot" in options:
+        if system.recording is None:
+            raise ValueError("options['slot'] picks a slot of `channels`, and this environment has none.")
+        options["slot"] = check_count("options['slot']", options["slot"], 0, len(system.recording.links) - 1)
+    return options
+
+
+class Episodes:
+    """Holds the current slot of `count` episodes. Its callers check their inputs and count the slots.
+
+    A user's own part may raise in `reset` or `step`. Each calls those before it changes anything.
+    """
+
+    def __init__(self, system: Blueprint, count: int, keep_scenes: bool = False) -> None:
+        self._blueprint, self.scenario, self._sizes = system, system.scenario, system.sizes
+        self._source = system.new_source(count)
+        self.slots = Slots.zeros(count, self._sizes)
+        self._observer = Observer(self.scenario, system.observations, self.slots)
+        self._resting = system.actions.surface.project(np.zeros((2, self._sizes.n_elements)))
+        self._coefficients = np.zeros((count, *self._resting.shape), dtype=complex)
+        self._tracks_coefficients = self.scenario.observe_coefficients or self.scenario.reconfiguration_cost
+        self._overridden = False
+        self.scenes: dict[int, Scene] | None = {} if keep_scenes else None
+
+    def problem(self, row: int, observed: bool = False, age: int = 0) -> Problem:
+        """A row's slot: as it is, or as it was `observed` `age` slots ago."""
+        slots = self._observer.seen(age) if observed else self.slots
+        return problems_in(slots.take(np.array([row])), self._sizes)[0]
+
+    def positions(self) -> np.ndarray | None:
+        """[B, L + K] of x + j y, in metres from the foot of the surface, if the users have positions."""
+        return self._source.positions()
+
+    def reset(
+        self,
+        rows: np.ndarray,
+        rngs: Sequence[np.random.Generator],
+        problem: Problem | None = None,
+        slot: int | None = None,
+    ) -> None:
+        """Begin new episodes in some rows. Only here is anything drawn from the generators."""
+        self._source.start(rows, rngs, self.slots)
+        # Drawn even with perfect CSI, so that a seed gives the same true channels either way.
+        error_keys = [rng.bit_generator.random_raw() for rng in rngs]
+        if slot is not None and isinstance(self._source, RecordedChannels):
+            self._source.seek(rows, slot, self.slots)
+        if problem is not None:
+            self.slots.put(rows, problem.slots)
+            self._overridden = True
+        depth = self._observer.depth
+        self._observer.start(
+            rows, error_keys, self._source.past(rows, depth) if depth and problem is None else None
+        )
+        if self._tracks_coefficients:
+            self._coefficients[rows] = self._blueprint.actions.surface.realise(self._resting)
+        if self.scenes is not None:
+            sum_rate = Reward(self._blueprint.actions.surface, get_objective())
+            info = sum_rate.score(
+                self._sizes, self.slots.take(rows), self._resting[None].repeat(len(rows), 0)
+            )[1]
+            self.scenes |= self._scenes(rows, info, None)
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Score [B, length] actions on the current slots, then move on. Return rewards and infos."""
+        rewards, info = self._score(actions)
+        if self.scenario.reconfiguration_cost:
+            change = (info["coefficients"] - self._coefficients).view(float).reshape(len(actions), -1)
+            reversed_share = np.square(change).sum(axis=1) / (4 * self._sizes.n_elements)
+            info["reconfiguration_cost"] = self.scenario.reconfiguration_cost * reversed_share
+            rewards -= info["reconfiguration_cost"]
+        scenes = None if self.scenes is None else self._scenes(np.arange(len(actions)), info, rewards)
+        self._source.advance(self.slots)
+        if self._overridden:
+            self._source.restore_budgets(np.arange(len(actions)), self.slots)
+            self._overridden = False
+        self._observer.advance()
+        if self._tracks_coefficients:
+            self._coefficients[:] = info["coefficients"]
+        self.scenes = scenes
+        return rewards, info
+
+    def observe(self, observations: np.ndarray) -> None:
+        """Fill [B, length] float32 observations."""
+        self._observer.write(observations)
+        if self.scenario.observe_coefficients:
+            part = self._blueprint.observations.slices["coefficients"]
+            observations[:, part] = (
+                self._coefficients.view(float).reshape(len(observations), -1).clip(-1.0, 1.0)
+            )
+
+    def _score(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        layout, reward = self._blueprint.actions, self._blueprint.reward
+        if not layout.with_beamformers:
+            return reward.score(self._sizes, self.slots, layout.coefficients(actions))
+        costed = self.scenario.constraint == "cost"
+        enforce = rates.WITHIN_POWER if costed else rates.WITHIN_LIMITS
+        rewards, info = reward.score(
+            self._sizes, self.slots, layout.coefficients(actions), layout.beams(actions), enforce
+        )
+        if costed:
+            loads = info["interference_w"] / self.slots.floors_w[:, self._sizes.n_su :]
+            info["cost"] = np.maximum(loads - 1.0, 0.0).sum(axis=1)
+        return rewards, info
+
+    def _scenes(
+        self, rows: np.ndarray, info: Mapping[str, np.ndarray], rewards: np.ndarray | None
+    ) -> dict[int, Scene]:
+        angles, positions = self._source.user_angles(), self._source.positions()
+        return {
+            row: Scene(
+                self.problem(row),
+                info["coefficients"][index].copy(),
+                info["beamformers"][index].copy(),
+                None if angles is None else angles[row],
+                None if positions is None else positions[row],
+                info["interference_w"][index].copy(),
+                None if rewards is None else float(rewards[index]),
+            )
+            for index, row in enumerate(rows.tolist())
+        }

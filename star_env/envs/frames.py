@@ -1,0 +1,108 @@
+"""Writing frames: each link at unit RMS, with its strength beside it on a log scale."""
+
+import math
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.linalg import abs2, energy, times
+from star_env.model.physics import first_row, split_links, unit_scale
+from star_env.model.sizes import Sizes
+from star_env.model.slots import Slots
+
+MIN_LOG_GAIN, MAX_LOG_GAIN = -10.0, 25.0
+"""Bounds on log10 of an amplitude over the noise or the IT limit. An absent link reads as the lower."""
+
+
+@kernel(simd=True)
+def _normalise(block: np.ndarray, target: np.ndarray) -> float:
+    """Write a block of (real, imaginary) pairs at unit RMS, and return the RMS that it had."""
+    total = 0.0
+    for i in range(len(block)):
+        total += block[i] * block[i]
+    rms = math.sqrt(2.0 * total / len(block)) if total > 1e-290 else 0.0
+    scale = 1.0 / rms if rms else 0.0
+    for i in range(len(block)):
+        target[i] = block[i] * scale
+    return rms
+
+
+@kernel()
+def _log_gain(amplitude: float) -> float:
+    return min(max(math.log10(amplitude + 1e-300), MIN_LOG_GAIN), MAX_LOG_GAIN)
+
+
+@kernel(inline=True)
+def _write_gain(slots: Slots, slot: int, user: int, path: int, rms: float, tail: np.ndarray) -> None:
+    gain = _log_gain(rms * unit_scale(slots, slot, user))
+    tail[2 * user + path] = gain if user < slots.weights.shape[1] else -gain
+
+
+@kernel(inline=True)
+def _write_users(slots: Slots, slot: int, tail: np.ndarray) -> None:
+    users, n_su, peak = slots.sides.shape[1], slots.weights.shape[1], 1e-300
+    for user in range(users):
+        tail[2 * users + user] = slots.sides[slot, user]
+    for su in range(n_su):
+        peak = max(peak, slots.weights[slot, su])
+    for su in range(n_su):
+        tail[3 * users + su] = slots.weights[slot, su] / peak
+
+
+@kernel(entry=True)
+def write_observations(edges: np.ndarray, slot_fields: tuple, observations: np.ndarray) -> None:
+    """Write a frame at the start of each of [B, length] observations. `edges` is `Sizes.block_edges`."""
+    slots = Slots(*slot_fields)
+    users = slots.sides.shape[1]
+    for slot in range(len(observations)):
+        parts, target = slots.links[slot].view(np.float64), observations[slot]
+        tail = target[len(parts) :]
+        start, stop = 2 * edges[users], 2 * edges[users + 1]
+        feed = _normalise(parts[start:stop], target[start:stop])
+        for user in range(users):
+            for path in range(2):
+                block = user + path * (users + 1)
+                start, stop = 2 * edges[block], 2 * edges[block + 1]
+                rms = _normalise(parts[start:stop], target[start:stop]) * (feed if path else 1.0)
+                _write_gain(slots, slot, user, path, rms, tail)
+        _write_users(slots, slot, tail)
+
+
+@kernel(entry=True)
+def write_cascaded(size_fields: tuple, slot_fields: tuple, observations: np.ndarray) -> None:
+    """The same for cascaded frames.
+
+    Each receive antenna's paths are turned so that its direct link from the SBS's first antenna is real
+    and positive; if it has none, its path through the first element.
+    """
+    sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
+    n, m, users = sizes.n_elements, sizes.sbs_antennas, sizes.n_su + sizes.n_pu
+    for slot in range(len(observations)):
+        direct, feed, onward = split_links(sizes, slots.links[slot])
+        length = len(direct) * m * (n + 1)
+        target, tail = observations[slot, : 2 * length].view(np.complex64), observations[slot, 2 * length :]
+        for user in range(users):
+            first, last, straight, through = first_row(sizes, user), first_row(sizes, user + 1), 0.0, 0.0
+            for row in range(first, last):
+                straight += energy(direct[row]) / ((last - first) * m)
+                for element in range(n):
+                    through += abs2(onward[row, element]) * energy(feed[element]) / ((last - first) * m * n)
+            _write_gain(slots, slot, user, 0, math.sqrt(straight), tail)
+            _write_gain(slots, slot, user, 1, math.sqrt(through), tail)
+            straight = 1.0 / math.sqrt(straight) if straight > 1e-290 else 0.0
+            through = 1.0 / math.sqrt(through) if through > 1e-290 else 0.0
+            for row in range(first, last):
+                reference = direct[row, 0] if direct[row, 0] != 0.0 else onward[row, 0] * feed[0, 0]
+                turn = (
+                    times(reference.conjugate(), 1.0 / abs(reference))
+                    if abs(reference) > 1e-290
+                    else 1.0 + 0j
+                )
+                paths = target[(len(direct) + row * n) * m :]
+                for antenna in range(m):
+                    target[row * m + antenna] = times(direct[row, antenna] * turn, straight)
+                for element in range(n):
+                    leaving = times(onward[row, element] * turn, through)
+                    for antenna in range(m):
+                        paths[element * m + antenna] = leaving * feed[element, antenna]
+        _write_users(slots, slot, tail)

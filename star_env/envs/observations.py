@@ -1,0 +1,128 @@
+"""From slots to observations: each link at unit RMS, with its strength beside it on a log scale."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from star_env.model.sizes import Sizes
+
+from .boxes import LaidOutBox
+from .frames import MAX_LOG_GAIN, MIN_LOG_GAIN
+
+__all__ = ["MAX_LOG_GAIN", "MIN_LOG_GAIN", "ObservationBox", "ObservationLayout"]
+
+
+@dataclasses.dataclass(frozen=True)
+class ObservationLayout:
+    """Names the parts of a flat observation. Complex parts end in an axis of (real, imaginary).
+
+    It opens with a *frame*: one estimate of the links, with their gains, the sides and the weights.
+    docs/environment.md describes each part.
+
+    Attributes:
+        with_coefficients: the coefficients last set follow the frame.
+        cascaded: the frame has each path through an element as one product.
+        history: how many frames there are. The earlier ones come last, the latest of them first.
+    """
+
+    sizes: Sizes
+    with_coefficients: bool = False
+    cascaded: bool = False
+    history: int = 1
+
+    @functools.cached_property
+    def link_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The complex parts of a frame."""
+        shapes = self.sizes.link_shapes
+        if not self.cascaded:
+            return shapes
+        paths = {f"via_{users}": (*shapes[f"ris_{users}"], self.sizes.sbs_antennas) for users in ("su", "pu")}
+        return {name: shapes[name] for name in ("sbs_su", "sbs_pu")} | paths
+
+    @functools.cached_property
+    def frame_length(self) -> int:
+        """How many numbers a frame has."""
+        return 2 * sum(map(math.prod, self.link_shapes.values())) + 4 * self.sizes.n_su + 3 * self.sizes.n_pu
+
+    @functools.cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Each part's shape, in order."""
+        n_su, n_pu = self.sizes.n_su, self.sizes.n_pu
+        shapes = {name: (*shape, 2) for name, shape in self.link_shapes.items()}
+        shapes |= {"su_gain": (n_su, 2), "it_budget": (n_pu, 2)}
+        shapes |= {"su_side": (n_su,), "pu_side": (n_pu,), "su_weight": (n_su,)}
+        if self.with_coefficients:
+            shapes["coefficients"] = (2, self.sizes.n_elements, 2)
+        if self.history > 1:
+            shapes["history"] = (self.history - 1, self.frame_length)
+        return shapes
+
+    @functools.cached_property
+    def frame(self) -> "ObservationLayout":
+        """The layout of one frame, which splits the rows of the part `history`."""
+        return ObservationLayout(self.sizes, cascaded=self.cascaded)
+
+    @functools.cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each part is."""
+        edges = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
+        return {name: slice(edges[i], edges[i + 1]) for i, name in enumerate(self.shapes)}
+
+    @functools.cached_property
+    def length(self) -> int:
+        """How many numbers an observation has."""
+        return sum(map(math.prod, self.shapes.values()))
+
+    @property
+    def meaning(self) -> dict[str, Any]:
+        """The keywords that decide what each entry stands for."""
+        sizes = self.sizes._replace(pu_antennas=self.sizes.pu_antennas if self.sizes.n_pu else 0)
+        return sizes._asdict() | {
+            "observe_coefficients": self.with_coefficients,
+            "observation": "cascaded" if self.cascaded else "flat",
+            "csi_history": self.history,
+        }
+
+    def with_elements(self, n_elements: int) -> "ObservationLayout":
+        """The same layout for another N."""
+        return dataclasses.replace(self, sizes=self.sizes._replace(n_elements=n_elements))
+
+    def split(self, flat: Any) -> dict[str, Any]:
+        """View a [..., length] array or tensor by name."""
+        return {
+            name: flat[..., self.slices[name]].reshape(*flat.shape[:-1], *shape)
+            for name, shape in self.shapes.items()
+        }
+
+    def as_dict(self, flat: np.ndarray) -> dict[str, np.ndarray]:
+        """The observation of `observation="dict"`, which leaves empty parts out."""
+        return {name: part for name, part in self.split(flat).items() if math.prod(self.shapes[name])}
+
+    def space(self, kind: str) -> spaces.Space:
+        """The observation space: a Dict if `kind` is "dict", and else a Box."""
+        low, high = np.zeros(self.length, dtype=np.float32), np.ones(self.length, dtype=np.float32)
+        lows, highs = self.split(low), self.split(high)
+        for name, shape in self.link_shapes.items():  # No entry exceeds its whole block's norm.
+            bound = math.sqrt(math.prod(shape if name == "sbs_ris" else shape[1:])) * (1 + 1e-6)
+            lows[name][:], highs[name][:] = -bound, bound
+        lows["su_gain"][:], highs["su_gain"][:] = MIN_LOG_GAIN, MAX_LOG_GAIN
+        lows["it_budget"][:], highs["it_budget"][:] = -MAX_LOG_GAIN, -MIN_LOG_GAIN
+        if self.with_coefficients:
+            lows["coefficients"][:] = -1.0
+        if self.history > 1:
+            lows["history"][:], highs["history"][:] = low[: self.frame_length], high[: self.frame_length]
+        if kind == "dict":
+            return spaces.Dict({name: spaces.Box(lows[name], highs[name]) for name in self.as_dict(low)})
+        space = ObservationBox(low, high)
+        space.layout = self
+        return space
+
+
+class ObservationBox(LaidOutBox):
+    """A Box that carries its layout, which is how a structured policy learns the sizes."""
+
+    layout: ObservationLayout

@@ -1,0 +1,82 @@
+"""What an agent sees of a batch of episodes: estimates of the slots, as observations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from star_env.channels.estimates import Estimates
+from star_env.model.slots import Slots
+from star_env.scenario import Scenario
+
+from .frames import write_cascaded, write_observations
+from .observations import ObservationLayout
+
+
+class Observer:
+    """Follows the true `slots` of some episodes, which its owner changes in place."""
+
+    def __init__(self, scenario: Scenario, layout: ObservationLayout, slots: Slots) -> None:
+        self._layout, self._slots, self._edges, count = (
+            layout,
+            slots,
+            layout.sizes.block_edges,
+            len(slots.links),
+        )
+        self._estimates = None if scenario.perfect_csi and layout.history == 1 else Estimates(scenario, count)
+        self._frames = np.zeros(
+            (layout.history if layout.history > 1 else 0, count, layout.frame_length), np.float32
+        )
+        """A ring of the latest frames, so that each is worked out once."""
+        self._newest = 0
+
+    @property
+    def depth(self) -> int:
+        """How many slots before an episode's first it needs."""
+        return self._estimates.depth if self._estimates else 0
+
+    def seen(self, age: int = 0) -> Slots:
+        """The slots as they were estimated `age` slots ago, with today's budgets."""
+        return (
+            self._slots
+            if self._estimates is None
+            else self._slots._replace(links=self._estimates.earlier(age))
+        )
+
+    def start(self, rows: np.ndarray, keys: Sequence[int], past: np.ndarray | None) -> None:
+        """Begin some episodes, whose true links in the `depth` slots before were `past`, latest first."""
+        if self._estimates is None:
+            return
+        now = self._slots.links[rows][None]
+        self._estimates.start(
+            rows, keys, np.concatenate([now, now.repeat(self.depth, 0) if past is None else past])
+        )
+        frames = np.empty((len(rows), self._layout.frame_length), np.float32)
+        for age in range(len(self._frames)):
+            self._write_frames(self.seen(age).take(rows), frames)
+            self._frames[self._newest - age, rows] = frames
+
+    def advance(self) -> None:
+        """Take in every episode's new slot."""
+        if self._estimates is not None:
+            self._estimates.advance(self._slots.links)
+        if len(self._frames):
+            self._newest = (self._newest + 1) % len(self._frames)
+            self._write_frames(self.seen(), self._frames[self._newest])
+
+    def write(self, observations: np.ndarray) -> None:
+        """Write the frames of [B, length] float32 observations."""
+        if not len(self._frames):
+            self._write_frames(self.seen(), observations)
+            return
+        length, first = self._layout.frame_length, self._layout.slices["history"].start
+        observations[:, :length] = self._frames[self._newest]
+        for age in range(1, len(self._frames)):
+            observations[:, first + (age - 1) * length : first + age * length] = self._frames[
+                self._newest - age
+            ]
+
+    def _write_frames(self, slots: Slots, target: np.ndarray) -> None:
+        if self._layout.cascaded:
+            write_cascaded(tuple(self._layout.sizes), tuple(slots), target)
+        else:
+            write_observations(self._edges, tuple(slots), target)

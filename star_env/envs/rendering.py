@@ -1,0 +1,92 @@
+"""A picture of one slot: the layout, where the surface sends its energy, and the PUs' interference."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.projections.polar import PolarAxes
+
+from star_env.common.units import w_to_dbm
+from star_env.scenario import Scenario
+
+from .episodes import Scene
+
+SU_COLOUR, PU_COLOUR, SURFACE_COLOUR = "#0072b2", "#d55e00", "#009e73"
+RANGE_DB = 40.0
+
+
+def draw(scenario: Scenario, scene: Scene) -> np.ndarray:
+    """Return a (400, 1120, 3) uint8 picture."""
+    figure = Figure(figsize=(11.2, 4.0), dpi=100)
+    unit, surface = scenario.objective_model.unit, scenario.surface_model.name
+    earned = "no action yet" if scene.reward is None else f"reward {scene.reward:.2f} {unit}"
+    figure.suptitle(f"{surface} surface, N = {scenario.n_elements}: {earned}")
+    _draw_layout(figure.add_axes((0.06, 0.12, 0.22, 0.72)), scenario, scene)
+    _draw_pattern(figure.add_axes((0.33, 0.10, 0.30, 0.70), axes_class=PolarAxes), scenario, scene)
+    _draw_interference(figure.add_axes((0.72, 0.12, 0.26, 0.72)), scene)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _users(scenario: Scenario, angles: np.ndarray) -> list[tuple[str, float, str]]:
+    names = [(f"SU{i}", SU_COLOUR) for i in range(scenario.n_su)]
+    names += [(f"PU{i}", PU_COLOUR) for i in range(scenario.n_pu)]
+    return [(name, float(angle), colour) for (name, colour), angle in zip(names, angles, strict=True)]
+
+
+def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
+    axes.set_title("Layout", fontsize=10)
+    if scene.positions is None:
+        axes.text(0.5, 0.5, "these channels\nhave no positions", ha="center", va="center")
+        axes.set(xticks=[], yticks=[])
+        return
+    (x, y), radius = scenario.ris_position_m, scenario.user_radius_m
+    axes.plot([x - radius / 2, x + radius / 2], [y, y], color=SURFACE_COLOUR, linewidth=4, label="surface")
+    users = complex(x, y) + scene.positions
+    for label, group, colour in zip(
+        ("SU", "PU"), np.split(users, [scenario.n_su]), (SU_COLOUR, PU_COLOUR), strict=True
+    ):
+        axes.plot(group.real, group.imag, "o", color=colour, markersize=5, label=label)
+    axes.plot(*scenario.sbs_position_m, "^", color=SU_COLOUR, markersize=9, label="SBS")
+    axes.plot(*scenario.pbs_position_m, "^", color=PU_COLOUR, markersize=9, label="PBS")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.axis("equal")
+    axes.legend(fontsize=8, loc="lower right")
+
+
+def _draw_pattern(axes: Axes, scenario: Scenario, scene: Scene) -> None:
+    """The power that the surface sends in each direction, as seen from far away."""
+    row, column = np.divmod(np.arange(scenario.n_elements), scenario.columns)
+    distance = np.hypot(scenario.user_radius_m, scenario.ris_height_m)
+    angles = np.linspace(0.0, np.pi, 361)
+    half_turns = np.outer(np.cos(angles), column) * scenario.user_radius_m - row * scenario.ris_height_m
+    leaving = scene.coefficients[..., None] * (scene.problem.sbs_ris @ scene.beamformers)
+    power = np.square(
+        np.abs(np.exp(2j * np.pi * scenario.element_spacing * half_turns / distance) @ leaving)
+    ).sum(axis=-1)
+    level_db = 10 * np.log10(np.maximum(power / (power.max() or 1.0), 10 ** (-RANGE_DB / 10)))
+    for sign, levels in zip((1, -1), level_db, strict=True):
+        axes.fill_between(sign * angles, -RANGE_DB, levels, color=SURFACE_COLOUR, alpha=0.6, linewidth=0.5)
+    for name, angle, colour in [] if scene.user_angles is None else _users(scenario, scene.user_angles):
+        axes.plot([angle, angle], [-RANGE_DB, 0.0], color=colour, linewidth=1)
+        axes.text(angle, 6.0, name, color=colour, ha="center", va="center", fontsize=8)
+    axes.set(ylim=(-RANGE_DB, 0.0), yticks=[-30, -20, -10], xticks=[])
+    axes.tick_params(labelsize=7)
+    axes.set_title("Energy sent by the surface (dB; transmit side up)", fontsize=10, pad=22)
+
+
+def _draw_interference(axes: Axes, scene: Scene) -> None:
+    axes.set_title("Interference at the PUs", fontsize=10)
+    limits = w_to_dbm(scene.problem.it_limit_w)
+    if not len(limits) or scene.interference_w is None:
+        axes.text(0.5, 0.5, "no PUs", ha="center", va="center")
+        axes.set(xticks=[], yticks=[])
+        return
+    floor, pus = limits.min() - 20.0, np.arange(len(limits))
+    levels = np.maximum(w_to_dbm(scene.interference_w), floor)
+    axes.bar(pus, levels - floor, bottom=floor, color=PU_COLOUR, width=0.6)
+    axes.hlines(limits, pus - 0.45, pus + 0.45, color="black", label="IT limit")
+    axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
+    axes.set(ylabel="dBm", ylim=(floor, max(limits.max(), levels.max()) + 5.0))
+    axes.legend(fontsize=8, loc="upper right")

@@ -1,0 +1,182 @@
+"""The Gymnasium environment."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from star_env.common.checks import check_array, check_choice, check_count
+from star_env.common.parts import PartError
+from star_env.model.problem import Problem
+
+from .blueprint import Blueprint, no_idle_warnings
+from .episodes import Episodes, check_options
+from .live import Configurable
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
+_ONLY_ROW = np.arange(1)
+
+
+def check_render_mode(render_mode: str | None) -> str | None:
+    """Return None or "rgb_array"."""
+    return None if render_mode is None else check_choice("render_mode", render_mode, METADATA["render_modes"])
+
+
+class StarCREnv(Configurable, gym.Env):
+    """Set a STAR-RIS each slot, and earn the SUs' sum rate within the power and interference limits.
+
+    A secondary base station (SBS) serves L secondary users (SUs) with the help of a surface of N elements,
+    and must keep its interference at each of K primary users (PUs) under a limit. `gym.make` returns this.
+
+    Observation: a float32 vector, 1,396 long by default: each link at unit RMS, its gain over the noise or
+        the limit on a log scale, the users' sides and the SUs' weights. `observation_space.layout.split`
+        views it by name.
+    Action: 4 N numbers in [-1, 1]. As (2, N, 2) they are the side (transmit first), the element, and the real
+        and imaginary part of the wanted coefficient. Each element moves to the surface's nearest feasible
+        point.
+    Reward: the objective, by default the weighted sum rate in bit/s/Hz, with the SBS's beamformers optimised
+        for it. The limits hold to 1e-9.
+    Info: `sum_rate`, `su_rates` (L,), `interference_w` (K,), `power_w`, `coefficients` (2, N) and
+        `beamformers` (M, L).
+    End: truncated after `episode_slots` slots. An episode of one slot terminates.
+
+    Args:
+        render_mode: None or "rgb_array".
+        **keywords: the fields of `star_env.Scenario`, listed in docs/environment.md.
+
+    Example:
+        >>> env = gym.make("StarCR-v0", n_elements=16, surface="coupled")
+        >>> observation, _ = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(np.ones(64))
+        >>> info["coefficients"].shape
+        (2, 16)
+    """
+
+    metadata = METADATA
+
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        self.render_mode = check_render_mode(render_mode)
+        self.blueprint = Blueprint(keywords)
+        self._next_blueprint = self.blueprint
+        self.observation_space = self.blueprint.observations.space(self.scenario.observation)
+        self.action_space = self.blueprint.actions.space()
+        self._episodes = Episodes(self.blueprint, 1, keep_scenes=render_mode is not None)
+        self._elapsed: int | None = None
+        self._problems: dict[bool, Problem] = {}
+
+    @classmethod
+    def quietly(cls, keywords: Mapping[str, Any]) -> "StarCREnv":
+        """An environment whose keywords have been checked before, so that no warning is repeated."""
+        with no_idle_warnings():
+            return cls(**keywords)
+
+    @property
+    def problem(self) -> Problem:
+        """The slot that the next action will be scored on."""
+        return self._problem(observed=False)
+
+    @property
+    def observed_problem(self) -> Problem:
+        """That slot as the agent sees it, with any CSI error and delay."""
+        return self._problem(observed=not self.scenario.perfect_csi)
+
+    @property
+    def observed_history(self) -> list[Problem]:
+        """The `csi_history` estimates in the observation, latest first."""
+        return [
+            self.observed_problem,
+            *(self._episodes.problem(0, True, age) for age in range(1, self.scenario.csi_history)),
+        ]
+
+    @property
+    def positions_m(self) -> np.ndarray | None:
+        """(L + K, 2): each user's x and y now, SUs first. None if the channels have no positions."""
+        self._require_reset()
+        positions = self._episodes.positions()
+        return (
+            None
+            if positions is None
+            else positions[0].view(float).reshape(-1, 2) + self.scenario.ris_position_m
+        )
+
+    @property
+    def elapsed_slots(self) -> int:
+        """How many slots of this episode have been played."""
+        return self._elapsed or 0
+
+    def action_for(self, coefficients: ArrayLike, beamformers: ArrayLike | None = None) -> np.ndarray:
+        """Return the action that sets these (2, N) complex coefficients, or the nearest feasible ones.
+
+        With `control="joint"` it sets the (M, L) `beamformers` too: by default the best for the observed
+        slot.
+        """
+        seen = self.observed_problem if self.scenario.control == "joint" else None
+        return self.blueprint.actions.action_for(seen, coefficients, beamformers, self.blueprint.reward)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        """Begin an episode: at `options["problem"]`, or at slot `options["slot"]` of `channels`, if given."""
+        blueprint = self._next_blueprint
+        options = check_options(blueprint, options)
+        episodes = (
+            self._episodes
+            if blueprint is self.blueprint
+            else Episodes(blueprint, 1, self.render_mode is not None)
+        )
+        before = copy.deepcopy((self._np_random, self._np_random_seed)) if blueprint.own_parts else None
+        super().reset(seed=None if seed is None else check_count("seed", seed, 0))
+        try:
+            episodes.reset(_ONLY_ROW, [self.np_random], **options)
+        except PartError:
+            self._np_random, self._np_random_seed = before or (None, None)
+            raise
+        if blueprint is not self.blueprint:
+            self.blueprint, self.action_space = blueprint, blueprint.actions.space(like=self.action_space)
+            self._episodes = episodes
+        self._elapsed = 0
+        return self._observe(), {}
+
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Score an action on the current slot, and move to the next."""
+        if self._elapsed is None:
+            raise ResetNeeded("Call reset() before step().")
+        checked = check_array("action", action, float, self.action_space.shape)
+        rewards, infos = self._episodes.step(checked[None])
+        info = {name: values[0] if values.ndim > 1 else values.item() for name, values in infos.items()}
+        self._elapsed += 1
+        length = self.blueprint.scenario.episode_slots
+        terminated, truncated = length == 1, 1 < length <= self._elapsed
+        return self._observe(), rewards.item(), terminated, truncated, info
+
+    def render(self) -> Any:
+        """Draw the slot last scored, as an RGB array."""
+        if self._episodes.scenes is None:
+            gym.logger.warn('Nothing to render: make the environment with render_mode="rgb_array".')
+            return None
+        if self._elapsed is None:
+            raise ResetNeeded("Call reset() before render().")
+        from .rendering import draw
+
+        return draw(self.scenario, self._episodes.scenes[0])
+
+    def _schedule(self, changes: Mapping[str, Any]) -> None:
+        self._next_blueprint = self._next_blueprint.changed(changes)
+
+    def _observe(self) -> Any:
+        self._problems.clear()
+        observations = np.empty((1, self.blueprint.observations.length), dtype=np.float32)
+        self._episodes.observe(observations)
+        return self.blueprint.present(observations[0])
+
+    def _require_reset(self) -> None:
+        if self._elapsed is None:
+            raise ResetNeeded("There is no slot yet: call reset() first.")
+
+    def _problem(self, observed: bool) -> Problem:
+        self._require_reset()
+        if observed not in self._problems:
+            self._problems[observed] = self._episodes.problem(0, observed)
+        return self._problems[observed]

@@ -1,0 +1,63 @@
+"""What fairness costs: the sum rate against the lowest rate, for the three STAR-RIS protocols."""
+
+import os
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from star_env.common.atomic import check_folder, write_text
+
+from . import plots
+from .labels import csv_text
+from .runner import score_slots
+from .summary import mean_of, split_by
+
+PROTOCOLS = {
+    "independent": "energy splitting",
+    "mode_switching": "mode switching",
+    "time_switching": "time switching",
+}
+FLOORS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 8.0, 1000.0)
+"""A slot that cannot meet a floor gets its best lowest rate, so the last one gives the fair end of
+the curve.
+"""
+SLOTS = 100
+
+
+def trade_off(out: str | os.PathLike[str], slots: int = SLOTS, **options: Any) -> pd.DataFrame:
+    """Score `joint` under `objective="qos"` at rising floors, and write tradeoff.csv, .png and .pdf.
+
+    Args:
+        out: the folder.
+        slots: for each point.
+        **options: those of `score_slots`, and so any keywords of the scenario.
+    """
+    folder, sweep = check_folder("out", out), {"surface": list(PROTOCOLS), "rate_floor": FLOORS}
+    for name in {"objective", *sweep} & options.keys():
+        raise ValueError(f"{name} is what the trade-off varies. Leave it out.")
+    rows = score_slots(
+        "joint", slots=slots, sweep=sweep, out=folder, add_joint=False, objective="qos", **options
+    )
+    table = pd.DataFrame(
+        labels
+        | {
+            column + end: value
+            for column in ("lowest_rate", "sum_rate")
+            for end, value in zip(("", "_low", "_high"), mean_of(own, column), strict=True)
+        }
+        for labels, own in split_by(rows, list(sweep))
+    )
+    write_text(folder / "tradeoff.csv", csv_text(table.round(4), []))
+    figure = _figure(table)
+    for suffix in ("png", "pdf"):
+        plots.save(figure, folder / f"tradeoff.{suffix}")
+    return table
+
+
+def _figure(table: pd.DataFrame) -> Figure:
+    figure, (axes,) = plots.panels(1)
+    for index, (labels, own) in enumerate(split_by(table, ["surface"])):
+        plots.draw_means(axes, own["lowest_rate"], own, PROTOCOLS[labels["surface"]], index, markersize=4)
+    axes.set(xlabel="lowest rate (bit/s/Hz)", xlim=(-0.02, None), ylim=(0.0, None))
+    return plots.add_legend(figure)

@@ -1,1 +1,0 @@
-"""The compiled inner loops. They trust their arguments: the modules above check them."""

@@ -1,0 +1,72 @@
+"""Goals: what an optimiser climbs, as the least of a few smooth functions of what a slot yields.
+
+A slot's *metrics* are each SU's rate in bit/s/Hz, each PU's interference in watts and the SBS's power in
+watts, all as means over the slot. A goal's rule is given them, followed by the SUs' weights, and a matrix
+of zeros. In row i it writes piece i's value and then its gradient in the metrics, and it returns the number
+of pieces. In the last row it may write how much all pieces bend down along each metric.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env.common.rules import Rule
+from star_env.model.sizes import Sizes
+
+
+class Goal(NamedTuple):
+    """A rule with its constants."""
+
+    rule: Rule
+    constants: np.ndarray
+    n_pieces: int
+    """At most."""
+    positive: bool = True
+    """Whether its pieces are never below 0, so that they can be climbed on a log scale."""
+
+
+class Links(NamedTuple):
+    """B slots with their surfaces set, in scaled units.
+
+    A slot has P periods, and each SU is served in one.
+    """
+
+    sizes: Sizes
+    channels: np.ndarray
+    """[B, P, rows, M]. In each period, the rows of the other periods' SUs are zero."""
+    shares: np.ndarray
+    """[B, P]: of the slot."""
+    periods: np.ndarray
+    """[B, L] integers."""
+    weights: np.ndarray
+    """[B, L]."""
+    limits_w: np.ndarray
+    """[B, K + 1]: the power budget, then the IT limits."""
+
+    def take(self, rows: np.ndarray) -> "Links":
+        """Some of the slots."""
+        return Links(self.sizes, *(array[rows] for array in self[1:]))
+
+
+class Climbed(NamedTuple):
+    """Where B climbs ended."""
+
+    beams: np.ndarray
+    """[B, L, M], in units of sqrt(power_w)."""
+    metrics: np.ndarray
+    """[B, L + K + 1]."""
+    slopes: np.ndarray
+    """[B, L + K]: the goal's Lagrangian is slopes . (the SUs' rates, minus the PUs' loads), and a
+    constant.
+    """
+    values: np.ndarray
+    """[B]: the goal's."""
+
+    def take(self, rows: np.ndarray) -> "Climbed":
+        """Some of the slots."""
+        return Climbed(*(array[rows] for array in self))
+
+    def put(self, rows: np.ndarray, source: "Climbed") -> None:
+        """Overwrite some of the slots."""
+        for array, values in zip(self, source, strict=True):
+            array[rows] = values

@@ -1,0 +1,191 @@
+"""The best beamformers for given effective channels: a climb from each of a few starts.
+
+Local maxima differ in who is served and who gives way to whom. The first start serves every SU.
+If several SUs then get a strong signal, each in turn starts ahead of the others. Last, each SU
+starts alone, unless a dual bound shows that it cannot win.
+"""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from star_env.common.jit import INTERPRETED, kernel
+from star_env.model.linalg import cholesky, copy_scaled, energy, solve_lower, solve_upper, times
+from star_env.model.physics import first_row
+from star_env.model.sizes import Sizes
+
+from .ascent import Climber, climb, new_climber, sizes_of
+from .qcqp import Qcqp, new_qcqp, priced_limits
+
+TOLERANCE = 3e-4
+FIXED_SIZES = (2, 4, 4, 2, 2)
+"""The paper's L, K, M, Us and Up get a build with unrolled loops. One more serves all other sizes."""
+MAX_LEADERS = 8
+"""Only this many SUs, the strongest, get starts of their own."""
+
+
+@kernel(inline=True)
+def set_grams(sizes: Sizes, channels: np.ndarray, grams: np.ndarray) -> None:
+    """grams <- the Q_c of the power limit and of each PU's."""
+    for i in range(sizes.sbs_antennas):
+        for j in range(i + 1):
+            grams[0, i, j] = grams[0, j, i] = 1.0 if i == j else 0.0
+            for pu in range(sizes.n_pu):
+                first, total = first_row(sizes, sizes.n_su + pu), 0j
+                for a in range(sizes.pu_antennas):
+                    total += channels[first + a, i].conjugate() * channels[first + a, j]
+                grams[pu + 1, i, j], grams[pu + 1, j, i] = total, total.conjugate()
+
+
+@kernel(inline=True)
+def strongest_mode(rows: np.ndarray, mode: np.ndarray, mix: np.ndarray) -> float:
+    """Power iteration: mode <- the strongest unit mix of the rows. Return its energy."""
+    strongest = 0
+    for a in range(len(rows)):
+        if energy(rows[a]) > energy(rows[strongest]):
+            strongest = a
+    for m in range(len(mode)):
+        mode[m] = rows[strongest, m]
+    for _ in range(3):
+        for a in range(len(rows)):
+            total = 0j
+            for m in range(len(mode)):
+                total += rows[a, m].conjugate() * mode[m]
+            mix[a] = total
+        scale = 1.0 / math.sqrt(energy(mix) + 1e-300)
+        for m in range(len(mode)):
+            total = 0j
+            for a in range(len(rows)):
+                total += rows[a, m] * mix[a]
+            mode[m] = times(total, scale)
+    return energy(mode)
+
+
+@kernel(inline=True)
+def _aim(sizes: Sizes, climber: Climber, qcqp: Qcqp) -> None:
+    """Set each SU's best beam and rate as if it were alone, with the limits merged at today's prices."""
+    factor, whitened, total_price = qcqp.factors[0], climber.aims[sizes.n_su :], 0.0
+    for c in range(len(qcqp.prices)):
+        total_price += qcqp.prices[c]
+    priced_limits(qcqp.grams, qcqp.prices, factor)
+    cholesky(factor)
+    for su in range(sizes.n_su):
+        for a in range(sizes.su_antennas):
+            for m in range(sizes.sbs_antennas):
+                whitened[a, m] = climber.channels[su * sizes.su_antennas + a, m].conjugate()
+            solve_lower(factor, whitened[a])
+        aim = climber.aims[su]
+        gain = strongest_mode(whitened, aim, climber.receivers[su])
+        climber.bounds[su] = climber.weights[su] * math.log1p(gain * total_price)
+        for m in range(sizes.sbs_antennas):
+            aim[m] = times(aim[m], math.sqrt(climber.bounds[su] / (gain + 1e-300)))
+        solve_upper(factor, aim)
+
+
+@kernel(inline=True)
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for c in range(len(source)):
+        target[c] = source[c]
+
+
+@kernel(inline=True)
+def _is_leader(bounds: np.ndarray, su: int) -> bool:
+    stronger = 0
+    for other in range(len(bounds)):
+        stronger += bounds[other] > bounds[su]
+    return stronger < MAX_LEADERS
+
+
+@kernel(merged=True)
+def _solve_slot(
+    sizes: Sizes, climber: Climber, qcqp: Qcqp, tolerance: float, beams: np.ndarray, prices: np.ndarray
+) -> float:
+    """Set `beams` and their `prices` for the channels and weights in `climber`. Return the rate in nats."""
+    n_su = sizes.n_su
+    set_grams(sizes, climber.channels, qcqp.grams)
+    for c in range(len(prices)):
+        prices[c] = 1.0
+    best, strong = -1.0, 0
+    for start in range(-1, 2 * n_su):
+        leader, alone = start % n_su, start >= n_su
+        _copy(prices, qcqp.prices)
+        if start <= 0:
+            _aim(sizes, climber, qcqp)
+        if start >= 0:
+            promising = climber.bounds[leader] > 1.005 * best if alone else strong > 1
+            if not (promising and _is_leader(climber.bounds, leader)):
+                continue
+        followers = 1.0 if start < 0 else 0.0 if alone else 0.05
+        for su in range(n_su):
+            for m in range(sizes.sbs_antennas):
+                climber.beams[0, su, m] = times(climber.aims[su, m], 1.0 if su == leader else followers)
+        rate = climb(sizes, climber, qcqp, tolerance, best)
+        if rate > best:
+            best, strong = rate, 0
+            copy_scaled(climber.beams[0], 1.0, beams)
+            _copy(qcqp.prices, prices)
+            for su in range(n_su):
+                strong += climber.sinr[su] > 1.0
+    return best
+
+
+@kernel(inline=True)
+def _set_weights(weights: np.ndarray, climber: Climber) -> float:
+    """Give the climber the weights over their peak, which frees it of their unit. Return the peak."""
+    peak = 1e-300
+    for su in range(len(weights)):
+        peak = max(peak, weights[su])
+    for su in range(len(weights)):
+        climber.weights[su] = weights[su] / peak
+    return peak
+
+
+@kernel(entry=True)
+def _solve_slots(
+    climber: Climber,
+    qcqp: Qcqp,
+    channels: np.ndarray,
+    weights: np.ndarray,
+    tolerance: float,
+    beams: np.ndarray,
+    prices: np.ndarray,
+) -> None:
+    for slot in range(len(channels)):
+        copy_scaled(channels[slot], 1.0, climber.channels)
+        peak = _set_weights(weights[slot], climber)
+        rate = _solve_slot(sizes_of(climber), climber, qcqp, tolerance, beams[slot], prices[slot])
+        for c in range(prices.shape[1]):
+            prices[slot, c] *= peak if rate > 1e-100 else 0.0
+
+
+class _Scratch(threading.local):
+    """Each thread's working arrays, for the sizes that it last solved. No result depends on them."""
+
+    sizes: Sizes | None = None
+    arrays: tuple[Any, Any]
+
+
+_scratch = _Scratch()
+
+
+def _as_record(arrays: Any) -> Any:
+    """The same fields in a NumPy record, whose shapes Numba treats as constants."""
+    fields = [(name, array.dtype, array.shape) for name, array in arrays._asdict().items()]
+    return np.zeros(1, np.dtype(fields, align=True))[0]
+
+
+def solve_batch(
+    sizes: Sizes, channels: np.ndarray, weights: np.ndarray, tolerance: float = TOLERANCE
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return [B, L, M] beams and [B, K + 1] prices in nats, power first, for scaled channels."""
+    if _scratch.sizes != sizes:
+        _scratch.arrays = new_climber(sizes), new_qcqp(sizes.n_su, sizes.n_pu + 1, sizes.sbs_antennas)
+        if sizes[1:] == FIXED_SIZES and not INTERPRETED:
+            _scratch.arrays = _as_record(_scratch.arrays[0]), _as_record(_scratch.arrays[1])
+        _scratch.sizes = sizes
+    beams = np.empty((len(channels), sizes.n_su, sizes.sbs_antennas), complex)
+    prices = np.empty((len(channels), sizes.n_pu + 1))
+    _solve_slots(*_scratch.arrays, channels, weights, tolerance, beams, prices)
+    return beams, prices

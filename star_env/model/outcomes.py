@@ -1,0 +1,78 @@
+"""From slots and coefficients to effective channels, and from beams to rates in physical units."""
+
+import math
+
+import numpy as np
+
+from star_env.common.jit import kernel
+
+from .linalg import abs2, copy_scaled, energy, times
+from .physics import BITS_PER_NAT, effective_channels, first_row, it_load, mmse_receiver, receive
+from .sizes import Sizes
+from .slots import Slots
+
+AS_GIVEN, WITHIN_POWER, WITHIN_LIMITS = range(3)
+"""How far `write_outcomes` turns the beamformers down."""
+
+
+@kernel(entry=True)
+def write_channels(
+    size_fields: tuple,
+    slot_fields: tuple,
+    coefficients: np.ndarray,
+    leaving: np.ndarray,
+    channels: np.ndarray,
+) -> None:
+    sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
+    for slot in range(len(coefficients)):
+        effective_channels(sizes, slots, slot, coefficients[slot], leaving, channels[slot])
+
+
+@kernel()
+def _worst_load(
+    sizes: Sizes, channels: np.ndarray, beams: np.ndarray, received: np.ndarray, enforce: int
+) -> float:
+    """The largest load among the enforced limits, with room for the rounding in a deep null."""
+    power = 0.0
+    for stream in range(len(beams)):
+        power += energy(beams[stream])
+    worst = power
+    for pu in range(sizes.n_pu if enforce == WITHIN_LIMITS else 0):
+        first, gain = first_row(sizes, sizes.n_su + pu), 0.0
+        for a in range(sizes.pu_antennas):
+            gain += energy(channels[first + a])
+        rounding = 4e-15 * math.sqrt(gain) * math.sqrt(power)
+        worst = max(worst, (math.sqrt(it_load(sizes, received, pu)) + rounding) ** 2)
+    return worst
+
+
+@kernel(entry=True)
+def write_outcomes(
+    size_fields: tuple,
+    slot_fields: tuple,
+    channels: np.ndarray,
+    beams: np.ndarray,
+    enforce: int,
+    scratch: np.ndarray,
+    outcome: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Turn scaled `beams` down as `enforce` says, and fill an `Outcome`. `scratch` is (L + Us + 1, rows)."""
+    sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
+    sum_rate, su_rates, interference_w, power_w, beamformers = outcome
+    n_su, antennas = sizes.n_su, sizes.su_antennas
+    received, covariance, receiver = scratch[:n_su], scratch[n_su:-1], scratch[-1, :antennas]
+    for slot in range(len(beams)):
+        receive(channels[slot], beams[slot], received)
+        worst = _worst_load(sizes, channels[slot], beams[slot], received, enforce)
+        if enforce != AS_GIVEN and worst > 1.0:
+            copy_scaled(beams[slot], 1.0 / math.sqrt(worst), beams[slot])
+            copy_scaled(received, 1.0 / math.sqrt(worst), received)
+        sum_rate[slot] = power_w[slot] = 0.0
+        for su in range(n_su):
+            su_rates[slot, su] = BITS_PER_NAT * math.log1p(mmse_receiver(received, su, covariance, receiver))
+            sum_rate[slot] += slots.weights[slot, su] * su_rates[slot, su]
+            for m in range(sizes.sbs_antennas):
+                beamformers[slot, m, su] = times(beams[slot, su, m], math.sqrt(slots.power_w[slot]))
+                power_w[slot] += abs2(beamformers[slot, m, su])
+        for pu in range(sizes.n_pu):
+            interference_w[slot, pu] = it_load(sizes, received, pu) * slots.floors_w[slot, n_su + pu]

@@ -1,0 +1,268 @@
+"""One time slot of the system."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from star_env.common.checks import check_array
+
+from . import rates
+from .sizes import Sizes
+from .slots import Slots
+
+MAX_GAIN_DB = 400.0
+"""The most by which full power through a link may exceed a user's noise or IT limit."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """The channels and budgets of one slot: immutable, validated, in physical units.
+
+    Coefficients are (2, N) complex, transmit row first. Beamformers are (M, L) complex.
+    """
+
+    sbs_su: np.ndarray
+    """(L, Us, M) complex."""
+    sbs_pu: np.ndarray
+    """(K, Up, M) complex."""
+    sbs_ris: np.ndarray
+    """(N, M) complex."""
+    ris_su: np.ndarray
+    """(L, Us, N) complex."""
+    ris_pu: np.ndarray
+    """(K, Up, N) complex."""
+    su_side: np.ndarray
+    """(L,): 0 on the transmit side, 1 on the reflect side."""
+    pu_side: np.ndarray
+    """(K,)."""
+    noise_w: np.ndarray
+    """(L,), with the PBS's interference included."""
+    it_limit_w: np.ndarray
+    """(K,)."""
+    power_w: float
+    su_weight: np.ndarray = None  # type: ignore[assignment]
+    """(L,); ones if left out."""
+
+    def __post_init__(self) -> None:
+        sizes = self._read_sizes()
+        su, pu = (sizes.n_su,), (sizes.n_pu,)
+        weights = np.ones(su) if self.su_weight is None else self.su_weight
+        checked = {
+            name: check_array(name, getattr(self, name), complex, shape)
+            for name, shape in sizes.link_shapes.items()
+        } | {
+            "su_side": check_sides("su_side", self.su_side, su),
+            "pu_side": check_sides("pu_side", self.pu_side, pu),
+            "noise_w": _check_positive("noise_w", self.noise_w, su),
+            "it_limit_w": _check_positive("it_limit_w", self.it_limit_w, pu),
+            "su_weight": check_weights(weights, su),
+        }
+        for name, array in checked.items():
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+        object.__setattr__(self, "power_w", float(_check_positive("power_w", self.power_w, ())))
+        self._check_gains()
+
+    def __getattr__(self, name: str) -> Any:
+        """A problem from `problems_in` makes its fields, as views of its row, when one is first asked for."""
+        state = vars(self)
+        if name not in _FIELDS or "_origin" not in state:
+            raise AttributeError(f"'Problem' object has no attribute {name!r}")
+        slots, row = state["_origin"]
+        fields = slots.fields(row, state["sizes"])
+        power_w = float(fields.pop("power_w"))
+        for view in fields.values():
+            view.flags.writeable = False
+        state.update(fields, power_w=power_w)
+        return state[name]
+
+    def _read_sizes(self) -> Sizes:
+        shapes = []
+        for name, axes in (("sbs_su", "L, Us, M"), ("sbs_pu", "K, Up, M"), ("sbs_ris", "N, M")):
+            value = getattr(self, name)
+            shape = (value if isinstance(value, np.ndarray) else check_array(name, value, complex)).shape
+            if len(shape) != axes.count(",") + 1 or 0 in shape[name == "sbs_pu" :]:
+                raise ValueError(f"{name} must have shape ({axes}), where only K may be 0; got {shape}.")
+            shapes.append(shape)
+        (n_su, su_antennas, sbs_antennas), (n_pu, pu_antennas, _), (n_elements, _) = shapes
+        return Sizes(n_elements, n_su, n_pu, sbs_antennas, su_antennas, pu_antennas).checked()
+
+    def _check_gains(self) -> None:
+        """Refuse magnitudes whose squares the solvers could not hold in double precision."""
+
+        def peak_db(array: np.ndarray) -> float:
+            return 20.0 * math.log10(np.abs(array).max(initial=1e-300))
+
+        for users, floor in (("su", "noise_w"), ("pu", "it_limit_w")):
+            cascade_db = peak_db(getattr(self, f"ris_{users}")) + peak_db(self.sbs_ris)
+            gain_db = max(peak_db(getattr(self, f"sbs_{users}")), cascade_db)
+            gain_db += 10.0 * (math.log10(self.power_w) - math.log10(getattr(self, floor).min(initial=1e300)))
+            if gain_db > MAX_GAIN_DB:
+                raise ValueError(
+                    f"power_w through sbs_{users} or ris_{users} arrives {gain_db:.0f} dB above {floor}; "
+                    f"at most {MAX_GAIN_DB:.0f} dB would do. Check the units."
+                )
+
+    @functools.cached_property
+    def sizes(self) -> Sizes:
+        return self._read_sizes()
+
+    @functools.cached_property
+    def slots(self) -> Slots:
+        """This slot as a batch of one, for the kernels."""
+        return Slots.pack([self])
+
+    def as_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def replace(self, **changes: Any) -> "Problem":
+        """Return a copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def scaled(self) -> "Problem":
+        """Return the same problem with noise, limits and power all 1, and `sbs_ris` at unit RMS.
+
+        Coefficients carry over as they are; its beamformers times sqrt(power_w) are this one's.
+        """
+        feed = math.sqrt(np.mean(np.abs(self.sbs_ris) ** 2)) or 1.0
+        su = np.sqrt(self.power_w / self.noise_w)[:, None, None]
+        pu = np.sqrt(self.power_w / self.it_limit_w)[:, None, None]
+        return self.replace(
+            sbs_su=self.sbs_su * su,
+            sbs_pu=self.sbs_pu * pu,
+            sbs_ris=self.sbs_ris / feed,
+            ris_su=self.ris_su * su * feed,
+            ris_pu=self.ris_pu * pu * feed,
+            noise_w=np.ones_like(self.noise_w),
+            it_limit_w=np.ones_like(self.it_limit_w),
+            power_w=1.0,
+        )
+
+    def effective_channels(self, coefficients: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Return H_i = D_i + G_i diag(v[side_i]) G_s for the SUs, (L, Us, M), and the PUs, (K, Up, M)."""
+        rows = rates.scaled_channels(self.sizes, self.slots, self._batch(coefficients))[0]
+        su, pu = np.split(rows, [self.sizes.n_su * self.sizes.su_antennas])
+        return (
+            su.reshape(self.sbs_su.shape) * np.sqrt(self.noise_w / self.power_w)[:, None, None],
+            pu.reshape(self.sbs_pu.shape) * np.sqrt(self.it_limit_w / self.power_w)[:, None, None],
+        )
+
+    def sum_rate(self, coefficients: ArrayLike, beamformers: ArrayLike) -> float:
+        """Return the sum of weight_l log2(1 + SINR_l), in bit/s/Hz."""
+        return float(self._outcome(coefficients, beamformers).sum_rate[0])
+
+    def su_rates(self, coefficients: ArrayLike, beamformers: ArrayLike) -> np.ndarray:
+        """Return each SU's unweighted rate, (L,), in bit/s/Hz."""
+        return self._outcome(coefficients, beamformers).su_rates[0]
+
+    def interference(self, coefficients: ArrayLike, beamformers: ArrayLike) -> np.ndarray:
+        """Return the power that each PU receives from the SBS, (K,), in watts."""
+        return self._outcome(coefficients, beamformers).interference_w[0]
+
+    def within_limits(self, coefficients: ArrayLike, beamformers: ArrayLike) -> np.ndarray:
+        """Return the beamformers, turned down by one factor if they break the power or an IT limit."""
+        return self._outcome(coefficients, beamformers, rates.WITHIN_LIMITS).beamformers[0]
+
+    def best_beamformers(self, coefficients: ArrayLike) -> np.ndarray:
+        """Return the beamformers that the environment sets for these coefficients."""
+        return rates.score(self.sizes, self.slots, self._batch(coefficients)).beamformers[0]
+
+    def _batch(self, coefficients: ArrayLike) -> np.ndarray:
+        return check_array("coefficients", coefficients, complex, (2, self.sizes.n_elements))[None]
+
+    def _outcome(
+        self, coefficients: ArrayLike, beamformers: ArrayLike, enforce: int = rates.AS_GIVEN
+    ) -> rates.Outcome:
+        matrix = check_array("beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.sizes.n_su))
+        beams = np.ascontiguousarray(matrix.T[None]) / math.sqrt(self.power_w)
+        return rates.score_beams(self.sizes, self.slots, self._batch(coefficients), beams, enforce)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Problem):
+            return NotImplemented
+        return all(np.array_equal(value, getattr(other, name)) for name, value in self.as_dict().items())
+
+    def __hash__(self) -> int:
+        return hash((self.sizes, self.power_w, complex(self.sbs_ris[0, 0]), complex(self.sbs_su[0, 0, 0])))
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Problem, tuple(self.as_dict().values())
+
+    def __repr__(self) -> str:
+        return f"Problem({', '.join(f'{name}={size}' for name, size in self.sizes._asdict().items())})"
+
+
+_FIELDS = {field.name for field in dataclasses.fields(Problem)}
+# The default, None, would stay on the class and hide the field from __getattr__. __init__ has its own copy.
+Problem.su_weight = functools.cached_property(lambda self: self.__getattr__("su_weight"))  # type: ignore[assignment]
+Problem.su_weight.__set_name__(Problem, "su_weight")  # type: ignore[attr-defined]
+
+
+def problems_in(slots: Slots, sizes: Sizes) -> list[Problem]:
+    """Each of some valid slots as a `Problem`, with nothing copied. The slots must not change afterwards."""
+    problems = [Problem.__new__(Problem) for _ in slots.power_w]
+    for row, problem in enumerate(problems):
+        vars(problem).update(_origin=(slots, row), sizes=sizes)
+    return problems
+
+
+def check_slots(slots: Slots, sizes: Sizes, labels: Mapping[str, str]) -> None:
+    """Refuse slots that are not valid `Problem`s, in one pass if all are. `labels` names the links."""
+    budgets = np.column_stack([slots.floors_w, slots.power_w])
+    with np.errstate(all="ignore"):
+        energy = np.vdot(slots.links, slots.links).real  # It bounds every entry's, and keeps a NaN.
+        gain = energy * max(energy, 1.0) * slots.power_w.max() / slots.floors_w.min()
+    if (
+        gain < 10 ** (MAX_GAIN_DB / 10)
+        and 0 < budgets.min() <= budgets.max() < np.inf
+        and slots.weights.min() >= 0
+    ):
+        return
+    for row in range(len(budgets)):
+        fields = slots.fields(row, sizes)
+        for name in sizes.link_shapes:
+            if not np.isfinite(fields[name]).all():
+                raise ValueError(
+                    f"{labels.get(name, name)} must be finite; got NaN or infinity in slot {row}. "
+                    "Mend that entry, or drop its slot."
+                )
+        try:
+            Problem(**fields)
+        except ValueError as error:
+            raise ValueError(f"in slot {row}, {error}") from error
+
+
+def check_sides(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Return an integer array of 0 and 1."""
+    sides = _check_per_user(name, value, shape)
+    if ((sides != 0) & (sides != 1)).any():
+        raise ValueError(f"{name} must hold 0 (transmit) or 1 (reflect); got {sides.tolist()}.")
+    return sides.astype(np.int64)
+
+
+def check_weights(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the SUs' weights, none of them negative."""
+    weights = _check_per_user("su_weight", value, shape)
+    if (weights < 0).any():
+        raise ValueError(f"su_weight must hold numbers of at least 0; got {weights.tolist()}.")
+    return weights
+
+
+def _check_positive(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    watts = _check_per_user(name, value, shape)
+    if (watts <= 0).any():
+        raise ValueError(f"{name} must be above 0, in watts; got {watts.tolist()}.")
+    return watts
+
+
+def _check_per_user(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """One value for each user. A single number stands for them all."""
+    values = check_array(name, value, float)
+    if values.ndim and values.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; got {values.shape}.")
+    return values if values.ndim else np.full(shape, values)

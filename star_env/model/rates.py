@@ -1,0 +1,81 @@
+"""The rates of a batch of slots: effective channels, then the sum rate's beamformers, then what they
+yield.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .beamforming.sum_rate import solve_batch
+from .outcomes import AS_GIVEN, WITHIN_LIMITS, WITHIN_POWER, write_channels, write_outcomes
+from .sizes import Sizes
+from .slots import Slots
+
+__all__ = [
+    "AS_GIVEN",
+    "WITHIN_LIMITS",
+    "WITHIN_POWER",
+    "Outcome",
+    "measure",
+    "scaled_channels",
+    "score",
+    "score_beams",
+]
+
+
+class Outcome(NamedTuple):
+    """What B slots yielded, in physical units."""
+
+    sum_rate: np.ndarray
+    """[B] bit/s/Hz, weighted."""
+    su_rates: np.ndarray
+    """[B, L] bit/s/Hz."""
+    interference_w: np.ndarray
+    """[B, K]."""
+    power_w: np.ndarray
+    """[B]: the power that the SBS used."""
+    beamformers: np.ndarray
+    """[B, M, L] complex."""
+
+
+def scaled_channels(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> np.ndarray:
+    """The effective channels of [B, 2, N] coefficients, [B, rows, M], in scaled units."""
+    n, m = sizes.n_elements, sizes.sbs_antennas
+    channels = np.empty((len(coefficients), sizes.n_rows, m), complex)
+    write_channels(tuple(sizes), tuple(slots), coefficients, np.empty((2, m, n), complex), channels)
+    return channels
+
+
+def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Outcome:
+    """What [B, L, M] beams, in units of sqrt(power_w), yield on scaled channels. It may turn them down."""
+    (count, rows, m), (_, n_su, n_pu, _, su_antennas, _) = channels.shape, sizes
+    arrays = (
+        np.empty(count),
+        np.empty((count, n_su)),
+        np.empty((count, n_pu)),
+        np.empty(count),
+        np.empty((count, m, n_su), complex),
+    )
+    write_outcomes(
+        tuple(sizes),
+        tuple(slots),
+        channels,
+        beams,
+        enforce,
+        np.empty((n_su + su_antennas + 1, rows), complex),
+        arrays,
+    )
+    return Outcome._make(arrays)
+
+
+def score(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> Outcome:
+    """Score [B, 2, N] coefficients with the beamformers optimised for them."""
+    channels = scaled_channels(sizes, slots, coefficients)
+    return measure(sizes, slots, channels, solve_batch(sizes, channels, slots.weights)[0], WITHIN_LIMITS)
+
+
+def score_beams(
+    sizes: Sizes, slots: Slots, coefficients: np.ndarray, beams: np.ndarray, enforce: int
+) -> Outcome:
+    """Score coefficients with given beams."""
+    return measure(sizes, slots, scaled_channels(sizes, slots, coefficients), beams, enforce)

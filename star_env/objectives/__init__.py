@@ -1,0 +1,39 @@
+"""The objectives, one in each file: what the reward is, and how the beamformers are optimised for it."""
+
+import dataclasses
+from typing import Any
+
+from star_env.common.checks import check_choice, check_keywords
+from star_env.common.parts import import_folder, is_own_part, own_part
+
+from .objective import OBJECTIVES, Objective
+from .own import OwnObjective
+from .reward import Reward
+
+__all__ = ["CONSTANTS", "OBJECTIVES", "Objective", "OwnObjective", "Reward", "get_objective"]
+
+import_folder(__name__)
+CONSTANTS = {field.name: name for name, kind in OBJECTIVES.items() for field in dataclasses.fields(kind)}
+"""Each objective's constants, with its name."""
+
+
+def get_objective(objective: Any = "sum_rate", **constants: Any) -> Objective:
+    """Look an objective up.
+
+    Args:
+        objective: a key of `OBJECTIVES`; or your own function, or "module:name" of one. It names what it
+            wants among `su_rates` (L,), `interference_w` (K,) and `power_w`, and returns a number.
+        **constants: its own, such as `rate_floor` for "qos".
+
+    Example:
+        >>> get_objective("energy_efficiency", static_power_w=1.0).unit
+        'bit/J/Hz'
+    """
+    if isinstance(objective, Objective) or is_own_part(objective):
+        check_keywords(constants, (), "constant of this objective")
+        return (
+            objective if isinstance(objective, Objective) else OwnObjective(own_part("objective", objective))
+        )
+    kind = OBJECTIVES[check_choice("objective", objective, OBJECTIVES)]
+    check_keywords(constants, [field.name for field in dataclasses.fields(kind)], f"constant of {kind.name}")
+    return kind(**constants)

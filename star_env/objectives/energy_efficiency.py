@@ -1,0 +1,52 @@
+"""Energy efficiency."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from star_env.common.checks import check_number
+from star_env.common.rules import goal_rule
+from star_env.model.beamforming.goal import Goal, Links
+
+from .objective import Objective
+from .sum_rate import sum_rate_beams
+
+
+@goal_rule
+def _pieces(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> int:
+    weights = metrics[pieces.shape[1] - 1 :]
+    power = pieces.shape[1] - 2
+    drawn = metrics[power] / constants[0] + constants[1]
+    for su in range(len(weights)):
+        pieces[0, 0] += weights[su] * metrics[su] / drawn
+        pieces[0, 1 + su] = weights[su] / drawn
+    pieces[0, 1 + power] = -pieces[0, 0] / drawn / constants[0]
+    return 1
+
+
+@dataclasses.dataclass(frozen=True)
+class EnergyEfficiency(Objective):
+    """The weighted sum rate, over the power used / `amplifier_efficiency` + `static_power_w`."""
+
+    name, label, unit = "energy_efficiency", "energy efficiency", "bit/J/Hz"
+    amplifier_efficiency: float = 0.5
+    static_power_w: float = 0.5
+    """Above 0, or the best power would be none at all."""
+
+    def __post_init__(self) -> None:
+        for name, low, high in (("amplifier_efficiency", 1e-6, 1.0), ("static_power_w", 1e-15, math.inf)):
+            object.__setattr__(self, name, check_number(name, getattr(self, name), low, high))
+
+    def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        drawn = metrics[:, -1] / self.amplifier_efficiency + self.static_power_w
+        return (metrics[:, : weights.shape[1]] * weights).sum(axis=1) / drawn
+
+    def goal(self, n_su: int) -> Goal:
+        return Goal(_pieces, np.array([self.amplifier_efficiency, self.static_power_w]), 1)
+
+    def starts(self, links: Links) -> Iterable[np.ndarray]:
+        """At a lower power, other SUs may be worth serving than those of the best sum rate."""
+        yield sum_rate_beams(links)
+        yield from super().starts(links)

@@ -1,0 +1,113 @@
+"""A user's own objective: a Python function of the metrics, checked at every call."""
+
+import dataclasses
+import inspect
+import math
+import numbers
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from star_env.common.parts import PartError, part_name
+from star_env.model.beamforming.goal import Climbed, Goal, Links
+from star_env.model.beamforming.goal_ascent import climb
+
+from .bundle import refine
+from .min_rate import MinRate
+from .objective import Ascent, Objective
+from .proportional_fair import ProportionalFair
+from .sum_rate import SumRate
+
+ARGUMENTS = ("su_rates", "interference_w", "power_w")
+OUTLINES = (SumRate(), MinRate(), ProportionalFair())
+"""Their optima mark out what a slot can give. The search for the user's optimum starts from the best."""
+
+
+@dataclasses.dataclass(frozen=True)
+class OwnObjective(Objective):
+    """Wraps a function that names what it wants among `ARGUMENTS`, and returns a number.
+
+    It is also called at points that no beamformers reach, to find its slopes, kinks and steps. The SUs'
+    weights do not enter it. If it has an attribute `unit`, tables and plots show that.
+    """
+
+    function: Callable[..., Any]
+    has_twin, uses_weights, needs_finishing = False, False, True
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"objective must be a name or a function; got {self.function!r}.")
+        name, parameters = part_name(self.function), inspect.signature(self.function).parameters
+        takes_all = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+        wanted = tuple(each for each in ARGUMENTS if takes_all or each in parameters)
+        try:
+            inspect.signature(self.function).bind(**dict.fromkeys(wanted or ["su_rates"]))
+        except TypeError as error:
+            raise TypeError(
+                f"The objective {name} must name what it wants among {', '.join(ARGUMENTS)}: {error}."
+            ) from None
+        vars(self).update(name=name, label=name, unit=str(getattr(self.function, "unit", "")), _wanted=wanted)
+
+    def value(self, metrics: np.ndarray, n_su: int) -> float:
+        """Its value for one slot's metrics."""
+        copy, wanted = metrics.copy(), vars(self)["_wanted"]
+        known = {"su_rates": copy[:n_su], "interference_w": copy[n_su:-1], "power_w": float(copy[-1])}
+        try:
+            value = self.function(**{name: known[name] for name in wanted})
+        except Exception as error:
+            raise self._fault(f"raised {type(error).__name__}: {error},", metrics, n_su) from error
+        value = value.item() if getattr(value, "ndim", None) == 0 else value
+        if not isinstance(value, numbers.Real):
+            raise self._fault(f"must return one number; got {reprlib.repr(value)}", metrics, n_su)
+        if math.isnan(value) or value == math.inf:
+            raise self._fault(f"returned {'NaN' if math.isnan(value) else 'infinity'}", metrics, n_su)
+        return float(value)
+
+    def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        values = np.array([self.value(each, weights.shape[1]) for each in metrics])
+        if not np.isfinite(values).all():  # On the way, minus infinity only means a point to keep away from.
+            raise self._fault("returned minus infinity", metrics[np.argmin(values)], weights.shape[1])
+        return values
+
+    def outlines(self) -> tuple[Objective, ...]:
+        return OUTLINES
+
+    def best_beams(self, links: Links) -> Climbed:
+        plain = links._replace(weights=np.ones_like(links.weights))
+        outlines = [each.best_beams(plain) for each in OUTLINES]
+        best = outlines[0].take(np.arange(len(links.channels)))
+        for row in np.arange(len(links.channels))[:, None]:
+            slot, starts = plain.take(row), [each.take(row) for each in outlines]
+
+            def ascend(goal: Goal, start: Climbed, slot: Links = slot) -> tuple[Climbed, np.ndarray]:
+                climbed = climb(slot, goal, start.beams)
+                return climbed, climbed.metrics[0]
+
+            best.put(
+                row, self._search(ascend, [(each, each.metrics[0]) for each in starts], links.sizes.n_su)[0]
+            )
+        return best
+
+    def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
+        return [self._search(ascend, starts, len(weights))[0]]
+
+    def _search(
+        self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], n_su: int
+    ) -> tuple[Any, np.ndarray]:
+        """Refine the best start; and the last too, which serves everyone, since a silent stream stays so."""
+
+        def value(metrics: np.ndarray) -> float:
+            return self.value(metrics, n_su)
+
+        wanted, n_pu = vars(self)["_wanted"], len(starts[0][1]) - n_su - 1
+        used = np.flatnonzero(np.repeat([each in wanted for each in ARGUMENTS], [n_su, n_pu, 1]))
+        chosen = {max(range(len(starts)), key=lambda index: value(starts[index][1])), len(starts) - 1}
+        return max(
+            (refine(value, used, n_su, ascend, *starts[i]) for i in sorted(chosen)),
+            key=lambda end: value(end[1]),
+        )
+
+    def _fault(self, what: str, metrics: np.ndarray, n_su: int) -> PartError:
+        return PartError(f"The objective {self.name} {what} at su_rates={metrics[:n_su].round(4).tolist()}.")

@@ -1,0 +1,120 @@
+"""The sum rate with a floor under each SU's rate."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from star_env.common.checks import check_number
+from star_env.common.rules import goal_rule
+from star_env.model.beamforming.goal import Climbed, Goal, Links
+from star_env.model.beamforming.goal_ascent import climb
+from star_env.model.beamforming.sum_rate import MAX_LEADERS
+
+from .objective import NO_CONSTANTS, Ascent, Objective
+
+PENALTIES = (8.0, 64.0, 512.0)
+"""On the largest shortfall, in units of the largest weight.
+
+The least that keeps the floors climbs fastest.
+"""
+MARGIN = 1e-3
+"""Climbs aim this share above the floor, so that they end on the right side of it."""
+
+
+@goal_rule
+def _pieces(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> int:
+    """The sum rate; and the same less a penalty on each SU's shortfall.
+
+    The constants are the floor, the penalty, and the only SU whose rate counts, or -1 for all.
+    """
+    weights = metrics[pieces.shape[1] - 1 :]
+    n_su, peak = len(weights), 0.0
+    for su in range(n_su):
+        peak, weight = max(peak, weights[su]), weights[su] if constants[2] < 0 or constants[2] == su else 0.0
+        for i in range(n_su + 1):
+            pieces[i, 0] += weight * metrics[su]
+            pieces[i, 1 + su] = weight
+    for su in range(n_su):
+        pieces[1 + su, 0] += constants[1] * peak * (metrics[su] - constants[0])
+        pieces[1 + su, 1 + su] += constants[1] * peak
+    return n_su + 1
+
+
+@goal_rule
+def _lowest(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> int:
+    """The value in an outage."""
+    weights, total = metrics[pieces.shape[1] - 1 :], 0.0
+    for su in range(len(weights)):
+        total += weights[su]
+    for su in range(len(weights)):
+        pieces[su, 0], pieces[su, 1 + su] = total * metrics[su], total
+    return len(weights)
+
+
+@dataclasses.dataclass(frozen=True)
+class QualityOfService(Objective):
+    """The weighted sum rate if every SU has `rate_floor`.
+
+    If not, the lowest rate times the sum of the weights.
+    """
+
+    name, label, serves_all = "qos", "sum rate with floors", True
+    needs_finishing = True
+    rate_floor: float = 1.0
+    """In bit/s/Hz, for every SU, whatever its weight."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rate_floor", check_number("rate_floor", self.rate_floor, 0.0))
+
+    def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        rates = metrics[:, : weights.shape[1]]
+        lowest = rates.min(axis=1, keepdims=True)
+        return (np.where(lowest >= self.rate_floor, rates, lowest) * weights).sum(axis=1)
+
+    def info(self, metrics: np.ndarray, n_su: int) -> dict[str, np.ndarray]:
+        return {"outage": metrics[:, :n_su].min(axis=1) < self.rate_floor}
+
+    def goal(self, n_su: int) -> Goal:
+        return Goal(_lowest, NO_CONSTANTS, n_su)
+
+    def served(self, weights: np.ndarray) -> np.ndarray:
+        return np.ones(weights.shape, bool)
+
+    def best_beams(self, links: Links) -> Climbed:
+        """First the best lowest rate. Where that clears the floor, the surplus goes to each SU in turn."""
+        best, n_su = super().best_beams(links), links.sizes.n_su
+        rows = np.flatnonzero(~self.info(best.metrics, n_su)["outage"])
+        if len(rows):
+            some, fair = links.take(rows), best.take(rows)
+            ahead = np.where(np.eye(n_su)[: n_su if n_su > 1 else 0], 1.0, 0.5)[:MAX_LEADERS]
+            starts = [fair.beams, *(fair.beams * each[:, None] for each in ahead)]
+            best.put(rows, self.best_of(some, [fair, *(self._above_floor(some, each) for each in starts)]))
+        return best
+
+    def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
+        (fair, metrics), n_su, found = starts[0], len(weights), list(starts)
+        for leader in range(min(n_su, MAX_LEADERS) if metrics[:n_su].min() >= self.rate_floor else 0):
+            point = ascend(self._penalised(n_su, PENALTIES[0], leader), fair)[0]
+            for penalty in PENALTIES:
+                point, metrics = ascend(self._penalised(n_su, penalty), point)
+                if metrics[:n_su].min() >= self.rate_floor:
+                    found.append((point, metrics))
+                    break
+        values = self.values(np.array([each for _, each in found]), weights[None])
+        return [found[index][0] for index in np.argsort(-values)[:2]]
+
+    def _penalised(self, n_su: int, penalty: float, leader: int = -1) -> Goal:
+        constants = np.array([self.rate_floor * (1.0 + MARGIN), penalty, leader])
+        return Goal(_pieces, constants, n_su + 1, positive=False)
+
+    def _above_floor(self, links: Links, start: np.ndarray) -> Climbed:
+        n_su = links.sizes.n_su
+        climbed = climb(links, self._penalised(n_su, PENALTIES[0]), start)
+        for penalty in PENALTIES[1:]:
+            short = np.flatnonzero(self.info(climbed.metrics, n_su)["outage"])
+            if len(short):
+                climbed.put(
+                    short, climb(links.take(short), self._penalised(n_su, penalty), climbed.beams[short])
+                )
+        return climbed

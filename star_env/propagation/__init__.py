@@ -1,0 +1,1 @@
+"""The parts of the built-in channel model: placement, path loss, line of sight, fading and noise."""

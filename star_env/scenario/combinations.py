@@ -1,0 +1,118 @@
+"""Keywords that are each valid, but together make no sense, or leave one of them with no effect."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from star_env.files.containers import is_source
+from star_env.objectives import CONSTANTS, OwnObjective
+from star_env.propagation.correlation import MAX_CORRELATED_ELEMENTS
+from star_env.propagation.fading import FADINGS
+from star_env.surfaces import EnergyRule
+
+
+def refuse_senseless(scenario: Any) -> None:
+    """Raise a ValueError, with the reason, if a `Scenario`'s keywords do not go together."""
+    for reason in _faults(scenario):
+        raise ValueError(reason)
+
+
+def _faults(scenario: Any) -> Iterator[str]:
+    generated = scenario.channels is None and scenario.channel_model is None
+    if scenario.constraint == "cost" and scenario.control != "joint":
+        yield (
+            "constraint='cost' needs control='joint'; got control='surface', where the SBS keeps "
+            "the limits itself."
+        )
+    for name in () if is_source(scenario.channels) else ("slot_axis", "channel_keys"):
+        if getattr(scenario, name) is not None:
+            yield f"{name} describes a channel file; give channels=PATH too, or drop it."
+    if scenario.channels is not None and scenario.channel_model is not None:
+        yield "channels and channel_model both replace the channel generator. Give one of them."
+    if FADINGS[scenario.fading].needs_speed and scenario.speed_mps is None:
+        yield f"fading={scenario.fading!r} describes how channels change at a speed; give speed_mps too."
+    if FADINGS[scenario.fading].needs_speed and scenario.frozen_seed is not None:
+        yield (
+            f"fading={scenario.fading!r} changes the channels, and frozen_seed holds them still. Give "
+            "one of them."
+        )
+    if scenario.spatial_correlation and scenario.n_elements > MAX_CORRELATED_ELEMENTS:
+        yield (
+            "spatial_correlation needs an N x N matrix, so n_elements may be at most "
+            f"{MAX_CORRELATED_ELEMENTS:,}; "
+            f"got {scenario.n_elements:,}."
+        )
+    all_pinned = scenario.su_positions_m is not None and (
+        scenario.pu_positions_m is not None or not scenario.n_pu
+    )
+    if scenario.placement != "circle" and all_pinned:
+        yield (
+            f"placement={scenario.placement!r} draws positions, and su_positions_m fixes them. Give "
+            "one of them."
+        )
+    if generated and scenario.direct_links != "all":
+        yield from _cut_off(scenario)
+    if scenario.su_weight is not None and not any(scenario.su_weight) and scenario.objective_model.serves_all:
+        yield f"objective={scenario.objective!r} needs an SU whose su_weight is above 0."
+
+
+def _cut_off(scenario: Any) -> Iterator[str]:
+    """Without direct links, an SU that the surface cannot serve has no path at all."""
+    surface = scenario.surface_model
+    if surface.energy_rule is not EnergyRule.FIXED:  # With no surface at all, this is the baseline's zero.
+        return
+    reached = surface.project([[1.0] * scenario.n_elements] * 2).any(axis=1)[scenario.sides[: scenario.n_su]]
+    if not (reached.all() if scenario.objective_model.serves_all else reached.any()):
+        yield (
+            f"surface={surface.name!r} sends nothing to SU {reached.argmin()}'s side, and direct_links="
+            f"{scenario.direct_links!r} blocks its direct path, so the reward would always be "
+            "0. Change su_side."
+        )
+
+
+def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
+    """The keywords that have no effect in a `Scenario`, in groups, each with its reason."""
+    pbs, limits = ("pbs_power_dbm", "pbs_position_m", "pbs_ris_exponent"), ("it_limit_dbm", "it_range_dbm")
+    given, still = (
+        scenario.channels is not None or scenario.channel_model is not None,
+        scenario.speed_mps is None,
+    )
+    is_plane, in_one_row = scenario.wavefront == "plane", scenario.columns == scenario.n_elements
+    rules: list[tuple[bool, tuple[str, ...], str]] = [
+        (still, ("slot_s",), "it only sets the Doppler shift, and speed_mps is not given"),
+        (still and is_plane, ("carrier_hz",), "only speed_mps and spherical waves use it, not the path loss"),
+        (given, ("speed_mps", "carrier_hz", "slot_s"), "the channels bring their own motion"),
+        (
+            scenario.frozen_seed is not None,
+            ("speed_mps", "csi_delay_slots"),
+            "frozen_seed holds one slot still",
+        ),
+        (
+            scenario.noise_dbm is not None,
+            (*pbs, "pbs_interference", "thermal_noise_dbm"),
+            "noise_dbm replaces it",
+        ),
+        (scenario.pbs_interference != "physical", pbs[1:], "only pbs_interference='physical' uses it"),
+        (scenario.pbs_interference == "none", pbs, "pbs_interference is 'none'"),
+        (scenario.it_range_dbm is not None, limits[:1], "it_range_dbm replaces it"),
+        (not scenario.n_pu, (*limits, "constraint"), "there are no PUs"),
+        (
+            scenario.surface == "none",
+            ("phase_bits", "amplitude_floor", "reconfiguration_cost"),
+            "there is no surface",
+        ),
+        (scenario.direct_links == "none", ("direct_rician_factor",), "there are no direct links"),
+        (
+            in_one_row and scenario.element_spacing % 0.5 == 0,
+            ("spatial_correlation",),
+            "elements in one row, a multiple of half a wavelength apart, are uncorrelated",
+        ),
+        (
+            isinstance(scenario.objective_model, OwnObjective),
+            ("su_weight",),
+            "it does not enter your own objective",
+        ),
+    ]
+    rules += [
+        (owner != scenario.objective, (name,), f"only {owner} uses it") for name, owner in CONSTANTS.items()
+    ]
+    return [(names, reason) for applies, names, reason in rules if applies]

@@ -1,0 +1,22 @@
+"""What a task is."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """The one environment with some keywords preset. Each file in this folder defines one, as `TASK`.
+
+    Args:
+        env_id: its Gymnasium id, if it has one.
+        test_set: the name of its test set, if it has one.
+        keywords: those of `gym.make`.
+        test_slots: how many slots its test set has.
+    """
+
+    env_id: str | None
+    test_set: str | None
+    keywords: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    test_slots: int = 1000
