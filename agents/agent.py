@@ -26,8 +26,7 @@ from star_env.surfaces import OwnSurface
 from .networks.actor import StructuredActor, check_layouts
 from .wrappers import blueprint_of, check_unwrapped
 
-FORMAT_VERSION = 2
-"""Version 2 adds optional entries to the header. An agent that needs none is written as version 1."""
+FORMAT_VERSION = 1
 FILE_NAME = "agent.safetensors"
 SHIPPED = ("rl-independent", "rl-coupled", "gradient-independent", "gradient-coupled")
 _ACTIVATIONS = {"ReLU": nn.ReLU, "Tanh": nn.Tanh, "Hardtanh": nn.Hardtanh}
@@ -94,14 +93,14 @@ class Agent:
             network = {"rounds": len(self.network.rounds), "width": self.network.width}
         else:
             network = {"layers": [_describe(layer) for layer in self.network.children()]}
-        added: dict[str, Any] = {
+        added: dict[str, Any] = {  # Optional entries.
             "own_surface": isinstance(self.actions.surface, OwnSurface),
             "cascaded": self.observations.cascaded,
             "earlier_frames": self.observations.history - 1,
         }
         added = {name: value for name, value in added.items() if value}
         header = {
-            "format_version": FORMAT_VERSION if added else 1,
+            "format_version": FORMAT_VERSION,
             **added,
             "network": network,
             "sizes": self.observations.sizes._asdict(),

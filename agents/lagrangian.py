@@ -10,6 +10,14 @@ from star_env.envs.lagrangian import CostController
 
 
 class VecLagrangian(VecEnvWrapper):
+    """`star_env.Lagrangian` for an SB3 `VecEnv`, with one multiplier for all its environments.
+
+    Args:
+        venv: environments with `control="joint"` and `constraint="cost"`.
+        cost_limit: the bound on the mean of `info["cost"]`.
+        **controller: `rate` and `multiplier`, as for `star_env.Lagrangian`.
+    """
+
     def __init__(self, venv: VecEnv, cost_limit: float, **controller: float) -> None:
         super().__init__(venv)
         self.controller = CostController(cost_limit, **controller)

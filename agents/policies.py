@@ -43,6 +43,7 @@ _STOCK_OPTIONS: dict[str, tuple[Any, ...]] = {
 def layouts_of(
     observation_space: spaces.Space, action_space: spaces.Space
 ) -> tuple[ObservationLayout, ActionLayout]:
+    """The layouts that star-env's own spaces carry."""
     if not (isinstance(observation_space, ObservationBox) and isinstance(action_space, ActionBox)):
         raise ValueError(
             "The structured policies need star-env's own flat spaces, which carry the layout; got "
@@ -108,6 +109,21 @@ class _Critic(BaseModel):
 
 
 class StarTD3Policy(TD3Policy):
+    """The structured actor and critics, as a policy for SB3's TD3.
+
+    It needs star-env's flat observation and `control="surface"`. Its deterministic actor, whose weights fit
+    any sizes, is `policy.structured_actor`.
+
+    Args:
+        rounds: of the actor, through `policy_kwargs`.
+        width: of its networks, likewise.
+
+    Example:
+        >>> from stable_baselines3 import TD3
+        >>> model = TD3(StarTD3Policy, gym.make("StarCR-v0"), gamma=0, buffer_size=4096,
+        policy_kwargs={"rounds": 4})
+    """
+
     critic_kwargs: dict[str, Any]
 
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
@@ -116,12 +132,15 @@ class StarTD3Policy(TD3Policy):
 
     @property
     def structured_actor(self) -> StructuredActor:
+        """The deterministic actor."""
         return self.actor.get_submodule("network")  # type: ignore[return-value]
 
     def make_actor(self, features_extractor: Any = None) -> Any:
+        """For SB3: a new actor."""
         return _Actor(self.observation_space, self.action_space, **self.shape).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
+        """For SB3: new critics."""
         return _Critic(self.observation_space, self.action_space, self.critic_kwargs["n_critics"]).to(
             self.device
         )
@@ -131,6 +150,21 @@ class StarTD3Policy(TD3Policy):
 
 
 class StarSACPolicy(SACPolicy):
+    """The structured actor and critics, as a policy for SB3's SAC.
+
+    It needs star-env's flat observation and `control="surface"`. Its deterministic actor, whose weights fit
+    any sizes, is `policy.structured_actor`.
+
+    Args:
+        rounds: of the actor, through `policy_kwargs`.
+        width: of its networks, likewise.
+
+    Example:
+        >>> from stable_baselines3 import SAC
+        >>> model = SAC(StarSACPolicy, gym.make("StarCR-v0"), gamma=0, buffer_size=4096,
+        policy_kwargs={"rounds": 4})
+    """
+
     actor_kwargs: dict[str, Any]
 
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
@@ -142,6 +176,7 @@ class StarSACPolicy(SACPolicy):
     make_critic = StarTD3Policy.make_critic
 
     def make_actor(self, features_extractor: Any = None) -> Any:
+        """For SB3: a new actor."""
         spaces_and_shape = self.observation_space, self.action_space, *self.shape.values()
         return _GaussianActor(*spaces_and_shape, log_std=self.actor_kwargs["log_std_init"]).to(self.device)
 
@@ -161,6 +196,20 @@ class _ActorAndValue(nn.Module):
 
 
 class StarPPOPolicy(ActorCriticPolicy):
+    """The structured actor and value network, as a policy for SB3's PPO.
+
+    It needs star-env's flat observation and `control="surface"`. Its deterministic actor, whose weights fit
+    any sizes, is `policy.structured_actor`.
+
+    Args:
+        rounds: of the actor, through `policy_kwargs`.
+        width: of its networks, likewise.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> model = PPO(StarPPOPolicy, gym.make("StarCR-v0"), gamma=0)
+    """
+
     def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
         self.shape = _shape(rounds, width, kwargs)
         kwargs.setdefault("log_std_init", LOG_STD)
@@ -168,6 +217,7 @@ class StarPPOPolicy(ActorCriticPolicy):
 
     @property
     def structured_actor(self) -> StructuredActor:
+        """The deterministic actor."""
         return self.mlp_extractor.get_submodule("forward_actor")  # type: ignore[return-value]
 
     def _build(self, lr_schedule: Schedule) -> None:

@@ -15,9 +15,19 @@ from star_env.envs.single import METADATA, check_render_mode
 
 
 class StarVecEnv(Configurable, VecEnv):
-    """Like SB3's own, it restarts an episode in the step that ends it. Wrap it in `VecMonitor` for returns.
+    """Many environments as one Stable-Baselines3 `VecEnv`, in one process and on all cores.
 
-    After `seed(s)`, sub-environment i gives what a single environment seeded `s + i` gives.
+    Like SB3's own, it restarts an episode in the step that ends it. Wrap it in `VecMonitor` for returns.
+
+    Args:
+        env_id: one of `star_env.ENVIRONMENTS`.
+        num_envs: how many sub-environments.
+        seed: sub-environment i gives what a single environment seeded `seed + i` gives.
+        num_threads, render_mode, max_episode_steps, **keywords: as for `star_env.StarCRVectorEnv`.
+
+    Example:
+        >>> StarVecEnv("StarCR-v0", num_envs=8, seed=0).reset().shape
+        (8, 1396)
     """
 
     metadata = METADATA
@@ -100,11 +110,9 @@ class StarVecEnv(Configurable, VecEnv):
             raise AttributeError(
                 f"The sub-environments have the methods 'action_for' and 'configure'; got {method_name!r}."
             )
+        kwargs["reward"] = self.blueprint.reward
         seen = self.get_attr("observed_problem", indices)
-        return [
-            self.blueprint.actions.action_for(problem, *args, **kwargs | {"reward": self.blueprint.reward})
-            for problem in seen
-        ]
+        return [self.blueprint.actions.action_for(problem, *args, **kwargs) for problem in seen]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

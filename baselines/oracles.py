@@ -80,6 +80,7 @@ JOINT = Oracle("star_baselines.joint:solve_joint")
 NO_SURFACE = Oracle(JOINT.function, scenario_changes={"surface": "none"})
 BCD = Oracle("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
 BCD_PRICED = Oracle("star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked")
+SDR = Oracle("star_baselines.bound:solve_sdr", "star_baselines.bound.sdr:check_sdr")
 RANDOM = Oracle("star_baselines.oracles:solve_random")
 
 METHODS = {

@@ -23,7 +23,7 @@ ALIASES = {
     "star_env.files.versions": "star_env.common.versions",
     "star_env.generator": "star_env.channels.generator",
     "star_env.generator:LIGHT_MPS": "star_env.propagation.site:LIGHT_MPS",
-    "star_env.kernels": "star_env.model",
+    "star_env.kernels": "",
     "star_env.kernels.ascent": "star_env.model.beamforming.ascent",
     "star_env.kernels.beamforming": "star_env.model.beamforming.sum_rate",
     "star_env.kernels.fading": "star_env.propagation.fading.gauss_markov",
@@ -58,7 +58,7 @@ ALIASES = {
     "star_baselines.methods": "star_baselines.oracles",
     "star_agents.scoring": "star_agents.entry_points",
 }
-"""A "module" has all that its new place has. A "module:name" is a name that went elsewhere."""
+"""A "module" is its new place, or "" for a folder that is gone. A "module:name" went elsewhere."""
 
 
 def moved_names(module: str) -> Callable[[str], Any]:
@@ -69,42 +69,27 @@ def moved_names(module: str) -> Callable[[str], Any]:
             return pkgutil.resolve_name(ALIASES[f"{module}:{name}"])
         if f"{module}.{name}" in ALIASES:
             return importlib.import_module(f"{module}.{name}")
-        if module in ALIASES:
-            target = importlib.import_module(ALIASES[module])
-            if name == "__all__":
-                return getattr(target, name, [each for each in vars(target) if not each.startswith("_")])
-            if not name.startswith("__"):
-                return getattr(target, name)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
     return find
-
-
-class _Alias(types.ModuleType):
-    """Reads and writes go through to the module's new place."""
-
-    def __getattr__(self, name: str) -> Any:
-        return moved_names(self.__name__)(name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name.startswith("__") or isinstance(value, _Alias):
-            super().__setattr__(name, value)
-        else:
-            setattr(importlib.import_module(ALIASES[self.__name__]), name, value)
 
 
 class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> Any:
         if fullname not in ALIASES:
             return None
-        is_package = any(each.startswith(f"{fullname}.") for each in ALIASES)
-        return importlib.machinery.ModuleSpec(fullname, self, is_package=is_package)
-
-    def create_module(self, spec: importlib.machinery.ModuleSpec) -> types.ModuleType:
-        return _Alias(spec.name)
+        return importlib.machinery.ModuleSpec(fullname, self, is_package=not ALIASES[fullname])
 
     def exec_module(self, module: types.ModuleType) -> None:
-        importlib.import_module(ALIASES[module.__name__])
+        """Put the new module in the old one's place, with the names that it had."""
+        old = module.__name__
+        if not ALIASES[old]:
+            vars(module)["__getattr__"] = moved_names(old)
+            return
+        sys.modules[old] = new = importlib.import_module(ALIASES[old])
+        for alias, target in ALIASES.items():
+            if alias.startswith(f"{old}:"):
+                setattr(new, alias.partition(":")[2], pkgutil.resolve_name(target))
 
 
 sys.meta_path.append(_Finder())

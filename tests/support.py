@@ -13,10 +13,12 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from star_env import Problem, StarCREnv
+from star_env import SURFACES, Problem, StarCREnv
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+STILL_SURFACES = [name for name, model in SURFACES.items() if not model.in_periods]
+"""Those that keep one setting through a slot."""
 REFERENCE_SETS = ("default", "high_snr", "loose_it", "many_users")
 SEEDS = st.integers(0, 2**32)
 SIZES = st.tuples(
@@ -125,7 +127,7 @@ def assert_on_surface(coefficients, surface, phase_bits=None):
         np.testing.assert_allclose(turns, np.round(turns), atol=1e-6)
 
 
-def assert_feasible(problem, solution, surface, phase_bits=None):
+def assert_feasible(problem, solution, surface, phase_bits=None, rising=True):
     """Check all that a `Solution` promises."""
     assert_on_surface(solution.coefficients, surface, phase_bits)
     if surface == "time_switching":
@@ -135,7 +137,7 @@ def assert_feasible(problem, solution, surface, phase_bits=None):
         assert_within_limits(problem, solution.coefficients, solution.beamformers)
         assert solution.sum_rate == problem.sum_rate(solution.coefficients, solution.beamformers)
     assert solution.history["sum_rate"][-1] == pytest.approx(solution.sum_rate, rel=1e-8)
-    assert (np.diff(solution.history["sum_rate"]) >= 0).all()
+    assert (np.diff(solution.history["sum_rate" if rising else "value"]) >= 0).all()
 
 
 @contextlib.contextmanager

@@ -36,7 +36,14 @@ def _setting(default: Any, kind: type, text: str) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """A setting left at None takes the tuned default of the algorithm and policy."""
+    """How to train. `star-train --help` describes each field, since they are also its flags.
+
+    A setting left at None takes the tuned default of the algorithm and policy.
+
+    Example:
+        >>> Settings("gradient", steps=6400).interval
+        640
+    """
 
     algo: str = _setting("td3", str, "td3, sac or ppo from SB3, or gradient: ascent on the reward's gradient")
     policy: str = _setting("structured", str, "structured, or mlp for SB3's stock MlpPolicy")

@@ -35,7 +35,8 @@ def solve_joint(
     restarts, iterations = check_count("restarts", restarts), check_count("iterations", iterations)
     reward = Reward(surface, objective or get_objective())
     if surface.energy_rule is EnergyRule.ABSENT:
-        return Solution.best_at(problem, reward, np.zeros((2, problem.sizes.n_elements), complex), [None])
+        off = np.zeros((2, problem.sizes.n_elements), complex)
+        return _with_history([Solution.best_at(problem, reward, off, [None])], reward)
     found: list[Solution] = []
     for stand_in, gain in (
         stand_ins(surface, problem.sizes.n_elements) if isinstance(surface, OwnSurface) else [(surface, 1.0)]

@@ -94,6 +94,7 @@ def _score(arguments: Sequence[str]) -> None:
         "--seed", type=whole_number, default=0, help="for the methods' randomness; the slots are fixed"
     )
     parser.add_argument("--no-joint", action="store_true", help="do not add joint as the yardstick")
+    parser.add_argument("--bound", action="store_true", help="add the proven upper bounds to the table")
     _add_run_flags(parser, "results/TEST_SET")
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)
@@ -105,6 +106,7 @@ def _score(arguments: Sequence[str]) -> None:
         seed=parsed.seed,
         sweep=parse_sweeps(parsed.sweep),
         out=out,
+        bound=parsed.bound,
         add_joint=not parsed.no_joint,
         **_run_options(parsed),
         **scenario_keywords(parsed),

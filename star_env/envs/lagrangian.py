@@ -43,7 +43,18 @@ class CostController:
 
 
 class Lagrangian(gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """Pays reward - multiplier * cost, and steers the multiplier to hold the mean cost under `cost_limit`."""
+    """Pays reward - multiplier * cost, and steers the multiplier to hold the mean cost under `cost_limit`.
+
+    Args:
+        env: an environment with `control="joint"` and `constraint="cost"`.
+        cost_limit: the bound on the mean of `info["cost"]`, the PUs' summed excess as a share of their
+            limits.
+        **controller: `multiplier`, the first price of a unit of cost, and `rate`, the most by which it
+            changes in a slot, as a share of itself.
+
+    Example:
+        >>> env = Lagrangian(gym.make("StarCR-v0", control="joint", constraint="cost"), cost_limit=0.5)
+    """
 
     def __init__(self, env: gym.Env, cost_limit: float, **controller: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, cost_limit=cost_limit, **controller)

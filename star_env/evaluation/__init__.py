@@ -24,5 +24,15 @@ __all__ = [
 
 
 def evaluate(methods: Any, test_set: str | SlotSet = "default-v0", **options: Any) -> pd.DataFrame:
-    """Return statistics for each method and point of a sweep. `score_slots` lists the options."""
+    """Score methods on the same slots, and return a row of statistics for each.
+
+    Args:
+        methods: one method, a list, or a dict by label. See `Method` for what each may be.
+        test_set: a name in `TEST_SETS`, or a `SlotSet`.
+        **options: those of `score_slots`, such as `slots`, `sweep` and `out`, and any scenario keywords.
+
+    Example:
+        >>> evaluate("random", slots=4, workers=1)["method"].tolist()
+        ['random', 'joint']
+    """
     return summarise(score_slots(methods, test_set, **options))

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,12 @@ _VALUES: dict[str, Callable[[StarCREnv, Any, int], Any]] = {
 ARGUMENTS = tuple(_VALUES)
 """What a callable may ask for, by naming its parameters so."""
 _Kind = inspect.Parameter
+
+
+class Bound(NamedTuple):
+    """An answer that is no action, but a proven limit on the slot's reward. It is reported as it is."""
+
+    value: float
 
 
 def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, sees_truth: bool) -> Decide:

@@ -31,7 +31,16 @@ def export_minari(
     progress: bool = False,
     **keywords: Any,
 ) -> Any:
-    """Play episodes seeded `seed`, `seed + 1`, ... and store them. Return the `MinariDataset`."""
+    """Record a method's episodes as a Minari dataset, and return it.
+
+    Args:
+        dataset_id: such as "star/joint-v0". It is stored under MINARI_DATASETS_PATH.
+        method: anything that `Method` takes.
+        episodes: how many.
+        seed: episode i is seeded `seed + i`.
+        progress: show a progress bar.
+        **keywords: the scenario, as for `gym.make`.
+    """
     minari = require_extra("minari", "minari")
     episodes = check_count("episodes", episodes)
     seed = check_count("seed", seed, 0, TRAINING_SEEDS - episodes)

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from star_env.common.parts import PartError
 from star_env.envs.single import StarCREnv
 
-from .calling import action_from
+from .calling import Bound, action_from
 from .clock import own_time
 from .methods import Method, Player
 from .slot_sets import Episode
@@ -106,6 +106,14 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
     try:
         answer = _bench.decide(observation, seed)
         seconds = own_time() - started
+        if isinstance(answer, Bound):
+            row: Row = {
+                "reward": answer.value,
+                "sum_rate": answer.value,
+                "seconds": seconds,
+                "status": "bound",
+            }
+            return env.step(np.zeros(env.blueprint.actions.length))[0], row
         observation, reward, _, _, info = env.step(action_from(env, answer))
     except PartError:  # The scenario is at fault, not the method.
         raise

@@ -54,6 +54,7 @@ class Registered(Origin):
     def __init__(self, name: str) -> None:
         self.name, self.sees_truth = name.removesuffix(TRUTH), name.endswith(TRUTH)
         super().__init__(plugins.load(plugins.METHODS_GROUP, self.name))
+        self.sees_truth |= getattr(self.target, "sees_truth", False)
         self.kind = getattr(self.target, "kind", "oracle")
         self.repeatable = plugins.is_ours(plugins.offered(plugins.METHODS_GROUP)[self.name])
 

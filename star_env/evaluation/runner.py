@@ -18,6 +18,7 @@ from star_env.scenario import KEYWORDS
 
 from .backends import run_locally, run_on_cluster
 from .jobs import Job, release_bench
+from .methods import Method
 from .planning import Planned, Request, as_methods, described, plan_point, sweep_points, with_channel_file
 from .shipping import Parcel, ship
 from .slot_sets import TEST_SETS, Episode, SlotSet
@@ -37,6 +38,7 @@ SLOT_COLUMNS = (
     "error",
     "lowest_rate",
 )
+BOUNDS = ("bound-one-su", "bound")
 STORE_NAME = "store.sqlite"
 
 
@@ -57,6 +59,7 @@ def score_slots(
     add_joint: bool = True,
     keep_history: bool = False,
     progress: bool = False,
+    bound: bool = False,
     **keywords: Any,
 ) -> pd.DataFrame:
     """Score methods on the same slots with the environment's reward, and return a row for each slot.
@@ -72,6 +75,7 @@ def score_slots(
         add_joint: add `joint`, the yardstick, and with imperfect CSI `joint@truth`.
         keep_history: add a column with each oracle's history.
         progress: show a progress bar.
+        bound: add the proven bounds, `bound` on all points and `bound-one-su` on those that serve one SU.
         **keywords: those of `gym.make`.
 
     Example:
@@ -87,6 +91,7 @@ def score_slots(
     slots = None if slots is None else check_count("slots", slots)
     seed = check_count("seed", seed, 0)
     listed, points = as_methods(methods, add_joint), sweep_points(sweep or {})
+    listed += [Method(name) for name in BOUNDS if bound and name not in {each.name for each in listed}]
     request = Request(chosen, slots, seed, keep_history, add_joint)
     folder = check_folder("out", out) if out else None
     with contextlib.ExitStack() as stack:

@@ -23,30 +23,40 @@ MAX_GAIN_DB = 400.0
 class Problem:
     """The channels and budgets of one slot: immutable, validated, in physical units.
 
-    Coefficients are (2, N) complex, transmit row first. Beamformers are (M, L) complex.
+    There are L secondary users (SUs) of Us antennas, K primary users (PUs) of Up, an SBS of M, and a
+    surface of N elements. User i's effective channel is `direct + onward @ diag(v[side_i]) @ sbs_ris`.
+    Its methods take coefficients v as (2, N) complex, transmit row first, and beamformers as (M, L)
+    complex, in root watts.
+
+    Args:
+        sbs_su, sbs_pu: the direct links, (L, Us, M) and (K, Up, M) complex amplitude gains. K may be 0.
+        sbs_ris: the link to the surface, (N, M).
+        ris_su, ris_pu: the onward links, (L, Us, N) and (K, Up, N).
+        su_side, pu_side: (L,) and (K,): 0 on the transmit side, 1 on the reflect side.
+        noise_w: (L,), in watts, with the primary station's interference included.
+        it_limit_w: (K,), the most interference that each PU may get, in watts.
+        power_w: the SBS's power budget, in watts.
+        su_weight: (L,); ones if left out.
+
+    Example:
+        >>> nothing = np.zeros((0, 1, 1))
+        >>> slot = Problem([[[1]]], nothing, [[1]], [[[1j]]], nothing, 1, [], 1.0, [], 0.75)
+        >>> mirror = [[0], [-1j]]  # One element, which reflects in phase with the direct path.
+        >>> round(slot.sum_rate(mirror, slot.best_beamformers(mirror)), 6)
+        2.0
     """
 
     sbs_su: np.ndarray
-    """(L, Us, M) complex."""
     sbs_pu: np.ndarray
-    """(K, Up, M) complex."""
     sbs_ris: np.ndarray
-    """(N, M) complex."""
     ris_su: np.ndarray
-    """(L, Us, N) complex."""
     ris_pu: np.ndarray
-    """(K, Up, N) complex."""
     su_side: np.ndarray
-    """(L,): 0 on the transmit side, 1 on the reflect side."""
     pu_side: np.ndarray
-    """(K,)."""
     noise_w: np.ndarray
-    """(L,), with the PBS's interference included."""
     it_limit_w: np.ndarray
-    """(K,)."""
     power_w: float
     su_weight: np.ndarray = None  # type: ignore[assignment]
-    """(L,); ones if left out."""
 
     def __post_init__(self) -> None:
         sizes = self._read_sizes()
@@ -110,6 +120,7 @@ class Problem:
 
     @functools.cached_property
     def sizes(self) -> Sizes:
+        """N, L, K, M, Us and Up."""
         return self._read_sizes()
 
     @functools.cached_property
@@ -118,6 +129,7 @@ class Problem:
         return Slots.pack([self])
 
     def as_dict(self) -> dict[str, Any]:
+        """Its fields by name."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def replace(self, **changes: Any) -> "Problem":

@@ -19,6 +19,8 @@ MAX_ROUNDS, TOLERANCE = 16, 3e-4
 MARGIN = 1e-3
 """A climb aims to stay this share of the metric away from a step."""
 Function = Callable[[np.ndarray], float]
+Steps = dict[tuple[int, bool], float]
+"""Where the function drops: by the metric's index, and whether it drops below that place."""
 
 
 class _Plane(NamedTuple):
@@ -43,10 +45,19 @@ def _planes(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> i
 
 
 def refine(
-    function: Function, used: np.ndarray, n_su: int, ascend: Ascent, point: Any, metrics: np.ndarray
+    function: Function,
+    used: np.ndarray,
+    n_su: int,
+    ascend: Ascent,
+    point: Any,
+    metrics: np.ndarray,
+    steps: Steps,
 ) -> tuple[Any, np.ndarray]:
-    """Improve an optimiser's point, whose metrics are given. `used` indexes those that `function` reads."""
-    value, reach, steps = function(metrics), 1.0, dict[tuple[int, bool], float]()
+    """Improve an optimiser's point, whose metrics are given. `used` indexes those that `function` reads.
+
+    The steps that it meets are added to `steps`.
+    """
+    value, reach = function(metrics), 1.0
     planes = _tangents(function, used, metrics, n_su)
     for _ in range(MAX_ROUNDS if planes and math.isfinite(value) else 0):
         table = _table(planes, steps, metrics, value, reach)
@@ -88,9 +99,7 @@ def _tangents(function: Function, used: np.ndarray, metrics: np.ndarray, n_su: i
     return [_Plane(point, value, gradient)] if np.isfinite(gradient).all() else []
 
 
-def _table(
-    planes: list[_Plane], steps: dict[tuple[int, bool], float], centre: np.ndarray, value: float, reach: float
-) -> np.ndarray:
+def _table(planes: list[_Plane], steps: Steps, centre: np.ndarray, value: float, reach: float) -> np.ndarray:
     """The constants of `_planes`, with values measured from the function's at the centre."""
     # The function need not be concave, so a plane may pass below the centre. It is then lifted as far above.
     rows = [
@@ -112,7 +121,7 @@ def _table(
 
 def _steps_between(
     function: Function, used: np.ndarray, start: np.ndarray, end: np.ndarray, scale: float
-) -> dict[tuple[int, bool], float]:
+) -> Steps:
     """Where the function drops in a step, as each metric alone goes from `start` to `end`; and if that is
     down.
     """

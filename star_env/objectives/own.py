@@ -14,13 +14,16 @@ from star_env.common.parts import PartError, part_name
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.goal_ascent import climb
 
-from .bundle import refine
+from .bundle import Steps, refine
 from .min_rate import MinRate
 from .objective import Ascent, Objective
 from .proportional_fair import ProportionalFair
+from .qos import QualityOfService
 from .sum_rate import SumRate
 
 ARGUMENTS = ("su_rates", "interference_w", "power_w")
+_Rated = tuple[Any, np.ndarray]
+"""An optimiser's point, with its metrics."""
 OUTLINES = (SumRate(), MinRate(), ProportionalFair())
 """Their optima mark out what a slot can give. The search for the user's optimum starts from the best."""
 
@@ -85,18 +88,33 @@ class OwnObjective(Objective):
                 climbed = climb(slot, goal, start.beams)
                 return climbed, climbed.metrics[0]
 
+            def with_floor(floored: Objective, slot: Links = slot) -> tuple[Climbed, np.ndarray]:
+                climbed = floored.best_beams(slot)
+                return climbed, climbed.metrics[0]
+
             best.put(
-                row, self._search(ascend, [(each, each.metrics[0]) for each in starts], links.sizes.n_su)[0]
+                row,
+                self._search(
+                    ascend, [(each, each.metrics[0]) for each in starts], links.sizes.n_su, with_floor
+                ),
             )
         return best
 
     def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
-        return [self._search(ascend, starts, len(weights))[0]]
+        def with_floor(floored: Objective) -> tuple[Any, np.ndarray]:
+            point = floored.finish(ascend, [starts[1]], weights)[0]
+            return ascend(point.goal, point)
+
+        return [self._search(ascend, starts, len(weights), with_floor)]
 
     def _search(
-        self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], n_su: int
-    ) -> tuple[Any, np.ndarray]:
-        """Refine the best start; and the last too, which serves everyone, since a silent stream stays so."""
+        self, ascend: Ascent, starts: list[_Rated], n_su: int, with_floor: Callable[[Objective], _Rated]
+    ) -> Any:
+        """Refine the best start; and the last too, which serves everyone, since a silent stream stays so.
+
+        Floors under the rates make local optima, which differ in who gets the surplus. If the function
+        turns out to have some, the best point with such a floor is a start too.
+        """
 
         def value(metrics: np.ndarray) -> float:
             return self.value(metrics, n_su)
@@ -104,10 +122,11 @@ class OwnObjective(Objective):
         wanted, n_pu = vars(self)["_wanted"], len(starts[0][1]) - n_su - 1
         used = np.flatnonzero(np.repeat([each in wanted for each in ARGUMENTS], [n_su, n_pu, 1]))
         chosen = {max(range(len(starts)), key=lambda index: value(starts[index][1])), len(starts) - 1}
-        return max(
-            (refine(value, used, n_su, ascend, *starts[i]) for i in sorted(chosen)),
-            key=lambda end: value(end[1]),
-        )
+        steps: Steps = {}
+        ends = [refine(value, used, n_su, ascend, *starts[index], steps) for index in sorted(chosen)]
+        if floors := [place for (index, is_floor), place in steps.items() if is_floor and index < n_su]:
+            ends.append(refine(value, used, n_su, ascend, *with_floor(QualityOfService(max(floors))), steps))
+        return max(ends, key=lambda end: value(end[1]))[0]
 
     def _fault(self, what: str, metrics: np.ndarray, n_su: int) -> PartError:
         return PartError(f"The objective {self.name} {what} at su_rates={metrics[:n_su].round(4).tolist()}.")

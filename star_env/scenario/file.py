@@ -18,7 +18,11 @@ FORMAT_VERSION = 1
 
 
 def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read a file's keywords. A relative `channels` path in it counts from the file's own folder."""
+    """Read a TOML or JSON file of scenario keywords, for `gym.make("StarCR-v0", **load_scenario(path))`.
+
+    A relative `channels` path in it counts from the file's own folder, and a "module:name" is looked for
+    there too. Making the environment imports that module, so use only files that you trust.
+    """
     path = check_path("path", path)
     raw = path.read_bytes()
     try:

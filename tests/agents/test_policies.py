@@ -15,10 +15,10 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecMonitor
 from star_agents import StarPPOPolicy, StarSACPolicy, StarTD3Policy, StarVecEnv, load
 from star_agents.networks.actor import StructuredActor
 from star_agents.networks.critic import ActionValues, StateValue
-from star_env import ENVIRONMENTS, SURFACES, StarCREnv, StarCRVectorEnv
+from star_env import ENVIRONMENTS, StarCREnv, StarCRVectorEnv
 from star_env.evaluation import evaluate
 from star_env.model.sizes import Sizes
-from support import SIZES, random_actions, started
+from support import SIZES, STILL_SURFACES, random_actions, started
 
 
 @pytest.mark.parametrize("env_id", ENVIRONMENTS)
@@ -113,7 +113,7 @@ def test_actor_and_critics_respect_the_symmetries(surface):
 @settings(max_examples=25)
 @given(
     SIZES,
-    st.sampled_from(list(SURFACES)),
+    st.sampled_from(STILL_SURFACES),
     st.floats(-60, 100),
     st.floats(-160, 0),
     st.sampled_from(["cartesian", "polar"]),

@@ -156,3 +156,11 @@ def test_bad_input_ends_the_command_before_anything_is_written(tmp_path, capsys,
         command([*arguments, "--out", str(tmp_path / "run")])
     assert message in capsys.readouterr().err
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("algo", "objective"), [("gradient", "energy_efficiency"), ("td3", "qos")])
+def test_structured_policies_train_on_other_objectives(tmp_path, algo, objective):
+    settings = Settings(algo, steps=640, interval=320, rounds=2, validation_slots=16)
+    best = train(tmp_path, settings, {"n_elements": 16, "objective": objective}, progress=False).about["best"]
+    history = np.genfromtxt(tmp_path / "progress.csv", delimiter=",", names=True)
+    assert history["validation_reward"][0] < best["validation_reward"] < best["oracle_reward"]

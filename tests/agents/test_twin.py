@@ -5,15 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from star_agents import twin
-from star_env import SURFACES, StarCRVectorEnv
+from star_env import StarCRVectorEnv
 from star_env.model.sizes import Sizes
-from support import SEEDS, SIZES, random_actions, reference
+from support import SEEDS, SIZES, STILL_SURFACES, random_actions, reference
 
 
 @given(
     SEEDS,
     SIZES,
-    st.sampled_from(list(SURFACES)),
+    st.sampled_from(STILL_SURFACES),
     st.sampled_from([None, 2]),
     st.sampled_from(["cartesian", "polar"]),
 )
@@ -48,10 +48,32 @@ def test_its_gradient_matches_finite_differences(name, surface):
     np.testing.assert_allclose((gradient * move).sum(1), differences, rtol=2e-3, atol=2e-5)
 
 
-@pytest.mark.parametrize("surface", SURFACES)
+@pytest.mark.parametrize("surface", STILL_SURFACES)
 def test_zero_actions_give_the_same_coefficients_and_a_finite_gradient(surface):
     layout = StarCRVectorEnv(surface=surface).blueprint.actions
     actions = torch.zeros(1, 160, dtype=torch.float64, requires_grad=True)
     coefficients = twin.coefficients_of(layout, actions)
     np.testing.assert_allclose(coefficients.detach(), layout.coefficients(np.zeros((1, 160))), atol=1e-12)
     assert torch.autograd.grad(coefficients.real.sum(), actions)[0].isfinite().all()
+
+
+@pytest.mark.parametrize("objective", ["min_rate", "proportional_fair", "energy_efficiency", "qos"])
+@pytest.mark.parametrize(
+    "keywords", [{"pbs_interference": "none"}, {"amplitude_floor": 0.2, "surface": "coupled"}]
+)
+def test_other_objectives_have_the_environments_value_and_slope(objective, keywords):
+    envs = StarCRVectorEnv(16, n_elements=6, objective=objective, it_limit_dbm=-70, **keywords)
+    actions = np.random.default_rng(0).uniform(-1, 1, (16, 24))
+
+    def paid(actions):
+        envs.reset(seed=0)
+        return twin.Channels.from_problems(envs.problems), envs.step(actions)[1]
+
+    (channels, rewards), tensor = paid(actions), torch.tensor(actions, requires_grad=True)
+    values = twin.reward(channels, twin.coefficients_of(envs.blueprint.actions, tensor), objective)
+    values.sum().backward()
+    np.testing.assert_allclose(values.detach(), rewards, rtol=1e-3)
+    slopes = tensor.grad.norm(dim=1).numpy()
+    move = 0.02 * tensor.grad.numpy() / slopes[:, None]
+    measured = (paid(actions + move)[1] - paid(actions - move)[1]) / 0.04
+    assert np.median(np.abs(measured / slopes - 1)) < 0.03

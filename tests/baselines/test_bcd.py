@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from star_baselines import Status, solve
-from star_env import SURFACES
 from support import (
     SEEDS,
     SIZES,
+    STILL_SURFACES,
     assert_feasible,
     assert_on_surface,
     assert_within_limits,
@@ -46,7 +46,7 @@ def test_it_keeps_what_a_good_start_gives(surface):
         assert bare.sum_rate >= bare.history["sum_rate"][0] * (1 - 1e-9) >= 0.995 * best.sum_rate
 
 
-@pytest.mark.parametrize("surface", SURFACES)
+@pytest.mark.parametrize("surface", STILL_SURFACES)
 @pytest.mark.parametrize("method", ["bcd", "bcd-priced"])
 @pytest.mark.parametrize("sizes", [(7, 3, 1, 3, 2, 1), (1, 1, 0, 2, 1, 1)])
 def test_every_scheme_improves_and_ends_feasible(surface, method, sizes):
@@ -58,7 +58,7 @@ def test_every_scheme_improves_and_ends_feasible(surface, method, sizes):
 
 
 @settings(max_examples=30)
-@given(SEEDS, SIZES, st.sampled_from(list(SURFACES)), st.floats(-150, 200), st.floats(-150, 200))
+@given(SEEDS, SIZES, st.sampled_from(STILL_SURFACES), st.floats(-150, 200), st.floats(-150, 200))
 def test_extreme_powers_never_raise_or_break_a_limit(seed, sizes, surface, snr_db, inr_db):
     problem = random_problem(np.random.default_rng(seed), sizes, snr_db, inr_db)
     for method, options in (("bcd", {"pdd_outer_iterations": 3}), ("bcd-priced", {})):

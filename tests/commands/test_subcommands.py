@@ -46,3 +46,41 @@ def test_demonstrations_load_back_and_replay_in_the_recovered_environment(
     with pytest.raises(SystemExit):
         command(arguments)
     assert "exists" in capsys.readouterr().err
+
+
+def test_the_trade_off_runs_from_the_best_sum_rate_to_the_fair_point(tmp_path):
+    command(
+        [
+            "tradeoff",
+            "--slots",
+            "2",
+            "--n-elements",
+            "12",
+            "--it-limit-dbm",
+            "-70",
+            "--workers",
+            "1",
+            "--out",
+            str(tmp_path),
+        ]
+    )
+    for _, curve in pd.read_csv(tmp_path / "tradeoff.csv").groupby("surface"):
+        first, last = curve.iloc[0], curve.iloc[-1]
+        assert first["sum_rate"] >= 0.99 * curve["sum_rate"].max()
+        assert 2 * last["lowest_rate"] == pytest.approx(last["sum_rate"], rel=0.01)
+        assert last["lowest_rate"] >= 0.99 * curve["lowest_rate"].max()
+
+
+def test_tables_carry_each_objectives_unit(tmp_path, capsys):
+    flags = ["--methods", "random", "--slots", "2", "--workers", "1", "--out", str(tmp_path)]
+    command([*flags, "--objective", "energy_efficiency"])
+    assert "bit/J/Hz" in capsys.readouterr().out.splitlines()[0]
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert (summary["reward"] > 1.4 * summary["sum_rate"]).all()
+    command([*flags, "--sweep", "objective=sum_rate,energy_efficiency"])
+    lines = capsys.readouterr().out.splitlines()[2:6]
+    assert (
+        ["bit/J/Hz" in line for line in lines]
+        == ["bit/s/Hz" not in line for line in lines]
+        == [False, False, True, True]
+    )

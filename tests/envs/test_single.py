@@ -11,8 +11,16 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from star_env import ENVIRONMENTS, SURFACES, StarCREnv
-from support import VARIANTS, assert_on_surface, assert_within_limits, random_actions, reference, started
+from star_env import ENVIRONMENTS, StarCREnv
+from support import (
+    STILL_SURFACES,
+    VARIANTS,
+    assert_on_surface,
+    assert_within_limits,
+    random_actions,
+    reference,
+    started,
+)
 
 
 @pytest.mark.parametrize(
@@ -31,7 +39,7 @@ def test_importing_stays_light():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("surface", SURFACES)
+@pytest.mark.parametrize("surface", STILL_SURFACES)
 @pytest.mark.parametrize("action", ["cartesian", "polar"])
 def test_the_reward_is_the_rate_of_the_slot_that_was_shown(surface, action):
     env = started(surface=surface, action=action, n_elements=7)

@@ -1,0 +1,41 @@
+"""The bound as a row of star-evaluate's table."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+from star_env import Problem, StarCREnv, Surface
+from star_env.common.checks import check_keywords
+from star_env.evaluation.calling import Bound
+
+from .limit import check_boundable, upper_bound
+
+
+@dataclasses.dataclass(frozen=True)
+class BoundRow:
+    """What the entry points `bound` and `bound-one-su` name."""
+
+    one_su: bool
+    sees_truth = True
+
+    def for_environment(self, env: StarCREnv, **options: object) -> Callable[..., Bound]:
+        """What evaluation calls in each slot."""
+        check_keywords(options, (), "bound option")
+        scenario = env.scenario
+        check_boundable(scenario.n_elements, scenario.surface_model)
+        if scenario.objective_model.name != "sum_rate":
+            raise ValueError(
+                f"The bound is on the sum rate only; got objective={scenario.objective_model.name!r}."
+            )
+        if scenario.constraint == "cost":
+            raise ValueError(
+                "The bound holds within the IT limits, which constraint='cost' does not enforce."
+            )
+        return functools.partial(_bound, scenario.surface_model, self.one_su)
+
+
+def _bound(model: Surface, one_su: bool, /, problem: Problem) -> Bound:
+    return Bound(upper_bound(problem, model, one_su=one_su))
+
+
+ALL_POINTS, ONE_SU = BoundRow(False), BoundRow(True)
