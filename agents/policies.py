@@ -120,8 +120,7 @@ class StarTD3Policy(TD3Policy):
 
     Example:
         >>> from stable_baselines3 import TD3
-        >>> model = TD3(StarTD3Policy, gym.make("StarCR-v0"), gamma=0, buffer_size=4096,
-        policy_kwargs={"rounds": 4})
+        >>> model = TD3(StarTD3Policy, gym.make("StarCR-v0"), gamma=0, buffer_size=4096)
     """
 
     critic_kwargs: dict[str, Any]
@@ -161,8 +160,7 @@ class StarSACPolicy(SACPolicy):
 
     Example:
         >>> from stable_baselines3 import SAC
-        >>> model = SAC(StarSACPolicy, gym.make("StarCR-v0"), gamma=0, buffer_size=4096,
-        policy_kwargs={"rounds": 4})
+        >>> model = SAC(StarSACPolicy, gym.make("StarCR-v0"), gamma=0, buffer_size=4096)
     """
 
     actor_kwargs: dict[str, Any]

@@ -107,8 +107,8 @@ def test_another_package_adds_methods_by_name(tmp_path):
     script = (
         "import star_env.evaluation as e, star_baselines as b, star_env\n"
         "table = e.evaluate(['mirror', 'best-of@truth', 'lab.joint'], slots=2, workers=1)\n"
-        "assert not table.failures.any() and table.share[0] == table.share[2] < table.share[1] < "
-        "table.share[3]\n"
+        "assert not table.failures.any() and table.share[0] == table.share[2] != table.share[1]\n"
+        "assert table.method[3] == 'joint' and table.share[3] == 1 > 3 * table.share[:3].max()\n"
         "env = star_env.StarCREnv(); env.reset(seed=0); assert b.solve(env.problem, 'best-of', "
         "tries=2).value > 0"
     )

@@ -40,8 +40,12 @@ def static_features(channels: Channels) -> Tensor:
 
 def pooling(channels: Channels) -> Tensor:
     """[B, 3 (L + K), L + K]: for each user, averages over the SUs, the PUs and the PUs on its side."""
-    sides = channels.sides
-    is_pu = torch.arange(sides.shape[1], device=sides.device) >= channels.sizes.n_su
+    return pooling_by_side(channels.sides, channels.sizes.n_su)
+
+
+def pooling_by_side(sides: Tensor, n_su: int) -> Tensor:
+    """The same from the [B, L + K] sides alone."""
+    is_pu = torch.arange(sides.shape[1], device=sides.device) >= n_su
     same_side = sides[:, :, None] == sides[:, None]
     masks = torch.stack(torch.broadcast_tensors(~is_pu, is_pu, same_side & is_pu), dim=2).to(sides)
     return (masks / masks.sum(-1, keepdim=True).clamp(min=1.0)).flatten(1, 2)

@@ -127,7 +127,7 @@ def _follow_path(lifted: Lifted, multipliers: np.ndarray) -> Iterator[_Iterate]:
         scale = hessian.diagonal() ** -0.5
         hessian = hessian * scale * scale[:, None] + 1e-14 * np.eye(len(scale))
 
-        # The predictor aims at a gap of zero. The corrector aims at the path, and at what the predictor missed.
+        # The predictor aims at a gap of zero; the corrector at the path, and at what the predictor missed.
 
         aim, aim_slacks, pull = np.zeros_like(primal), np.zeros(signed), -cost
         for is_predictor in (True, False):

@@ -110,7 +110,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         return tuple(self._pool.frames()) if self.render_mode else None
 
     def close_extras(self, **kwargs: Any) -> None:
-        if hasattr(self, "_batch"):
+        if hasattr(self, "_pool"):
             self._pool.close()
 
     def _schedule(self, changes: Mapping[str, Any]) -> None:

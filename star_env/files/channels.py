@@ -79,7 +79,7 @@ def load_problems(
     Example:
         >>> arrays = {"G": np.ones((8, 3)), "Hr": np.ones((8, 2))}  # two users, as columns
         >>> keys = {"sbs_ris": "G", "ris_su": "Hr'"}
-        >>> load_problems(arrays, keys=keys, su_side=[0, 1], noise_dbm=-90, power_dbm=20)
+        >>> load_problems(arrays, slot_axis="none", keys=keys, su_side=[0, 1], noise_dbm=-90, power_dbm=20)
         [Problem(n_elements=8, n_su=2, n_pu=0, sbs_antennas=3, su_antennas=1, pu_antennas=1)]
     """
     contents = read_contents(path, slot_axis, keys, given)

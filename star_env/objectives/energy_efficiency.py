@@ -10,8 +10,7 @@ from star_env.common.checks import check_number
 from star_env.common.rules import goal_rule
 from star_env.model.beamforming.goal import Goal, Links
 
-from .objective import Objective
-from .sum_rate import sum_rate_beams
+from .objective import Objective, sum_rate_beams
 
 
 @goal_rule

@@ -8,12 +8,25 @@ import numpy as np
 
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.goal_ascent import climb
+from star_env.model.beamforming.sum_rate import solve_batch
 
 OBJECTIVES: dict[str, type["Objective"]] = {}
 """The built-in objectives by name. A subclass of `Objective` with a `name` enters itself."""
 NO_CONSTANTS = np.zeros(0)
+STRONG_BITS = 4.0
+"""Above this mean rate local optima are many, and the sum rate's beams are a start too."""
 Ascent = Callable[[Goal, Any], tuple[Any, np.ndarray]]
 """Climbs a goal from a point of some optimiser, and returns the point reached with its metrics."""
+
+
+def sum_rate_beams(links: Links) -> np.ndarray:
+    """The [B, L, M] beams of the sum rate's own solver, which is the quickest, period by period."""
+    beams = np.zeros((*links.weights.shape, links.sizes.sbs_antennas), complex)
+    for period in range(links.shares.shape[1]):
+        served = (links.periods == period) & (links.shares[:, period, None] > 0)
+        channels = np.ascontiguousarray(links.channels[:, period])
+        beams += solve_batch(links.sizes, channels, links.weights * served)[0] * served[..., None]
+    return beams
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,9 +71,15 @@ class Objective:
 
     def best_beams(self, links: Links) -> Climbed:
         """The best beams that a few climbs find in each of B slots."""
-        return self.best_of(
-            links, (climb(links, self.goal(links.sizes.n_su), each) for each in self.starts(links))
-        )
+        n_su, goal = links.sizes.n_su, self.goal(links.sizes.n_su)
+        best = self.best_of(links, (climb(links, goal, each) for each in self.starts(links)))
+        is_hard = best.metrics[:, :n_su].sum(axis=1) > STRONG_BITS * n_su
+        if self.serves_all and is_hard.any():
+            some, found = links.take(is_hard), best.take(is_hard)
+            start = sum_rate_beams(some)
+            start += 0.1 * found.beams * ~start.any(axis=2, keepdims=True)
+            best.put(is_hard, self.best_of(some, [found, climb(some, goal, start)]))
+        return best
 
     def starts(self, links: Links) -> Iterable[np.ndarray]:
         """What `best_beams` climbs from: here, beams that are aimed at all SUs."""

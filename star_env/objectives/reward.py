@@ -11,8 +11,8 @@ from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.surfaces import Surface
 
-from .objective import Objective
-from .sum_rate import SumRate, sum_rate_beams
+from .objective import Objective, sum_rate_beams
+from .sum_rate import SumRate
 
 
 @dataclasses.dataclass(frozen=True)

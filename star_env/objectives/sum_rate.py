@@ -7,9 +7,8 @@ import numpy as np
 
 from star_env.common.rules import goal_rule
 from star_env.model.beamforming.goal import Goal, Links
-from star_env.model.beamforming.sum_rate import solve_batch
 
-from .objective import NO_CONSTANTS, Objective
+from .objective import NO_CONSTANTS, Objective, sum_rate_beams
 
 
 @goal_rule
@@ -19,16 +18,6 @@ def _pieces(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> i
         pieces[0, 0] += weights[su] * metrics[su]
         pieces[0, 1 + su] = weights[su]
     return 1
-
-
-def sum_rate_beams(links: Links) -> np.ndarray:
-    """The [B, L, M] beams of the sum rate's own solver, which is the quickest, period by period."""
-    beams = np.zeros((*links.weights.shape, links.sizes.sbs_antennas), complex)
-    for period in range(links.shares.shape[1]):
-        served = (links.periods == period) & (links.shares[:, period, None] > 0)
-        channels = np.ascontiguousarray(links.channels[:, period])
-        beams += solve_batch(links.sizes, channels, links.weights * served)[0] * served[..., None]
-    return beams
 
 
 @dataclasses.dataclass(frozen=True)

@@ -91,7 +91,13 @@ class Surface:
 
     def project_in_place(self, points: np.ndarray) -> None:
         """`project` for a checked, C-ordered [B, 2, N] array."""
-        _project_each(self.project_rule.address, points, self._constants)
+        _apply_each(self.project_rule.address, points, points, self._constants)
+
+    def along(self, points: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """What stays on the set, to first order, of [B, 2, N] moves from feasible [B, 2, N] points."""
+        kept = np.array(moves, complex, order="C")
+        _apply_each(self.along_rule.address, np.array(points, complex, order="C"), kept, self._constants)
+        return kept
 
     def sample(self, n_elements: int, rng: np.random.Generator) -> np.ndarray:
         """Draw a feasible setting, (2, N), with uniform phases."""
@@ -203,6 +209,6 @@ class Surface:
 
 
 @kernel(entry=True)
-def _project_each(address: int, points: np.ndarray, constants: np.ndarray) -> None:
+def _apply_each(address: int, points: np.ndarray, results: np.ndarray, constants: np.ndarray) -> None:
     for slot in range(len(points)):
-        call_rule(address, points[slot], points[slot], constants)
+        call_rule(address, points[slot], results[slot], constants)

@@ -23,6 +23,12 @@ from .sum_rate import set_grams, strongest_mode
 
 TOLERANCE = 1e-4
 MAX_ITERATIONS, MAX_SETBACKS = 400, 6
+BLEND = 0.05
+"""With several periods, each piece takes on this share of the pieces' mean.
+
+Periods share no limit, so one whose pieces had room to spare would lose all its multipliers, and its beams
+would wander.
+"""
 
 
 class _Slot(NamedTuple):
@@ -33,6 +39,7 @@ class _Slot(NamedTuple):
     limits_w: np.ndarray
     rule: int
     constants: np.ndarray
+    blend: float
 
 
 class _Work(NamedTuple):
@@ -106,6 +113,12 @@ def _rate(sizes: Sizes, slot: _Slot, work: _Work, periods: np.ndarray) -> tuple[
         for j in range(pieces.shape[1]):
             pieces[i, j] = 0.0
     count, value = call_rule(slot.rule, metrics, pieces, slot.constants), math.inf
+    for j in range(pieces.shape[1] if slot.blend else 0):
+        mean = 0.0
+        for i in range(count):
+            mean += pieces[i, j] / count
+        for i in range(count):
+            pieces[i, j] += slot.blend * (mean - pieces[i, j])
     for i in range(count):
         value = min(value, pieces[i, 0])
     return value, count
@@ -231,7 +244,7 @@ def _climb(
         for c in range(len(multipliers)):
             share = 1e-14 if iteration else 1.0 / (sizes.n_pu + 1)
             multipliers[c] += 1e-9 if c < n_pieces else share * worth
-        solve_step(model, n_pieces, worth, 1e-5 if setbacks else 0.03, trial)
+        solve_step(model, n_pieces, worth, 1e-5 if setbacks or slot.blend else 0.03, trial)
         _receive(sizes, slot, work, periods, trial)
         _scale_to_limits(work, periods, trial, greedy)
         reached, count = _rate(sizes, slot, work, periods)
@@ -264,7 +277,7 @@ def _climb_slots(
     (channels, shares, periods, weights, limits_w), (beams, metrics, slopes, values) = links, climbed
     n_su, n_metrics = sizes.n_su, metrics.shape[1]
     for row in range(len(beams)):
-        slot = _Slot(channels[row], shares[row], limits_w[row], goal[0], goal[1])
+        slot = _Slot(channels[row], shares[row], limits_w[row], *goal)
         for period in range(len(slot.shares)):
             set_grams(sizes, slot.channels[period], model.grams[period])
         for su in range(n_su):
@@ -331,6 +344,6 @@ def climb(links: Links, goal: Goal, start: np.ndarray, tolerance: float = TOLERA
     beams[:] = start if start.ndim == 3 else start[..., None]
     users = sizes.n_su + sizes.n_pu
     climbed = beams, np.empty((count, users + 1)), np.empty((count, users)), np.empty(count)
-    rule = goal.rule.address, goal.constants
+    rule = goal.rule.address, goal.constants, BLEND if goal.positive and links.shares.shape[1] > 1 else 0.0
     _climb_slots(tuple(sizes), links[1:], rule, _scratch.arrays[key], start.ndim < 3, tolerance, climbed)
     return Climbed(*climbed)

@@ -1,0 +1,81 @@
+"""A learned linear prediction of the present channels from the latest estimates."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from star_env.envs.observations import ObservationLayout
+
+N_KINDS = 3
+"""The direct links, the link to the surface, and the onward links. Each fades in its own way."""
+
+
+class Predictor(nn.Module):
+    """A filter over time for each kind of link. It starts as the latest estimate, and is told no statistics.
+
+    It learns by least squares from pairs of observations, in which the later one's estimate is the target.
+    That estimate's own error is independent of the earlier ones, so it biases nothing.
+    """
+
+    filters: Tensor
+    moments: Tensor
+
+    def __init__(self, taps: int) -> None:
+        super().__init__()
+        self.taps = taps
+        self.register_buffer("filters", torch.eye(1, taps).repeat(N_KINDS, 1))
+        self.register_buffer("moments", torch.zeros(N_KINDS, taps + 1, taps + 1, dtype=torch.float64))
+
+    def forward(self, layout: ObservationLayout, observations: Tensor) -> Tensor:
+        """[B, frame_length]: the predicted frames of [B, length] observations."""
+        frame, users = observations[:, : layout.frame_length].clone(), layout.sizes.n_su + layout.sizes.n_pu
+        links, sizes, signs = self._links(layout, observations, self.taps)
+        predicted = torch.cat(
+            [(self.filters[kind, :, None] * each).sum(1) for kind, each in enumerate(links)], 1
+        )
+        counts = 2 * torch.as_tensor(layout.sizes.block_edges, device=frame.device).diff()
+        rms = torch.stack(
+            [(2.0 * each.square().mean(1)).sqrt() for each in predicted.split(counts.tolist(), 1)], 1
+        )
+        frame[:, : predicted.shape[1]] = predicted / (rms + 1e-30).repeat_interleave(counts, dim=1)
+        changes = torch.stack([rms[:, :users], rms[:, users + 1 :] * rms[:, users, None]], dim=2)
+        gains = signs * (sizes + (changes + 1e-10).log10())
+        frame[:, predicted.shape[1] :][:, : 2 * users] = gains.flatten(1)
+        return frame
+
+    def learn(self, layout: ObservationLayout, earlier: Tensor, later: Tensor) -> None:
+        """Take in observations, and those in which the estimates of the same slots have arrived."""
+        links, sizes, _ = self._links(layout, earlier, self.taps)
+        for kind, pair in enumerate(zip(links, self._links(layout, later, 1, sizes)[0], strict=True)):
+            samples = torch.cat(pair, dim=1).double()
+            self.moments[kind] += (samples @ samples.mT).sum(0)
+            known = self.moments[kind, :-1, :-1]
+            ridge = (1e-9 * known.trace() + 1e-30) * torch.eye(self.taps, device=known.device)
+            self.filters[kind] = torch.linalg.solve(known + ridge, self.moments[kind, :-1, -1])
+
+    def _links(
+        self, layout: ObservationLayout, observations: Tensor, count: int, sizes: Tensor | None = None
+    ) -> tuple[list[Tensor], Tensor, Tensor]:
+        """Each kind's [B, count, entries] in the latest frames, on one scale for each user and path.
+
+        Also that scale, as [B, L + K, 2] log10 of an amplitude, and the signs that it has in a frame.
+        """
+        if layout.history < count:
+            raise ValueError(f"This agent predicts from {count} estimates; got csi_history={layout.history}.")
+        n_su, users, edges = (
+            layout.sizes.n_su,
+            layout.sizes.n_su + layout.sizes.n_pu,
+            layout.sizes.block_edges,
+        )
+        frames = observations[:, None, : layout.frame_length]
+        if count > 1:
+            frames = torch.cat([frames, layout.split(observations)["history"][:, : count - 1]], dim=1)
+        signs = frames.new_tensor([1.0] * n_su + [-1.0] * (users - n_su))[:, None]
+        logs = signs * frames[..., 2 * edges[-1] :][..., : 2 * users].unflatten(2, (users, 2))
+        sizes = logs[:, 0] if sizes is None else sizes
+        ratios = (math.log(10.0) * (logs - sizes[:, None])).exp()
+        scales = torch.cat([ratios[..., 0], torch.ones_like(ratios[:, :, :1, 0]), ratios[..., 1]], dim=2)
+        counts = 2 * torch.as_tensor(edges, device=frames.device).diff()
+        links = frames[..., : 2 * edges[-1]] * scales.repeat_interleave(counts, dim=2)
+        return list(links.tensor_split((2 * edges[[users, users + 1]]).tolist(), dim=2)), sizes, signs

@@ -1,0 +1,240 @@
+"""The structured actor's rounds, in torch: their definition, which `compiled` follows.
+
+A round lists the signals that matter: each stream as each SU's receiver and each PU's antenna gets it. Given
+a price on each signal, a wanted growth for the SUs' own, and step sizes, it takes the damped least-squares
+step that best raises the own signals and cancels the others.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from star_env import Surface, get_surface
+from star_env.surfaces import EnergyRule
+
+from .. import twin
+from ..twin import Channels, abs2
+from .users import factors, level, normalised
+
+
+class Point(NamedTuple):
+    coefficients: Tensor
+    """[B, 2, N]."""
+    beams: Tensor
+    """[B, M, L], of unit power in all."""
+    strain: Tensor
+    """[B, L + K]: how hard each user's signals pulled in the last round."""
+    stiffness: Tensor
+    """[B, N]: how hard each element was pulled, over the mean."""
+    settled: Tensor | None = None
+    """[B, 1, N]: which elements are on the discrete set."""
+
+
+def smooth_surface(surface: Surface) -> Surface:
+    """The set that the actor moves on."""
+    is_followed = surface.has_twin and surface.energy_rule is not EnergyRule.ABSENT
+    return surface.relaxed() if is_followed else get_surface("independent")
+
+
+def _strongest(matrices: Tensor) -> Tensor:
+    return torch.linalg.eigh(matrices)[1][..., -1]
+
+
+def first_point(channels: Channels, shares: Tensor) -> Point:
+    """Aim a beam at each SU, and line the elements up with the SUs' direct paths, weighted by `shares`."""
+    n, n_su = channels.sizes.n_elements, channels.sizes.n_su
+    with torch.no_grad():
+        direct, onward = channels.by_user(channels.direct)[0], channels.by_user(channels.onward)[0]
+        feed = channels.feed[:, None]
+        reach = torch.cat([direct, (n * abs2(onward).sum(2)).sqrt()[..., None] * feed], dim=2)
+        reach = normalised(reach, (2, 3))
+        beams = _strongest(reach.mH @ reach)[..., None]
+        paths = torch.cat([direct @ beams, math.sqrt(n) * onward * (feed @ beams).mT], dim=-1)
+        paths = normalised(paths, (2, 3))
+        paths = (_strongest(paths @ paths.mH).conj()[..., None] * paths).sum(2)
+        aligned = normalised(paths[..., 1:].conj() * (paths[..., :1] + 1e-12), 2)
+    su_sides = channels.sides[:, :n_su]
+    mix = torch.stack([1.0 - su_sides, su_sides], dim=1) * shares[:, None, :, 0]
+    return Point(
+        mix.to(aligned) @ aligned,
+        beams[..., 0].mT * shares[:, None, :, 1],
+        torch.zeros_like(channels.sides),
+        channels.sides.new_ones(len(mix), n),
+    )
+
+
+def landed(surface: Surface, share: float, raw: Point) -> Point:
+    """On the smooth set and at unit power.
+
+    An element settles on the surface's own set if its squared distance is at most `share` of the largest.
+    """
+    coefficients, settled = twin.project(smooth_surface(surface), raw.coefficients), None
+    if share:
+        exact = twin.project(surface, raw.coefficients)
+        distances = abs2(exact - coefficients).sum(1, keepdim=True)
+        settled = distances <= share * distances.amax(2, keepdim=True) + 1e-9
+        coefficients = torch.where(settled, exact, coefficients)
+    return raw._replace(coefficients=coefficients, beams=normalised(raw.beams, (1, 2)), settled=settled)
+
+
+def _tangents(surface: Surface, point: Point) -> Tensor:
+    """A settled element keeps of each tangent what stays on its set. Gradients pass straight through."""
+    tangents = twin.tangents(smooth_surface(surface), point.coefficients)
+    if point.settled is None:
+        return tangents
+    points, moves = (each.detach().cpu().numpy() for each in (point.coefficients, tangents))
+    kept = torch.as_tensor(np.stack([surface.along(points, each) for each in np.moveaxis(moves, 2, 0)], 2))
+    return tangents + (kept.to(tangents) - tangents.detach()) * point.settled[:, None]
+
+
+def features_at(channels: Channels, effective: Tensor, point: Point) -> Tensor:
+    """[B, L + K, 6]: what each user gets at this point."""
+    received = effective @ point.beams
+    total = channels.user_energy(received)
+    own = abs2(channels.by_user(received)[0]).sum(2).diagonal(dim1=1, dim2=2)
+    power = abs2(point.beams).sum(1)
+    pad = (0, channels.sizes.n_pu)
+    reflected = abs2(point.coefficients[:, 1]).mean(1, keepdim=True)
+    return torch.stack(
+        [
+            level(total),
+            nn.functional.pad(level(own / (power + 1e-6)), pad),
+            nn.functional.pad(level(power), pad),
+            level(channels.user_energy(effective)),
+            (2.0 * reflected - 1.0) * (2.0 * channels.sides - 1.0),
+            level(point.strain),
+        ],
+        dim=-1,
+    )
+
+
+class Knobs(NamedTuple):
+    """A round's settings, read off the network's outputs."""
+
+    price: Tensor
+    """[B, L + K]: on each user's unwanted signals."""
+    own_price: Tensor
+    """[B, L]: on each SU's own signal,"""
+    growth: Tensor
+    """and the share by which that should grow."""
+    gate: Tensor
+    """[B, L]: a factor on each stream's power."""
+    beam_step: Tensor
+    element_step: Tensor
+    """[B, 1]."""
+    softness: Tensor
+    """[B, 1]: how much further the elements move that were pulled least."""
+
+    @staticmethod
+    def of(outputs: Tensor, n_su: int) -> "Knobs":
+        su, pu = outputs[:, :n_su], outputs[:, n_su:]
+        own_price, growth, gate, beam_step = factors(su[..., 1:5]).unbind(-1)
+        return Knobs(
+            factors(outputs[..., 0]),
+            own_price,
+            growth,
+            gate,
+            beam_step,
+            factors(su[..., 5].mean(1, keepdim=True) / 2.0),
+            torch.tanh(pu[..., 5].sum(1, keepdim=True) / max(pu.shape[1], 1)),
+        )
+
+
+class _Listeners(NamedTuple):
+    """One listener for each SU's receiver, then one for each PU antenna."""
+
+    effective: Tensor
+    """[B, Q, M]."""
+    onward: Tensor
+    """[B, N, Q]."""
+    reflects: Tensor
+    """[B, 1, Q]: whether it is on the reflect side."""
+    owner: list[int]
+    """Each one's user."""
+
+    @staticmethod
+    def of(channels: Channels, effective: Tensor, beams: Tensor) -> "_Listeners":
+        n, n_su, n_pu, _, _, pu_antennas = channels.sizes
+        su_links, pu_links = channels.by_user(torch.cat([effective, channels.onward], dim=-1))
+        filters = normalised(twin.receivers(su_links[..., :-n] @ beams[:, None])[0], 2)
+        links = torch.cat([(filters.conj()[..., None] * su_links).sum(2), pu_links.flatten(1, 2)], dim=1)
+        owner = [*range(n_su), *(n_su + row // pu_antennas for row in range(n_pu * pu_antennas))]
+        return _Listeners(links[..., :-n], links[..., -n:].mT, channels.sides[:, None, owner] > 0.5, owner)
+
+
+def take_step(channels: Channels, surface: Surface, effective: Tensor, point: Point, knobs: Knobs) -> Point:
+    """One round's move, to a point that is yet to land."""
+    n = channels.sizes.n_elements
+    beams = normalised(point.beams * knobs.gate[:, None].sqrt(), (1, 2))
+    listeners, waves = _Listeners.of(channels, effective, beams), channels.feed @ beams
+
+    # Every direction that the point can move in, scaled by its step, and its effect on each signal.
+    element_steps = math.sqrt(n) * knobs.element_step * (point.stiffness + 0.1) ** -knobs.softness
+    surface_moves = _tangents(surface, point) * element_steps[:, None, None]
+    beam_moves = _beam_moves(beams, (knobs.beam_step * (abs2(beams).sum(1) + 1e-6)).sqrt())
+    transmitted, reflected = surface_moves[..., None].unbind(1)
+    heard = torch.where(listeners.reflects[:, None], reflected, transmitted) * listeners.onward[:, None]
+    effects = (
+        (heard[..., None] * waves[:, None, :, None]).flatten(1, 2),
+        listeners.effective[:, None] @ beam_moves,
+    )
+
+    prices, wanted = _aims(channels, listeners, beams, knobs)
+    amounts, forces = _damped_least_squares(torch.cat(effects, 1), prices, wanted, listeners.owner)
+    along_surface, along_beams = amounts.split([each.shape[1] for each in effects], dim=1)
+    coefficients = point.coefficients + (surface_moves * along_surface.reshape(len(amounts), 1, -1, n)).sum(2)
+    beams = beams + (beam_moves * along_beams[..., None, None]).sum(1)
+    return Point(coefficients, beams, *_tension(channels, listeners, waves, forces))
+
+
+def _aims(channels: Channels, listeners: _Listeners, beams: Tensor, knobs: Knobs) -> tuple[Tensor, Tensor]:
+    """The price of each [B, listener, stream] signal, and how far it should move."""
+    n_su, signals = channels.sizes.n_su, listeners.effective @ beams
+    is_own = torch.eye(len(listeners.owner), n_su, dtype=torch.bool, device=signals.device)
+    powers, stream_power = abs2(signals), abs2(beams).sum(1)
+    leakage = 1.0 + powers[:, n_su:].sum((1, 2))[:, None] / max(channels.sizes.n_pu, 1)
+    own_power = powers.diagonal(dim1=1, dim2=2) + 1e-4 * stream_power + 1e-12
+    own_price = knobs.own_price * stream_power / own_power
+    prices = torch.where(is_own, own_price[:, None], (knobs.price / leakage)[:, listeners.owner, None])
+    return prices, signals * torch.where(is_own, knobs.growth[:, None], -1.0)
+
+
+def _tension(
+    channels: Channels, listeners: _Listeners, waves: Tensor, forces: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The `strain` and `stiffness` that a step's forces leave."""
+    _, n_su, n_pu, _, _, pu_antennas = channels.sizes
+    strain = abs2(forces).sum(2)
+    strain = torch.cat([strain[:, :n_su], strain[:, n_su:].unflatten(1, (n_pu, pu_antennas)).sum(2)], dim=1)
+    pulls = (waves @ forces.mH) * listeners.onward
+    pulls = abs2((pulls * listeners.reflects).sum(2)) + abs2((pulls * ~listeners.reflects).sum(2))
+    return strain, (pulls / (pulls.mean(1, keepdim=True) + 1e-20) + 1e-6).sqrt()
+
+
+def _beam_moves(beams: Tensor, steps: Tensor) -> Tensor:
+    """[B, 2 M L, M, L]: a move of each real and imaginary part, less what would change the power."""
+    axes = torch.eye(2 * beams[0].numel(), dtype=steps.dtype, device=steps.device)
+    axes = torch.view_as_complex(axes.reshape(len(axes), *beams.shape[1:], 2)) * steps[:, None, None]
+    return axes - beams[:, None] * (axes * beams[:, None].conj()).real.sum((2, 3), keepdim=True)
+
+
+def _damped_least_squares(
+    effects: Tensor, prices: Tensor, wanted: Tensor, owner: list[int]
+) -> tuple[Tensor, Tensor]:
+    """Minimise |x|^2 + sum price |effects x - wanted|^2 over real x; return x and price times each miss.
+
+    There are far fewer signals than directions, so the solve is done in the signals. Prices are capped
+    where float32 would fail, by one amount for all of a user's antennas so as to keep the symmetries.
+    """
+    matrix = torch.view_as_real(effects).flatten(2)
+    gram = matrix.mT @ matrix
+    same_user = gram.new_tensor([[one == other for other in owner] for one in owner])
+    reach = same_user @ gram.detach().diagonal(dim1=1, dim2=2).reshape(*prices.shape, 2).sum(-1)
+    slack = (prices.reciprocal() + 3e-6 * reach).flatten(1).repeat_interleave(2, dim=1)
+    forces = torch.linalg.solve_ex(
+        gram + slack.diag_embed(), torch.view_as_real(wanted).flatten(1)[..., None]
+    )[0]
+    return (matrix @ forces)[..., 0], torch.complex(*forces.reshape(*wanted.shape, 2).unbind(-1))
