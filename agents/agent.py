@@ -1,35 +1,42 @@
-"""A trained deterministic actor, and its one-file format: safetensors weights with JSON in the header."""
+"""A trained agent, and loading one."""
 
 import copy
 import dataclasses
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors
-import safetensors.torch
 import torch
 from torch import nn
 
-from star_env import SURFACES
-from star_env.common.atomic import atomic_path, plain
-from star_env.common.checks import check_array, check_path, nearest_hint
-from star_env.common.versions import check_format_version
+from star_env.common.checks import check_array, check_choice, check_path, nearest_hint
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
-from star_env.model.sizes import Sizes
-from star_env.surfaces import OwnSurface
+from star_env.scheduling import planner_for
+from star_env.scheduling.planners import PLANNERS
 
 from .networks.actor import StructuredActor, check_layouts
+from .scheduler import ActorSetter, schedule
+from .storage import FORMAT_VERSION, Scheduler, Stored, read_agent, write_agent
 from .wrappers import blueprint_of, check_unwrapped
 
-FORMAT_VERSION = 1
+__all__ = ["FILE_NAME", "FORMAT_VERSION", "SHIPPED", "Agent", "agent_file", "load"]
+
 FILE_NAME = "agent.safetensors"
-SHIPPED = ("rl-independent", "rl-coupled", "gradient-independent", "gradient-coupled")
-_ACTIVATIONS = {"ReLU": nn.ReLU, "Tanh": nn.Tanh, "Hardtanh": nn.Hardtanh}
+SHIPPED = (
+    "rl-independent",
+    "rl-coupled",
+    "gradient-independent",
+    "gradient-coupled",
+    "generalist",
+    "fair",
+    "tracking",
+    "budget",
+    "queue",
+)
+BACKENDS = ("torch", "compiled")
 _CHUNK = 64
 """Larger batches fall out of the cache, and run slower for each slot."""
 
@@ -41,7 +48,13 @@ class Agent:
         network: a `StructuredActor`, or an `nn.Sequential` of linear layers and activations.
         observations, actions: the layouts that it reads and writes.
         about: how it was made.
+        scheduler: the network that chooses its limits or priorities, if it has one.
+        backend: as for `load`.
     """
+
+    scheduler: Scheduler | None = None
+    backend = "torch"
+    _flat: tuple[list[Any], list[int], np.ndarray] | None = None
 
     def __init__(
         self,
@@ -49,7 +62,10 @@ class Agent:
         observations: ObservationLayout,
         actions: ActionLayout,
         about: Mapping[str, Any] | None = None,
+        scheduler: Scheduler | None = None,
+        backend: str = "torch",
     ) -> None:
+        self.scheduler, self.backend = scheduler, backend
         self.network, self.observations, self.actions = network, observations, actions
         self.about = dict(about or {})
         """How it was made: the command, settings, versions and validation score."""
@@ -66,69 +82,96 @@ class Agent:
         flat = self._flatten(observation)
         agent = self._for_length(flat.shape[-1])
         check_unwrapped(agent.observations, np.atleast_2d(flat)[0])
-        batch = torch.as_tensor(flat.reshape(-1, flat.shape[-1])).to(next(self.network.parameters()))
-        with torch.no_grad():
-            actions = torch.cat([agent.network(chunk) for chunk in batch.split(_CHUNK)])
-        return actions.cpu().numpy().reshape(*flat.shape[:-1], -1), None
+        actions = agent._act(flat.reshape(-1, flat.shape[-1]).astype(np.float32))
+        return actions.reshape(*flat.shape[:-1], -1), None
 
     def fitted_to(self, env: Any) -> "Agent":
         """Return this agent for an environment's layout, or say what keeps it from fitting."""
         blueprint = blueprint_of(env)
         observations, actions = blueprint.observations, blueprint.actions
         now, was = actions.meaning | observations.meaning, self.actions.meaning | self.observations.meaning
-        compared = ("surface", "control") if self.structured else now
+        any_surface = self.structured and "surface" in self.about.get("ranges", ())
+        compared = ["control"] if self.structured else list(now | was)
+        compared += ["surface"] if self.structured and not any_surface else []
+        compared += [*dict(self.observations.extras), *dict(self.actions.extras)] if self.scheduler else []
         differences = [
-            f"{name} is {now[name]!r}, not {was[name]!r}" for name in compared if now[name] != was[name]
+            f"{name} is {now.get(name)!r}, not {was.get(name)!r}"
+            for name in compared
+            if now.get(name) != was.get(name)
         ]
-        if self.structured and not differences:
-            check_layouts(observations, actions)
         if differences:
             raise ValueError(f"The agent does not fit this environment, where {'; '.join(differences)}.")
-        return self._with_layouts(observations, actions)
+        agent = self._with_layouts(observations, actions)
+        if isinstance(network := agent.network, StructuredActor):
+            check_layouts(observations, actions, any_surface)
+            if network.predictor is not None:
+                network.predictor.check(observations)
+            if self.scheduler is not None:
+                planner = planner_for(
+                    blueprint, ActorSetter(network, self._weights()), self.scheduler.discrete
+                )
+                agent.scheduler = self.scheduler._replace(constants=planner.constants)
+        return agent
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as one safetensors file, atomically."""
-        network: dict[str, Any]
-        if isinstance(self.network, StructuredActor):
-            network = {"rounds": len(self.network.rounds), "width": self.network.width}
-        else:
-            network = {"layers": [_describe(layer) for layer in self.network.children()]}
-        added: dict[str, Any] = {  # Optional entries.
-            "own_surface": isinstance(self.actions.surface, OwnSurface),
-            "cascaded": self.observations.cascaded,
-            "earlier_frames": self.observations.history - 1,
-        }
-        added = {name: value for name, value in added.items() if value}
-        header = {
-            "format_version": FORMAT_VERSION,
-            **added,
-            "network": network,
-            "sizes": self.observations.sizes._asdict(),
-            "observe_coefficients": self.observations.with_coefficients,
-            "surface": self.actions.surface.name,
-            "phase_bits": self.actions.surface.phase_bits,
-            "action": self.actions.encoding,
-            "sets_beamformers": self.actions.with_beamformers,
-            "about": self.about,
-        }
-        weights = {name: tensor.cpu().contiguous() for name, tensor in self.network.state_dict().items()}
-        with atomic_path(path) as scratch:
-            scratch.write_bytes(
-                safetensors.torch.save(weights, {"star_agents": json.dumps(header, default=plain)})
+        write_agent(path, Stored(self.network, self.observations, self.actions, self.about, self.scheduler))
+
+    def without_scheduler(self) -> "Agent":
+        """The same agent with its choice of limits or priorities at 0, and so with no thought of later."""
+        if self.scheduler is None:
+            raise ValueError("This agent has no scheduler: its extra actions are 0 already.")
+        return self._changed(scheduler=self.scheduler._replace(head=None))
+
+    def _act(self, observations: np.ndarray) -> np.ndarray:
+        """For [B, length] float32 observations."""
+        network = self.network
+        if self.scheduler is not None and isinstance(network, StructuredActor):
+            head, discrete, constants = self.scheduler
+            setter, kind = ActorSetter(network, self._weights()), PLANNERS[self.actions.extras[0][0]]
+            return schedule(
+                kind(self.observations, self.actions, setter, discrete, **constants), head, observations
             )
+        if self.backend == "compiled" and isinstance(network, StructuredActor):
+            if network.predictor is not None:
+                observations = network.predictor(self.observations, torch.from_numpy(observations)).numpy()
+            return network.decide(observations, self._weights())
+        batch = torch.as_tensor(observations).to(next(network.parameters()))
+        with torch.no_grad():
+            return torch.cat([network(chunk) for chunk in batch.split(_CHUNK)]).cpu().numpy()
+
+    def _weights(self) -> np.ndarray:
+        """The actor's flat weights, gathered anew if any has changed in place."""
+        if self._flat is None or self._flat[1] != [each._version for each in self._flat[0]]:
+            parameters = list(self.network.parameters())
+            self._flat = parameters, [each._version for each in parameters], self.network.flat_weights()  # type: ignore[operator]
+        return self._flat[2]
+
+    def _changed(self, **changes: Any) -> "Agent":
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_flat": None}
 
     def _with_layouts(self, observations: ObservationLayout, actions: ActionLayout) -> "Agent":
         network = copy.copy(self.network)  # The weights stay shared.
         if isinstance(network, StructuredActor):
             network.observations, network.actions = observations, actions
-        return Agent(network, observations, actions, self.about)
+        return self._changed(network=network, observations=observations, actions=actions)
 
     def _flatten(self, observation: Any) -> np.ndarray:
         if isinstance(observation, Mapping):
             leading = np.shape(observation["su_side"])[:-1]
             names = [
                 name
-                for name in (*self.observations.frame.shapes, "coefficients", "history")
+                for name in (
+                    *self.observations.frame.shapes,
+                    "coefficients",
+                    "history",
+                    *self.observations.shapes,
+                )
                 if name in observation
             ]
             parts = [np.reshape(observation[name], (*leading, -1)) for name in dict.fromkeys(names)]
@@ -160,10 +203,6 @@ class Agent:
         )
 
 
-def _describe(layer: nn.Module) -> str | list[int]:
-    return [layer.in_features, layer.out_features] if isinstance(layer, nn.Linear) else type(layer).__name__
-
-
 def agent_file(source: str | os.PathLike[str]) -> Path:
     """Where the weights of a shipped name, a run folder or an agent file are."""
     if isinstance(source, str) and source in SHIPPED:
@@ -180,7 +219,12 @@ def agent_file(source: str | os.PathLike[str]) -> Path:
     return path
 
 
-def load(source: str | os.PathLike[str], env: Any = None, device: torch.device | str = "cpu") -> Agent:
+def load(
+    source: str | os.PathLike[str],
+    env: Any = None,
+    device: torch.device | str = "cpu",
+    backend: str = "torch",
+) -> Agent:
     """Load a shipped agent by name, or the best agent of a run folder. Nothing is unpickled.
 
     Args:
@@ -188,47 +232,18 @@ def load(source: str | os.PathLike[str], env: Any = None, device: torch.device |
         env: the environment, single or vector, wrapped or not. The agent is checked against it, and a
             structured one takes on its sizes.
         device: for torch.
+        backend: "torch", or "compiled" for the same actions from a kernel on the CPU, some 30 times sooner.
+            A stock network runs in torch either way, and a scheduler's actor always in the kernel.
 
     Example:
         >>> env = gym.make("StarCR-v0", n_elements=64)
         >>> load("gradient-independent", env).predict(env.reset(seed=0)[0])[0].shape
         (256,)
     """
-    path = agent_file(source)
-    try:
-        with safetensors.safe_open(path, "pt") as file:
-            header = json.loads((file.metadata() or {})["star_agents"])
-        weights = safetensors.torch.load_file(path)
-    except (safetensors.SafetensorError, KeyError, json.JSONDecodeError) as error:
-        cure = "Load it with SB3 itself." if path.suffix == ".zip" else "Copy it again, or train anew."
-        raise ValueError(f"{path} is not a whole agent file ({error}). {cure}") from error
-    check_format_version(path, header.get("format_version"), FORMAT_VERSION)
-    try:
-        agent = _build(header)
-        agent.network.to_empty(device="cpu").load_state_dict(weights)
-    except (KeyError, TypeError, RuntimeError) as error:
-        raise ValueError(f"{path}: the weights do not match their description: {error}") from error
-    agent.network.to(device)
+    backend, stored = check_choice("backend", backend, BACKENDS), read_agent(agent_file(source))
+    if (backend == "compiled" or stored.scheduler) and torch.device(device).type != "cpu":
+        raise ValueError(f"The kernels run on the CPU; got device={device!r}.")
+    if isinstance(stored.network, StructuredActor):
+        stored.network.compiled = backend == "compiled"
+    agent = Agent(stored.network.to(device), *stored[1:], backend=backend)
     return agent if env is None else agent.fitted_to(env)
-
-
-def _build(header: dict[str, Any]) -> Agent:
-    sizes, shape = Sizes(**header["sizes"]).checked(), header["network"]
-    surface = (
-        OwnSurface.named(header["surface"]) if header.get("own_surface") else SURFACES[header["surface"]]
-    )
-    surface = surface.changed(phase_bits=header["phase_bits"])
-    frames = header.get("cascaded", False), 1 + header.get("earlier_frames", 0)
-    observations = ObservationLayout(sizes, header["observe_coefficients"], *frames)
-    actions = ActionLayout(sizes, surface, header["action"], header["sets_beamformers"])
-    network: nn.Module
-    with torch.device("meta"):  # Built empty, it leaves the caller's random stream alone.
-        if "layers" in shape:
-            layers = (
-                _ACTIVATIONS[each]() if isinstance(each, str) else nn.Linear(*each)
-                for each in shape["layers"]
-            )
-            network = nn.Sequential(*layers)
-        else:
-            network = StructuredActor(observations, actions, **shape)
-    return Agent(network, observations, actions, header["about"])

@@ -7,11 +7,12 @@ from typing import Any
 
 import torch
 
-from star_env.common.checks import check_count, check_keywords
+from star_env.common.checks import check_count, check_keywords, check_switch
 
 from .agent import SHIPPED, Agent, agent_file, load
 from .networks.actor import StructuredActor
 from .sb3_models import load_sb3
+from .training.folder import RunFolder
 from .wrappers import blueprint_of
 
 __all__ = ["load", "load_sb3", "untrained"]
@@ -24,7 +25,7 @@ def untrained(env: Any, seed: int = 0) -> Agent:
         actor = StructuredActor(blueprint.observations, blueprint.actions)
     for mixer in (actor.to_empty(device="cpu").opening, *actor.rounds):
         mixer.initialise(generator)
-    return Agent(actor, blueprint.observations, blueprint.actions)
+    return Agent(actor, blueprint.observations, blueprint.actions, backend="compiled")
 
 
 class AgentFiles:
@@ -36,10 +37,17 @@ class AgentFiles:
         return [agent_file(source)]
 
     @staticmethod
+    def records(folder: Path) -> dict[Path, dict[str, Any]]:
+        """The record of each run in a folder, at any depth."""
+        return {each.parent: RunFolder(each.parent).record() for each in sorted(folder.rglob("run.json"))}
+
+    @staticmethod
     def load(source: Any, env: Any, **options: Any) -> Agent:
-        """The agent, fitted to `env`."""
-        check_keywords(options, ["device"], "agent option")
-        return load(source, env, **options)
+        """The agent, fitted to `env`: compiled unless given a device, and with `scheduler=False` at 0."""
+        check_keywords(options, ["device", "backend", "scheduler"], "agent option")
+        scheduled = check_switch("scheduler", options.pop("scheduler", True))
+        agent = load(source, env, **{"backend": "torch" if "device" in options else "compiled", **options})
+        return agent if scheduled else agent.without_scheduler()
 
 
 @dataclasses.dataclass(frozen=True)

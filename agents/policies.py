@@ -31,6 +31,7 @@ from .wrappers import check_unwrapped
 
 LOG_STD = -3.0
 """Where exploration starts. Much more noise than this fills in the nulls at the PUs."""
+_OPTIONAL: tuple[str, ...] = ("settling", "taps")
 _STOCK_OPTIONS: dict[str, tuple[Any, ...]] = {
     "net_arch": (None,),
     "activation_fn": (nn.ReLU, nn.Tanh),
@@ -62,11 +63,9 @@ def _checked(actor: StructuredActor, observations: Tensor) -> Tensor:
 class _Actor(BasePolicy):
     """TD3's actor."""
 
-    def __init__(
-        self, observation_space: spaces.Space, action_space: spaces.Space, rounds: int, width: int
-    ) -> None:
+    def __init__(self, observation_space: spaces.Space, action_space: spaces.Space, **shape: Any) -> None:
         super().__init__(observation_space, action_space, squash_output=True)
-        self.network = StructuredActor(*layouts_of(observation_space, action_space), rounds, width)
+        self.network = StructuredActor(*layouts_of(observation_space, action_space), **shape)
 
     def forward(self, obs: Tensor) -> Tensor:
         return self.network(_checked(self.network, obs))
@@ -78,8 +77,8 @@ class _Actor(BasePolicy):
 class _GaussianActor(_Actor):
     """SAC's actor. Its mean undoes SAC's tanh, so that the deterministic action keeps the symmetries."""
 
-    def __init__(self, *args: Any, log_std: float) -> None:
-        super().__init__(*args)
+    def __init__(self, *args: Any, log_std: float, **shape: Any) -> None:
+        super().__init__(*args, **shape)
         self.log_std = nn.Parameter(torch.tensor(float(log_std)))
         self.action_dist = SquashedDiagGaussianDistribution(self.network.actions.length)
 
@@ -109,14 +108,14 @@ class _Critic(BaseModel):
 
 
 class StarTD3Policy(TD3Policy):
-    """The structured actor and critics, as a policy for SB3's TD3.
+    """The structured actor and critics, as a policy for SB3's TD3 or DDPG.
 
     It needs star-env's flat observation and `control="surface"`. Its deterministic actor, whose weights fit
     any sizes, is `policy.structured_actor`.
 
     Args:
         rounds: of the actor, through `policy_kwargs`.
-        width: of its networks, likewise.
+        width: of its networks, likewise. So are `settling` and `taps`, as for `StructuredActor`.
 
     Example:
         >>> from stable_baselines3 import TD3
@@ -156,7 +155,7 @@ class StarSACPolicy(SACPolicy):
 
     Args:
         rounds: of the actor, through `policy_kwargs`.
-        width: of its networks, likewise.
+        width: of its networks, likewise. So are `settling` and `taps`, as for `StructuredActor`.
 
     Example:
         >>> from stable_baselines3 import SAC
@@ -175,8 +174,10 @@ class StarSACPolicy(SACPolicy):
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         """For SB3: a new actor."""
-        spaces_and_shape = self.observation_space, self.action_space, *self.shape.values()
-        return _GaussianActor(*spaces_and_shape, log_std=self.actor_kwargs["log_std_init"]).to(self.device)
+        log_std = self.actor_kwargs["log_std_init"]
+        return _GaussianActor(self.observation_space, self.action_space, log_std=log_std, **self.shape).to(
+            self.device
+        )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
@@ -201,7 +202,7 @@ class StarPPOPolicy(ActorCriticPolicy):
 
     Args:
         rounds: of the actor, through `policy_kwargs`.
-        width: of its networks, likewise.
+        width: of its networks, likewise. So are `settling` and `taps`, as for `StructuredActor`.
 
     Example:
         >>> from stable_baselines3 import PPO
@@ -252,4 +253,5 @@ def _shape(rounds: int, width: int, kwargs: dict[str, Any]) -> dict[str, int]:
             warnings.warn(
                 f"{name} has no effect on a structured policy; rounds and width set its size.", stacklevel=3
             )
-    return {"rounds": check_count("rounds", rounds), "width": check_count("width", width)}
+    optional = {name: check_count(name, kwargs.pop(name), 0) for name in _OPTIONAL if name in kwargs}
+    return {"rounds": check_count("rounds", rounds), "width": check_count("width", width), **optional}

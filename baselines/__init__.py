@@ -1,7 +1,18 @@
 """Oracles for star-env: the paper's optimisers, and the stronger `joint`."""
 
 from .bound import MAX_BOUND_ELEMENTS, upper_bound
+from .episodic import JointSurface, scheduled
 from .oracles import METHODS, Oracle, solve
 from .solution import Solution, Status
 
-__all__ = ["MAX_BOUND_ELEMENTS", "METHODS", "Oracle", "Solution", "Status", "solve", "upper_bound"]
+__all__ = [
+    "MAX_BOUND_ELEMENTS",
+    "METHODS",
+    "JointSurface",
+    "Oracle",
+    "Solution",
+    "Status",
+    "scheduled",
+    "solve",
+    "upper_bound",
+]

@@ -81,6 +81,7 @@ NO_SURFACE = Oracle(JOINT.function, scenario_changes={"surface": "none"})
 BCD = Oracle("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
 BCD_PRICED = Oracle("star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked")
 SDR = Oracle("star_baselines.bound:solve_sdr", "star_baselines.bound.sdr:check_sdr")
+EVOLUTION = Oracle("star_baselines.evolution:solve_evolution")
 RANDOM = Oracle("star_baselines.oracles:solve_random")
 
 METHODS = {

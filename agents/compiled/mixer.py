@@ -22,7 +22,7 @@ def _add_linear(weights: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) ->
 
 
 @kernel(inline=True)
-def _silu(x: np.float32) -> float:
+def _silu(x: np.float32) -> np.float32:
     return x / (np.float32(1.0) + math.exp(-x))
 
 

@@ -15,7 +15,6 @@ from star_env import Surface
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
 from star_env.model.sizes import Sizes
-from star_env.surfaces import EnergyRule
 
 from .. import twin
 from ..compiled.batches import Bench, bench_for
@@ -30,7 +29,7 @@ ACTION_SCALE = 0.7
 """Cartesian actions are this share of the coefficients, which leaves noise room inside [-1, 1]."""
 
 
-def check_layouts(observations: ObservationLayout, actions: ActionLayout) -> None:
+def check_layouts(observations: ObservationLayout, actions: ActionLayout, any_surface: bool = False) -> None:
     """Refuse spaces that the structured networks cannot work with."""
     if actions.with_beamformers:
         raise ValueError("The structured policies set the surface only; with control='joint', use MlpPolicy.")
@@ -38,7 +37,8 @@ def check_layouts(observations: ObservationLayout, actions: ActionLayout) -> Non
         raise ValueError(
             "The structured policies need each link apart; with observation='cascaded', use MlpPolicy."
         )
-    twin.check_followed(actions.surface)
+    if not any_surface:
+        twin.check_followed(actions.surface)
 
 
 class StructuredActor(nn.Module):
@@ -108,23 +108,34 @@ class StructuredActor(nn.Module):
 
     def decide(self, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The actions for float32 observations or frames, from one kernel and with no predictor."""
-        bench, shares = self._plan()
-        coefficients = bench.decide(frames, weights, self.width, shares).astype(np.complex64)
-        if self.actions.encoding == "polar":
-            return self._actions(torch.from_numpy(coefficients)).numpy()
-        return np.float32(ACTION_SCALE) * coefficients.view(np.float32).reshape(len(frames), -1)
+        actions, layout = np.zeros((len(frames), self.actions.length), np.float32), self.actions
+        encoded = layout.encode(self.settings(self.observations.sizes, frames, weights))
+        actions[:, : layout.surface_length] = (
+            encoded if layout.encoding == "polar" else ACTION_SCALE * encoded
+        )
+        return actions
 
-    def _plan(self) -> tuple[Bench, np.ndarray]:
-        return _plan_for(self.observations.sizes, self.actions.surface, len(self.rounds), len(self.settling))
+    def settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The same as [B, 2, N] coefficients, for frames of any sizes."""
+        bench, shares = self._plan(sizes)
+        return bench.decide(frames, weights, self.width, shares)
+
+    def _plan(self, sizes: Sizes) -> tuple[Bench, np.ndarray]:
+        """The kernels' bench, and for each point on the way how far elements settle there."""
+        smooth, exact, shares = _course(self.actions.surface, len(self.rounds), len(self.settling))
+        return bench_for(sizes, smooth, exact), shares
 
     def _actions(self, coefficients: Tensor) -> Tensor:
+        """A ledger's part is zero."""
         scale = 1.0 if self.actions.encoding == "polar" else ACTION_SCALE
-        return scale * twin.actions_for(self.actions, coefficients)
+        actions = scale * twin.actions_for(self.actions, coefficients)
+        return nn.functional.pad(actions, (0, self.actions.extra_length)) if self.actions.extras else actions
 
     def _coefficients(self, observations: Tensor) -> Tensor:
         """The definition, in torch alone."""
         channels = Channels.from_observations(self.observations.frame, observations)
-        surface, shares = self.actions.surface, self._plan()[1].tolist()
+        surface = self.actions.surface
+        shares = _course(surface, len(self.rounds), len(self.settling))[2].tolist()
         n_su, static, pools = channels.sizes.n_su, static_features(channels), pooling(channels)
         state, outputs = self.opening(static.new_zeros(self.width), static, pools, n_su)
         point = landed(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
@@ -138,7 +149,7 @@ class StructuredActor(nn.Module):
         return point.coefficients
 
     def _coefficients_by_kernels(self, frames: np.ndarray) -> Tensor:
-        (bench, shares), n_su = self._plan(), self.observations.sizes.n_su
+        (bench, shares), n_su = self._plan(self.observations.sizes), self.observations.sizes.n_su
         rounds, parts = Rounds(bench, frames), self.observations.frame.split(frames)
         pools = pooling_by_side(torch.from_numpy(np.hstack([parts["su_side"], parts["pu_side"]])), n_su)
         state, points, features = rounds.static.new_zeros(self.width), None, rounds.static
@@ -146,20 +157,14 @@ class StructuredActor(nn.Module):
             state, outputs = mixer(state, features, pools, n_su)
             points, moving = rounds.play(points, outputs, share)
             features = torch.cat([rounds.static, moving], dim=-1)
-        return rounds.coefficients(points)
-
-
-def _plan_for(sizes: Sizes, surface: Surface, rounds: int, settling: int) -> tuple[Bench, np.ndarray]:
-    """The kernels' bench, and for each point on the way how far elements settle there."""
-    smooth, shares = _smooth_and_shares(surface, rounds, settling)
-    return bench_for(sizes, smooth, surface if shares.any() else smooth), shares
+        return rounds.coefficients(points)  # type: ignore[arg-type]  # The opening has made them.
 
 
 @functools.lru_cache(maxsize=64)
-def _smooth_and_shares(surface: Surface, rounds: int, settling: int) -> tuple[Surface, np.ndarray]:
-    is_discrete = (
-        surface.has_twin and surface.energy_rule is not EnergyRule.ABSENT and surface != surface.relaxed()
-    )
+def _course(surface: Surface, rounds: int, settling: int) -> tuple[Surface, Surface, np.ndarray]:
+    """The set to move on, the set to end on, and each point's share for `landed`."""
+    smooth = smooth_surface(surface)
+    if not settling or smooth == surface or smooth != surface.relaxed():
+        return smooth, smooth, np.zeros(rounds + 1)
     growing = (np.arange(1, settling + 2) / max(settling - 1, 1)).clip(max=1.0) ** 2
-    shares = np.concatenate([np.zeros(rounds), growing]) if settling and is_discrete else np.zeros(rounds + 1)
-    return smooth_surface(surface), shares
+    return smooth, surface, np.concatenate([np.zeros(rounds), growing])

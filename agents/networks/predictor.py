@@ -44,6 +44,13 @@ class Predictor(nn.Module):
         frame[:, predicted.shape[1] :][:, : 2 * users] = gains.flatten(1)
         return frame
 
+    def check(self, layout: ObservationLayout) -> None:
+        """Refuse observations with too short a history."""
+        if layout.history < self.taps:
+            raise ValueError(
+                f"This agent predicts from {self.taps} estimates; got csi_history={layout.history}."
+            )
+
     def learn(self, layout: ObservationLayout, earlier: Tensor, later: Tensor) -> None:
         """Take in observations, and those in which the estimates of the same slots have arrived."""
         links, sizes, _ = self._links(layout, earlier, self.taps)
@@ -61,8 +68,7 @@ class Predictor(nn.Module):
 
         Also that scale, as [B, L + K, 2] log10 of an amplitude, and the signs that it has in a frame.
         """
-        if layout.history < count:
-            raise ValueError(f"This agent predicts from {count} estimates; got csi_history={layout.history}.")
+        self.check(layout)
         n_su, users, edges = (
             layout.sizes.n_su,
             layout.sizes.n_su + layout.sizes.n_pu,

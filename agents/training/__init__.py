@@ -1,6 +1,8 @@
 """Training runs: what star-train does, as functions."""
 
+from .curves import plot_curves
 from .loop import resume, train
+from .seeds import resume_seeds, train_seeds
 from .settings import Settings
 
-__all__ = ["Settings", "resume", "train"]
+__all__ = ["Settings", "plot_curves", "resume", "resume_seeds", "train", "train_seeds"]

@@ -9,12 +9,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from star_env.commands.flags import Parser, add_scenario_flags, real_number, scenario_keywords, whole_number
-from star_env.commands.typed import choices_of
+from star_env.commands.typed import choices_of, split_label
 from star_env.files.containers import files_of
 from star_env.scenario import KEYWORDS
 
-from .folder import RunFolder
+from .curves import plot_curves
+from .folder import RunFolder, seed_folders
 from .loop import resume, train
+from .ranges import Ranges, parse_ranges
+from .seeds import resume_seeds, train_seeds
 from .settings import Settings
 
 EXAMPLES = """examples:
@@ -23,12 +26,36 @@ EXAMPLES = """examples:
   star-train --algo td3 --init runs/coupled --surface coupled     # SB3 goes on from that actor
   star-train --algo ppo --policy mlp --env StarCR-Static-v0
   star-train --channels my_channels.mat --scenario lab.toml
+  star-train --algo gradient --vary n_elements=16:64 --vary surface=independent,coupled
+  star-train --algo ddpg --seeds 0 1 2 --out runs/ddpg
   star-train --resume runs/td3
+subcommand, with its own --help:
+  star-train curves runs/td3 runs/ddpg    their learning curves in one figure
 """
 _READERS: dict[type, Any] = {int: whole_number, float: real_number, str: str}
 
 
 def main(arguments: Sequence[str]) -> None:
+    """Run star-train with these arguments."""
+    if arguments and arguments[0] == "curves":
+        _curves(arguments[1:])
+    else:
+        _train(arguments)
+
+
+def _curves(arguments: Sequence[str]) -> None:
+    parser = Parser(prog="star-train curves", description="Lay the learning curves of runs over each other.")
+    parser.add_argument("runs", nargs="+", metavar="[LABEL=]FOLDER", help="a run, or a set from --seeds")
+    parser.add_argument(
+        "--out", default="curves.png", metavar="FILE", help="a .png or .pdf (default curves.png)"
+    )
+    parser.add_argument("--x", default="steps", help="steps or seconds (default steps)")
+    parsed = parser.parse(arguments)
+    plot_curves({label or path: path for label, path in map(split_label, parsed.runs)}, parsed.out, parsed.x)
+    print(f"The figure is {parsed.out}.")
+
+
+def _parser() -> Parser:
     parser = Parser(
         prog="star-train", description="Train an agent, and keep its best checkpoint.", epilog=EXAMPLES
     )
@@ -37,6 +64,17 @@ def main(arguments: Sequence[str]) -> None:
         "--resume", metavar="FOLDER", nargs="?", const="", help="go on with this run, or that of --out"
     )
     parser.add_argument("--quiet", action="store_true", help="no progress bar")
+    parser.add_argument(
+        "--seeds", nargs="+", type=whole_number, metavar="N", help="a run for each, in parallel"
+    )
+    parser.add_argument("--workers", type=whole_number, metavar="N", help="with --seeds: how many at once")
+    parser.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=LOW:HIGH",
+        help="or KEY=a,b,c: draw this scenario keyword anew all the time; may be repeated",
+    )
     group = parser.add_argument_group(
         "training", "Those without a default are tuned for each algorithm and policy."
     )
@@ -46,32 +84,58 @@ def main(arguments: Sequence[str]) -> None:
             f"--{field.name.replace('_', '-')}", type=_READERS[field.metadata["type"]], metavar="X", help=text
         )
     add_scenario_flags(parser)
+    return parser
+
+
+def _train(arguments: Sequence[str]) -> None:
+    parser = _parser()
     parsed = parser.parse(arguments)
     given = {field.name: getattr(parsed, field.name) for field in dataclasses.fields(Settings)}
     given = {name: value for name, value in given.items() if value is not None}
-    keywords = scenario_keywords(parsed)
-
+    keywords, ranges, progress = scenario_keywords(parsed), parse_ranges(parsed.vary), not parsed.quiet
+    if parsed.seeds and "seed" in given:
+        parser.error("give --seed or --seeds, not both.")
     if parsed.resume is None:
         settings = Settings(**given)
         out = parsed.out or f"runs/{settings.algo}-{time.strftime('%Y%m%d-%H%M%S')}"
-        agent = train(
-            out, settings, keywords, progress=not parsed.quiet, command=shlex.join(["star-train", *arguments])
-        )
+        shared: dict[str, Any] = {
+            "progress": progress,
+            "command": shlex.join(["star-train", *arguments]),
+            "ranges": ranges,
+        }
+        if parsed.seeds:
+            agents = train_seeds(out, parsed.seeds, settings, keywords, workers=parsed.workers, **shared)
+        else:
+            agents = [train(out, settings, keywords, **shared)]
     else:
-        out = parsed.resume or parsed.out
-        if not out:
+        if not (out := parsed.resume or parsed.out):
             parser.error("--resume needs a run folder.")
-        steps = given.pop("steps", None)
-        _check_same_run(out, given, keywords)
-        agent = resume(out, steps=steps, progress=not parsed.quiet)
-    best, unit = agent.about["best"], agent.about.get("unit", "bit/s/Hz")
-    print(
-        f"Best agent, after {best['steps']:,} slots: {best['validation_reward']:.3f} {unit} in validation, "
-        f"{best['validation_share']:.1%} of joint.\nScore it with: star-evaluate --methods {out}"
-    )
+        steps, folders = given.pop("steps", None), seed_folders(out)
+        if parsed.seeds and {f"seed-{seed}" for seed in parsed.seeds} != {each.name for each in folders}:
+            raise ValueError(f"{out} has other seeds than {parsed.seeds}. --resume can change only --steps.")
+        if folders:
+            given.pop("init", None)  # Each run may have its own.
+        _check_same_run(str(folders[0]) if folders else out, given, keywords, ranges)
+        if folders:
+            agents = resume_seeds(out, steps=steps, workers=parsed.workers, progress=progress)
+        else:
+            agents = [resume(out, steps=steps, progress=progress)]
+    for agent in agents:
+        best, unit, seed = (
+            agent.about["best"],
+            agent.about.get("unit", "bit/s/Hz"),
+            agent.about["settings"]["seed"],
+        )
+        print(
+            f"Best agent{f' of seed {seed}' * (len(agents) > 1)}, after {best['steps']:,} slots: "
+            f"{best['validation_reward']:.3f} {unit} in validation, {best['validation_share']:.1%} of joint."
+        )
+    print(f"Score it with: star-evaluate {'suite ' if seed_folders(out) else ''}--methods {out}")
 
 
-def _check_same_run(out: str, given: dict[str, Any], keywords: dict[str, Any]) -> None:
+def _check_same_run(
+    out: str, given: dict[str, Any], keywords: dict[str, Any], ranges: dict[str, Any]
+) -> None:
     """The first command may be repeated with --resume added, but not changed."""
     record = RunFolder(out).record()
     recorded = Settings(**record["settings"])
@@ -80,6 +144,8 @@ def _check_same_run(out: str, given: dict[str, Any], keywords: dict[str, Any]) -
     for name, value in keywords.items():
         had = record["scenario"].get(name)
         changes[name] = _comparable(name, had), _comparable(name, value)
+    if ranges:
+        changes["ranges"] = record.get("ranges"), json.loads(json.dumps(Ranges(ranges).record))
     for name, (had, value) in changes.items():
         if had != value:
             raise ValueError(f"{out} has {name}={had!r}; got {value!r}. --resume can change only --steps.")

@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import filelock
@@ -110,3 +111,9 @@ def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None, c
         each.legend()
     figure.suptitle(title)
     return figure
+
+
+def seed_folders(path: str | os.PathLike[str]) -> list[Path]:
+    """The runs of a set, in the order of their seeds; none if `path` is not one."""
+    found = (each.parent for each in check_path("path", path).glob("seed-*/run.json"))
+    return sorted(found, key=lambda each: (len(each.name), each.name))

@@ -6,61 +6,95 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.torch_layers import create_mlp
-from torch import nn
+from torch import Tensor, nn
 
-from star_env.envs.blueprint import Blueprint
+from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.envs.episodes import Episodes
 
 from .. import twin
-from ..networks.actor import StructuredActor
+from ..agent import Agent
+from ..networks.actor import StructuredActor, check_layouts
+from .ranges import Ranges
 from .settings import Settings
 
 
 class GradientLearner:
-    """Each update draws fresh slots, acts on what is observed, and climbs the rate on the true channels."""
+    """Each update draws fresh slots, acts on what is observed, and climbs the rate on the true channels.
 
-    def __init__(self, settings: Settings, keywords: Mapping[str, Any]) -> None:
+    With ranges, each update has a scenario of its own, and climbs the logarithm of its mean reward, so that
+    high rates do not outweigh low ones.
+    """
+
+    def __init__(self, settings: Settings, keywords: Mapping[str, Any], ranges: Ranges | None = None) -> None:
         self.settings, self.blueprint = settings, Blueprint(keywords, settings.batch_size)
         observations, actions = self.blueprint.observations, self.blueprint.actions
         if actions.with_beamformers:
             raise ValueError(
                 "algo='gradient' sets the surface only; with control='joint', use td3, sac or ppo."
             )
-        twin.check_followed(actions.surface, self.blueprint.reward.objective)
+        self._ranges = ranges or Ranges(None)
+        for each in (self.blueprint, *self._ranges.probes(keywords)):
+            twin.check_followed(each.actions.surface, each.reward.objective)
+            if settings.policy == "structured":
+                check_layouts(each.observations, each.actions)
         self.network: nn.Module = (
-            StructuredActor(observations, actions, settings.rounds, settings.width)
+            StructuredActor(observations, actions, **settings.actor_shape(observations.history))
             if settings.policy == "structured"
             else nn.Sequential(
                 *create_mlp(observations.length, actions.length, [400, 300], squash_output=True)
             )
         )
-        self.optimizer = torch.optim.Adam(self.network.to(settings.device).parameters())
+        self.optimizer = torch.optim.Adam(self.network.to(settings.device).parameters(), fused=True)
         self._episodes = Episodes(self.blueprint, settings.batch_size)
+
+    def agent(self) -> Agent:
+        """The deterministic agent, on the learner's own weights."""
+        return Agent(self.network, self.blueprint.observations, self.blueprint.actions)
 
     def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
         """Train for one interval, and return its metrics."""
         settings, size = self.settings, self.settings.batch_size
         rng, rewards, skipped = np.random.default_rng(seed), [], 0
-        observations = np.empty((size, self.blueprint.observations.length), np.float32)
         for update in range(done // size, (done + settings.interval) // size):
-            self._episodes.reset(np.arange(size), [rng] * size)
-            self._episodes.observe(observations)
-            truth = twin.Channels.from_slots(
-                self.blueprint.sizes, self._episodes.slots, settings.device, torch.float32
-            )
-            actions = self.network(torch.as_tensor(observations, device=settings.device))
-            coefficients = twin.coefficients_of(self.blueprint.actions, actions)
-            reward = twin.reward(truth, coefficients, self.blueprint.reward.objective).mean()
+            reward = self._mean_reward(rng)
             self.optimizer.param_groups[0]["lr"] = settings.rate_at(done) * min(1.0, (update + 1) / 20)
             self.optimizer.zero_grad()
-            (-reward).backward()
-            if nn.utils.clip_grad_norm_(self.network.parameters(), 1.0).isfinite():
+            (-(reward.abs() + 1e-12).log() if self._ranges else -reward).backward()
+            if nn.utils.clip_grad_norm_(
+                self.network.parameters(), 0.1 if self._ranges else 1.0, foreach=True
+            ).isfinite():
                 self.optimizer.step()
             else:
                 skipped += 1
             rewards.append(reward.item())
             advance(size)
+        self._aim_at(self.blueprint)
         return {"train_reward": float(np.mean(rewards)), "skipped_updates": skipped}
+
+    def _mean_reward(self, rng: np.random.Generator) -> Tensor:
+        blueprint, episodes, size, device = (
+            self.blueprint,
+            self._episodes,
+            self.settings.batch_size,
+            self.settings.device,
+        )
+        if self._ranges:
+            with no_idle_warnings():
+                blueprint = Blueprint(blueprint.keywords | self._ranges.draw(rng), size)
+            episodes = Episodes(blueprint, size)
+            self._aim_at(blueprint)
+        observations = np.empty((size, blueprint.observations.length), np.float32)
+        episodes.reset(np.arange(size), [rng] * size)
+        episodes.observe(observations)
+        truth = twin.Channels.from_slots(blueprint.sizes, episodes.slots, device, torch.float32)
+        actions = self.network(torch.as_tensor(observations, device=device))
+        return twin.reward(
+            truth, twin.coefficients_of(blueprint.actions, actions), blueprint.reward.objective
+        ).mean()
+
+    def _aim_at(self, blueprint: Blueprint) -> None:
+        if isinstance(self.network, StructuredActor):
+            self.network.observations, self.network.actions = blueprint.observations, blueprint.actions
 
     def state(self) -> dict[str, Any]:
         return {"network": self.network.state_dict(), "optimizer": self.optimizer.state_dict()}

@@ -4,11 +4,12 @@ Each interval is seeded from the run's seed and its own position, and the checkp
 state. So a resumed run is the run that would have been.
 """
 
+import contextlib
 import dataclasses
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,14 @@ from star_env.objectives import CONSTANTS
 from star_env.scenario import PARTS
 
 from ..agent import FILE_NAME, Agent, load
-from ..networks.actor import StructuredActor
 from .folder import RunFolder
 from .gradient import GradientLearner
+from .ranges import Ranges
 from .sb3 import Sb3Learner
+from .scheduling import SchedulerLearner
 from .settings import Settings
-from .validation import Validation, split_channels
+from .starting import prepare_actor
+from .validation import Validation, VariedValidation, split_channels
 
 _QUALIFIERS = {"surface": ("phase_bits", "amplitude_floor"), "objective": tuple(CONSTANTS)}
 
@@ -46,6 +49,7 @@ def train(
     *,
     progress: bool = True,
     command: str | None = None,
+    ranges: Mapping[str, Any] | None = None,
 ) -> Agent:
     """Train an agent, and return the best that validation saw.
 
@@ -55,18 +59,43 @@ def train(
         keywords: the scenario, as for `gym.make`.
         progress: show a progress bar.
         command: the command line to record.
+        ranges: keywords to draw anew all the time, each from a list or uniformly from a (low, high) tuple.
+            Sizes and the surface may vary only with `algo="gradient"` and the structured policy.
     """
-    folder, keywords = RunFolder(out), dict(keywords or {})
+    with _opened(out, settings or Settings(), keywords, command, ranges) as run:
+        return run.go(progress)
+
+
+def open_run(
+    out: str | os.PathLike[str],
+    settings: Settings,
+    keywords: Mapping[str, Any] | None,
+    command: str | None,
+    ranges: Mapping[str, Any] | None,
+) -> None:
+    """Check a run and write its record, so that `resume` can carry it out."""
+    with _opened(out, settings, keywords, command, ranges):
+        pass
+
+
+@contextlib.contextmanager
+def _opened(
+    out: str | os.PathLike[str],
+    settings: Settings,
+    keywords: Mapping[str, Any] | None,
+    command: str | None,
+    ranges: Mapping[str, Any] | None,
+) -> Iterator["_Run"]:
+    folder = RunFolder(out)
     folder.check_unused()
-    settings = settings or Settings()
     for name, reason in settings.idle().items():
-        warnings.warn(f"{name} has no effect here: {reason}.", stacklevel=2)
-    run = _Run(folder, settings, keywords, command)  # Bad settings fail before anything is written.
-    run.take_initial_actor()
+        warnings.warn(f"{name} has no effect here: {reason}.", stacklevel=4)
+    run = _Run(folder, settings, dict(keywords or {}), command, Ranges(ranges))
+    prepare_actor(run.learner, settings)  # Bad settings have failed by here, before anything is written.
     with folder.locked():
         folder.check_unused()
         folder.write_record(run.about | {"scenario": _as_recorded(run.blueprint, folder)})
-        return run.go(progress)
+        yield run
 
 
 def _as_recorded(blueprint: Blueprint, folder: RunFolder) -> dict[str, Any]:
@@ -118,27 +147,33 @@ def resume(
             if longer.steps < settings.steps:
                 raise ValueError(f"steps can only lengthen a run; got {steps}, and it has {settings.steps}.")
             settings = longer
-        run = _Run(folder, settings, keywords, record["command"])
+        run = _Run(folder, settings, keywords, record["command"], Ranges(record.get("ranges")))
         if checkpoint := folder.load_checkpoint():
             run.restore(checkpoint)
         else:
-            run.take_initial_actor()
+            prepare_actor(run.learner, settings)
         folder.write_record(record | {"settings": dataclasses.asdict(settings)})
         return run.go(progress)
 
 
 class _Run:
     def __init__(
-        self, folder: RunFolder, settings: Settings, keywords: dict[str, Any], command: str | None
+        self,
+        folder: RunFolder,
+        settings: Settings,
+        keywords: dict[str, Any],
+        command: str | None,
+        ranges: Ranges,
     ) -> None:
-        self.folder, self.settings = folder, settings
+        self.folder, self.settings, self.ranges = folder, settings, ranges
         self.about: dict[str, Any] = {
             "command": command,
             "settings": dataclasses.asdict(settings),
             "versions": software_versions(),
+            **({"ranges": ranges.record} if ranges else {}),
         }
         self.blueprint = Blueprint(keywords)  # While it is held, nothing reads the channel files again.
-        self.about["unit"] = self.blueprint.reward.objective.unit
+        self.about["unit"] = self.blueprint.scenario.payoff[1]
         with no_idle_warnings():
             self._prepare(self.blueprint.keywords)
 
@@ -155,21 +190,27 @@ class _Run:
             ) from error
         torch.set_num_threads(settings.threads)
         torch.manual_seed(settings.seed)
-        self.learner = (GradientLearner if settings.algo == "gradient" else Sb3Learner)(settings, training)
-        self.validation = Validation(validation, settings.validation_slots)
+        if (settings.algo, settings.policy) != ("gradient", "structured"):
+            self._check_fixed_spaces(training)
+        kind: Any = SchedulerLearner if settings.policy == "scheduler" else Sb3Learner
+        self.learner = (GradientLearner if settings.algo == "gradient" else kind)(
+            settings, training, self.ranges
+        )
+        slots = settings.validation_slots
+        self.validation = (
+            VariedValidation(validation, slots, self.ranges) if self.ranges else Validation(validation, slots)
+        )
         self.history: list[dict[str, float]] = []
 
-    def take_initial_actor(self) -> None:
-        if self.settings.init is None:
-            return
-        source = load(self.settings.init, self.learner).network
-        shape = (len(source.rounds), source.width) if isinstance(source, StructuredActor) else None
-        if shape != (wanted := (self.settings.rounds, self.settings.width)):
-            found = f"has rounds and width {shape}" if shape else "is not a structured actor"
-            raise ValueError(f"init {self.settings.init!r} {found}; this run has {wanted}.")
-        self.learner.network.load_state_dict(source.state_dict())
-        if target := getattr(getattr(self.learner, "model", None), "actor_target", None):
-            target.network.load_state_dict(source.state_dict())
+    def _check_fixed_spaces(self, keywords: Mapping[str, Any]) -> None:
+        own = self.blueprint.observations.meaning | self.blueprint.actions.meaning
+        for probe in self.ranges.probes(keywords):
+            for name, value in (probe.observations.meaning | probe.actions.meaning).items():
+                if value != own.get(name):
+                    raise ValueError(
+                        f"{name} can vary only with algo='gradient' and policy='structured': the others are "
+                        "built for one observation space and one action space."
+                    )
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
         self.learner.restore(checkpoint["learner"])
@@ -200,8 +241,8 @@ class _Run:
 
     def _finish_interval(self, line: dict[str, float]) -> None:
         """Validate and save. The checkpoint goes last, so whatever a kill cuts short is done again."""
-        blueprint, settings = self.learner.blueprint, self.settings
-        agent = Agent(self.learner.network, blueprint.observations, blueprint.actions)
+        settings, agent = self.settings, self.learner.agent()
+        agent.about = self.about
         line |= self.validation.score(agent)
         line["validation_share"] = line["validation_reward"] / (line["oracle_reward"] or float("nan"))
         self.history.append(line)
@@ -215,7 +256,7 @@ class _Run:
             self.history,
             f"{settings.algo}, {settings.policy} policy, seed {settings.seed}",
             settings.cost_limit,
-            self.blueprint.reward.objective.caption,
+            "{} ({})".format(*self.blueprint.scenario.payoff).removesuffix(" ()"),
         )
         self.folder.save_checkpoint({"learner": self.learner.state(), "history": self.history})
 

@@ -6,28 +6,32 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
-from star_env.envs.blueprint import Blueprint
+from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.evaluation.slot_sets import episode_length
 
+from ..agent import Agent
 from ..lagrangian import VecLagrangian
 from ..policies import StarPPOPolicy, StarSACPolicy, StarTD3Policy
 from ..vec_env import StarVecEnv
-from .settings import PPO_ROLLOUT, Settings
+from .ranges import Ranges
+from .settings import Settings
 
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 _COUNTERS = ("num_timesteps", "_n_updates")
 _LOSSES = ("actor_loss", "critic_loss", "policy_gradient_loss", "value_loss", "ent_coef", "std")
 
 
-def _make_model(settings: Settings, env: VecEnv) -> Any:
+def _make_model(settings: Settings, env: VecEnv, history: int) -> Any:
     structured = settings.policy == "structured"
-    shape: dict[str, Any] = {"rounds": settings.rounds, "width": settings.width} if structured else {}
+    shape: dict[str, Any] = (
+        {"optimizer_kwargs": {"fused": True}, **settings.actor_shape(history)} if structured else {}
+    )
     log_std = {"log_std_init": math.log(max(settings.noise, 1e-6))}
     shared: dict[str, Any] = {
         "env": env,
@@ -40,7 +44,7 @@ def _make_model(settings: Settings, env: VecEnv) -> Any:
         policy = StarPPOPolicy if structured else "MlpPolicy"
         return PPO(
             policy,
-            n_steps=PPO_ROLLOUT,
+            n_steps=settings.rollout,
             n_epochs=2 if structured else 10,
             policy_kwargs=shape | log_std,
             **shared,
@@ -53,21 +57,34 @@ def _make_model(settings: Settings, env: VecEnv) -> Any:
         return SAC("MlpPolicy", **shared)
     zeros = np.zeros(env.action_space.shape or ())
     noise = NormalActionNoise(zeros, zeros + settings.noise)
+    algorithm = DDPG if settings.algo == "ddpg" else TD3
+    delay: dict[str, Any] = {"policy_delay": 1} if algorithm is TD3 else {}
     if structured:
-        return TD3(StarTD3Policy, action_noise=noise, policy_delay=1, policy_kwargs=shape, **shared)
-    return TD3("MlpPolicy", action_noise=noise, **shared)
+        return algorithm(StarTD3Policy, action_noise=noise, policy_kwargs=shape, **delay, **shared)
+    return algorithm("MlpPolicy", action_noise=noise, **shared)
 
 
 class Sb3Learner:
     """Calls `learn()` once for each interval, on freshly seeded episodes."""
 
-    def __init__(self, settings: Settings, keywords: Mapping[str, Any]) -> None:
-        self.settings, self.blueprint = settings, Blueprint(keywords)
+    def __init__(self, settings: Settings, keywords: Mapping[str, Any], ranges: Ranges | None = None) -> None:
+        self.settings, self.blueprint, self._ranges = settings, Blueprint(keywords), ranges
         keywords = {**keywords, "episode_slots": episode_length(self.blueprint.scenario)}
-        env: VecEnv = StarVecEnv(num_envs=settings.num_envs, num_threads=1, **keywords)
-        self.lagrangian = None if settings.cost_limit is None else VecLagrangian(env, settings.cost_limit)
-        self.model = _make_model(settings, self.lagrangian or env)
+        self._envs = StarVecEnv(num_envs=settings.num_envs, num_threads=1, **keywords)
+        self.lagrangian = (
+            None if settings.cost_limit is None else VecLagrangian(self._envs, settings.cost_limit)
+        )
+        self.model = _make_model(
+            settings, self._wrapped(self.lagrangian or self._envs), self.blueprint.observations.history
+        )
         self.model.set_logger(Logger(None, []))
+
+    def _wrapped(self, env: VecEnv) -> VecEnv:
+        return env
+
+    def agent(self) -> Agent:
+        """The deterministic agent, on the model's own weights."""
+        return Agent(self.network, self.blueprint.observations, self.blueprint.actions)
 
     @property
     def network(self) -> nn.Module:
@@ -84,18 +101,31 @@ class Sb3Learner:
     def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
         """Train for one interval, and return its metrics."""
         model, rate = self.model, self.settings.rate_at(done)
-        seen: dict[str, list[float]] = {"sum_rate": [], "objective": [], "cost": []}
+        seen: dict[str, list[float]] = {"sum_rate": [], "objective": [], "completed": [], "cost": []}
 
         def on_step(variables: dict[str, Any], _: dict[str, Any]) -> bool:
             for name, values in seen.items():
-                values.extend(info[name] for info in variables["infos"] if name in info)
+                values.extend(np.sum(info[name]) for info in variables["infos"] if name in info)
             advance(model.n_envs)
+            vary(variables["dones"].any())
             return True
+
+        def vary(is_time: bool) -> None:
+            if self._ranges and is_time:
+                with no_idle_warnings():
+                    self._envs.configure(**self._ranges.draw(rng))
+
+        rng = np.random.default_rng(seed)
+        vary(True)
 
         model.set_random_seed(seed)
         model.learning_rate, model.lr_schedule, model._last_obs = rate, lambda _: rate, None
         # A trained actor is held still for the first interval, or a random critic would undo it.
-        held = list(self.network.parameters()) if self.settings.init and not done else []
+        held = (
+            list(self.network.parameters())
+            if self.settings.init and self.settings.policy == "structured" and not done
+            else []
+        )
         hooks = [parameter.register_hook(torch.zeros_like) for parameter in held]
         model.learn(self.settings.interval, on_step, log_interval=None, reset_num_timesteps=False)
         for hook in hooks:
@@ -106,7 +136,10 @@ class Sb3Learner:
             metrics["multiplier"] = self.lagrangian.controller.multiplier
         if seen["cost"]:
             metrics["train_cost"] = float(np.mean(seen["cost"]))
-        return {"train_reward": float(np.mean(seen["objective"] or seen["sum_rate"])), **metrics}
+        return {
+            "train_reward": float(np.mean(seen["objective"] or seen["completed"] or seen["sum_rate"])),
+            **metrics,
+        }
 
     def state(self) -> dict[str, Any]:
         model, buffer = self.model, getattr(self.model, "replay_buffer", None)

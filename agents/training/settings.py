@@ -10,20 +10,24 @@ from star_env.evaluation.slot_sets import TRAINING_SEEDS
 
 from ..networks.actor import ROUNDS, WIDTH
 
-ALGORITHMS = ("td3", "sac", "ppo", "gradient")
-POLICIES = ("structured", "mlp")
-PPO_ROLLOUT = 16
+ALGORITHMS = ("td3", "sac", "ppo", "gradient", "ddpg")
+POLICIES = ("structured", "mlp", "scheduler")
+PPO_ROLLOUT, SCHEDULER_ROLLOUT = 16, 64
 """Steps of each environment in one PPO rollout."""
+SCHEDULER_GAMMA = 0.95
 
 _TUNED = ("steps", "learning_rate", "batch_size", "noise")
 _COUNTS = ("steps", "batch_size", "num_envs", "buffer_size", "rounds", "width", "validation_slots", "threads")
 DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("gradient", "structured"): (64_000, 3e-3, 32, 0.0),
     ("td3", "structured"): (32_000, 2e-3, 32, 0.04),
+    ("ddpg", "structured"): (32_000, 2e-3, 32, 0.04),
     ("sac", "structured"): (32_000, 2e-3, 32, 0.04),
     ("ppo", "structured"): (51_200, 3e-4, 128, 0.2),
     ("gradient", "mlp"): (256_000, 1e-3, 32, 0.0),
     ("td3", "mlp"): (64_000, 1e-3, 256, 0.1),
+    ("ddpg", "mlp"): (64_000, 1e-3, 256, 0.1),
+    ("ppo", "scheduler"): (204_800, 1e-3, 256, 0.35),
     ("sac", "mlp"): (64_000, 3e-4, 256, 0.0),
     ("ppo", "mlp"): (256_000, 3e-4, 64, 1.0),
 }
@@ -45,8 +49,14 @@ class Settings:
         640
     """
 
-    algo: str = _setting("td3", str, "td3, sac or ppo from SB3, or gradient: ascent on the reward's gradient")
-    policy: str = _setting("structured", str, "structured, or mlp for SB3's stock MlpPolicy")
+    algo: str = _setting(
+        "td3", str, "td3, ddpg, sac or ppo from SB3, or gradient: ascent on the reward's gradient"
+    )
+    policy: str = _setting(
+        "structured",
+        str,
+        "structured; mlp, SB3's stock MlpPolicy; or scheduler, which chooses limits or priorities for --init",
+    )
     seed: int = _setting(0, int, "the same seed gives the same run")
     steps: int = _setting(None, int, "slots to train on, rounded up to whole intervals")
     interval: int = _setting(
@@ -55,7 +65,9 @@ class Settings:
     learning_rate: float = _setting(None, float, "the peak rate; it falls in the second half of the run")
     batch_size: int = _setting(None, int, "slots in one update")
     noise: float = _setting(None, float, "standard deviation of the exploration noise")
-    gamma: float = _setting(0.0, float, "discount; 0 suits slots on which earlier actions have no effect")
+    gamma: float = _setting(
+        None, float, "discount; 0.95 for a scheduler, and else 0, which suits slots that stand alone"
+    )
     num_envs: int = _setting(
         32, int, "environments that SB3 steps at once, with one update for each such step"
     )
@@ -64,9 +76,12 @@ class Settings:
     width: int = _setting(WIDTH, int, "width of its networks")
     init: str | None = _setting(None, str, "start from this run folder's or shipped agent's structured actor")
     cost_limit: float | None = _setting(None, float, "with constraint=cost: the bound on the mean cost")
-    validation_slots: int = _setting(256, int, "slots on which the best checkpoint is chosen")
+    validation_slots: int = _setting(
+        None, int, "slots on which the best checkpoint is chosen; 4096 for a scheduler, and else 256"
+    )
     threads: int = _setting(1, int, "torch threads; another number may round differently")
     device: str = _setting("cpu", str, "torch device")
+    settling: int = _setting(0, int, "further rounds of the actor, in which it settles on a discrete surface")
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -75,6 +90,15 @@ class Settings:
         self._set("algo", check_choice("algo", self.algo, ALGORITHMS))
         stock = str(self.policy).lower() == "mlppolicy"
         self._set("policy", "mlp" if stock else check_choice("policy", self.policy, POLICIES))
+        if self.policy == "scheduler" and (self.algo != "ppo" or self.init is None):
+            raise ValueError(
+                "policy='scheduler' needs algo='ppo', and init to name the actor that sets the surface."
+            )
+        if self.gamma is None:
+            self._set("gamma", SCHEDULER_GAMMA if self.policy == "scheduler" else 0.0)
+        if self.validation_slots is None:
+            self._set("validation_slots", 4096 if self.policy == "scheduler" else 256)
+        self._set("settling", check_count("settling", self.settling, 0))
         for name, value in zip(_TUNED, DEFAULTS[self.algo, self.policy], strict=True):
             if getattr(self, name) is None:
                 self._set(name, value)
@@ -88,21 +112,37 @@ class Settings:
         if self.init is not None:
             self._set("init", os.fspath(self.init))
         self._set("device", str(self.device))
-        if self.init is not None and self.policy != "structured":
+        if self.init is not None and self.policy == "mlp":
             raise ValueError(f"init hands over a structured actor; got policy={self.policy!r}.")
         wanted = (
             self.steps / 10
             if self.interval is None
             else min(check_count("interval", self.interval), self.steps)
         )
-        unit = {"gradient": self.batch_size, "ppo": self.num_envs * PPO_ROLLOUT}.get(self.algo, self.num_envs)
+        unit = {"gradient": self.batch_size, "ppo": self.num_envs * self.rollout}.get(
+            self.algo, self.num_envs
+        )
         self._set("interval", unit * math.ceil(wanted / unit))
         self._set("steps", self.interval * math.ceil(self.steps / self.interval))
+
+    @property
+    def rollout(self) -> int:
+        """Steps of each environment in one PPO rollout."""
+        return SCHEDULER_ROLLOUT if self.policy == "scheduler" else PPO_ROLLOUT
+
+    def actor_shape(self, history: int) -> dict[str, int]:
+        """The arguments of a `StructuredActor`. Given a history of estimates, it predicts from them."""
+        optional = {"settling": self.settling, "taps": history if history > 1 else 0}
+        return {"rounds": self.rounds, "width": self.width} | {name: x for name, x in optional.items() if x}
 
     def idle(self) -> dict[str, str]:
         """Each setting that was changed and has no effect with this algorithm and policy, with the reason."""
         rules = [
-            (self.policy == "mlp", ("rounds", "width"), "it shapes the structured actor"),
+            (
+                self.policy != "structured",
+                ("rounds", "width", "settling"),
+                "it shapes a new structured actor",
+            ),
             (
                 self.algo == "gradient",
                 ("noise", "gamma", "num_envs"),
@@ -111,7 +151,7 @@ class Settings:
             (self.algo in ("ppo", "gradient"), ("buffer_size",), f"{self.algo} has no replay buffer"),
             ((self.algo, self.policy) == ("sac", "mlp"), ("noise",), "SAC's stock policy learns its own"),
         ]
-        plain = Settings(self.algo, self.policy)
+        plain = Settings(self.algo, self.policy, init=self.init)
         return {
             name: reason
             for applies, names, reason in rules

@@ -13,6 +13,7 @@ from star_env.evaluation.slot_sets import VALIDATION_SEED, episodes_of
 from star_env.model.problem import problems_in
 
 from ..agent import Agent
+from .ranges import Ranges
 
 HELD_OUT = 0.1
 
@@ -34,7 +35,7 @@ class Validation:
     def __init__(self, keywords: Mapping[str, Any], slots: int) -> None:
         self._set = SlotSet(keywords, slots, VALIDATION_SEED)
         self._episodes = episodes_of(Blueprint(keywords), slots, VALIDATION_SEED)
-        self._pool = EpisodePool(len(self._episodes), keywords, num_threads=1)
+        self.pool = EpisodePool(len(self._episodes), keywords, num_threads=1)
 
     @functools.cached_property
     def oracle(self) -> float:
@@ -44,13 +45,38 @@ class Validation:
 
     def score(self, agent: Agent) -> dict[str, float]:
         episodes = self._episodes
-        observations = self._pool.reset([each.seed for each in episodes], [each.options for each in episodes])
+        observations = self.pool.reset([each.seed for each in episodes], [each.options for each in episodes])
         lengths = np.array([each.length for each in episodes])
         rewards: list[float] = []
         costs: list[float] = []
         for step in range(lengths.max()):
-            observations, reward, infos = self._pool.step(agent.predict(observations)[0])
+            observations, reward, infos = self.pool.step(agent.predict(observations)[0])
             rewards.extend(reward[step < lengths])
             costs.extend(infos["cost"][step < lengths] if "cost" in infos else ())
         scores = {"validation_reward": float(np.mean(rewards))}
         return scores | ({"validation_cost": float(np.mean(costs))} if costs else {})
+
+
+class VariedValidation:
+    """`SCENARIOS` draws from some ranges, the same for every run. Each counts alike, whatever its rates."""
+
+    SCENARIOS = 16
+
+    def __init__(self, keywords: Mapping[str, Any], slots: int, ranges: Ranges) -> None:
+        rng, each = np.random.default_rng(VALIDATION_SEED), -(-slots // self.SCENARIOS)
+        self._parts = [Validation({**keywords, **ranges.draw(rng)}, each) for _ in range(self.SCENARIOS)]
+
+    @property
+    def oracle(self) -> float:
+        """The mean reward of `joint`."""
+        return float(np.mean([part.oracle for part in self._parts]))
+
+    def score(self, agent: Agent) -> dict[str, float]:
+        """Its reward is the mean of the scenarios' shares of `joint`, times `oracle`."""
+        scores = [part.score(agent.fitted_to(part.pool)) for part in self._parts]
+        shares = [
+            each["validation_reward"] / (part.oracle or 1.0)
+            for each, part in zip(scores, self._parts, strict=True)
+        ]
+        means = {name: float(np.mean([each.get(name, 0.0) for each in scores])) for name in scores[0]}
+        return means | {"validation_reward": float(np.mean(shares)) * self.oracle}

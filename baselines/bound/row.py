@@ -27,6 +27,8 @@ class BoundRow:
             raise ValueError(
                 f"The bound is on the sum rate only; got objective={scenario.objective_model.name!r}."
             )
+        if env.blueprint.ledgers:
+            raise ValueError("The bound is on one slot, and says nothing of an episode's budget or queues.")
         if scenario.constraint == "cost":
             raise ValueError(
                 "The bound holds within the IT limits, which constraint='cost' does not enforce."

@@ -1,5 +1,6 @@
 """What every source of slots offers."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,13 @@ class Source:
     def past(self, rows: np.ndarray, depth: int) -> np.ndarray:
         """[depth, rows, n_links]: the links of the slots before these episodes began, latest first."""
         raise NotImplementedError
+
+    def twin(self) -> "Source":
+        """A copy that can run ahead on its own. What never changes is shared."""
+        shared = [
+            getattr(self, name) for name in ("_scenario", "_recording", "_model") if hasattr(self, name)
+        ]
+        return copy.deepcopy(self, {id(each): each for each in shared})
 
     def positions(self) -> np.ndarray | None:
         """[B, L + K] of x + j y, in metres from the foot of the surface, if the users have positions."""

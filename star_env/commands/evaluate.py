@@ -1,8 +1,6 @@
 """The command line of star-evaluate, with its subcommands."""
 
 import argparse
-import os
-import re
 import shlex
 import sys
 from collections.abc import Callable, Sequence
@@ -18,10 +16,12 @@ from star_env.evaluation.paper import FULL_SLOTS, QUICK_SLOTS, reproduce_paper
 from star_env.evaluation.report import terminal_table, write_report
 from star_env.evaluation.runner import score_slots
 from star_env.evaluation.slot_sets import TEST_SETS
+from star_env.evaluation.suite import SUITE_NAME, score_suite, write_suite
 from star_env.evaluation.tradeoff import SLOTS, trade_off
 
 from .flags import Parser, add_scenario_flags, choice_of, parse_sweeps, scenario_keywords, whole_number
 from .inspection import describe_reading, holds_our_names, list_variables
+from .typed import split_label
 
 EXAMPLES = """examples:
   star-evaluate --methods none random gradient-independent joint
@@ -32,6 +32,7 @@ EXAMPLES = """examples:
 
 subcommands, each with its own --help:
   star-evaluate inspect FILE        a channel file's variables, and how they are read
+  star-evaluate suite --methods runs/mine    one score over ten tasks
   star-evaluate paper --quick       the seven result figures of the paper
   star-evaluate tradeoff            sum rate against lowest rate, for the three protocols
   star-evaluate export star/joint-v0    oracle demonstrations, as a Minari dataset
@@ -43,6 +44,7 @@ def main(arguments: Sequence[str]) -> None:
     subcommands: dict[str, Callable[[Sequence[str]], None]] = {
         "inspect": _inspect,
         "paper": _paper,
+        "suite": _suite,
         "tradeoff": _tradeoff,
         "export": _export,
     }
@@ -127,12 +129,35 @@ def report_trouble(rows: pd.DataFrame) -> None:
 
 
 def _method(text: str) -> Method:
-    """LABEL=METHOD, where the label may hold any character, and a path may hold an equals sign."""
-    cuts = [match.start() for match in re.finditer("=", text) if 0 < match.start() < len(text) - 1]
-    if not cuts or os.path.exists(os.path.expanduser(text)):
-        return Method(text)
-    cut = next((cut for cut in cuts if os.path.exists(os.path.expanduser(text[cut + 1 :]))), cuts[-1])
-    return Method(text[cut + 1 :], text[:cut])
+    label, source = split_label(text)
+    return Method(source, label)
+
+
+def _suite(arguments: Sequence[str]) -> None:
+    description = f"Score methods, or sets of runs, on the ten tasks of {SUITE_NAME}."
+    parser = Parser(prog="star-evaluate suite", description=description)
+    parser.add_argument(
+        "--methods",
+        nargs="+",
+        required=True,
+        metavar="[LABEL=]METHOD",
+        help="any method, or a folder of runs; methods under one label count as its runs",
+    )
+    parser.add_argument(
+        "--slots",
+        type=whole_number,
+        metavar="N",
+        help="for a quick look: N slots of each task, with anchors of their own",
+    )
+    _add_run_flags(parser, f"results/{SUITE_NAME}")
+    parsed = parser.parse(arguments)
+    entries: dict[str, list[str]] = {}
+    for label, source in map(split_label, parsed.methods):
+        entries.setdefault(label or source, []).append(source)
+    out = parsed.out or f"results/{SUITE_NAME}"
+    scores = score_suite(entries, slots=parsed.slots, out=out, **_run_options(parsed))
+    print(write_suite(scores, out, shlex.join(["star-evaluate", "suite", *arguments])))
+    print(f"The tables and each method's runs-by-tasks matrix are in {out}.")
 
 
 def _inspect(arguments: Sequence[str]) -> None:

@@ -5,6 +5,7 @@ import ast
 import decimal
 import json
 import math
+import os
 import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
@@ -125,3 +126,12 @@ def _values_of(key: str, text: str) -> list[Any]:
         raise ValueError(f"--sweep reads {text!r} as first:step:last, which gives {max(count, 0):,} values.")
     values = [first + index * step for index in range(count)]
     return [int(value) if value % 1 == 0 else float(value) for value in values]
+
+
+def split_label(text: str) -> tuple[str, str]:
+    """[LABEL=]SOURCE, where the label may hold any character, and a path may hold an equals sign."""
+    cuts = [match.start() for match in re.finditer("=", text) if 0 < match.start() < len(text) - 1]
+    if not cuts or os.path.exists(os.path.expanduser(text)):
+        return "", text
+    cut = next((cut for cut in cuts if os.path.exists(os.path.expanduser(text[cut + 1 :]))), cuts[-1])
+    return text[:cut], text[cut + 1 :]

@@ -25,12 +25,14 @@ class ActionLayout:
     cartesian: (2, N, 2), the real and imaginary part of each wanted coefficient, transmit side first.
     polar: (3, N), the transmitted share of the energy (-1 none, 1 all), then both phases over pi.
     beamformers: (L, M, 2), real and imaginary parts in units of the root of the power budget.
+    extras: last, the ledgers' parts, each a name and a length.
     """
 
     sizes: Sizes
     surface: Surface
     encoding: str = "cartesian"
     with_beamformers: bool = False
+    extras: tuple[tuple[str, int], ...] = ()
 
     @functools.cached_property
     def surface_length(self) -> int:
@@ -40,7 +42,18 @@ class ActionLayout:
     @functools.cached_property
     def length(self) -> int:
         """How many numbers an action has."""
-        return self.surface_length + self.with_beamformers * 2 * self.sizes.n_su * self.sizes.sbs_antennas
+        beams = self.with_beamformers * 2 * self.sizes.n_su * self.sizes.sbs_antennas
+        return self.surface_length + beams + self.extra_length
+
+    @functools.cached_property
+    def extra_length(self) -> int:
+        """How many numbers go to the ledgers."""
+        return sum(length for _, length in self.extras)
+
+    def extras_of(self, actions: np.ndarray) -> list[np.ndarray]:
+        """Each ledger's part of [B, length] actions, held to [-1, 1]."""
+        parts = actions[:, self.length - self.extra_length :].clip(-1.0, 1.0)
+        return np.split(parts, np.cumsum([length for _, length in self.extras])[:-1], axis=1)
 
     def space(self, like: spaces.Space | None = None) -> spaces.Box:
         """The action space. Given the one that it replaces, it goes on with that one's random stream."""
@@ -57,6 +70,7 @@ class ActionLayout:
             "surface": self.surface.name,
             "action": self.encoding,
             "control": "joint" if self.with_beamformers else "surface",
+            **dict(self.extras),
         }
 
     def coefficients(self, actions: np.ndarray) -> np.ndarray:
@@ -73,9 +87,17 @@ class ActionLayout:
 
     def beams(self, actions: np.ndarray) -> np.ndarray:
         """The [B, L, M] beams that actions ask for. Those far over the budget are shrunk to stay finite."""
-        part = actions[:, self.surface_length :]
+        part = actions[:, self.surface_length : self.length - self.extra_length]
         part = part / np.maximum(np.abs(part).max(axis=1, keepdims=True), 1.0)
         return part.view(complex).reshape(len(part), self.sizes.n_su, -1)
+
+    def encode(self, settings: np.ndarray) -> np.ndarray:
+        """The surface's part of the actions for [B, 2, N] complex settings."""
+        if self.encoding == "cartesian":
+            return np.ascontiguousarray(settings).view(float).reshape(len(settings), -1)
+        energies = np.abs(settings) ** 2
+        shares = energies[:, :1] / np.maximum(energies.sum(axis=1, keepdims=True), 1e-300)
+        return np.hstack([2.0 * shares - 1.0, np.angle(settings) / math.pi]).reshape(len(settings), -1)
 
     def action_for(
         self,
@@ -83,6 +105,7 @@ class ActionLayout:
         coefficients: ArrayLike,
         beamformers: ArrayLike | None = None,
         reward: Reward | None = None,
+        extras: ArrayLike | None = None,
     ) -> np.ndarray:
         """The action for the nearest feasible coefficients.
 
@@ -90,12 +113,7 @@ class ActionLayout:
         """
         shape = (2, self.sizes.n_elements)
         setting = self.surface.setting_for(check_array("coefficients", coefficients, complex, shape))
-        if self.encoding == "polar":
-            energies = np.abs(setting) ** 2
-            share = energies[0] / np.maximum(energies.sum(axis=0), 1e-300)
-            action = np.vstack([2.0 * share - 1.0, np.angle(setting) / math.pi]).ravel()
-        else:
-            action = setting.view(float).ravel()
+        action = self.encode(setting[None])[0]
         if self.with_beamformers and problem is not None:
             if beamformers is None:
                 reward = reward or Reward(self.surface, get_objective())
@@ -105,6 +123,8 @@ class ActionLayout:
             )
             beams = (matrix.T.copy() / math.sqrt(problem.power_w)).view(float).ravel()
             action = np.concatenate([action, beams / max(np.abs(beams).max(), 1.0)])
+        given = np.zeros(self.extra_length) if extras is None else extras
+        action = np.concatenate([action, check_array("extras", given, float, (self.extra_length,))])
         # A user's surface may amplify. Its action is then outside the space, and is used as it is.
         return (action if isinstance(self.surface, OwnSurface) else action.clip(-1.0, 1.0)).astype(np.float32)
 

@@ -14,6 +14,7 @@ from star_env.channels.own import ChannelModel, OwnChannels
 from star_env.channels.recording import RecordedChannels, resolve_channels
 from star_env.channels.source import Source
 from star_env.common.checks import check_count
+from star_env.ledgers import ledgers_of
 from star_env.model.problem import Problem, problems_in
 from star_env.model.sizes import MAX_ENVS, check_bytes
 from star_env.model.slots import Slots
@@ -52,6 +53,7 @@ class Blueprint:
         scenario: the checked keywords.
         observations, actions: the layouts of the two spaces.
         reward: the objective on the surface.
+        ledgers: the kinds of state that its episodes carry from slot to slot.
         recording: the slots of `channels`, or the one of `frozen_seed`; else None.
     """
 
@@ -65,14 +67,20 @@ class Blueprint:
         self.keywords = {**keywords, **({"channels": scenario.channels} if "channels" in keywords else {})}
         for name, reason in scenario.idle_keywords().items() if _warns_of_idle.get() else ():
             warnings.warn(f"{name} has no effect here: {reason}.", IdleKeywordWarning, stacklevel=3)
+        self.ledgers = ledgers_of(scenario)
         self.observations = ObservationLayout(
             self.sizes,
             scenario.observe_coefficients,
             scenario.observation == "cascaded",
             scenario.csi_history,
+            tuple(part for kind in self.ledgers for part in kind.shapes(scenario).items()),
         )
         self.actions = ActionLayout(
-            self.sizes, scenario.surface_model, scenario.action, scenario.control == "joint"
+            self.sizes,
+            scenario.surface_model,
+            scenario.action,
+            scenario.control == "joint",
+            tuple((kind.action_name, kind.n_actions(scenario)) for kind in self.ledgers),
         )
         self.reward = Reward(scenario.surface_model, scenario.objective_model)
         self._check_memory()
@@ -116,7 +124,13 @@ class Blueprint:
         return new
 
     def _spaces(self) -> tuple[Any, ...]:
-        return self.observations.shapes, self.scenario.observation, self.actions.encoding, self.actions.length
+        return (
+            self.observations.shapes,
+            self.scenario.observation,
+            self.actions.encoding,
+            self.actions.length,
+            self.actions.extras,
+        )
 
     def new_source(self, count: int) -> Source:
         """A source of slots for `count` episodes."""

@@ -27,6 +27,8 @@ class Scene(NamedTuple):
     """[L + K] of x + j y, in metres from the foot of the surface."""
     interference_w: np.ndarray | None = None
     reward: float | None = None
+    ledgers: Mapping[str, np.ndarray] | None = None
+    """Their parts of the observation, before the slot was played."""
 
 
 def check_options(system: Blueprint, options: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -57,7 +59,13 @@ class Episodes:
     def __init__(self, system: Blueprint, count: int, keep_scenes: bool = False) -> None:
         self._blueprint, self.scenario, self._sizes = system, system.scenario, system.sizes
         self._source = system.new_source(count)
-        self.slots = Slots.zeros(count, self._sizes)
+        self._ledgers = [kind(self.scenario, count) for kind in system.ledgers]
+        self.slots = self._drawn = Slots.zeros(count, self._sizes)
+        """`slots` share the links that the source draws, and have the ledgers' limits and weights."""
+        if self._ledgers:
+            self.slots = self._drawn._replace(
+                floors_w=self.slots.floors_w.copy(), weights=self.slots.weights.copy()
+            )
         self._observer = Observer(self.scenario, system.observations, self.slots)
         self._resting = system.actions.surface.project(np.zeros((2, self._sizes.n_elements)))
         self._coefficients = np.zeros((count, *self._resting.shape), dtype=complex)
@@ -82,14 +90,17 @@ class Episodes:
         slot: int | None = None,
     ) -> None:
         """Begin new episodes in some rows. Only here is anything drawn from the generators."""
-        self._source.start(rows, rngs, self.slots)
+        self._source.start(rows, rngs, self._drawn)
         # Drawn even with perfect CSI, so that a seed gives the same true channels either way.
         error_keys = [rng.bit_generator.random_raw() for rng in rngs]
         if slot is not None and isinstance(self._source, RecordedChannels):
-            self._source.seek(rows, slot, self.slots)
+            self._source.seek(rows, slot, self._drawn)
         if problem is not None:
-            self.slots.put(rows, problem.slots)
+            self._drawn.put(rows, problem.slots)
             self._overridden = True
+        for ledger in self._ledgers:
+            ledger.start(rows, rngs)
+        self._show()
         depth = self._observer.depth
         self._observer.start(
             rows, error_keys, self._source.past(rows, depth) if depth and problem is None else None
@@ -101,25 +112,35 @@ class Episodes:
             info = sum_rate.score(
                 self._sizes, self.slots.take(rows), self._resting[None].repeat(len(rows), 0)
             )[1]
-            self.scenes |= self._scenes(rows, info, None)
+            self.scenes |= self._scenes(rows, self.slots, info)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Score [B, length] actions on the current slots, then move on. Return rewards and infos."""
-        rewards, info = self._score(actions)
+        played, drawn = self.slots, self._drawn
+        if self._ledgers:
+            drawn = drawn._replace(floors_w=drawn.floors_w.copy(), weights=drawn.weights.copy())
+            for ledger, part in zip(self._ledgers, self._blueprint.actions.extras_of(actions), strict=True):
+                played = ledger.apply(part, drawn, played)
+        rewards, info = self._score(actions, played)
+        scenes = None if self.scenes is None else self._scenes(np.arange(len(actions)), played, info)
+
+        self._source.advance(self._drawn)
+        if self._overridden:
+            self._source.restore_budgets(np.arange(len(actions)), self._drawn)
+            self._overridden = False
+        for ledger in self._ledgers:
+            ledger.settle(drawn, played, rewards, info)
+        self._show()
         if self.scenario.reconfiguration_cost:
             change = (info["coefficients"] - self._coefficients).view(float).reshape(len(actions), -1)
             reversed_share = np.square(change).sum(axis=1) / (4 * self._sizes.n_elements)
             info["reconfiguration_cost"] = self.scenario.reconfiguration_cost * reversed_share
             rewards -= info["reconfiguration_cost"]
-        scenes = None if self.scenes is None else self._scenes(np.arange(len(actions)), info, rewards)
-        self._source.advance(self.slots)
-        if self._overridden:
-            self._source.restore_budgets(np.arange(len(actions)), self.slots)
-            self._overridden = False
         self._observer.advance()
         if self._tracks_coefficients:
             self._coefficients[:] = info["coefficients"]
-        self.scenes = scenes
+        if scenes is not None:
+            self.scenes = {row: scene._replace(reward=float(rewards[row])) for row, scene in scenes.items()}
         return rewards, info
 
     def observe(self, observations: np.ndarray) -> None:
@@ -130,34 +151,57 @@ class Episodes:
             observations[:, part] = (
                 self._coefficients.view(float).reshape(len(observations), -1).clip(-1.0, 1.0)
             )
+        for ledger in self._ledgers:
+            ledger.observe(self._blueprint.observations.split(observations))
 
-    def _score(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def future(self, count: int) -> list[Slots]:
+        """The current slots and the `count` - 1 after them, with the PUs' own limits. Nothing moves."""
+        source, drawn, found = self._source.twin(), self._drawn, []
+        for index in range(count):
+            drawn = drawn.take(np.arange(len(drawn.links)))
+            if index:
+                source.advance(drawn)
+            if index == 1 and self._overridden:
+                source.restore_budgets(np.arange(len(drawn.links)), drawn)
+            found.append(drawn)
+        return found
+
+    def _show(self) -> None:
+        if self._ledgers:
+            self.slots.floors_w[:], self.slots.weights[:] = self._drawn.floors_w, self._drawn.weights
+        for ledger in self._ledgers:
+            ledger.show(self._drawn, self.slots)
+
+    def _score(self, actions: np.ndarray, slots: Slots) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         layout, reward = self._blueprint.actions, self._blueprint.reward
         if not layout.with_beamformers:
-            return reward.score(self._sizes, self.slots, layout.coefficients(actions))
+            return reward.score(self._sizes, slots, layout.coefficients(actions))
         costed = self.scenario.constraint == "cost"
         enforce = rates.WITHIN_POWER if costed else rates.WITHIN_LIMITS
         rewards, info = reward.score(
-            self._sizes, self.slots, layout.coefficients(actions), layout.beams(actions), enforce
+            self._sizes, slots, layout.coefficients(actions), layout.beams(actions), enforce
         )
         if costed:
-            loads = info["interference_w"] / self.slots.floors_w[:, self._sizes.n_su :]
+            loads = info["interference_w"] / slots.floors_w[:, self._sizes.n_su :]
             info["cost"] = np.maximum(loads - 1.0, 0.0).sum(axis=1)
         return rewards, info
 
-    def _scenes(
-        self, rows: np.ndarray, info: Mapping[str, np.ndarray], rewards: np.ndarray | None
-    ) -> dict[int, Scene]:
+    def _scenes(self, rows: np.ndarray, slots: Slots, info: Mapping[str, np.ndarray]) -> dict[int, Scene]:
         angles, positions = self._source.user_angles(), self._source.positions()
+        ledgers = {
+            name: np.empty((len(slots.links), *shape)) for name, shape in self._blueprint.observations.extras
+        }
+        for ledger in self._ledgers:
+            ledger.observe(ledgers)
         return {
             row: Scene(
-                self.problem(row),
+                problems_in(slots.take(np.array([row])), self._sizes)[0],
                 info["coefficients"][index].copy(),
                 info["beamformers"][index].copy(),
                 None if angles is None else angles[row],
                 None if positions is None else positions[row],
                 info["interference_w"][index].copy(),
-                None if rewards is None else float(rewards[index]),
+                ledgers={name: part[row] for name, part in ledgers.items()},
             )
             for index, row in enumerate(rows.tolist())
         }

@@ -26,13 +26,15 @@ class ObservationLayout:
     Attributes:
         with_coefficients: the coefficients last set follow the frame.
         cascaded: the frame has each path through an element as one product.
-        history: how many frames there are. The earlier ones come last, the latest of them first.
+        history: how many frames there are. The earlier ones follow, the latest of them first.
+        extras: the names and shapes of the ledgers' parts, which come last.
     """
 
     sizes: Sizes
     with_coefficients: bool = False
     cascaded: bool = False
     history: int = 1
+    extras: tuple[tuple[str, tuple[int, ...]], ...] = ()
 
     @functools.cached_property
     def link_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -59,7 +61,7 @@ class ObservationLayout:
             shapes["coefficients"] = (2, self.sizes.n_elements, 2)
         if self.history > 1:
             shapes["history"] = (self.history - 1, self.frame_length)
-        return shapes
+        return shapes | dict(self.extras)
 
     @functools.cached_property
     def frame(self) -> "ObservationLayout":
@@ -85,6 +87,7 @@ class ObservationLayout:
             "observe_coefficients": self.with_coefficients,
             "observation": "cascaded" if self.cascaded else "flat",
             "csi_history": self.history,
+            **dict(self.extras),
         }
 
     def with_elements(self, n_elements: int) -> "ObservationLayout":

@@ -53,6 +53,7 @@ class EpisodePool:
         self._rngs: dict[int, np.random.Generator] = {}
         self._elapsed = np.zeros(count, dtype=np.int64)
         self._lengths = np.full(count, self.blueprint.scenario.episode_slots)
+        self._terminates = np.zeros(count, bool)
 
     @property
     def blueprint(self) -> Blueprint:
@@ -63,13 +64,13 @@ class EpisodePool:
 
     @property
     def terminated(self) -> np.ndarray:
-        """Which episodes have had their only slot."""
-        return (self._lengths == 1) & (self._elapsed > 0)
+        """Which episodes have had a last slot that nothing could follow."""
+        return self._terminates & (self._elapsed >= self._lengths)
 
     @property
     def truncated(self) -> np.ndarray:
-        """Which episodes have had the last of several slots, or `max_episode_steps`."""
-        return ((self._lengths > 1) & (self._elapsed >= self._lengths)) | (self._elapsed >= self._limit)
+        """Which episodes have had any other last slot, or `max_episode_steps`."""
+        return (~self._terminates & (self._elapsed >= self._lengths)) | (self._elapsed >= self._limit)
 
     @property
     def ended(self) -> np.ndarray:
@@ -107,6 +108,7 @@ class EpisodePool:
         shards.reset(rows, rngs, checked)
         self._hand_over(shards, rows)
         self._rngs, self._elapsed[rows], self._lengths[rows] = rngs, 0, self.blueprint.scenario.episode_slots
+        self._terminates[rows] = self.blueprint.scenario.terminates
         return self._gathered(lambda each: {"observation": each.observe()})["observation"]
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:

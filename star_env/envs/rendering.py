@@ -1,5 +1,7 @@
 """A picture of one slot: the layout, where the surface sends its energy, and the PUs' interference."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -16,14 +18,23 @@ RANGE_DB = 40.0
 
 
 def draw(scenario: Scenario, scene: Scene) -> np.ndarray:
-    """Return a (400, 1120, 3) uint8 picture."""
-    figure = Figure(figsize=(11.2, 4.0), dpi=100)
-    unit, surface = scenario.objective_model.unit, scenario.surface_model.name
+    """Return a (400, 1120, 3) uint8 picture, 360 wider for each ledger."""
+    ledgers = scene.ledgers or {}
+    panels = [
+        panel for name, panel in (("budget_left", _draw_budget), ("queues", _draw_queues)) if name in ledgers
+    ]
+    width = 11.2 + 3.6 * len(panels)
+    figure, scale = Figure(figsize=(width, 4.0), dpi=100), 11.2 / width
+    unit, surface = scenario.payoff[1], scenario.surface_model.name
     earned = "no action yet" if scene.reward is None else f"reward {scene.reward:.2f} {unit}"
     figure.suptitle(f"{surface} surface, N = {scenario.n_elements}: {earned}")
-    _draw_layout(figure.add_axes((0.06, 0.12, 0.22, 0.72)), scenario, scene)
-    _draw_pattern(figure.add_axes((0.33, 0.10, 0.30, 0.70), axes_class=PolarAxes), scenario, scene)
-    _draw_interference(figure.add_axes((0.72, 0.12, 0.26, 0.72)), scene)
+    _draw_layout(figure.add_axes((0.06 * scale, 0.12, 0.22 * scale, 0.72)), scenario, scene)
+    _draw_pattern(
+        figure.add_axes((0.33 * scale, 0.10, 0.30 * scale, 0.70), axes_class=PolarAxes), scenario, scene
+    )
+    _draw_interference(figure.add_axes((0.72 * scale, 0.12, 0.26 * scale, 0.72)), scene)
+    for index, panel in enumerate(panels):
+        panel(figure.add_axes(((11.8 + 3.6 * index) / width, 0.12, 2.8 / width, 0.72)), ledgers)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
@@ -90,3 +101,23 @@ def _draw_interference(axes: Axes, scene: Scene) -> None:
     axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
     axes.set(ylabel="dBm", ylim=(floor, max(limits.max(), levels.max()) + 5.0))
     axes.legend(fontsize=8, loc="upper right")
+
+
+def _draw_budget(axes: Axes, ledgers: Mapping[str, np.ndarray]) -> None:
+    pus = np.arange(len(ledgers["budget_left"]))
+    axes.bar(pus, ledgers["budget_left"], color=PU_COLOUR, width=0.6)
+    axes.axhline(ledgers["slots_left"][0], color="black", linestyle="--", label="slots left")
+    axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
+    axes.set(ylabel="share of the episode's", ylim=(0.0, 1.15))
+    axes.set_title("Budget left before this slot", fontsize=10)
+    axes.legend(fontsize=8, loc="upper right")
+
+
+def _draw_queues(axes: Axes, ledgers: Mapping[str, np.ndarray]) -> None:
+    n_su, deadline = ledgers["queues"].shape
+    sus, columns = np.nonzero(ledgers["queues"])
+    axes.barh(sus, 0.9, 0.6, columns + 0.55, fill=False, edgecolor=SU_COLOUR)
+    axes.barh(sus, 0.9 * ledgers["queues"][sus, columns], 0.6, columns + 0.55, color=SU_COLOUR)
+    axes.set_yticks(range(n_su), [f"SU{su}" for su in range(n_su)], fontsize=8)
+    axes.set(xlabel="slots left", xlim=(0.4, deadline + 0.6), ylim=(n_su - 0.5, -0.5))
+    axes.set_title("Packets before this slot (filled: unsent)", fontsize=10)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from star_env.common.checks import check_array, check_choice, check_count
 from star_env.common.parts import PartError
-from star_env.model.problem import Problem
+from star_env.model.problem import Problem, problems_in
 
 from .blueprint import Blueprint, no_idle_warnings
 from .episodes import Episodes, check_options
@@ -42,7 +42,7 @@ class StarCREnv(Configurable, gym.Env):
         for it. The limits hold to 1e-9.
     Info: `sum_rate`, `su_rates` (L,), `interference_w` (K,), `power_w`, `coefficients` (2, N) and
         `beamformers` (M, L).
-    End: truncated after `episode_slots` slots. An episode of one slot terminates.
+    End: truncated after `episode_slots` slots. An episode of one slot, or with a budget, terminates.
 
     Args:
         render_mode: None or "rgb_array".
@@ -108,14 +108,26 @@ class StarCREnv(Configurable, gym.Env):
         """How many slots of this episode have been played."""
         return self._elapsed or 0
 
-    def action_for(self, coefficients: ArrayLike, beamformers: ArrayLike | None = None) -> np.ndarray:
+    @property
+    def future_problems(self) -> list[Problem]:
+        """This episode's slots from the current one on, with the PUs' own limits. Only an oracle may look."""
+        self._require_reset()
+        count = max(self.scenario.episode_slots - self.elapsed_slots, 1)
+        return [problems_in(each, self.blueprint.sizes)[0] for each in self._episodes.future(count)]
+
+    def action_for(
+        self, coefficients: ArrayLike, beamformers: ArrayLike | None = None, extras: ArrayLike | None = None
+    ) -> np.ndarray:
         """Return the action that sets these (2, N) complex coefficients, or the nearest feasible ones.
 
-        With `control="joint"` it sets the (M, L) `beamformers` too: by default the best for the observed
-        slot.
+        Args:
+            beamformers: (M, L), for `control="joint"`; by default the best for the observed slot.
+            extras: the action's K limits or L priorities, where it has them; by default zeros.
         """
         seen = self.observed_problem if self.scenario.control == "joint" else None
-        return self.blueprint.actions.action_for(seen, coefficients, beamformers, self.blueprint.reward)
+        return self.blueprint.actions.action_for(
+            seen, coefficients, beamformers, self.blueprint.reward, extras
+        )
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         """Begin an episode: at `options["problem"]`, or at slot `options["slot"]` of `channels`, if given."""
@@ -143,12 +155,15 @@ class StarCREnv(Configurable, gym.Env):
         """Score an action on the current slot, and move to the next."""
         if self._elapsed is None:
             raise ResetNeeded("Call reset() before step().")
+        scenario = self.blueprint.scenario
+        if self._elapsed >= scenario.episode_slots and scenario.it_window == "episode":
+            raise ResetNeeded("The episode has ended, and its interference budget with it. Call reset().")
         checked = check_array("action", action, float, self.action_space.shape)
         rewards, infos = self._episodes.step(checked[None])
         info = {name: values[0] if values.ndim > 1 else values.item() for name, values in infos.items()}
         self._elapsed += 1
-        length = self.blueprint.scenario.episode_slots
-        terminated, truncated = length == 1, 1 < length <= self._elapsed
+        ended = self._elapsed >= scenario.episode_slots
+        terminated, truncated = ended and scenario.terminates, ended and not scenario.terminates
         return self._observe(), rewards.item(), terminated, truncated, info
 
     def render(self) -> Any:

@@ -9,6 +9,7 @@ from .methods import Method
 from .report import write_report
 from .runner import score_slots
 from .slot_sets import TEST_SETS, SlotSet
+from .suite import score_suite, summarise_suite, write_suite
 from .summary import summarise
 
 __all__ = [
@@ -18,8 +19,11 @@ __all__ = [
     "evaluate",
     "export_minari",
     "score_slots",
+    "score_suite",
     "summarise",
+    "summarise_suite",
     "write_report",
+    "write_suite",
 ]
 
 

@@ -130,7 +130,9 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
         "reward": reward,
         "sum_rate": info["sum_rate"],
         "lowest_rate": float(info["su_rates"].min()),
-        "it_use": float((info["interference_w"] / problem.it_limit_w).max(initial=0.0)),
+        "it_use": float(
+            info.get("budget_used", info["interference_w"] / problem.it_limit_w).max(initial=0.0)
+        ),
         "power_use": info["power_w"] / problem.power_w,
         "served": int((info["su_rates"] > 0.01 * info["su_rates"].sum()).sum()),
         "seconds": seconds,

@@ -52,28 +52,39 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
 
 def terminal_table(summary: pd.DataFrame) -> str:
     """The table, in aligned columns."""
-    table, n_labels = cells(summary), len(sweep_keys(summary)) + 1
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    table.insert(1, ["-" * width for width in widths])
-    return "\n".join(
-        "  ".join(
-            cell.ljust(widths[i]) if i < n_labels else cell.rjust(widths[i]) for i, cell in enumerate(line)
-        )
-        for line in table
-    )
+    return as_text(cells(summary), len(sweep_keys(summary)) + 1)
 
 
 def markdown_table(summary: pd.DataFrame) -> str:
     """The table, in Markdown."""
-    table = [[markdown_text(cell) for cell in line] for line in cells(summary)]
-    n_labels = len(sweep_keys(summary)) + 1
-    table.insert(1, ["---"] * n_labels + ["---:"] * (len(table[0]) - n_labels))
-    return "".join(f"| {' | '.join(line)} |\n" for line in table)
+    return as_markdown(cells(summary), len(sweep_keys(summary)) + 1)
 
 
 def latex_table(summary: pd.DataFrame) -> str:
-    """A tabular that needs no package."""
-    table, n_labels = cells(summary), len(sweep_keys(summary)) + 1
+    """The table, as a tabular that needs no package."""
+    return as_latex(cells(summary), len(sweep_keys(summary)) + 1)
+
+
+def as_text(table: list[list[str]], n_labels: int) -> str:
+    """Cells, the header first, in columns. The first `n_labels` are flush left, here and in the next two."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(widths[i]) if i < n_labels else cell.rjust(widths[i]) for i, cell in enumerate(line)
+        )
+        for line in (table[0], ["-" * width for width in widths], *table[1:])
+    )
+
+
+def as_markdown(table: list[list[str]], n_labels: int) -> str:
+    """Cells in Markdown."""
+    escaped = [[markdown_text(cell) for cell in line] for line in table]
+    escaped.insert(1, ["---"] * n_labels + ["---:"] * (len(table[0]) - n_labels))
+    return "".join(f"| {' | '.join(line)} |\n" for line in escaped)
+
+
+def as_latex(table: list[list[str]], n_labels: int) -> str:
+    """Cells as a tabular."""
     header, *lines = (" & ".join(latex_text(cell) for cell in line) + r" \\" for line in table)
     opening = rf"\begin{{tabular}}{{{'l' * n_labels}{'r' * (len(table[0]) - n_labels)}}}"
     return "\n".join([opening, r"\hline", header, r"\hline", *lines, r"\hline", r"\end{tabular}", ""])

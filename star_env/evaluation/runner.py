@@ -184,7 +184,8 @@ def _gather(plan: list[Planned], store: Store) -> pd.DataFrame:
         rows.insert(position, key, label_column([planned.labels[key] for planned, _ in found]))
     if any(planned.blueprint.recording is not None for planned in plan):
         rows["recorded"] = [planned.blueprint.recording is not None for planned, _ in found]
-    if any(planned.blueprint.reward.objective.name != "sum_rate" for planned in plan):
-        rows["quantity"] = [planned.blueprint.reward.objective.label for planned, _ in found]
-        rows["unit"] = [planned.blueprint.reward.objective.unit for planned, _ in found]
+    if any(planned.blueprint.scenario.payoff != ("sum rate", "bit/s/Hz") for planned in plan):
+        rows["quantity"], rows["unit"] = zip(
+            *(planned.blueprint.scenario.payoff for planned, _ in found), strict=True
+        )
     return rows

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from star_env.envs.blueprint import Blueprint
+from star_env.ledgers import ledgers_of
 from star_env.scenario import Scenario
 from star_env.tasks import TASKS
 
@@ -37,7 +38,9 @@ TEST_SETS = {task.test_set: SlotSet(task.keywords, task.test_slots) for task in 
 def episode_length(scenario: Scenario) -> int:
     """Where slots are independent, each gets an episode, and so a placing of the users, of its own."""
     linked = scenario.speed_mps is not None or scenario.reconfiguration_cost or scenario.observe_coefficients
-    return scenario.episode_slots if linked or scenario.channel_model is not None else 1
+    return (
+        scenario.episode_slots if linked or ledgers_of(scenario) or scenario.channel_model is not None else 1
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -31,6 +31,7 @@ _PRESENTATION = {
     "evaluation/paper_plots.py",
     "evaluation/plots.py",
     "evaluation/report.py",
+    "evaluation/suite/tables.py",
     "evaluation/summary.py",
     "evaluation/tradeoff.py",
     "envs/rendering.py",

@@ -39,15 +39,29 @@ def quick_phasor(turns: float) -> complex:
     return half * half
 
 
+@kernel(inline=True)
+def _word(state: np.uint64, index: int) -> np.uint64:
+    word = state + np.uint64(index + 1) * _STRIDE
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel(entry=True)
+def draw_uniforms(streams: np.ndarray, rows: np.ndarray, uniforms: np.ndarray) -> None:
+    """Fill [rows, any] `uniforms` with draws from [0, 1), each line from its row's stream."""
+    for index, row in enumerate(rows):
+        for i in range(uniforms.shape[1]):
+            uniforms[index, i] = np.int64(_word(streams[row], i) >> np.uint64(11)) * 2.0**-53
+        streams[row] += np.uint64(uniforms.shape[1]) * _STRIDE
+
+
 @kernel()
 def draw_normals(streams: np.ndarray, row: int, normals: np.ndarray) -> None:
     """Fill `normals` with CN(0, 1) draws from one stream: 40 bits for each size, 24 for each phase."""
     state = streams[row]
     for i in range(len(normals)):
-        word = state + np.uint64(i + 1) * _STRIDE
-        word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        word ^= word >> np.uint64(31)
+        word = _word(state, i)
         uniform = (np.int64(word >> np.uint64(24)) + 0.5) * 2.0**-40
         turns = np.int64(word & np.uint64(0xFFFFFF)) * 2.0**-24 - 0.5
         normals[i] = times(quick_phasor(turns), math.sqrt(-quick_log(uniform)))

@@ -49,6 +49,14 @@ def _faults(scenario: Any) -> Iterator[str]:
             f"placement={scenario.placement!r} draws positions, and su_positions_m fixes them. Give "
             "one of them."
         )
+    if scenario.it_window == "episode" and scenario.constraint == "cost":
+        yield "it_window='episode' never lets a budget be overdrawn, and constraint='cost' would."
+    if scenario.it_window == "episode" and not scenario.n_pu:
+        yield "it_window='episode' gives each PU a budget, and there are no PUs."
+    if scenario.traffic == "packets" and scenario.objective != "sum_rate":
+        yield "traffic='packets' pays the packets completed, so it takes no objective. Leave that out."
+    if scenario.traffic == "packets" and scenario.control == "joint":
+        yield "traffic='packets' sets the beamformers by the agent's priorities; got control='joint'."
     if generated and scenario.direct_links != "all":
         yield from _cut_off(scenario)
     if scenario.su_weight is not None and not any(scenario.su_weight) and scenario.objective_model.serves_all:
@@ -99,6 +107,12 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
             scenario.surface == "none",
             ("phase_bits", "amplitude_floor", "reconfiguration_cost"),
             "there is no surface",
+        ),
+        (scenario.it_window == "slot", ("it_peak_db",), "only it_window='episode' uses it"),
+        (
+            scenario.traffic == "full",
+            ("packet_size", "arrival_probability", "deadline_slots"),
+            "only traffic='packets' uses it",
         ),
         (scenario.direct_links == "none", ("direct_rician_factor",), "there are no direct links"),
         (

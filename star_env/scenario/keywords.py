@@ -40,6 +40,8 @@ CHOICES = {
     "action": ("cartesian", "polar"),
     "control": ("surface", "joint"),
     "constraint": ("scale", "cost"),
+    "it_window": ("slot", "episode"),
+    "traffic": ("full", "packets"),
 }
 DBM_RANGE = (-220.0, 160.0)
 RANGES = {
@@ -60,6 +62,9 @@ RANGES = {
     "slot_s": (1e-12, 1e6),
     "reconfiguration_cost": (0.0, math.inf),
     "element_spacing": (1e-3, 1e3),
+    "it_peak_db": (0.0, 60.0),
+    "packet_size": (1e-6, 1e6),
+    "arrival_probability": (0.0, 1.0),
 }
 MAX_CSI_DELAY = 1024
 PARTS = ("surface", "objective", "channel_model")
@@ -156,6 +161,12 @@ class Scenario:
     spatial_correlation: bool = _of_generator(False, "correlate the scatter across the surface")
     fading: str = _of_generator("gauss_markov", "how the scatter changes at speed_mps")
     csi_history: int = _keyword(1, "how many of the latest estimates the observation holds")
+    it_window: str = _keyword("slot", "the IT limits hold in each slot, or on average over the episode")
+    it_peak_db: float = _keyword(12.0, "with it_window=episode: how far one slot may go over a limit")
+    traffic: str = _keyword("full", "the SUs always have data, or get packets with deadlines")
+    packet_size: float = _keyword(8.0, "with traffic=packets: in bit/Hz, so a rate of 8 sends one in a slot")
+    arrival_probability: float = _keyword(0.12, "of a new packet, for each SU in each slot")
+    deadline_slots: int = _keyword(6, "slots after which a packet expires")
 
     @staticmethod
     def from_keywords(keywords: Mapping[str, Any]) -> "Scenario":
@@ -181,6 +192,7 @@ class Scenario:
         self._set("episode_slots", check_count("episode_slots", self.episode_slots))
         self._set("csi_delay_slots", check_count("csi_delay_slots", self.csi_delay_slots, 0, MAX_CSI_DELAY))
         self._set("csi_history", check_count("csi_history", self.csi_history, 1, MAX_CSI_DELAY))
+        self._set("deadline_slots", check_count("deadline_slots", self.deadline_slots, 1, MAX_CSI_DELAY))
         for name in ("observe_coefficients", "spatial_correlation"):
             self._set(name, check_switch(name, getattr(self, name)))
         self._check_surface()
@@ -210,6 +222,18 @@ class Scenario:
     def perfect_csi(self) -> bool:
         """Whether the agent sees the true channels of the slot that it acts in."""
         return not (self.csi_nmse or self.csi_delay_slots)
+
+    @property
+    def terminates(self) -> bool:
+        """Whether nothing can follow an episode's last slot. If something could, it is truncated instead."""
+        return self.episode_slots == 1 or self.it_window == "episode"
+
+    @property
+    def payoff(self) -> tuple[str, str]:
+        """What the reward is, and its unit."""
+        if self.traffic == "packets":
+            return "packets completed", "packets/slot"
+        return self.objective_model.label, self.objective_model.unit
 
     @property
     def columns(self) -> int:

@@ -44,6 +44,12 @@ class Clarke(Fading):
     def copies(cls, doppler: float | None, episode_slots: int) -> float:
         return min(_tones(doppler, episode_slots), MAX_TONES) + 0.5
 
+    @staticmethod
+    def correlations(doppler: float, lags: np.ndarray) -> np.ndarray:
+        from scipy.special import j0
+
+        return j0(2 * math.pi * doppler * lags)
+
     def start(self, rows: np.ndarray, paths: Paths, links: np.ndarray) -> None:
         tones = self._rates.shape[1]
         shifts = (self.streams[rows, None] >> np.uint64(11)) * 2.0**-53 if self._shifted else 0.5

@@ -28,6 +28,10 @@ class GaussMarkov(Fading):
         self._correlation = slot_correlation(doppler)
         self._scatter = np.zeros((count, n_links if self._correlation else 0), dtype=complex)
 
+    @staticmethod
+    def correlations(doppler: float, lags: np.ndarray) -> np.ndarray:
+        return slot_correlation(doppler) ** lags
+
     def start(self, rows: np.ndarray, paths: Paths, links: np.ndarray) -> None:
         draw_links(rows, paths[0], self.streams, paths[1], paths[2], self._scatter, 0.0, links)
 

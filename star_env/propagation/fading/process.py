@@ -30,6 +30,11 @@ class Fading:
         """The size of an episode's state, as a multiple of one slot's links."""
         return 1.0
 
+    @staticmethod
+    def correlations(doppler: float, lags: np.ndarray) -> np.ndarray:
+        """The correlation of an entry with itself, so many slots later."""
+        raise NotImplementedError
+
     def start(self, rows: np.ndarray, paths: Paths, links: np.ndarray) -> None:
         """Write the first slot of some episodes, whose `streams` have been set."""
         raise NotImplementedError

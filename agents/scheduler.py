@@ -1,0 +1,77 @@
+"""A learned scheduler: a small network chooses limits or priorities, and an actor sets the surface."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from torch import nn
+
+from star_env.envs.observations import ObservationLayout
+from star_env.scheduling import Planner
+
+from .networks.actor import StructuredActor
+
+BOX_SCALE = 0.5
+"""A continuous choice is this times the network's output."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ActorSetter:
+    """A structured actor as a planner's `Setter`."""
+
+    actor: StructuredActor
+    weights: np.ndarray
+
+    def __call__(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
+        return self.actor.settings(layout.sizes, frames, self.weights)
+
+
+def choices_of(planner: Planner, outputs: np.ndarray) -> np.ndarray:
+    """The choices that a policy's continuous actions, or its discrete ones, stand for."""
+    return outputs if planner.discrete else (BOX_SCALE * outputs).clip(-1.0, 1.0)
+
+
+def schedule(planner: Planner, head: nn.Module | None, observations: np.ndarray) -> np.ndarray:
+    """The environment's actions for [B, length] observations. With no head, each choice is 0."""
+    preview = planner.preview(observations)
+    if head is None:
+        outputs = np.zeros(
+            (len(observations), planner.n_choices if planner.discrete else planner.actions.extra_length)
+        )
+    else:
+        with torch.no_grad():
+            outputs = head(torch.from_numpy(preview.short)).numpy()
+    return planner.actions_for(
+        preview, choices_of(planner, outputs.argmax(1) if planner.discrete else outputs)
+    )
+
+
+class VecScheduling(VecEnvWrapper):
+    """`star_env.scheduling.Scheduling` on a batch, for training. It pays the reward less the baseline."""
+
+    def __init__(self, venv: VecEnv, planner: Planner) -> None:
+        space: Any = planner.action_space
+        wide = space if planner.discrete else type(space)(space.low / BOX_SCALE, space.high / BOX_SCALE)
+        super().__init__(venv, planner.observation_space, wide)
+        self.planner = planner
+
+    def reset(self) -> Any:
+        self._preview = self.planner.preview(np.asarray(self.venv.reset()))
+        return self._preview.short
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(self.planner.actions_for(self._preview, choices_of(self.planner, actions)))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        for info, reward in zip(infos, rewards, strict=True):
+            info["objective"] = reward
+            if "terminal_observation" in info:
+                info["terminal_observation"] = self.planner.preview(info["terminal_observation"][None]).short[
+                    0
+                ]
+        baseline, self._preview = self._preview.baseline, self.planner.preview(np.asarray(observations))
+        return self._preview.short, (rewards - baseline).astype(np.float32), dones, infos

@@ -1,0 +1,38 @@
+"""Training a scheduler with SB3's PPO, while a trained actor sets the surface."""
+
+from stable_baselines3.common.vec_env import VecEnv
+from torch import nn
+
+from star_env.scheduling import planner_for
+
+from ..agent import Agent, load
+from ..networks.actor import StructuredActor
+from ..scheduler import ActorSetter, VecScheduling
+from ..storage import Scheduler
+from .sb3 import Sb3Learner
+
+
+class SchedulerLearner(Sb3Learner):
+    """It chooses whom to serve, which is discrete, or the limits, which are not. The actor is held still."""
+
+    def _wrapped(self, env: VecEnv) -> VecEnv:
+        actor = load(str(self.settings.init), self, backend="compiled")
+        if not isinstance(actor.network, StructuredActor) or actor.network.predictor is not None:
+            raise ValueError(f"init {self.settings.init!r} must be a structured actor that does not predict.")
+        self._actor, discrete = actor.network, self.blueprint.scenario.traffic == "packets"
+        self._planner = planner_for(
+            self.blueprint, ActorSetter(self._actor, self._actor.flat_weights()), discrete
+        )
+        return VecScheduling(env, self._planner)
+
+    @property
+    def network(self) -> nn.Module:
+        """The actor."""
+        return self._actor
+
+    def agent(self) -> Agent:
+        """The actor, with the policy's deterministic part as its scheduler."""
+        policy, planner = self.model.policy, self._planner
+        head = nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+        scheduler = Scheduler(head, planner.discrete, planner.constants)
+        return Agent(self._actor, planner.observations, planner.actions, scheduler=scheduler)

@@ -1,0 +1,60 @@
+"""What a structured actor has before its first update: another's weights, and a fitted predictor."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from star_env.envs.blueprint import Blueprint, no_idle_warnings
+from star_env.envs.episodes import Episodes
+
+from ..agent import load
+from ..networks.actor import StructuredActor
+from .settings import Settings
+
+PREDICTOR_BATCHES, PREDICTOR_EPISODES = 8, 32
+
+
+def prepare_actor(learner: Any, settings: Settings) -> None:
+    """Change the learner's actor in place, and its target network if it has one."""
+    actor = learner.network
+    if settings.policy != "structured":
+        return
+    if settings.init is not None:
+        source = load(settings.init, learner).network
+        shapes = [
+            each.shape | {"taps": 0} if isinstance(each, StructuredActor) else None
+            for each in (source, actor)
+        ]
+        if shapes[0] != shapes[1]:
+            found = f"has {_described(source)}" if shapes[0] else "is not a structured actor"
+            raise ValueError(f"init {settings.init!r} {found}; this run has {_described(actor)}.")
+        weights = source.state_dict().items()
+        actor.load_state_dict(
+            {name: x for name, x in weights if not name.startswith("predictor.")}, strict=False
+        )
+    if actor.predictor is not None:
+        _fit_predictor(actor, learner.blueprint, np.random.default_rng([settings.seed, 1, 0]))
+    if target := getattr(getattr(learner, "model", None), "actor_target", None):
+        target.network.load_state_dict(actor.state_dict())
+
+
+def _described(actor: Any) -> str:
+    settling = f", with settling {len(actor.settling)}" if len(actor.settling) else ""
+    return f"rounds and width {len(actor.rounds), actor.width}{settling}"
+
+
+def _fit_predictor(actor: Any, blueprint: Blueprint, rng: np.random.Generator) -> None:
+    """From observations alone: the estimate of a slot arrives `csi_delay_slots` later, and is the target."""
+    with no_idle_warnings():
+        episodes = Episodes(Blueprint(blueprint.keywords, PREDICTOR_EPISODES), PREDICTOR_EPISODES)
+    pair = np.empty((2, PREDICTOR_EPISODES, blueprint.observations.length), np.float32)
+    for _ in range(PREDICTOR_BATCHES):
+        episodes.reset(np.arange(PREDICTOR_EPISODES), [rng] * PREDICTOR_EPISODES)
+        episodes.observe(pair[0])
+        for _ in range(blueprint.scenario.csi_delay_slots):
+            episodes.step(np.zeros((PREDICTOR_EPISODES, blueprint.actions.length)))
+        episodes.observe(pair[1])
+        actor.predictor.learn(
+            blueprint.observations, *torch.as_tensor(pair, device=actor.predictor.filters.device)
+        )

@@ -1,0 +1,71 @@
+"""`joint-predicted`: `joint` on the Wiener prediction from the estimates in the observation."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import j0
+
+from star_env import Scenario, StarCREnv
+from star_env.model.problem import problems_in
+from star_env.model.slots import Slots
+from star_env.propagation.fading import FADINGS
+
+from ..solution import Solution
+from .rule import Rule, joint_on
+
+
+def wiener_filters(scenario: Scenario) -> np.ndarray:
+    """[csi_history, n_links]: each entry's best linear predictor, from the scenario's own statistics.
+
+    An entry is a line of sight plus scatter. As a user walks round the surface, the line of sight turns at
+    each element, at a rate that grows with its column and with the sine of the user's unknown angle.
+    """
+    sizes, lags = scenario.sizes, np.arange(scenario.csi_delay_slots + scenario.csi_history)
+    scatter = FADINGS[scenario.fading].correlations(scenario.doppler or 0.0, lags)
+    turn = (scenario.speed_mps or 0.0) * scenario.slot_s / scenario.user_radius_m
+    columns = np.arange(sizes.n_elements) % scenario.columns
+    onward = j0(2 * math.pi * scenario.element_spacing * turn * columns[:, None] * lags)
+    sights = [np.ones((1, len(lags))), np.ones((1, len(lags))), onward]
+    if scenario.wavefront != "plane":  # The phase then follows the distance, and so has a Doppler shift too.
+        sights[0] = sights[2] = j0(2 * math.pi * (scenario.doppler or 0.0) * lags)[None]
+    factors = scenario.direct_rician_factor, scenario.ris_rician_factor, scenario.ris_rician_factor
+    shapes = (
+        (sizes.n_rows * sizes.sbs_antennas,),
+        (sizes.n_elements * sizes.sbs_antennas,),
+        (sizes.n_rows, sizes.n_elements),
+    )
+    ages, filters = np.arange(scenario.csi_history), []
+    for sight, factor, shape in zip(sights, factors, shapes, strict=True):
+        correlations = sight + (scatter - sight) / (1.0 + factor)
+        known = correlations[:, np.abs(ages - ages[:, None])] + (scenario.csi_nmse + 1e-12) * np.eye(
+            len(ages)
+        )
+        solved = np.linalg.solve(known, correlations[:, scenario.csi_delay_slots :, None])[..., 0]
+        filters.append(np.broadcast_to(solved, (*shape, len(ages))).reshape(-1, len(ages)))
+    return np.concatenate(filters).T
+
+
+def _make(env: StarCREnv) -> Callable[..., Solution]:
+    scenario = env.scenario
+    if (
+        scenario.speed_mps is None
+        or env.blueprint.recording is not None
+        or scenario.channel_model is not None
+    ):
+        raise ValueError(
+            "joint-predicted is told the statistics of the built-in channel model at some speed_mps."
+        )
+    filters = wiener_filters(scenario)
+
+    def decide(rng: np.random.Generator) -> Solution:
+        history = Slots.pack(env.observed_history)
+        predicted = history.take(slice(1))._replace(
+            links=(filters * history.links).sum(axis=0, keepdims=True)
+        )
+        return joint_on(env, problems_in(predicted, scenario.sizes)[0], rng)
+
+    return decide
+
+
+JOINT_PREDICTED = Rule("joint-predicted", None, _make)

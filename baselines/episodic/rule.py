@@ -1,0 +1,46 @@
+"""What these baselines share."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from star_env import Problem, StarCREnv
+from star_env.common.checks import check_keywords
+
+from ..joint import solve_joint
+from ..solution import Solution
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    """What an entry point names.
+
+    Args:
+        name: for messages.
+        needs: the keyword and the value without which it has nothing to do.
+        make: takes the environment, and returns a function that names what it wants, as any method does.
+    """
+
+    name: str
+    needs: tuple[str, str] | None
+    make: Callable[[StarCREnv], Callable[..., Any]]
+
+    def for_environment(self, env: StarCREnv, **options: Any) -> Callable[..., Any]:
+        """What evaluation calls in each slot."""
+        check_keywords(options, (), f"{self.name} option")
+        if self.needs and (value := getattr(env.scenario, self.needs[0])) != self.needs[1]:
+            raise ValueError(f"{self.name} needs {self.needs[0]}={self.needs[1]!r}; got {value!r}.")
+        return self.make(env)
+
+
+def joint_on(env: StarCREnv, problem: Problem, rng: np.random.Generator) -> Solution:
+    """`joint`, for an environment's surface and objective."""
+    return solve_joint(problem, env.scenario.surface_model, rng, objective=env.scenario.objective_model)
+
+
+def action_with(env: StarCREnv, solution: Solution, name: str, values: np.ndarray) -> np.ndarray:
+    """A solution's action, with one ledger's part set and any other at 0."""
+    extras = [values if each == name else np.zeros(length) for each, length in env.blueprint.actions.extras]
+    return env.action_for(solution.coefficients, solution.beamformers, np.concatenate(extras))

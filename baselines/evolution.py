@@ -1,0 +1,60 @@
+"""`evolution`: a population search that knows nothing but the reward."""
+
+import dataclasses
+
+import numpy as np
+from scipy.optimize import differential_evolution
+
+from star_env import Objective, Problem, Surface, get_objective
+from star_env.common.checks import check_count
+from star_env.objectives import Reward
+
+from .solution import Solution, Status
+
+
+def solve_evolution(
+    problem: Problem,
+    surface: Surface,
+    rng: np.random.Generator,
+    *,
+    evaluations: int = 10_000,
+    population: int = 40,
+    objective: Objective | None = None,
+) -> Solution:
+    """SciPy's differential evolution over the environment's actions.
+
+    Args:
+        evaluations: of the reward, at most.
+        population: how many actions a generation has.
+    """
+    population = check_count("population", population, 5)
+    generations = check_count("evaluations", evaluations, population) // population
+    reward, n = Reward(surface, objective or get_objective()), problem.sizes.n_elements
+    slots, bests = problem.slots.take(np.zeros(population, int)), list[tuple[float, float]]()
+
+    def settings_of(actions: np.ndarray) -> np.ndarray:
+        return surface.project(np.ascontiguousarray(actions).view(complex).reshape(-1, 2, n))
+
+    def costs(columns: np.ndarray) -> np.ndarray:
+        values, info = reward.score(problem.sizes, slots, settings_of(columns.T))
+        bests.append(max([(values.max(), info["sum_rate"][values.argmax()]), *bests[-1:]]))
+        return -values
+
+    found = differential_evolution(
+        costs,
+        [(-1.0, 1.0)] * (4 * n),
+        maxiter=generations - 1,
+        init=rng.uniform(-1.0, 1.0, (population, 4 * n)),
+        mutation=(0.3, 0.8),
+        recombination=0.3,
+        tol=0.0,
+        polish=False,
+        seed=rng,
+        updating="deferred",
+        vectorized=True,
+    )
+    status = Status.CONVERGED if found.success else Status.MAX_ITERATIONS
+    best = Solution.best_at(problem, reward, settings_of(found.x)[0], [None], status)
+    values, sum_rates = np.array(bests).T
+    history = {"sum_rate": sum_rates} | ({} if reward.objective.name == "sum_rate" else {"value": values})
+    return dataclasses.replace(best, history=history)

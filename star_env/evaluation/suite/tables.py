@@ -1,0 +1,121 @@
+"""The suite's statistics, and the files that record them."""
+
+import os
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from star_env.common.atomic import check_folder, write_json, write_text
+from star_env.common.checks import check_array
+from star_env.common.versions import software_versions
+
+from ..labels import csv_text, label_text
+from ..report import FORMAT_VERSION, as_latex, as_markdown, as_text
+from .anchors import ANCHORS
+
+RESAMPLES = 10_000
+
+
+def interquartile_mean(matrix: ArrayLike, rng: np.random.Generator) -> tuple[float, float, float]:
+    """The mean of the middle half of a (runs, tasks) matrix, and its 95% interval.
+
+    The interval is a percentile bootstrap in which each task's runs are drawn anew on their own (Agarwal et
+    al., arXiv 2108.13264). It covers training seeds, not test slots. With one run it is NaN.
+    """
+    scores = check_array("matrix", matrix, float)
+    if scores.ndim != 2 or not scores.size:
+        raise ValueError(f"matrix must have shape (runs, tasks); got {scores.shape}.")
+    mean, (runs, tasks) = float(stats.trim_mean(scores, 0.25, axis=None)), scores.shape
+    if runs < 2:
+        return mean, np.nan, np.nan
+    drawn = scores[rng.integers(runs, size=(RESAMPLES, runs, tasks)), np.arange(tasks)]
+    low, high = np.quantile(stats.trim_mean(drawn.reshape(RESAMPLES, -1), 0.25, axis=1), [0.025, 0.975])
+    return mean, float(low), float(high)
+
+
+def matrices(scores: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method and run, and a column for each task."""
+    table = scores.pivot_table("score", ["method", "run"], "task", sort=False)
+    return table[list(ANCHORS)].rename_axis(columns=None)
+
+
+def summarise_suite(scores: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method of what `score_suite` returned: its runs, each task's mean score, and the IQM.
+
+    `iqm_low` and `iqm_high` are the interval of `interquartile_mean`, from a generator seeded with 0.
+    """
+    lines = []
+    for method, matrix in matrices(scores).groupby("method", sort=False):
+        iqm = interquartile_mean(matrix.to_numpy(), np.random.default_rng(0))
+        overall = dict(zip(("iqm", "iqm_low", "iqm_high"), iqm, strict=True))
+        lines.append(
+            {
+                "method": method,
+                "runs": len(matrix),
+                **matrix.mean(),
+                "mean": matrix.to_numpy().mean(),
+                **overall,
+            }
+        )
+    return pd.DataFrame(lines)
+
+
+def _cells(scores: pd.DataFrame, summary: pd.DataFrame) -> list[list[str]]:
+    def cell(method: str, task: str) -> str:
+        own = scores[(scores["method"] == method) & (scores["task"] == task)]
+        unable, values = int((own["cannot"] != "").sum()), own["score"]
+        if unable == len(own):
+            return "cannot (0)"
+        spread = f" ({values.min():.2f} to {values.max():.2f})" if len(own) > 1 else ""
+        return f"{values.mean():.2f}{spread}" + (f", {unable} cannot" if unable else "")
+
+    lines = summary.to_dict("records")
+    intervals = [
+        f" ({each['iqm_low']:.2f} to {each['iqm_high']:.2f})" if each["runs"] > 1 else "" for each in lines
+    ]
+    return [
+        ["task", *(label_text(each["method"]) for each in lines)],
+        *([task, *(cell(each["method"], task) for each in lines)] for task in ANCHORS),
+        ["mean", *(f"{each['mean']:.2f}" for each in lines)],
+        [
+            "interquartile mean",
+            *(f"{each['iqm']:.2f}{end}" for each, end in zip(lines, intervals, strict=True)),
+        ],
+        ["runs", *(str(each["runs"]) for each in lines)],
+    ]
+
+
+def write_suite(scores: pd.DataFrame, out: str | os.PathLike[str], command: str | None = None) -> str:
+    """Write suite.md, suite.tex, suite.json, suite.csv and matrix.csv, and return the table as text.
+
+    Args:
+        scores: what `score_suite` returned.
+        out: the folder.
+        command: the command line to record.
+    """
+    folder, summary = check_folder("out", out), summarise_suite(scores)
+    cells = _cells(scores, summary)
+    write_text(folder / "suite.csv", csv_text(scores, []))
+    write_text(folder / "matrix.csv", csv_text(matrices(scores).reset_index(), []))
+    write_text(folder / "suite.md", as_markdown(cells, 1))
+    write_text(folder / "suite.tex", as_latex(cells, 1))
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        **scores.attrs,
+        "versions": software_versions(),
+    }
+    write_json(
+        folder / "suite.json",
+        record | {"summary": summary.astype(object).where(summary.notna(), None).to_dict("records")},
+    )
+    notes = ["0 is random and 1 is joint. Brackets: a task's lowest and highest run; the IQM's 95% interval."]
+    if scores.attrs.get("slots"):
+        notes.append(
+            f"On {scores.attrs['slots']} slots of each task, so these are not the suite's own scores."
+        )
+    unable = scores[scores["cannot"] != ""].drop_duplicates(["method", "task"])
+    notes += [f"{each.method} cannot play {each.task}: {each.cannot}" for each in unable.itertuples()]
+    return "\n".join([as_text(cells, 1), *notes])

@@ -1,0 +1,82 @@
+"""An interference budget: each PU's limit holds on average over the episode."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from star_env.model.slots import Slots
+from star_env.scenario import Scenario
+
+from .ledger import Ledger
+
+RESERVE = 1e-6
+"""This share of a slot's limit is kept for each slot to come, since a limit of 0 has no scale."""
+HEADROOM = 1.0 - 1e-8
+"""A limit holds to 1e-9, so it is set this far inside what may be spent."""
+
+
+def limits_for(
+    left: np.ndarray, to_go: np.ndarray, actions: np.ndarray | float, peak_db: float
+) -> np.ndarray:
+    """A slot's [B, K] limits, in units of the PUs' own.
+
+    Args:
+        left: [B, K] of the budget, in the same units.
+        to_go: [B, 1] slots, this one included.
+        actions: 0 for an even share of what is left, and -1 and 1 for `peak_db` below and above that.
+    """
+    to_go, peak = np.maximum(to_go, 1), 10.0 ** (peak_db / 10.0)
+    wanted = np.maximum(left / to_go * peak**actions, RESERVE)
+    allowed = np.minimum(left - RESERVE * (to_go - 1), peak)
+    return HEADROOM * np.maximum(np.minimum(wanted, allowed), 0.5 * RESERVE)
+
+
+class Budget(Ledger):
+    """What is spent is the interference that a PU really got, so a limit that is not reached saves some."""
+
+    action_name = "limits"
+
+    def __init__(self, scenario: Scenario, count: int) -> None:
+        super().__init__(scenario, count)
+        self._left, self._to_go = np.zeros((count, scenario.n_pu)), np.zeros((count, 1), np.int64)
+
+    @staticmethod
+    def applies(scenario: Scenario) -> bool:
+        return scenario.it_window == "episode"
+
+    @staticmethod
+    def shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
+        return {"budget_left": (scenario.n_pu,), "slots_left": (1,)}
+
+    @staticmethod
+    def n_actions(scenario: Scenario) -> int:
+        return scenario.n_pu
+
+    def start(self, rows: np.ndarray, rngs: Sequence[np.random.Generator]) -> None:
+        self._left[rows] = self._to_go[rows] = self.scenario.episode_slots
+
+    def show(self, drawn: Slots, shown: Slots) -> None:
+        shown.floors_w[:] = self._floors_w(0.0, drawn)
+
+    def apply(self, actions: np.ndarray, drawn: Slots, shown: Slots) -> Slots:
+        return shown._replace(floors_w=self._floors_w(actions, drawn))
+
+    def settle(self, drawn: Slots, played: Slots, rewards: np.ndarray, info: dict[str, np.ndarray]) -> None:
+        self._left -= info["interference_w"] / drawn.floors_w[:, self.scenario.n_su :]
+        self._to_go -= 1
+        info["it_limit_w"] = played.floors_w[:, self.scenario.n_su :].copy()
+        info["budget_used"] = 1.0 - self._left / self.scenario.episode_slots
+
+    def observe(self, parts: Mapping[str, np.ndarray]) -> None:
+        parts["budget_left"][:] = np.maximum(self._left, 0.0) / self.scenario.episode_slots
+        parts["slots_left"][:] = np.maximum(self._to_go, 0) / self.scenario.episode_slots
+
+    def _floors_w(self, actions: np.ndarray | float, drawn: Slots) -> np.ndarray:
+        floors_w = drawn.floors_w.copy()
+        floors_w[:, self.scenario.n_su :] *= limits_for(
+            self._left, self._to_go, actions, self.scenario.it_peak_db
+        )
+        return floors_w
+
+
+LEDGER = Budget

@@ -1,0 +1,58 @@
+"""What every ledger offers."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from star_env.model.slots import Slots
+from star_env.scenario import Scenario
+
+
+class Ledger:
+    """The state of `count` episodes beyond their channels. It sets each slot's IT limits or SU weights.
+
+    In each slot, `show` is called on the slots as their source drew them, and the agent sees the result.
+    `apply` then changes them as the action says, they are scored, and `settle` books what came of it.
+    """
+
+    action_name: ClassVar[str]
+    """What its part of an action is called."""
+
+    def __init__(self, scenario: Scenario, count: int) -> None:
+        self.scenario = scenario
+
+    @staticmethod
+    def applies(scenario: Scenario) -> bool:
+        """Whether a scenario keeps it."""
+        raise NotImplementedError
+
+    @staticmethod
+    def shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
+        """Its parts of an observation. Every entry is from 0 to 1."""
+        raise NotImplementedError
+
+    @staticmethod
+    def n_actions(scenario: Scenario) -> int:
+        """How many numbers it takes from an action. Zeros are the plain choice."""
+        raise NotImplementedError
+
+    def start(self, rows: np.ndarray, rngs: Sequence[np.random.Generator]) -> None:
+        """Begin some episodes."""
+        raise NotImplementedError
+
+    def show(self, drawn: Slots, shown: Slots) -> None:
+        """Write into `shown` the limits or weights that hold if its actions are zero."""
+        raise NotImplementedError
+
+    def apply(self, actions: np.ndarray, drawn: Slots, shown: Slots) -> Slots:
+        """The slots to score, for [B, n_actions] actions from -1 to 1. It changes nothing."""
+        raise NotImplementedError
+
+    def settle(self, drawn: Slots, played: Slots, rewards: np.ndarray, info: dict[str, np.ndarray]) -> None:
+        """Book a slot, and move on to the next. It may change `rewards` and add to `info`."""
+        raise NotImplementedError
+
+    def observe(self, parts: Mapping[str, np.ndarray]) -> None:
+        """Fill its parts of a batch of observations."""
+        raise NotImplementedError

@@ -1,0 +1,114 @@
+"""What every planner offers: a short observation, and the way back from a choice to a whole action."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from star_env.envs.actions import ActionLayout
+from star_env.envs.observations import ObservationLayout
+from star_env.model import rates
+from star_env.model.beamforming.sum_rate import solve_batch
+from star_env.model.slots import Slots
+
+Setter = Callable[[ObservationLayout, np.ndarray], np.ndarray]
+"""Takes a frame's layout and [B, frame_length] float32 frames, and returns [B, 2, N] wanted coefficients."""
+FEATURE_BOUND = 10.0
+
+
+class Preview(NamedTuple):
+    """What a planner has worked out for B observations."""
+
+    observations: np.ndarray
+    short: np.ndarray
+    """[B, n_features] float32."""
+    baseline: np.ndarray
+    """[B]: a part of the reward that no choice affects. A learner may take it off, to lower the variance."""
+    notes: Any = None
+
+
+class Trial(NamedTuple):
+    """What the setter's surfaces yield on some frames."""
+
+    settings: np.ndarray
+    outcome: rates.Outcome
+    """In scaled units, so its interference is each PU's load."""
+    prices: np.ndarray
+    """[B, K + 1]: the rate's derivative in the log of each limit, in nats, the power's first."""
+
+
+def slots_of(layout: ObservationLayout, frames: np.ndarray) -> Slots:
+    """The slots that frames describe, with noise, limits and power all 1."""
+    parts, edges, count = layout.split(frames), layout.sizes.block_edges, len(frames)
+    gains = 10.0 ** np.concatenate([parts["su_gain"], -parts["it_budget"]], axis=1, dtype=float)
+    scales = np.hstack([gains[..., 0], np.ones((count, 1)), gains[..., 1]]).repeat(np.diff(edges), axis=1)
+    sides = np.hstack([parts["su_side"], parts["pu_side"]]).astype(np.int64)
+    links = frames[:, : 2 * edges[-1]].astype(float).view(complex) * scales
+    return Slots(links, np.ones(sides.shape), sides, parts["su_weight"].astype(float), np.ones(count))
+
+
+class Planner:
+    """It works on observations alone and keeps no state, so a saved agent can carry it.
+
+    Args:
+        observations, actions: the environment's layouts.
+        setter: what sets the surface.
+        discrete: whether a choice is one of a few, and not the ledger's own part of the action.
+        constants: the scenario's keywords that `CONSTANTS` names.
+    """
+
+    CONSTANTS: tuple[str, ...] = ()
+    n_features: int
+    n_choices: int
+
+    def __init__(
+        self,
+        observations: ObservationLayout,
+        actions: ActionLayout,
+        setter: Setter,
+        discrete: bool,
+        **constants: Any,
+    ) -> None:
+        self.observations, self.actions, self.setter, self.discrete = observations, actions, setter, discrete
+        self.constants = constants
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        """Of the short observation."""
+        return spaces.Box(-FEATURE_BOUND, FEATURE_BOUND, (self.n_features,), np.float32)
+
+    @property
+    def action_space(self) -> spaces.Space:
+        """Of a choice. Zero is the plain one in either form."""
+        box = spaces.Box(-1.0, 1.0, (self.actions.extra_length,), np.float32)
+        return spaces.Discrete(self.n_choices) if self.discrete else box
+
+    def preview(self, observations: np.ndarray) -> Preview:
+        """Look at [B, length] float32 observations."""
+        raise NotImplementedError
+
+    def actions_for(self, preview: Preview, choices: np.ndarray) -> np.ndarray:
+        """The environment's [B, length] actions for a choice in each."""
+        raise NotImplementedError
+
+    def _frames(self, observations: np.ndarray) -> np.ndarray:
+        return observations[:, : self.observations.frame_length].copy()
+
+    def _settings(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
+        return self.actions.surface.project(self.setter(layout, frames))
+
+    def _try(self, layout: ObservationLayout, frames: np.ndarray) -> Trial:
+        settings, slots = self._settings(layout, frames), slots_of(layout, frames)
+        channels = rates.scaled_channels(layout.sizes, slots, self.actions.surface.realise(settings))
+        beams, prices = solve_batch(layout.sizes, channels, slots.weights)
+        return Trial(
+            settings, rates.measure(layout.sizes, slots, channels, beams, rates.WITHIN_LIMITS), prices
+        )
+
+    def _whole(self, settings: np.ndarray, extras: np.ndarray) -> np.ndarray:
+        return np.hstack([self.actions.encode(settings), extras]).astype(np.float32)
+
+    @staticmethod
+    def _short(*columns: np.ndarray) -> np.ndarray:
+        return np.column_stack(columns).clip(-FEATURE_BOUND, FEATURE_BOUND).astype(np.float32)

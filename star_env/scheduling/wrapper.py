@@ -1,0 +1,88 @@
+"""A planner round an environment, and round a policy that was trained there."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from star_env.common.checks import check_array, check_count, check_switch
+from star_env.envs.blueprint import Blueprint
+
+from .planner import Planner, Preview, Setter
+from .planners import planner_for
+
+
+def checked_choice(planner: Planner, choice: Any) -> np.ndarray:
+    """One choice as a batch of one."""
+    if planner.discrete:
+        return np.array([check_count("action", choice, 0, planner.n_choices - 1)])
+    return check_array("action", choice, float, (planner.actions.extra_length,)).clip(-1.0, 1.0)[None]
+
+
+class Scheduling(gym.Wrapper):
+    """The environment's own rewards and infos, with a short observation and only the ledger's actions.
+
+    Args:
+        env: a single environment with a budget or with queues, whose observations and actions are its own.
+        setter_for: gives what sets the surface, for a blueprint.
+        discrete: whether the action is one of a few choices.
+    """
+
+    def __init__(
+        self, env: gym.Env, setter_for: Callable[[Blueprint], Setter], discrete: bool = False
+    ) -> None:
+        super().__init__(env)
+        self._setter_for, self._discrete = setter_for, check_switch("discrete", discrete)
+        self._plan()
+        inner = env.unwrapped
+        if env.observation_space is not inner.observation_space or env.action_space is not inner.action_space:
+            raise ValueError("A wrapper has changed the spaces. Put that wrapper outside this one.")
+        self.observation_space, self.action_space = self.planner.observation_space, self.planner.action_space
+        self._preview: Preview | None = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        """Begin an episode."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        if self._blueprint is not getattr(self.env.unwrapped, "blueprint", None):
+            self._plan()
+        return self._shorten(observation), info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Play a choice, with the surface set for it."""
+        if self._preview is None:
+            raise ResetNeeded("Call reset() before step().")
+        whole = self.planner.actions_for(self._preview, checked_choice(self.planner, action))[0]
+        observation, reward, terminated, truncated, info = self.env.step(whole)
+        return self._shorten(observation), reward, terminated, truncated, info
+
+    def _plan(self) -> None:
+        self._blueprint = getattr(self.env.unwrapped, "blueprint", None)
+        if not isinstance(self._blueprint, Blueprint) or not isinstance(self.env, gym.Env):
+            raise TypeError(f"env must be one of star-env's single environments; got {self.env!r}.")
+        self.planner = planner_for(self._blueprint, self._setter_for(self._blueprint), self._discrete)
+
+    def _shorten(self, observation: np.ndarray) -> np.ndarray:
+        self._preview = self.planner.preview(observation[None])
+        return self._preview.short[0]
+
+
+@dataclasses.dataclass(frozen=True)
+class Scheduled:
+    """A method for evaluation: `choose` takes a short observation, and returns a choice."""
+
+    choose: Callable[[np.ndarray], Any]
+    setter_for: Callable[[Blueprint], Setter]
+    discrete: bool = False
+
+    def for_environment(self, env: Any) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from the environment's own observation to its own action."""
+        planner = planner_for(env.blueprint, self.setter_for(env.blueprint), self.discrete)
+
+        def act(observation: np.ndarray) -> np.ndarray:
+            preview = planner.preview(observation[None])
+            return planner.actions_for(preview, checked_choice(planner, self.choose(preview.short[0])))[0]
+
+        return act
