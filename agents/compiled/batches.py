@@ -93,7 +93,7 @@ def _decide(
     point, raw = as_point(sizes, flats[0]), step.pairs[2]
     for row in range(len(frames)):
         decode(sizes, frames[row], slot)
-        write_static(sizes, frames[row], slot, static)
+        write_static(sizes, slot, static)
         write_aims(sizes, slot, aims)
         for user in range(len(state)):
             for i in range(state.shape[1]):
@@ -118,7 +118,7 @@ def read_frames(room: tuple, frames: np.ndarray, static: np.ndarray, aims: np.nd
     sizes, slot = Sizes(*room[0]), Slot(*room[2])
     for row in range(len(frames)):
         decode(sizes, frames[row], slot)
-        write_static(sizes, frames[row], slot, static[row])
+        write_static(sizes, slot, static[row])
         write_aims(sizes, slot, aims[row])
 
 

@@ -24,6 +24,8 @@ class Slot(NamedTuple):
     """[rows, N]."""
     sides: np.ndarray
     """[L + K]."""
+    weights: np.ndarray
+    """[L]."""
     owners: np.ndarray
     """[rows]: each one's user."""
     square: np.ndarray
@@ -40,6 +42,7 @@ def new_slot(sizes: Sizes) -> Slot:
         np.empty((m, n), complex),
         np.empty((sizes.n_rows, n), complex),
         np.empty(n_su + n_pu, np.int64),
+        np.empty(n_su),
         np.arange(n_su + n_pu).repeat(sizes.user_antennas),
         np.empty((2, max(m, antennas), max(m, antennas)), complex),
         np.empty((antennas + 1, max(n + 1, antennas)), complex),
@@ -99,6 +102,8 @@ def decode(sizes: Sizes, frame: np.ndarray, slot: Slot) -> None:
                 slot.direct[row, antenna] = times(links[row * m + antenna], straight)
             for element in range(n):
                 slot.onward[row, element] = times(links[(rows + n) * m + row * n + element], through)
+    for su in range(sizes.n_su):
+        slot.weights[su] = tail[3 * users + su]
     for antenna in range(m):
         for element in range(n):
             slot.feed[antenna, element] = links[(rows + element) * m + antenna]
@@ -114,10 +119,9 @@ def user_energy(sizes: Sizes, rows: np.ndarray, user: int) -> float:
 
 
 @kernel()
-def write_static(sizes: Sizes, frame: np.ndarray, slot: Slot, features: np.ndarray) -> None:
+def write_static(sizes: Sizes, slot: Slot, features: np.ndarray) -> None:
     """The first columns of [L + K, any] features, as `networks.users.static_features`."""
-    n_su, users, rows = sizes.n_su, len(slot.sides), len(slot.owners)
-    weights = frame[2 * (slot.direct.size + slot.feed.size + slot.onward.size) + 3 * users :]
+    n_su, users = sizes.n_su, len(slot.sides)
     for path, links in enumerate((slot.direct, slot.onward)):
         for user in range(users):
             own, shared = user_energy(sizes, links, user), 0.0
@@ -126,12 +130,12 @@ def write_static(sizes: Sizes, frame: np.ndarray, slot: Slot, features: np.ndarr
                     continue
                 scale = 1.0 / ((own + 1e-30) * (user_energy(sizes, links, pu) + 1e-30))
                 for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
-                    for other in range(first_row(sizes, pu), min(first_row(sizes, pu + 1), rows)):
+                    for other in range(first_row(sizes, pu), first_row(sizes, pu + 1)):
                         shared += abs2(overlap(links[row], links[other])) * scale
             features[user, 1 + path], features[user, 4 + path] = level(own), level(shared) if path else shared
             features[user, 3] = level(own * sizes.n_elements) - 1.0
     for user in range(users):
-        features[user, 0], features[user, 6] = user >= n_su, level(weights[user] if user < n_su else 1.0)
+        features[user, 0], features[user, 6] = user >= n_su, level(slot.weights[user] if user < n_su else 1.0)
 
 
 @kernel()
@@ -202,3 +206,5 @@ def write_aims(sizes: Sizes, slot: Slot, aims: np.ndarray) -> None:
         for element in range(n):
             aligned[element] = aligned[element].conjugate() * straight
         normalise(aligned, aligned)
+        if not slot.weights[su] > 0.0:
+            clear(aims[su])

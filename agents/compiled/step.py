@@ -160,7 +160,7 @@ def _set_aims(sizes: Sizes, step: Step) -> None:
     leakage = step.scalars[LEAKAGE] = 1.0 + energy(step.signals[n_su:].reshape(-1)) / max(sizes.n_pu, 1)
     for q in range(len(step.owners)):
         for stream in range(n_su):
-            signal, power = step.signals[q, stream], energy(step.beams[stream]) + 1e-100
+            signal, power = step.signals[q, stream], energy(step.beams[stream]) + 1e-20
             if q == stream:
                 step.slack[q, q] = (abs2(signal) + 1e-4 * power + 1e-12) / (knobs[q, OWN_PRICE] * power)
                 step.forces[q, q] = times(signal, knobs[q, GROWTH])

@@ -184,7 +184,7 @@ def _aims_back(sizes: Sizes, step: Step, slopes: Slopes) -> None:
             signal, multiplier = step.signals[q, stream], slopes.multipliers[q, stream]
             by_signal = times(signal, 2.0 * by_leakage / max(sizes.n_pu, 1) * (q >= n_su)) - multiplier
             if q == stream:
-                power = energy(step.beams[q]) + 1e-100
+                power = energy(step.beams[q]) + 1e-20
                 by_log_slack = -inner(multiplier, step.forces[q, q]) * step.slack[q, q]
                 by_own = by_log_slack / (abs2(signal) + 1e-4 * power + 1e-12)
                 slopes.knobs[q, OWN_PRICE] = -by_log_slack

@@ -44,7 +44,7 @@ def _strongest(matrices: Tensor) -> Tensor:
 
 
 def first_point(channels: Channels, shares: Tensor) -> Point:
-    """Aim a beam at each SU, and line the elements up with the SUs' direct paths, weighted by `shares`."""
+    """Aim at each SU that has a weight, and line the elements up with their direct paths, by `shares`."""
     n, n_su = channels.sizes.n_elements, channels.sizes.n_su
     with torch.no_grad():
         direct, onward = channels.by_user(channels.direct)[0], channels.by_user(channels.onward)[0]
@@ -56,7 +56,7 @@ def first_point(channels: Channels, shares: Tensor) -> Point:
         paths = normalised(paths, (2, 3))
         paths = (_strongest(paths @ paths.mH).conj()[..., None] * paths).sum(2)
         aligned = normalised(paths[..., 1:].conj() * (paths[..., :1] + 1e-12), 2)
-    su_sides = channels.sides[:, :n_su]
+    su_sides, shares = channels.sides[:, :n_su], shares * (channels.weights[..., None] > 0)
     mix = torch.stack([1.0 - su_sides, su_sides], dim=1) * shares[:, None, :, 0]
     return Point(
         mix.to(aligned) @ aligned,
@@ -197,7 +197,7 @@ def _aims(channels: Channels, listeners: _Listeners, beams: Tensor, knobs: Knobs
     powers, stream_power = abs2(signals), abs2(beams).sum(1)
     leakage = 1.0 + powers[:, n_su:].sum((1, 2))[:, None] / max(channels.sizes.n_pu, 1)
     own_power = powers.diagonal(dim1=1, dim2=2) + 1e-4 * stream_power + 1e-12
-    own_price = knobs.own_price * stream_power / own_power
+    own_price = knobs.own_price * (stream_power + 1e-20) / own_power
     prices = torch.where(is_own, own_price[:, None], (knobs.price / leakage)[:, listeners.owner, None])
     return prices, signals * torch.where(is_own, knobs.growth[:, None], -1.0)
 

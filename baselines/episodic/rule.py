@@ -20,19 +20,19 @@ class Rule:
     Args:
         name: for messages.
         needs: the keyword and the value without which it has nothing to do.
-        make: takes the environment, and returns a function that names what it wants, as any method does.
+        watching: takes the environment that is played, and returns a function, as any method is.
     """
 
     name: str
     needs: tuple[str, str] | None
-    make: Callable[[StarCREnv], Callable[..., Any]]
+    watching: Callable[[StarCREnv], Callable[..., Any]]
 
-    def for_environment(self, env: StarCREnv, **options: Any) -> Callable[..., Any]:
-        """What evaluation calls in each slot."""
+    def for_environment(self, env: StarCREnv, **options: Any) -> "Rule":
+        """Itself, if it fits."""
         check_keywords(options, (), f"{self.name} option")
         if self.needs and (value := getattr(env.scenario, self.needs[0])) != self.needs[1]:
             raise ValueError(f"{self.name} needs {self.needs[0]}={self.needs[1]!r}; got {value!r}.")
-        return self.make(env)
+        return self
 
 
 def joint_on(env: StarCREnv, problem: Problem, rng: np.random.Generator) -> Solution:

@@ -35,6 +35,8 @@ class Bound(NamedTuple):
 
 def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, sees_truth: bool) -> Decide:
     """Make a callable or an agent decide in `env`. Options that it cannot take are refused here."""
+    if hasattr(target, "watching"):  # It looks at the running environment, and not only at one slot.
+        target = target.watching(env)
     if hasattr(target, "predict"):
         if sees_truth:
             raise ValueError(f"{name} acts on observations, so it cannot be given the true channels.")
