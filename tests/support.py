@@ -177,9 +177,16 @@ def assert_commands_parse(script, monkeypatch):
     def stop(*_, **__):
         raise Reached
 
-    for name in ("score_slots", "reproduce_paper", "export_minari", "list_variables", "trade_off"):
+    for name in (
+        "score_slots",
+        "reproduce_paper",
+        "export_minari",
+        "list_variables",
+        "trade_off",
+        "score_suite",
+    ):
         monkeypatch.setattr(evaluation_cli, name, stop)
-    for name in ("train", "_check_same_run"):
+    for name in ("train", "train_seeds", "plot_curves", "_check_same_run"):
         monkeypatch.setattr(training_cli, name, stop)
     for line in script.replace("\\\n", " ").splitlines():
         if line.lstrip().startswith("star-"):

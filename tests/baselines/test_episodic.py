@@ -1,0 +1,119 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from stable_baselines3 import DQN, PPO
+
+from star_baselines import JointSurface, scheduled, solve
+from star_baselines.episodic.predicted import wiener_filters
+from star_env import ENVIRONMENTS, Scenario
+from star_env.evaluation import Method, evaluate
+from star_env.model.slots import Slots
+from support import assert_feasible, started
+
+
+def test_the_wiener_filter_is_as_good_as_the_least_squares_fit_to_the_channels_themselves():
+    envs = [started(seed, **ENVIRONMENTS["StarCR-Tracking-v0"]) for seed in range(48)]
+    known = np.array([Slots.pack(env.observed_history).links for env in envs])
+    truth = np.array([env.problem.slots.links[0] for env in envs])
+    errors = (wiener_filters(envs[0].scenario) * known).sum(axis=1) - truth
+    for kind in np.split(np.arange(688), [48, 208]):
+        scale = np.abs(truth[:, kind]).mean(axis=1, keepdims=True)
+        design, target = (
+            (known[..., kind] / scale[..., None]).swapaxes(1, 2).reshape(-1, 8),
+            truth[:, kind] / scale,
+        )
+        best = np.linalg.lstsq(design, target.ravel())[1][0]
+        assert best < np.sum(np.abs(errors[:, kind] / scale) ** 2) < 1.1 * best
+    still = Scenario(speed_mps=20.0, csi_delay_slots=2, csi_history=3, ris_rician_factor=0.0)
+    np.testing.assert_allclose(wiener_filters(still).T, [[0.7627**2, 0, 0]] * 688, atol=2e-3)
+
+
+def test_prediction_wins_back_most_of_what_stale_estimates_lose():
+    predicted, stale, _ = evaluate("joint-predicted", "tracking-v0", slots=64, episode_slots=8, workers=1)[
+        "share"
+    ]
+    assert stale < 0.45 < 0.65 < predicted < 1
+
+
+def test_foresight_beats_even_spending_within_the_budget():
+    table = evaluate("clairvoyant", "budget-v0", slots=48, episode_slots=12, workers=1)
+    assert table["share_low"][0] > 1.0
+    assert table["worst_it_use"].max() <= 1.0
+    assert not table["failures"].any()
+
+
+def test_each_queue_rule_serves_whom_it_should():
+    env = gym.make("StarCR-Queue-v0", n_elements=16).unwrapped
+    observation = env.reset(seed=0)[0]
+    queues = env.observation_space.layout.split(observation)["queues"]
+    queues[:] = [[1, 0, 0, 0, 0, 0], [0, 0, 0, 1, 1, 1], [0, 0.01, 0, 0, 0, 0], [0, 0, 0, 0, 0, 0]]
+    env._problems[False] = env.problem.replace(su_weight=[1, 1, 1, 0])
+    for name, first in (("earliest-deadline", 0), ("max-weight", 1), ("deadline-index", 2)):
+        priorities = Method(name).bind(env)(observation, 0)[-4:]
+        assert np.flatnonzero(priorities == 1).tolist() == [first]
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [
+        ("clairvoyant", "it_window='episode'"),
+        ("max-weight", "traffic='packets'"),
+        ("joint-predicted", "speed_mps"),
+    ],
+)
+def test_they_refuse_other_tasks(name, reason):
+    with pytest.raises(ValueError, match=reason):
+        evaluate(name, slots=1, workers=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("task", ["Budget", "Queue"])
+def test_the_wrapper_is_an_environment_in_which_zero_is_joint(task, discrete):
+    keywords = {"episode_slots": 8, "n_elements": 8} | (
+        {"arrival_probability": 0.5} if task == "Queue" else {}
+    )
+    env = JointSurface(gym.make(f"StarCR-{task}-v0", **keywords), discrete)
+    check_env(env, skip_render_check=True)
+    env.reset(seed=0)
+    best, earned = 0.0, 0.0
+    for _ in range(8):
+        best += solve(env.unwrapped.problem).sum_rate
+        earned += env.step(0 if discrete else np.zeros(4))[4]["sum_rate"]
+    assert earned == pytest.approx(best, rel=0.02)
+    with pytest.raises((ValueError, TypeError), match="action must"):
+        env.step(9)
+
+
+def test_a_choice_in_the_wrapper_gets_the_surface_that_suits_it():
+    env = JointSurface(gym.make("StarCR-Queue-v0", arrival_probability=1.0), discrete=True)
+    for choice in range(4):
+        rates = 4.0 * env.reset(seed=0)[0].reshape(4, 8)[:, 1]
+        assert (np.diff(rates) < 0).all()
+        assert env.step(choice)[4]["su_rates"].max() == pytest.approx(rates[choice], rel=0.01)
+    env = JointSurface(gym.make("StarCR-Budget-v0"))
+    env.reset(seed=0)
+    problem, info = env.unwrapped.problem, env.step([0.5, -0.5, 0.0, 1.0])[4]
+    assert info["sum_rate"] == pytest.approx(
+        solve(problem.replace(it_limit_w=info["it_limit_w"])).sum_rate, rel=0.01
+    )
+    with pytest.raises(ValueError, match="has neither"):
+        JointSurface(gym.make("StarCR-v0"))
+
+
+@pytest.mark.parametrize(("algorithm", "task"), [(PPO, "budget"), (DQN, "queue")])
+def test_stock_agents_train_in_the_wrapper_and_are_scored_on_the_task(algorithm, task):
+    env = JointSurface(gym.make(f"StarCR-{task.title()}-v0", n_elements=8), discrete=algorithm is DQN)
+    model = algorithm("MlpPolicy", env, seed=0, **({"n_steps": 64} if algorithm is PPO else {})).learn(64)
+    table = evaluate({"learned": scheduled(model)}, f"{task}-v0", slots=32, n_elements=8, workers=1)
+    assert not table["failures"].any()
+    assert table["sum_rate"][0] > 0.5 * table["sum_rate"][1]
+
+
+def test_evolution_keeps_to_its_evaluations_and_improves_with_them():
+    problem = started(n_elements=6).problem
+    few, many = (solve(problem, "evolution", "coupled", evaluations=count) for count in (200, 4000))
+    assert_feasible(problem, many, "coupled")
+    assert [len(each.history["sum_rate"]) * 40 for each in (few, many)] == [200, 4000]
+    assert 1.1 * few.value < many.value < 1.001 * solve(problem, surface="coupled").value
