@@ -21,7 +21,7 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from star_env.common.checks import check_count
+from star_env.common.checks import check_count, check_number
 from star_env.envs.actions import ActionBox, ActionLayout
 from star_env.envs.observations import ObservationBox, ObservationLayout
 
@@ -115,7 +115,7 @@ class StarTD3Policy(TD3Policy):
 
     Args:
         rounds: of the actor, through `policy_kwargs`.
-        width: of its networks, likewise. So are `settling` and `taps`, as for `StructuredActor`.
+        width: of its networks, likewise. So are `StructuredActor`'s `settling`, `taps` and `momentum`.
 
     Example:
         >>> from stable_baselines3 import TD3
@@ -155,7 +155,7 @@ class StarSACPolicy(SACPolicy):
 
     Args:
         rounds: of the actor, through `policy_kwargs`.
-        width: of its networks, likewise. So are `settling` and `taps`, as for `StructuredActor`.
+        width: of its networks, likewise. So are `StructuredActor`'s `settling`, `taps` and `momentum`.
 
     Example:
         >>> from stable_baselines3 import SAC
@@ -202,7 +202,7 @@ class StarPPOPolicy(ActorCriticPolicy):
 
     Args:
         rounds: of the actor, through `policy_kwargs`.
-        width: of its networks, likewise. So are `settling` and `taps`, as for `StructuredActor`.
+        width: of its networks, likewise. So are `StructuredActor`'s `settling`, `taps` and `momentum`.
 
     Example:
         >>> from stable_baselines3 import PPO
@@ -242,7 +242,7 @@ class StarPPOPolicy(ActorCriticPolicy):
         return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
 
 
-def _shape(rounds: int, width: int, kwargs: dict[str, Any]) -> dict[str, int]:
+def _shape(rounds: int, width: int, kwargs: dict[str, Any]) -> dict[str, Any]:
     """The actor's checked shape. SB3's options for its own networks would do nothing, and are told so."""
     if kwargs.get("use_sde"):
         raise ValueError(
@@ -253,5 +253,9 @@ def _shape(rounds: int, width: int, kwargs: dict[str, Any]) -> dict[str, int]:
             warnings.warn(
                 f"{name} has no effect on a structured policy; rounds and width set its size.", stacklevel=3
             )
-    optional = {name: check_count(name, kwargs.pop(name), 0) for name in _OPTIONAL if name in kwargs}
+    optional: dict[str, Any] = {
+        name: check_count(name, kwargs.pop(name), 0) for name in _OPTIONAL if name in kwargs
+    }
+    if "momentum" in kwargs:
+        optional["momentum"] = check_number("momentum", kwargs.pop("momentum"), 0.0, 1.0)
     return {"rounds": check_count("rounds", rounds), "width": check_count("width", width), **optional}

@@ -11,7 +11,18 @@ from star_env.common.jit import kernel
 from star_env.model.sizes import Sizes
 
 from .mixer import mix
-from .point import N_MOVING, Ground, as_point, land, land_back, open_point, open_point_back, point_length
+from .point import (
+    N_MOVING,
+    Ground,
+    as_point,
+    carry_on,
+    carry_on_back,
+    land,
+    land_back,
+    open_point,
+    open_point_back,
+    point_length,
+)
 from .slot import Slot, decode, new_slot, write_aims, write_static
 from .step import Step, new_step, take_step, write_tension
 from .step_back import Slopes, new_slopes, take_step_back
@@ -33,8 +44,8 @@ class Bench:
         self.aims_shape = sizes.n_su, sizes.n_elements + sizes.sbs_antennas
         self._own: dict[int, tuple] = {}
 
-    def decide(self, frames: np.ndarray, weights: np.ndarray, width: int, shares: np.ndarray) -> np.ndarray:
-        """The [B, 2, N] coefficients for float32 frames. `shares` has an entry for each point on the way."""
+    def decide(self, frames: np.ndarray, weights: np.ndarray, width: int, course: np.ndarray) -> np.ndarray:
+        """The [B, 2, N] coefficients for float32 frames. `course` has a row for each point on the way."""
         if width not in self._own:
             shapes = (width,), (N_STATIC,), (N_STATIC + N_MOVING,), (2,), (6,)
             self._own[width] = (
@@ -45,7 +56,7 @@ class Bench:
                 *(np.empty((self.users, *shape), np.float32) for shape in shapes),
             )
         coefficients = np.empty((len(frames), 2 * self.sizes.n_elements), complex)
-        _decide(self.room, self._own[width], frames, weights, shares, coefficients)
+        _decide(self.room, self._own[width], frames, weights, course, coefficients)
         return coefficients.reshape(len(frames), 2, -1)
 
 
@@ -85,7 +96,7 @@ def _decide(
     own: tuple,
     frames: np.ndarray,
     weights: np.ndarray,
-    shares: np.ndarray,
+    course: np.ndarray,
     coefficients: np.ndarray,
 ) -> None:
     sizes, ground, slot, step = Sizes(*room[0]), Ground(*room[1]), Slot(*room[2]), Step(*room[3])
@@ -102,12 +113,13 @@ def _decide(
                 features[user, i] = static[user, i]
         used = mix(weights, sizes.n_su, slot.sides, static, state, scratch, opening)
         open_point(sizes, slot, aims, opening, raw, point)
-        for index in range(len(shares)):
+        for index in range(len(course)):
             if index:
                 used += mix(weights[used:], sizes.n_su, slot.sides, features, state, scratch, outputs)
                 take_step(sizes, slot, ground, point, outputs, step, factor, index < 0)
                 write_tension(sizes, step, point)
-            land(sizes, slot, ground, shares[index], raw, step.spare, point, features)
+                carry_on(sizes, course[index, 1], outputs, point, raw, point)
+            land(sizes, slot, ground, course[index, 0], raw, step.spare, point, features)
         for i in range(coefficients.shape[1]):
             coefficients[row, i] = point.pair[i]
 
@@ -123,7 +135,9 @@ def read_frames(room: tuple, frames: np.ndarray, static: np.ndarray, aims: np.nd
 
 
 @kernel(entry=True)
-def play_round(room: tuple, slope_fields: tuple, given: tuple, made: tuple, back: Any, share: float) -> None:
+def play_round(
+    room: tuple, slope_fields: tuple, given: tuple, made: tuple, back: Any, leg: np.ndarray
+) -> None:
     """One round of a batch, or the opening if `before` is empty. Unless `back` is empty, its adjoint instead.
 
     Args:
@@ -131,6 +145,7 @@ def play_round(room: tuple, slope_fields: tuple, given: tuple, made: tuple, back
         made: the flat points after, their features, and the Cholesky factors.
         back: the derivatives in the points after, which are overwritten, and in the features; then zeros for
             those in the points before and in the outputs.
+        leg: the share for `land`, and the momentum.
     """
     sizes, ground, slot, step = Sizes(*room[0]), Ground(*room[1]), Slot(*room[2]), Step(*room[3])
     (frames, aims, before, outputs), (after, features, factors), slopes = given, made, Slopes(*slope_fields)
@@ -144,8 +159,9 @@ def play_round(room: tuple, slope_fields: tuple, given: tuple, made: tuple, back
         else:
             take_step(sizes, slot, ground, point, outputs[row], step, factors[row], backwards)
             write_tension(sizes, step, reached)
+            carry_on(sizes, leg[1], outputs[row], point, raw, reached)
         if not backwards:
-            land(sizes, slot, ground, share, raw, step.spare, reached, features[row])
+            land(sizes, slot, ground, leg[0], raw, step.spare, reached, features[row])
             continue
         by_reached = as_point(sizes, back[0][row])
         land_back(sizes, slot, ground, raw, step.spare, reached, back[1][row], by_reached)
@@ -153,6 +169,7 @@ def play_round(room: tuple, slope_fields: tuple, given: tuple, made: tuple, back
             open_point_back(sizes, slot, aims[row], outputs[row], by_reached.pair, back[3][row])
         else:
             points = point, reached, as_point(sizes, back[2][row]), by_reached
+            carry_on_back(sizes, leg[1], outputs[row], points, back[3][row])
             take_step_back(
                 sizes, slot, ground, points, outputs[row], step, factors[row], slopes, back[3][row]
             )

@@ -38,6 +38,8 @@ class Point(NamedTuple):
 
     pair: np.ndarray
     """The (2, N) coefficients and the (L, M) beams, flat."""
+    anchor: np.ndarray
+    """The pair that the last step led to, before momentum carried it on."""
     effective: np.ndarray
     """[rows, M]."""
     stiffness: np.ndarray
@@ -51,15 +53,16 @@ class Point(NamedTuple):
 def point_length(sizes: Sizes) -> int:
     """How many reals a flat point has. It is even, so that a batch of points can be viewed as complex."""
     n, n_su, n_pu, m, _, _ = sizes
-    return 2 * (2 * n + (n_su + sizes.n_rows) * m + n + (n_su + n_pu + 1) // 2)
+    return 2 * (4 * n + (2 * n_su + sizes.n_rows) * m + n + (n_su + n_pu + 1) // 2)
 
 
 @kernel()
 def as_point(sizes: Sizes, flat: np.ndarray) -> Point:
     n, m, users = sizes.n_elements, sizes.sbs_antennas, sizes.n_su + sizes.n_pu
     cut, rows = 2 * n + sizes.n_su * m, first_row(sizes, users)
-    parts, rest = flat[: 2 * (cut + rows * m)].view(np.complex128), flat[2 * (cut + rows * m) :]
-    return Point(parts[:cut], parts[cut:].reshape((rows, m)), rest[:n], rest[n : 2 * n], rest[2 * n :])
+    parts, rest = flat[: 2 * (2 * cut + rows * m)].view(np.complex128), flat[2 * (2 * cut + rows * m) :]
+    effective = parts[2 * cut :].reshape((rows, m))
+    return Point(parts[:cut], parts[cut : 2 * cut], effective, rest[:n], rest[n : 2 * n], rest[2 * n :])
 
 
 @kernel(inline=True)
@@ -96,6 +99,7 @@ def open_point(
     """The first raw pair, from each SU's aims at the shares that the network gives them."""
     (setting, beams), n = halves(sizes, raw), sizes.n_elements
     clear(raw)
+    clear(point.anchor)
     for su in range(sizes.n_su):
         add_multiple(factor_of(outputs[su, 0]) + 0j, aims[su, :n], setting[slot.sides[su]])
         add_multiple(factor_of(outputs[su, 1]) + 0j, aims[su, n:], beams[su])
@@ -117,6 +121,42 @@ def open_point_back(
         )
         for i in range(2):
             by_output[su, i] = slopes[i] * factor_of(outputs[su, i]) * factor_slope(outputs[su, i])
+
+
+@kernel()
+def _keenness(n_su: int, outputs: np.ndarray) -> float:
+    total = 0.0
+    for pu in range(n_su, len(outputs)):
+        total += outputs[pu, 1] / (len(outputs) - n_su)
+    return math.tanh(total)
+
+
+@kernel()
+def carry_on(
+    sizes: Sizes, momentum: float, outputs: np.ndarray, before: Point, raw: np.ndarray, after: Point
+) -> None:
+    """Move a raw pair on along the way from the last one, as `networks.rounds.carried_on`."""
+    share = momentum * (1.0 + _keenness(sizes.n_su, outputs))
+    for i in range(len(raw)):
+        after.anchor[i], raw[i] = raw[i], raw[i] + times(raw[i] - before.anchor[i], share)
+
+
+@kernel()
+def carry_on_back(
+    sizes: Sizes,
+    momentum: float,
+    outputs: np.ndarray,
+    points: tuple[Point, Point, Point, Point],
+    by_output: np.ndarray,
+) -> None:
+    """`points` are those before and after, and then the derivatives in each."""
+    (before, after, by_before, by_after), keenness, by_share = points, _keenness(sizes.n_su, outputs), 0.0
+    for i in range(len(after.anchor)):
+        by_share += inner(by_after.pair[i], after.anchor[i] - before.anchor[i])
+        by_before.anchor[i] = times(by_after.pair[i], -momentum * (1.0 + keenness))
+        by_after.pair[i] += by_after.anchor[i] - by_before.anchor[i]
+    for pu in range(sizes.n_su, len(outputs)):
+        by_output[pu, 1] = by_share * momentum * (1.0 - keenness**2) / sizes.n_pu
 
 
 @kernel()

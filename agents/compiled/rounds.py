@@ -26,9 +26,9 @@ class Rounds:
         read_frames(bench.room, frames, static, self.aims)
         self.static = torch.from_numpy(static)
 
-    def play(self, points: Tensor | None, outputs: Tensor, share: float) -> tuple[Tensor, Tensor]:
+    def play(self, points: Tensor | None, outputs: Tensor, leg: np.ndarray) -> tuple[Tensor, Tensor]:
         """The flat points after a round, or after the opening if there are none yet, and their features."""
-        return _Round.apply(self, points, outputs, share)
+        return _Round.apply(self, points, outputs, leg)
 
     def coefficients(self, points: Tensor) -> Tensor:
         """The [B, 2, N] coefficients of flat points."""
@@ -38,7 +38,7 @@ class Rounds:
 
 class _Round(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, rounds: Rounds, points: Tensor | None, outputs: Tensor, share: float) -> Any:
+    def forward(context: Any, rounds: Rounds, points: Tensor | None, outputs: Tensor, leg: np.ndarray) -> Any:
         bench, count = rounds.bench, len(outputs)
         before = _NO_POINTS if points is None else points.detach().numpy()
         given = rounds.frames, rounds.aims, before, outputs.detach().contiguous().numpy()
@@ -47,17 +47,17 @@ class _Round(torch.autograd.Function):
             np.empty((count, bench.users, N_MOVING), np.float32),
             np.empty((len(before), bench.order, bench.order)),
         )
-        play_round(bench.room, bench.slopes, given, made, (_NO_POINTS, _NO_FEATURES) * 2, share)
-        context.tape = bench, given, made
+        play_round(bench.room, bench.slopes, given, made, (_NO_POINTS, _NO_FEATURES) * 2, leg)
+        context.tape = bench, given, made, leg
         return torch.from_numpy(made[0]), torch.from_numpy(made[1])
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(context: Any, by_point: Tensor, by_feature: Tensor) -> Any:
-        bench, given, made = context.tape
+        bench, given, made, leg = context.tape
         by_before, by_output = np.zeros_like(given[2]), np.zeros_like(given[3])
         back = by_point.numpy().copy(), by_feature.contiguous().numpy(), by_before, by_output
-        play_round(bench.room, bench.slopes, given, made, back, 0.0)
+        play_round(bench.room, bench.slopes, given, made, back, leg)
         return (
             None,
             torch.from_numpy(by_before) if len(by_before) else None,

@@ -21,7 +21,7 @@ from ..compiled.batches import Bench, bench_for
 from ..compiled.rounds import Rounds
 from ..twin import Channels
 from .predictor import Predictor
-from .rounds import Knobs, features_at, first_point, landed, smooth_surface, take_step
+from .rounds import Knobs, carried_on, features_at, first_point, landed, smooth_surface, take_step
 from .users import N_STATIC, UserMixer, factors, pooling, pooling_by_side, static_features
 
 ROUNDS, WIDTH = 6, 32
@@ -50,6 +50,7 @@ class StructuredActor(nn.Module):
         settling: further rounds for a discrete surface, in which more and more elements settle on it while
             the others make up for them. With none, the environment rounds the action.
         taps: if not 0, it acts on a learned prediction from this many of the latest estimates.
+        momentum: how far the middle rounds carry on along the last step. It pays with ten rounds or more.
 
     Attributes:
         compiled: whether the rounds run as kernels. They do only in float32 on the CPU, and with no gradient
@@ -66,6 +67,7 @@ class StructuredActor(nn.Module):
         width: int = WIDTH,
         settling: int = 0,
         taps: int = 0,
+        momentum: float = 0.0,
     ) -> None:
         super().__init__()
         self.observations, self.actions, self.width = observations, actions, width
@@ -74,11 +76,12 @@ class StructuredActor(nn.Module):
             nn.ModuleList(UserMixer(N_STATIC + 6, width, 6) for _ in range(count))
             for count in (rounds, settling)
         )
+        self.momentum = momentum
         self.predictor = Predictor(taps) if taps else None
         check_layouts(observations, actions)
 
     @property
-    def shape(self) -> dict[str, int]:
+    def shape(self) -> dict[str, float]:
         """The arguments after the layouts, without those that are 0."""
         taps = self.predictor.taps if self.predictor else 0
         counts = {
@@ -86,6 +89,7 @@ class StructuredActor(nn.Module):
             "width": self.width,
             "settling": len(self.settling),
             "taps": taps,
+            "momentum": self.momentum,
         }
         return {name: count for name, count in counts.items() if count}
 
@@ -117,13 +121,15 @@ class StructuredActor(nn.Module):
 
     def settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The same as [B, 2, N] coefficients, for frames of any sizes."""
-        bench, shares = self._plan(sizes)
-        return bench.decide(frames, weights, self.width, shares)
+        bench, course = self._plan(sizes)
+        return bench.decide(frames, weights, self.width, course)
 
     def _plan(self, sizes: Sizes) -> tuple[Bench, np.ndarray]:
-        """The kernels' bench, and for each point on the way how far elements settle there."""
-        smooth, exact, shares = _course(self.actions.surface, len(self.rounds), len(self.settling))
-        return bench_for(sizes, smooth, exact), shares
+        """The kernels' bench, and the course of `_course`."""
+        smooth, exact, course = _course(
+            self.actions.surface, len(self.rounds), len(self.settling), self.momentum
+        )
+        return bench_for(sizes, smooth, exact), course
 
     def _actions(self, coefficients: Tensor) -> Tensor:
         """A ledger's part is zero."""
@@ -134,37 +140,45 @@ class StructuredActor(nn.Module):
     def _coefficients(self, observations: Tensor) -> Tensor:
         """The definition, in torch alone."""
         channels = Channels.from_observations(self.observations.frame, observations)
-        surface = self.actions.surface
-        shares = _course(surface, len(self.rounds), len(self.settling))[2].tolist()
-        n_su, static, pools = channels.sizes.n_su, static_features(channels), pooling(channels)
+        surface, n_su = self.actions.surface, channels.sizes.n_su
+        course = _course(surface, len(self.rounds), len(self.settling), self.momentum)[2].tolist()
+        static, pools = static_features(channels), pooling(channels)
         state, outputs = self.opening(static.new_zeros(self.width), static, pools, n_su)
-        point = landed(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
-        for mixer, share in zip((*self.rounds, *self.settling), shares[1:], strict=False):
+        raw = point = landed(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
+        for mixer, (share, momentum) in zip((*self.rounds, *self.settling), course[1:], strict=False):
             effective = channels.effective(point.coefficients)
             features = torch.cat([static, features_at(channels, effective, point)], dim=-1)
             state, outputs = mixer(state, features, pools, n_su)
+            last, raw = raw, take_step(channels, surface, effective, point, Knobs.of(outputs, n_su))
             point = landed(
-                surface, share, take_step(channels, surface, effective, point, Knobs.of(outputs, n_su))
+                surface, share, carried_on(raw, last, momentum, outputs[:, n_su:]) if momentum else raw
             )
         return point.coefficients
 
     def _coefficients_by_kernels(self, frames: np.ndarray) -> Tensor:
-        (bench, shares), n_su = self._plan(self.observations.sizes), self.observations.sizes.n_su
+        (bench, course), n_su = self._plan(self.observations.sizes), self.observations.sizes.n_su
         rounds, parts = Rounds(bench, frames), self.observations.frame.split(frames)
         pools = pooling_by_side(torch.from_numpy(np.hstack([parts["su_side"], parts["pu_side"]])), n_su)
         state, points, features = rounds.static.new_zeros(self.width), None, rounds.static
-        for mixer, share in zip((self.opening, *self.rounds, *self.settling), shares.tolist(), strict=False):
+        for mixer, leg in zip((self.opening, *self.rounds, *self.settling), course, strict=False):
             state, outputs = mixer(state, features, pools, n_su)
-            points, moving = rounds.play(points, outputs, share)
+            points, moving = rounds.play(points, outputs, leg)
             features = torch.cat([rounds.static, moving], dim=-1)
         return rounds.coefficients(points)  # type: ignore[arg-type]  # The opening has made them.
 
 
 @functools.lru_cache(maxsize=64)
-def _course(surface: Surface, rounds: int, settling: int) -> tuple[Surface, Surface, np.ndarray]:
-    """The set to move on, the set to end on, and each point's share for `landed`."""
+def _course(
+    surface: Surface, rounds: int, settling: int, momentum: float
+) -> tuple[Surface, Surface, np.ndarray]:
+    """The set to move on, the set to end on, and for each point its share for `landed` and its momentum.
+
+    The first steps are too wild to follow, and the last must leave the nulls at the PUs deep.
+    """
     smooth = smooth_surface(surface)
-    if not settling or smooth == surface or smooth != surface.relaxed():
-        return smooth, smooth, np.zeros(rounds + 1)
-    growing = (np.arange(1, settling + 2) / max(settling - 1, 1)).clip(max=1.0) ** 2
-    return smooth, surface, np.concatenate([np.zeros(rounds), growing])
+    settles = settling > 0 and smooth != surface and smooth == surface.relaxed()
+    course = np.zeros((rounds + 1 + settling * settles, 2))
+    course[3 : rounds - 2, 1] = momentum
+    if settles:
+        course[rounds:, 0] = (np.arange(1, settling + 2) / max(settling - 1, 1)).clip(max=1.0) ** 2
+    return smooth, surface if settles else smooth, course

@@ -80,6 +80,17 @@ def landed(surface: Surface, share: float, raw: Point) -> Point:
     return raw._replace(coefficients=coefficients, beams=normalised(raw.beams, (1, 2)), settled=settled)
 
 
+def carried_on(raw: Point, last: Point, momentum: float, pu_outputs: Tensor) -> Point:
+    """A step's point, moved on along the way from the last step's, by up to twice `momentum` of that way."""
+    share = (
+        momentum * (1.0 + torch.tanh(pu_outputs[..., 1].sum(1) / max(pu_outputs.shape[1], 1)))[:, None, None]
+    )
+    return raw._replace(
+        coefficients=raw.coefficients + share * (raw.coefficients - last.coefficients),
+        beams=raw.beams + share * (raw.beams - last.beams),
+    )
+
+
 def _tangents(surface: Surface, point: Point) -> Tensor:
     """A settled element keeps of each tangent what stays on its set. Gradients pass straight through."""
     tangents = twin.tangents(smooth_surface(surface), point.coefficients)

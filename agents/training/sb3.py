@@ -45,6 +45,7 @@ def _make_model(settings: Settings, env: VecEnv, history: int) -> Any:
         return PPO(
             policy,
             n_steps=settings.rollout,
+            gae_lambda=0.8 if settings.policy == "scheduler" else 0.95,
             n_epochs=2 if structured else 10,
             policy_kwargs=shape | log_std,
             **shared,

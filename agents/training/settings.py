@@ -82,6 +82,9 @@ class Settings:
     threads: int = _setting(1, int, "torch threads; another number may round differently")
     device: str = _setting("cpu", str, "torch device")
     settling: int = _setting(0, int, "further rounds of the actor, in which it settles on a discrete surface")
+    momentum: float = _setting(
+        0.0, float, "of the actor's middle rounds, from 0 to 1; for ten rounds or more"
+    )
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -105,7 +108,12 @@ class Settings:
         for name in _COUNTS:
             self._set(name, check_count(name, getattr(self, name)))
         self._set("seed", check_count("seed", self.seed, 0, TRAINING_SEEDS - 1))
-        for name, high in (("learning_rate", math.inf), ("noise", math.inf), ("gamma", 1.0)):
+        for name, high in (
+            ("learning_rate", math.inf),
+            ("noise", math.inf),
+            ("gamma", 1.0),
+            ("momentum", 1.0),
+        ):
             self._set(name, check_number(name, getattr(self, name), 0.0, high))
         if self.cost_limit is not None:
             self._set("cost_limit", check_number("cost_limit", self.cost_limit, 0.0))
@@ -130,9 +138,13 @@ class Settings:
         """Steps of each environment in one PPO rollout."""
         return SCHEDULER_ROLLOUT if self.policy == "scheduler" else PPO_ROLLOUT
 
-    def actor_shape(self, history: int) -> dict[str, int]:
+    def actor_shape(self, history: int) -> dict[str, Any]:
         """The arguments of a `StructuredActor`. Given a history of estimates, it predicts from them."""
-        optional = {"settling": self.settling, "taps": history if history > 1 else 0}
+        optional = {
+            "settling": self.settling,
+            "momentum": self.momentum,
+            "taps": history if history > 1 else 0,
+        }
         return {"rounds": self.rounds, "width": self.width} | {name: x for name, x in optional.items() if x}
 
     def idle(self) -> dict[str, str]:
@@ -140,7 +152,7 @@ class Settings:
         rules = [
             (
                 self.policy != "structured",
-                ("rounds", "width", "settling"),
+                ("rounds", "width", "settling", "momentum"),
                 "it shapes a new structured actor",
             ),
             (

@@ -40,8 +40,8 @@ def prepare_actor(learner: Any, settings: Settings) -> None:
 
 
 def _described(actor: Any) -> str:
-    settling = f", with settling {len(actor.settling)}" if len(actor.settling) else ""
-    return f"rounds and width {len(actor.rounds), actor.width}{settling}"
+    others = "".join(f", {name} {x}" for name, x in actor.shape.items() if name in ("settling", "momentum"))
+    return f"rounds and width {len(actor.rounds), actor.width}{others}"
 
 
 def _fit_predictor(actor: Any, blueprint: Blueprint, rng: np.random.Generator) -> None:

@@ -61,7 +61,7 @@ class PriorityPlanner(Planner):
             np.stack([*features, spare / 2.0, behind], 2) * waiting[..., None], order[..., None], 1
         )
         short = self._short(listed.reshape(len(order), -1))
-        return Preview(observations, short, np.zeros(len(order)), (order, waiting, settings))
+        return Preview(observations, short, parts["queues"][..., -1].sum(axis=1), (order, waiting, settings))
 
     def actions_for(self, preview: Preview, choices: np.ndarray) -> np.ndarray:
         order, waiting, settings = preview.notes

@@ -27,7 +27,7 @@ SCENARIOS = [
 
 def trained_actor(keywords):
     envs = StarCRVectorEnv(6, **keywords)
-    actor = StructuredActor(envs.blueprint.observations, envs.blueprint.actions, settling=3)
+    actor = StructuredActor(envs.blueprint.observations, envs.blueprint.actions, settling=3, momentum=0.2)
     for mixer in actor.settling:
         mixer.initialise(torch.Generator().manual_seed(0))
     actor.load_state_dict(star_agents.load("gradient-independent").network.state_dict(), strict=False)
