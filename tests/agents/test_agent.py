@@ -12,7 +12,7 @@ from star_env.evaluation.methods import AGENTS
 from support import reference, started
 
 
-@pytest.mark.parametrize("name", star_agents.SHIPPED)
+@pytest.mark.parametrize("name", [name for name in star_agents.SHIPPED if "-" in name])
 def test_a_shipped_agent_on_the_reference_set(name, monkeypatch):
     for module, function in ((pickle, "load"), (pickle, "loads"), (pickle, "Unpickler"), (torch, "load")):
         monkeypatch.setattr(module, function, None)

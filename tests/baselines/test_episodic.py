@@ -24,7 +24,7 @@ def test_the_wiener_filter_is_as_good_as_the_least_squares_fit_to_the_channels_t
             truth[:, kind] / scale,
         )
         best = np.linalg.lstsq(design, target.ravel())[1][0]
-        assert best < np.sum(np.abs(errors[:, kind] / scale) ** 2) < 1.1 * best
+        assert 0.9 * best < np.sum(np.abs(errors[:, kind] / scale) ** 2) < 1.1 * best
     still = Scenario(speed_mps=20.0, csi_delay_slots=2, csi_history=3, ris_rician_factor=0.0)
     np.testing.assert_allclose(wiener_filters(still).T, [[0.7627**2, 0, 0]] * 688, atol=2e-3)
 

@@ -24,8 +24,11 @@ def test_the_test_sets_are_pinned(name):
         env = started(chosen.first_seed + episode, **chosen.keywords)
         observation = env.step(np.ones(env.action_space.shape))[0]
         first = started(chosen.first_seed + episode, **chosen.keywords).problem.scaled().slots
-        probe = np.cos(np.arange(len(observation)))
-        found += [first.links.view(float)[0] @ probe[: 2 * first.links.size], observation @ probe]
+        probe = np.cos(np.arange(len(observation) + 2 * first.links.size))
+        found += [
+            first.links.view(float)[0] @ probe[: 2 * first.links.size],
+            observation @ probe[: len(observation)],
+        ]
     pinned = json.loads((DATA / "test_sets.json").read_text())[name]
     assert chosen.slots == pinned["slots"]
     np.testing.assert_allclose(found, pinned["probes"], rtol=1e-7, atol=1e-5)
