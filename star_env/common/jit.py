@@ -32,7 +32,9 @@ def _source_digest(file: Path) -> str:
             root = path.parents[len(start) - 1] if start.startswith(b".") else Path(__file__).parents[1]
             module = root.joinpath(*name.decode().split("."))
             waiting += [module.with_suffix(".py"), module / "__init__.py"]
-    compiled_in = (text for text in sources.values() if re.search(rb"@kernel|@\w+_rule|NamedTuple\)", text))
+    compiled_in = (
+        text for text in sources.values() if re.search(rb"@kernel|@\w+_rule|@lower_|NamedTuple\)", text)
+    )
     return hashlib.sha256(b"".join(sorted(compiled_in))).hexdigest()[:10]
 
 

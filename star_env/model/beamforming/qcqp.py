@@ -12,7 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.common.jit import kernel
-from star_env.model.linalg import abs2, cholesky, inner, solve_lower, solve_upper, times
+from star_env.common.lanes import WIDTH, conj, get, padded, put, real_sum, scale, spread
+from star_env.model.linalg import times
+
+from .side_by_side import choleskys, solve_lowers, solve_uppers
 
 MAX_NEWTON_STEPS = 30
 KEPT_SHARE = 0.03
@@ -20,19 +23,24 @@ KEPT_SHARE = 0.03
 
 
 class Qcqp(NamedTuple):
-    """One step's data and scratch. A_l = sum_j curvature[l, j] h_j h_j^H and b_l = pull[l] h_l."""
+    """One step's data and scratch. A_l = sum_j curvature[j, l] h_j h_j^H and b_l = pull[l] h_l.
+
+    A last axis of L has a lane for each stream, and zeros in the lanes that are over.
+    """
 
     grams: np.ndarray
     """[K + 1, M, M]: the Q_c."""
     directions: np.ndarray
-    """[L, M]: the h_l."""
+    """[M, L]: the h_l."""
     curvature: np.ndarray
     pull: np.ndarray
     prices: np.ndarray
+    priced: np.ndarray
+    """[M, M]: sum_c price_c Q_c."""
     factors: np.ndarray
-    """[L, M, M]: C_l, the Cholesky factor of A_l + sum_c price_c Q_c."""
+    """[M, M, L]: C_l, the Cholesky factor of A_l plus that."""
     slopes: np.ndarray
-    """[L, K + 2, M]: C_l^-1 Q_c w_l, and a spare row."""
+    """[K + 2, M, L]: C_l^-1 Q_c w_l, and a spare row."""
     tableau: np.ndarray
     """[K + 1, K + 2]: the dual's Hessian, then the loads."""
     step: np.ndarray
@@ -40,16 +48,19 @@ class Qcqp(NamedTuple):
 
 
 def new_qcqp(n_su: int, n_limits: int, antennas: int) -> Qcqp:
+    """Scratch for these sizes."""
+    lanes = padded(n_su)
     return Qcqp(
-        np.empty((n_limits, antennas, antennas), complex),
-        np.empty((n_su, antennas), complex),
-        np.empty((n_su, n_su)),
-        np.empty(n_su),
-        np.empty(n_limits),
-        np.empty((n_su, antennas, antennas), complex),
-        np.empty((n_su, n_limits + 1, antennas), complex),
-        np.empty((n_limits, n_limits + 1)),
-        np.empty((2, n_limits)),
+        np.zeros((n_limits, antennas, antennas), complex),
+        np.zeros((antennas, lanes), complex),
+        np.zeros((n_su, lanes), complex),
+        np.zeros(lanes, complex),
+        np.zeros(n_limits),
+        np.zeros((antennas, antennas), complex),
+        np.zeros((antennas, antennas, lanes), complex),
+        np.zeros((n_limits + 1, antennas, lanes), complex),
+        np.zeros((n_limits, n_limits + 1)),
+        np.zeros((2, n_limits)),
     )
 
 
@@ -65,48 +76,47 @@ def priced_limits(grams: np.ndarray, prices: np.ndarray, matrix: np.ndarray) -> 
 
 
 @kernel(inline=True)
-def _priced_beam(qcqp: Qcqp, su: int, beam: np.ndarray) -> float:
-    """Set the best beam at the current prices, and return b^H w."""
-    factor, directions = qcqp.factors[su], qcqp.directions
-    priced_limits(qcqp.grams, qcqp.prices, factor)
-    for other in range(len(directions)):
-        if qcqp.curvature[su, other] > 0.0:
-            for i in range(len(beam)):
-                scaled = times(directions[other, i], qcqp.curvature[su, other])
-                for j in range(i + 1):
-                    factor[i, j] += scaled * directions[other, j].conjugate()
-    cholesky(factor)
-    for i in range(len(beam)):
-        beam[i] = times(directions[su, i], qcqp.pull[su])
-    solve_lower(factor, beam)
-    value = 0.0
-    for i in range(len(beam)):
-        value += abs2(beam[i])
-    solve_upper(factor, beam)
+def _priced_beams(qcqp: Qcqp, first: int, beams: np.ndarray) -> float:
+    """Set some lanes' best beams at the current prices, and return the sum of their b^H w."""
+    factors, directions, antennas = qcqp.factors, qcqp.directions, len(beams)
+    for i in range(antennas):
+        for j in range(i + 1):
+            put(factors, (i, j, first), spread(qcqp.priced[i, j]))
+        put(beams, (i, first), scale(get(directions, (i, first)), get(qcqp.pull, (first,))))
+    for other in range(len(qcqp.curvature)):
+        for i in range(antennas if qcqp.pull[other].real > 0.0 else 0):
+            scaled = scale(spread(directions[i, other]), get(qcqp.curvature, (other, first)))
+            for j in range(i + 1):
+                put(
+                    factors,
+                    (i, j, first),
+                    get(factors, (i, j, first)) + scaled * directions[j, other].conjugate(),
+                )
+    choleskys(factors, first)
+    value = real_sum(solve_lowers(factors, beams, first))
+    solve_uppers(factors, beams, first)
     return value
 
 
 @kernel(inline=True)
-def _add_derivatives(qcqp: Qcqp, su: int, beam: np.ndarray) -> None:
-    """Add one beam's share of the loads and of the dual's Hessian to the tableau."""
-    slopes, tableau, n_limits = qcqp.slopes[su], qcqp.tableau, len(qcqp.prices)
+def _add_derivatives(qcqp: Qcqp, first: int, beams: np.ndarray) -> None:
+    """Add some lanes' share of the loads and of the dual's Hessian to the tableau. Q_0 is the identity."""
+    slopes, tableau, n_limits = qcqp.slopes, qcqp.tableau, len(qcqp.prices)
     for c in range(n_limits):
-        load = 0.0
-        for i in range(len(beam)):
-            total = 0j
-            for j in range(len(beam)):
-                total += qcqp.grams[c, i, j] * beam[j]
-            slopes[c, i] = total
-            load += inner(beam[i], total)
-        tableau[c, n_limits] += load
-        solve_lower(qcqp.factors[su], slopes[c])
-    for c in range(n_limits):
-        for d in range(c + 1):
-            overlap = 0.0
-            for i in range(len(beam)):
-                overlap += inner(slopes[c, i], slopes[d, i])
-            tableau[c, d] += 2.0 * overlap
-            tableau[d, c] = tableau[c, d]
+        load = spread(0.0)
+        for i in range(len(beams)):
+            total = spread(0.0) if c else get(beams, (i, first))
+            for j in range(len(beams) if c else 0):
+                total += get(beams, (j, first)) * qcqp.grams[c, i, j]
+            put(slopes, (c, i, first), total)
+            load += total * conj(get(beams, (i, first)))
+        tableau[c, n_limits] += real_sum(load)
+        tableau[c, c] += 2.0 * real_sum(solve_lowers(qcqp.factors, slopes[c], first))
+        for d in range(c):
+            overlap = spread(0.0)
+            for i in range(len(beams)):
+                overlap += get(slopes, (c, i, first)) * conj(get(slopes, (d, i, first)))
+            tableau[d, c] = tableau[c, d] = tableau[c, d] + 2.0 * real_sum(overlap)
 
 
 @kernel(inline=True)
@@ -150,25 +160,24 @@ def newton_step(tableau: np.ndarray, prices: np.ndarray, step: np.ndarray) -> No
 
 
 @kernel(inline=True)
-def _follow_step(qcqp: Qcqp, su: int, beam: np.ndarray) -> float:
-    """Move a beam with the prices, to first order. Return the move's squared size in the priced norm."""
-    slopes, n_limits = qcqp.slopes[su], len(qcqp.prices)
-    size = 0.0
-    for i in range(len(beam)):
-        total = 0j
+def _follow_step(qcqp: Qcqp, first: int, beams: np.ndarray) -> float:
+    """Move some lanes' beams with the prices, to first order. Return the squared size in the priced norm."""
+    slopes, n_limits, size = qcqp.slopes, len(qcqp.prices), spread(0.0)
+    for i in range(len(beams)):
+        total = spread(0.0)
         for c in range(n_limits):
-            total += times(slopes[c, i], qcqp.step[0, c])
-        slopes[n_limits, i] = total
-        size += abs2(total)
-    solve_upper(qcqp.factors[su], slopes[n_limits])
-    for i in range(len(beam)):
-        beam[i] -= slopes[n_limits, i]
-    return size
+            total += scale(get(slopes, (c, i, first)), qcqp.step[0, c])
+        put(slopes, (n_limits, i, first), total)
+        size += total * conj(total)
+    solve_uppers(qcqp.factors, slopes[n_limits], first)
+    for i in range(len(beams)):
+        put(beams, (i, first), get(beams, (i, first)) - get(slopes, (n_limits, i, first)))
+    return real_sum(size)
 
 
 @kernel(merged=True)
 def solve_qcqp(qcqp: Qcqp, beams: np.ndarray, small_step: float) -> None:
-    """Set `beams`, starting from the prices in `qcqp` and leaving the new ones there.
+    """Set [M, L] `beams`, starting from the prices in `qcqp` and leaving the new ones there.
 
     It ends with the first step that changes the beams by less than `small_step`, squared and relative.
     """
@@ -176,12 +185,9 @@ def solve_qcqp(qcqp: Qcqp, beams: np.ndarray, small_step: float) -> None:
     last_dual = math.inf
     for _ in range(MAX_NEWTON_STEPS):
         value = 0.0
-        for su in range(len(beams)):
-            if qcqp.pull[su] > 0.0:
-                value += _priced_beam(qcqp, su, beams[su])
-            else:
-                for i in range(beams.shape[1]):
-                    beams[su, i] = 0.0
+        priced_limits(qcqp.grams, prices, qcqp.priced)
+        for first in range(0, beams.shape[1], WIDTH):
+            value += _priced_beams(qcqp, first, beams)
         dual = value
         for c in range(len(prices)):
             dual += prices[c]
@@ -194,14 +200,12 @@ def solve_qcqp(qcqp: Qcqp, beams: np.ndarray, small_step: float) -> None:
         for c in range(len(prices)):
             for d in range(len(prices) + 1):
                 qcqp.tableau[c, d] = 0.0
-        for su in range(len(beams)):
-            if qcqp.pull[su] > 0.0:
-                _add_derivatives(qcqp, su, beams[su])
+        for first in range(0, beams.shape[1], WIDTH):
+            _add_derivatives(qcqp, first, beams)
         newton_step(qcqp.tableau, prices, step)
         moved = 0.0
-        for su in range(len(beams)):
-            if qcqp.pull[su] > 0.0:
-                moved += _follow_step(qcqp, su, beams[su])
+        for first in range(0, beams.shape[1], WIDTH):
+            moved += _follow_step(qcqp, first, beams)
         for c in range(len(prices)):
             prices[c] += step[0, c]
         if not moved > small_step * value:

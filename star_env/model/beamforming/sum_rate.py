@@ -66,7 +66,7 @@ def strongest_mode(rows: np.ndarray, mode: np.ndarray, mix: np.ndarray) -> float
 @kernel(inline=True)
 def _aim(sizes: Sizes, climber: Climber, qcqp: Qcqp) -> None:
     """Set each SU's best beam and rate as if it were alone, with the limits merged at today's prices."""
-    factor, whitened, total_price = qcqp.factors[0], climber.aims[sizes.n_su :], 0.0
+    factor, whitened, total_price = qcqp.priced, climber.aims[sizes.n_su : -1, : sizes.sbs_antennas], 0.0
     for c in range(len(qcqp.prices)):
         total_price += qcqp.prices[c]
     priced_limits(qcqp.grams, qcqp.prices, factor)
@@ -76,8 +76,8 @@ def _aim(sizes: Sizes, climber: Climber, qcqp: Qcqp) -> None:
             for m in range(sizes.sbs_antennas):
                 whitened[a, m] = climber.channels[su * sizes.su_antennas + a, m].conjugate()
             solve_lower(factor, whitened[a])
-        aim = climber.aims[su]
-        gain = strongest_mode(whitened, aim, climber.receivers[su])
+        aim = climber.aims[su, : sizes.sbs_antennas]
+        gain = strongest_mode(whitened, aim, climber.aims[-1, : sizes.su_antennas])
         climber.bounds[su] = climber.weights[su] * math.log1p(gain * total_price)
         for m in range(sizes.sbs_antennas):
             aim[m] = times(aim[m], math.sqrt(climber.bounds[su] / (gain + 1e-300)))
@@ -105,6 +105,13 @@ def _solve_slot(
     """Set `beams` and their `prices` for the channels and weights in `climber`. Return the rate in nats."""
     n_su = sizes.n_su
     set_grams(sizes, climber.channels, qcqp.grams)
+    for su in range(n_su):
+        for a in range(sizes.su_antennas):
+            for m in range(sizes.sbs_antennas):
+                climber.su_channels[a, m, su] = climber.channels[su * sizes.su_antennas + a, m]
+    for su in range(n_su, len(qcqp.pull)):  # An overflow in another slot may have reached the spare lanes.
+        for m in range(sizes.sbs_antennas):
+            climber.beams[0, m, su] = 0.0
     for c in range(len(prices)):
         prices[c] = 1.0
     best, strong = -1.0, 0
@@ -120,14 +127,15 @@ def _solve_slot(
         followers = 1.0 if start < 0 else 0.0 if alone else 0.05
         for su in range(n_su):
             for m in range(sizes.sbs_antennas):
-                climber.beams[0, su, m] = times(climber.aims[su, m], 1.0 if su == leader else followers)
+                climber.beams[0, m, su] = times(climber.aims[su, m], 1.0 if su == leader else followers)
         rate = climb(sizes, climber, qcqp, tolerance, best)
         if rate > best:
             best, strong = rate, 0
-            copy_scaled(climber.beams[0], 1.0, beams)
             _copy(qcqp.prices, prices)
             for su in range(n_su):
-                strong += climber.sinr[su] > 1.0
+                strong += climber.sinr[0, su].real > 1.0
+                for m in range(sizes.sbs_antennas):
+                    beams[su, m] = climber.beams[0, m, su]
     return best
 
 
@@ -173,7 +181,10 @@ _scratch = _Scratch()
 def _as_record(arrays: Any) -> Any:
     """The same fields in a NumPy record, whose shapes Numba treats as constants."""
     fields = [(name, array.dtype, array.shape) for name, array in arrays._asdict().items()]
-    return np.zeros(1, np.dtype(fields, align=True))[0]
+    record = np.zeros(1, np.dtype(fields, align=True))[0]
+    for name, array in arrays._asdict().items():
+        record[name] = array
+    return record
 
 
 def solve_batch(
