@@ -6,6 +6,7 @@ of its weights depends on a size.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -94,16 +95,22 @@ class StructuredActor(nn.Module):
         return {name: count for name, count in counts.items() if count}
 
     def forward(self, observations: Tensor) -> Tensor:
+        return self.with_interim(observations, ())[0]
+
+    def with_interim(self, observations: Tensor, after: Sequence[int]) -> tuple[Tensor, list[Tensor]]:
+        """The actions, and the [B, 2, N] settings after each of some numbers of rounds."""
         if self.predictor is not None:
             with torch.no_grad():  # It learns from its own errors.
                 observations = self.predictor(self.observations, observations)
         fits = observations.dtype == torch.float32 and observations.is_cpu and not observations.requires_grad
         if not (self.compiled and fits):
-            return self._actions(self._coefficients(observations))
+            trail = self._trail(observations)
+            return self._actions(trail[-1]), [trail[index] for index in after]
         frames = observations.contiguous().numpy()
-        if torch.is_grad_enabled():
-            return self._actions(self._coefficients_by_kernels(frames))
-        return torch.from_numpy(self.decide(frames, self.flat_weights()))
+        if not (torch.is_grad_enabled() or after):
+            return torch.from_numpy(self.decide(frames, self.flat_weights())), []
+        last, *interim = self._trail_by_kernels(frames, [-1, *after])
+        return self._actions(last), interim
 
     def flat_weights(self) -> np.ndarray:
         """The rounds' weights end to end, for `decide`."""
@@ -137,14 +144,15 @@ class StructuredActor(nn.Module):
         actions = scale * twin.actions_for(self.actions, coefficients)
         return nn.functional.pad(actions, (0, self.actions.extra_length)) if self.actions.extras else actions
 
-    def _coefficients(self, observations: Tensor) -> Tensor:
-        """The definition, in torch alone."""
+    def _trail(self, observations: Tensor) -> list[Tensor]:
+        """The settings before the first round and after each: their definition, in torch alone."""
         channels = Channels.from_observations(self.observations.frame, observations)
         surface, n_su = self.actions.surface, channels.sizes.n_su
         course = _course(surface, len(self.rounds), len(self.settling), self.momentum)[2].tolist()
         static, pools = static_features(channels), pooling(channels)
         state, outputs = self.opening(static.new_zeros(self.width), static, pools, n_su)
         raw = point = landed(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
+        trail = [point.coefficients]
         for mixer, (share, momentum) in zip((*self.rounds, *self.settling), course[1:], strict=False):
             effective = channels.effective(point.coefficients)
             features = torch.cat([static, features_at(channels, effective, point)], dim=-1)
@@ -153,18 +161,20 @@ class StructuredActor(nn.Module):
             point = landed(
                 surface, share, carried_on(raw, last, momentum, outputs[:, n_su:]) if momentum else raw
             )
-        return point.coefficients
+            trail.append(point.coefficients)
+        return trail
 
-    def _coefficients_by_kernels(self, frames: np.ndarray) -> Tensor:
+    def _trail_by_kernels(self, frames: np.ndarray, wanted: list[int]) -> list[Tensor]:
         (bench, course), n_su = self._plan(self.observations.sizes), self.observations.sizes.n_su
         rounds, parts = Rounds(bench, frames), self.observations.frame.split(frames)
         pools = pooling_by_side(torch.from_numpy(np.hstack([parts["su_side"], parts["pu_side"]])), n_su)
-        state, points, features = rounds.static.new_zeros(self.width), None, rounds.static
+        state, trail, features = rounds.static.new_zeros(self.width), list[Tensor](), rounds.static
         for mixer, leg in zip((self.opening, *self.rounds, *self.settling), course, strict=False):
             state, outputs = mixer(state, features, pools, n_su)
-            points, moving = rounds.play(points, outputs, leg)
+            points, moving = rounds.play(trail[-1] if trail else None, outputs, leg)
+            trail.append(points)
             features = torch.cat([rounds.static, moving], dim=-1)
-        return rounds.coefficients(points)  # type: ignore[arg-type]  # The opening has made them.
+        return [rounds.coefficients(trail[index]) for index in wanted]
 
 
 @functools.lru_cache(maxsize=64)

@@ -17,6 +17,9 @@ from ..networks.actor import StructuredActor, check_layouts
 from .ranges import Ranges
 from .settings import Settings
 
+FIRST_INTERIM, INTERIM_GAP = 4, 3
+"""The rounds whose rewards can count too. Through many rounds, the last one's gradient alone is chaotic."""
+
 
 class GradientLearner:
     """Each update draws fresh slots, acts on what is observed, and climbs the rate on the true channels.
@@ -56,22 +59,23 @@ class GradientLearner:
         settings, size = self.settings, self.settings.batch_size
         rng, rewards, skipped = np.random.default_rng(seed), [], 0
         for update in range(done // size, (done + settings.interval) // size):
-            reward = self._mean_reward(rng)
+            reward, aim = self._play(rng)
             self.optimizer.param_groups[0]["lr"] = settings.rate_at(done) * min(1.0, (update + 1) / 20)
             self.optimizer.zero_grad()
-            (-(reward.abs() + 1e-12).log() if self._ranges else -reward).backward()
+            (-(aim + 1e-12).log() if self._ranges else -aim).backward()
             if nn.utils.clip_grad_norm_(
                 self.network.parameters(), 0.1 if self._ranges else 1.0, foreach=True
             ).isfinite():
                 self.optimizer.step()
             else:
                 skipped += 1
-            rewards.append(reward.item())
+            rewards.append(reward)
             advance(size)
         self._aim_at(self.blueprint)
         return {"train_reward": float(np.mean(rewards)), "skipped_updates": skipped}
 
-    def _mean_reward(self, rng: np.random.Generator) -> Tensor:
+    def _play(self, rng: np.random.Generator) -> tuple[float, Tensor]:
+        """A fresh batch's mean reward, and what to climb."""
         blueprint, episodes, size, device = (
             self.blueprint,
             self._episodes,
@@ -86,11 +90,23 @@ class GradientLearner:
         observations = np.empty((size, blueprint.observations.length), np.float32)
         episodes.reset(np.arange(size), [rng] * size)
         episodes.observe(observations)
-        truth = twin.Channels.from_slots(blueprint.sizes, episodes.slots, device, torch.float32)
-        actions = self.network(torch.as_tensor(observations, device=device))
-        return twin.reward(
-            truth, twin.coefficients_of(blueprint.actions, actions), blueprint.reward.objective
-        ).mean()
+        seen, weight = torch.as_tensor(observations, device=device), self.settings.interim_weight
+        if weight and isinstance(self.network, StructuredActor):
+            actions, interim = self.network.with_interim(
+                seen, range(FIRST_INTERIM, self.settings.rounds - 1, INTERIM_GAP)
+            )
+        else:
+            actions, interim = self.network(seen), []
+        coefficients = [
+            twin.coefficients_of(blueprint.actions, actions),
+            *(blueprint.actions.surface.realise(each, torch) for each in interim),
+        ]
+        slots = episodes.slots.take(np.tile(np.arange(size), len(coefficients)))
+        truth = twin.Channels.from_slots(blueprint.sizes, slots, device, torch.float32)
+        means = (
+            twin.reward(truth, torch.cat(coefficients), blueprint.reward.objective).reshape(-1, size).mean(1)
+        )
+        return means[0].item(), means[0] + weight * means[1:].sum()
 
     def _aim_at(self, blueprint: Blueprint) -> None:
         if isinstance(self.network, StructuredActor):

@@ -85,6 +85,9 @@ class Settings:
     momentum: float = _setting(
         0.0, float, "of the actor's middle rounds, from 0 to 1; for ten rounds or more"
     )
+    interim_weight: float = _setting(
+        0.0, float, "for gradient: how much the reward after every third round counts too"
+    )
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -113,6 +116,7 @@ class Settings:
             ("noise", math.inf),
             ("gamma", 1.0),
             ("momentum", 1.0),
+            ("interim_weight", math.inf),
         ):
             self._set(name, check_number(name, getattr(self, name), 0.0, high))
         if self.cost_limit is not None:
@@ -159,6 +163,11 @@ class Settings:
                 self.algo == "gradient",
                 ("noise", "gamma", "num_envs"),
                 "the gradient comes from the reward itself",
+            ),
+            (
+                (self.algo, self.policy) != ("gradient", "structured"),
+                ("interim_weight",),
+                "it needs the rounds' own gradients",
             ),
             (self.algo in ("ppo", "gradient"), ("buffer_size",), f"{self.algo} has no replay buffer"),
             ((self.algo, self.policy) == ("sac", "mlp"), ("noise",), "SAC's stock policy learns its own"),

@@ -21,7 +21,8 @@ from .qcqp import Qcqp, new_qcqp, priced_limits
 
 TOLERANCE = 3e-4
 FIXED_SIZES = (2, 4, 4, 2, 2)
-"""The paper's L, K, M, Us and Up get a build with unrolled loops. One more serves all other sizes."""
+UNROLLED = (FIXED_SIZES, (4, 2, 6, 2, 2))
+"""The L, K, M, Us and Up of the paper and of `many-users-v0` get unrolled builds. One more serves the rest."""
 MAX_LEADERS = 8
 """Only this many SUs, the strongest, get starts of their own."""
 
@@ -193,7 +194,7 @@ def solve_batch(
     """Return [B, L, M] beams and [B, K + 1] prices in nats, power first, for scaled channels."""
     if _scratch.sizes != sizes:
         _scratch.arrays = new_climber(sizes), new_qcqp(sizes.n_su, sizes.n_pu + 1, sizes.sbs_antennas)
-        if sizes[1:] == FIXED_SIZES and not INTERPRETED:
+        if sizes[1:] in UNROLLED and not INTERPRETED:
             _scratch.arrays = _as_record(_scratch.arrays[0]), _as_record(_scratch.arrays[1])
         _scratch.sizes = sizes
     beams = np.empty((len(channels), sizes.n_su, sizes.sbs_antennas), complex)
