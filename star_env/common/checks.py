@@ -96,7 +96,7 @@ def check_array(name: str, value: Any, dtype: type, shape: tuple[int, ...] | Non
         raise ValueError(f"{name} must have shape {shape}; got {array.shape}.")
     array = array.astype(dtype, order="C")
     finite = np.isfinite(array)
-    if np.count_nonzero(finite) < finite.size:  # Faster than all(), on every step.
+    if 0 in finite.tobytes():  # Faster than all(), on every step.
         index = tuple(int(i) for i in np.argwhere(~finite)[0])
         raise ValueError(f"{name} must be finite; got {array[index]} (NaN or infinity) at index {index}.")
     return array

@@ -82,6 +82,14 @@ def kernel(
     return compile_function
 
 
+def build_for(entry: Any, *arguments: Any) -> Callable[..., Any]:
+    """An entry's build for arguments of these very types and layouts, which then skips Numba's dispatch.
+
+    Nothing checks the types of later arguments.
+    """
+    return entry if INTERPRETED else entry.compile(tuple(map(numba.typeof, arguments)))
+
+
 def _interpreted(function: Function) -> Function:
     """Under NUMBA_DISABLE_JIT: let integers wrap and floats overflow in silence, as they do when compiled."""
 

@@ -158,7 +158,7 @@ class StarCREnv(Configurable, gym.Env):
         scenario = self.blueprint.scenario
         if self._elapsed >= scenario.episode_slots and scenario.it_window == "episode":
             raise ResetNeeded("The episode has ended, and its interference budget with it. Call reset().")
-        checked = check_array("action", action, float, self.action_space.shape)
+        checked = check_array("action", action, float, (self.blueprint.actions.length,))
         rewards, infos = self._episodes.step(checked[None])
         info = {name: values[0] if values.ndim > 1 else values.item() for name, values in infos.items()}
         self._elapsed += 1

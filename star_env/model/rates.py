@@ -2,6 +2,8 @@
 yield.
 """
 
+import functools
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -38,17 +40,32 @@ class Outcome(NamedTuple):
     """[B, M, L] complex."""
 
 
+def _new_room(sizes: Sizes) -> tuple[tuple[int, ...], tuple[int, int], np.ndarray, np.ndarray]:
+    """The sizes as a plain tuple, the shape of a slot's channels, and the two kernels' scratch."""
+    n, n_su, _, m, su_antennas, _ = sizes
+    scratch = np.empty((2, m, n), complex), np.empty((n_su + su_antennas + 1, sizes.n_rows), complex)
+    return tuple(sizes), (sizes.n_rows, m), *scratch
+
+
+class _Room(threading.local):
+    def __init__(self) -> None:
+        self.made = functools.lru_cache(maxsize=2)(_new_room)
+
+
+_room = _Room()
+
+
 def scaled_channels(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> np.ndarray:
     """The effective channels of [B, 2, N] coefficients, [B, rows, M], in scaled units."""
-    n, m = sizes.n_elements, sizes.sbs_antennas
-    channels = np.empty((len(coefficients), sizes.n_rows, m), complex)
-    write_channels(tuple(sizes), tuple(slots), coefficients, np.empty((2, m, n), complex), channels)
+    fields, shape, leaving, _ = _room.made(sizes)
+    channels = np.empty((len(coefficients), *shape), complex)
+    write_channels(fields, slots[:], coefficients, leaving, channels)
     return channels
 
 
 def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Outcome:
     """What [B, L, M] beams, in units of sqrt(power_w), yield on scaled channels. It may turn them down."""
-    (count, rows, m), (_, n_su, n_pu, _, su_antennas, _) = channels.shape, sizes
+    count, (fields, _, _, scratch), (_, n_su, n_pu, m, _, _) = len(channels), _room.made(sizes), sizes
     arrays = (
         np.empty(count),
         np.empty((count, n_su)),
@@ -56,16 +73,8 @@ def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray,
         np.empty(count),
         np.empty((count, m, n_su), complex),
     )
-    write_outcomes(
-        tuple(sizes),
-        tuple(slots),
-        channels,
-        beams,
-        enforce,
-        np.empty((n_su + su_antennas + 1, rows), complex),
-        arrays,
-    )
-    return Outcome._make(arrays)
+    write_outcomes(fields, slots[:], channels, beams, enforce, scratch, arrays)
+    return tuple.__new__(Outcome, arrays)
 
 
 def score(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> Outcome:

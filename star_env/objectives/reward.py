@@ -47,7 +47,15 @@ class Reward:
                 outcome = rates.score(sizes, slots, coefficients)
             else:
                 outcome = rates.score_beams(sizes, slots, coefficients, beams, enforce)
-            return outcome.sum_rate.copy(), dict(zip(_PLAIN_INFO, (*outcome, coefficients), strict=True))
+            sum_rate, su_rates, interference_w, power_w, beamformers = outcome
+            return sum_rate.copy(), {
+                "sum_rate": sum_rate,
+                "su_rates": su_rates,
+                "interference_w": interference_w,
+                "power_w": power_w,
+                "beamformers": beamformers,
+                "coefficients": coefficients,
+            }
         links = self.links(sizes, slots, settings)
         if beams is None:
             beams = self.best_beams(links)
@@ -75,9 +83,6 @@ class Reward:
             channels[:, :, : served.shape[2]] *= served[..., None]
         limits_w = np.concatenate([slots.power_w[:, None], slots.floors_w[:, sizes.n_su :]], axis=1)
         return Links(sizes, channels, shares, periods, slots.weights, limits_w)
-
-
-_PLAIN_INFO = (*rates.Outcome._fields, "coefficients")
 
 
 def _measure(

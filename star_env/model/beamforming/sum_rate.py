@@ -5,13 +5,15 @@ If several SUs then get a strong signal, each in turn starts ahead of the others
 starts alone, unless a dual bound shows that it cannot win.
 """
 
+import functools
 import math
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from star_env.common.jit import INTERPRETED, kernel
+from star_env.common.jit import INTERPRETED, build_for, kernel
 from star_env.model.linalg import cholesky, copy_scaled, energy, solve_lower, solve_upper, times
 from star_env.model.physics import first_row
 from star_env.model.sizes import Sizes
@@ -22,7 +24,7 @@ from .qcqp import Qcqp, new_qcqp, priced_limits
 TOLERANCE = 3e-4
 FIXED_SIZES = (2, 4, 4, 2, 2)
 UNROLLED = (FIXED_SIZES, (4, 2, 6, 2, 2))
-"""The L, K, M, Us and Up of the paper and of `many-users-v0` get unrolled builds. One more serves the rest."""
+"""The L, K, M, Us and Up of the paper and of `many-users-v0` get unrolled builds. One serves all others."""
 MAX_LEADERS = 8
 """Only this many SUs, the strongest, get starts of their own."""
 
@@ -153,14 +155,16 @@ def _set_weights(weights: np.ndarray, climber: Climber) -> float:
 
 @kernel(entry=True)
 def _solve_slots(
-    climber: Climber,
-    qcqp: Qcqp,
+    climbers: Any,
+    qcqps: Any,
     channels: np.ndarray,
     weights: np.ndarray,
     tolerance: float,
     beams: np.ndarray,
     prices: np.ndarray,
 ) -> None:
+    """The scratch comes in sequences of one, since Numba is slow to take a bare record."""
+    climber, qcqp = climbers[0], qcqps[0]
     for slot in range(len(channels)):
         copy_scaled(channels[slot], 1.0, climber.channels)
         peak = _set_weights(weights[slot], climber)
@@ -173,16 +177,16 @@ class _Scratch(threading.local):
     """Each thread's working arrays, for the sizes that it last solved. No result depends on them."""
 
     sizes: Sizes | None = None
-    arrays: tuple[Any, Any]
+    solve: Callable[..., None]
 
 
 _scratch = _Scratch()
 
 
 def _as_record(arrays: Any) -> Any:
-    """The same fields in a NumPy record, whose shapes Numba treats as constants."""
+    """The same fields in an array of one NumPy record, whose shapes Numba treats as constants."""
     fields = [(name, array.dtype, array.shape) for name, array in arrays._asdict().items()]
-    record = np.zeros(1, np.dtype(fields, align=True))[0]
+    record = np.zeros(1, np.dtype(fields, align=True))
     for name, array in arrays._asdict().items():
         record[name] = array
     return record
@@ -192,12 +196,19 @@ def solve_batch(
     sizes: Sizes, channels: np.ndarray, weights: np.ndarray, tolerance: float = TOLERANCE
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return [B, L, M] beams and [B, K + 1] prices in nats, power first, for scaled channels."""
+    channels, weights = np.ascontiguousarray(channels, complex), np.ascontiguousarray(weights, float)
+    count, (_, n_su, n_pu, antennas, _, _) = len(channels), sizes
+    if channels.ndim != 3 or weights.ndim != 2:
+        raise ValueError(f"channels and weights need 3 and 2 axes; got {channels.shape} and {weights.shape}.")
+    beams, prices = np.empty((count, n_su, antennas), complex), np.empty((count, n_pu + 1))
     if _scratch.sizes != sizes:
-        _scratch.arrays = new_climber(sizes), new_qcqp(sizes.n_su, sizes.n_pu + 1, sizes.sbs_antennas)
-        if sizes[1:] in UNROLLED and not INTERPRETED:
-            _scratch.arrays = _as_record(_scratch.arrays[0]), _as_record(_scratch.arrays[1])
-        _scratch.sizes = sizes
-    beams = np.empty((len(channels), sizes.n_su, sizes.sbs_antennas), complex)
-    prices = np.empty((len(channels), sizes.n_pu + 1))
-    _solve_slots(*_scratch.arrays, channels, weights, tolerance, beams, prices)
+        arrays: Any = new_climber(sizes), new_qcqp(n_su, n_pu + 1, antennas)
+        arrays = (
+            tuple(map(_as_record, arrays))
+            if sizes[1:] in UNROLLED and not INTERPRETED
+            else tuple(zip(arrays))
+        )
+        build = build_for(_solve_slots, *arrays, beams, prices, 0.0, beams, prices)
+        _scratch.solve, _scratch.sizes = functools.partial(build, *arrays), sizes
+    _scratch.solve(channels, weights, tolerance, beams, prices)
     return beams, prices
