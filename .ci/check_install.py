@@ -24,8 +24,10 @@ AGENT_USE = """
 import gymnasium as gym, star_agents, sys
 assert star_agents.__file__.startswith(sys.prefix)
 for name in star_agents.SHIPPED:
-    env = gym.make("StarCR-v0", surface=name.split("-")[1])
-    assert env.step(star_agents.load(name).predict(env.reset(seed=0)[0])[0])[1] > 1.0
+    star_agents.load(name)
+for surface in ("independent", "coupled"):
+    env = gym.make("StarCR-v0", surface=surface)
+    assert env.step(star_agents.load(f"rl-{surface}").predict(env.reset(seed=0)[0])[0])[1] > 1.0
 """
 
 

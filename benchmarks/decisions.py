@@ -1,22 +1,22 @@
-"""Each agent's time for a decision, singly and in a batch, against `joint` in the same run, on one thread.
-
-python benchmarks/decisions.py [SHIPPED_NAME_OR_RUN_FOLDER ...]
-"""
+"""Each shipped agent's time for one decision, in draws, on one thread. Run it on an idle machine."""
 
 import functools
-import statistics
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import torch
-from timing import seconds
+from timing import median_ratio, one_draw, seconds
 
 import star_agents
-import star_baselines
 import star_env
 
-BATCH, SINGLES, ROUNDS = 256, 16, 15
+SLOTS = 32
+TASKS = {
+    "rl-independent": "StarCR-v0",
+    "gradient-coupled": "StarCR-Coupled-v0",
+    "generalist": "StarCR-v0",
+    **{name: f"StarCR-{name.title()}-v0" for name in ("fair", "tracking", "budget", "queue")},
+}
 
 
 def time_each(decide: Callable[[Any], Any], inputs: Any) -> float:
@@ -25,22 +25,16 @@ def time_each(decide: Callable[[Any], Any], inputs: Any) -> float:
 
 def main() -> None:
     torch.set_num_threads(1)
-    print(f"{'':28} {'single, ms':>11} {'x joint':>8} {'in a batch, ms':>15} {'x joint':>8}")
-    for name in sys.argv[1:] or star_agents.SHIPPED:
-        agent = star_agents.load(name)
-        surface = "coupled" if agent.actions.surface.coupled else "independent"
-        envs = star_env.StarCRVectorEnv(BATCH, surface=surface)
-        observations, problems = envs.reset(seed=0)[0], envs.problems[:SINGLES]
-        rounds = [
-            (
-                time_each(agent.predict, observations[:SINGLES]),
-                time_each(agent.predict, [observations]) / BATCH,
-                time_each(functools.partial(star_baselines.solve, surface=surface), problems),
+    print(f"{'draws':18} {'compiled':>9} {'torch':>9}")
+    for name, env_id in TASKS.items():
+        envs = star_env.StarCRVectorEnv(SLOTS, **star_env.ENVIRONMENTS[env_id])
+        observations, draws = envs.reset(seed=0)[0], []
+        for backend, rounds in (("compiled", 31), ("torch", 3)):
+            agent = star_agents.load(name, envs, backend=backend)
+            draws.append(
+                median_ratio(functools.partial(time_each, agent.predict, observations), one_draw, rounds)
             )
-            for _ in range(ROUNDS)
-        ]
-        single, batched, joint = (1e3 * statistics.median(column) for column in zip(*rounds, strict=True))
-        print(f"{name[-28:]:28} {single:11.2f} {single / joint:8.2f} {batched:15.3f} {batched / joint:8.3f}")
+        print(f"{name:18} {draws[0]:9.0f} {draws[1]:9.0f}", flush=True)
 
 
 if __name__ == "__main__":

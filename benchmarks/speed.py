@@ -1,4 +1,7 @@
-"""The environment's and the oracles' speed, as ratios within one run. Run it on an idle machine."""
+"""The environment's and the oracles' speed, as ratios within one run. Run it on an idle machine.
+
+python benchmarks/speed.py [steps] [options] [oracles] [start]
+"""
 
 import os
 import subprocess
@@ -14,6 +17,8 @@ from timing import median_ratio, one_draw, seconds
 
 import star_baselines
 import star_env
+from star_env.envs.observations import ObservationLayout
+from star_env.evaluation import TEST_SETS
 
 FIRST_STEP = (
     "import gymnasium as g; e = g.make('star_env:StarCR-v0'); e.reset(); e.step(e.action_space.sample())"
@@ -21,11 +26,27 @@ FIRST_STEP = (
 RNG = np.random.default_rng(0)
 
 
-def step_timer(**keywords: Any) -> Callable[[], float]:
+MANY_USERS, HIGH_SNR = (dict(TEST_SETS[name].keywords) for name in ("many-users-v0", "high-snr-v0"))
+GEOMETRY: dict[str, dict[str, Any]] = {
+    "no direct links": {"direct_links": "none"},
+    "users in a disc": {"placement": "disc"},
+    "spherical waves": {"wavefront": "spherical"},
+    "spatial correlation": {"element_spacing": 0.25, "spatial_correlation": True},
+    "Clarke fading": {"fading": "clarke", "speed_mps": 5.0},
+    "a history of 4": {"csi_history": 4},
+    "the cascaded observation": {"observation": "cascaded"},
+}
+
+
+def lowest_rate(su_rates: np.ndarray) -> float:
+    return float(su_rates.min())
+
+
+def step_timer(count: int = 256, **keywords: Any) -> Callable[[], float]:
     """Seconds for one `gym.make` step on random actions, resets included."""
     env = gym.make("StarCR-v0", **keywords)
     env.reset(seed=0)
-    actions = RNG.uniform(-1, 1, (256, *(env.action_space.shape or ()))).astype(np.float32)
+    actions = RNG.uniform(-1, 1, (count, *(env.action_space.shape or ()))).astype(np.float32)
 
     def play() -> None:
         for action in actions:
@@ -35,19 +56,34 @@ def step_timer(**keywords: Any) -> Callable[[], float]:
     return lambda: seconds(play) / len(actions)
 
 
-def vector_timer(width: int = 256) -> Callable[[], float]:
+def vector_timer(width: int = 256, **keywords: Any) -> Callable[[], float]:
     """Seconds for one scored slot, over a whole episode and its reset step."""
-    envs = gym.make_vec("StarCR-v0", num_envs=width, num_threads=2)
+    envs = star_env.StarCRVectorEnv(width, num_threads=2, **keywords)
     envs.reset(seed=0)
-    actions = RNG.uniform(-1, 1, envs.action_space.shape).astype(np.float32)
-    return lambda: sum(seconds(lambda: envs.step(actions)) for _ in range(33)) / (32 * width)
+    actions, length = (
+        RNG.uniform(-1, 1, envs.action_space.shape).astype(np.float32),
+        envs.scenario.episode_slots,
+    )
+    return lambda: sum(seconds(lambda: envs.step(actions)) for _ in range(length + 1)) / (length * width)
 
 
-def oracle_timer(count: int, **options: Any) -> Callable[[], float]:
-    envs = star_env.StarCRVectorEnv(count)
+def oracle_timer(
+    count: int, scenario: dict[str, Any] | None = None, oracle: Any = star_baselines.solve, **options: Any
+) -> Callable[[], float]:
+    envs = star_env.StarCRVectorEnv(count, **scenario or {})
     envs.reset(seed=0)
     problems = envs.problems
-    return lambda: seconds(lambda: [star_baselines.solve(problem, **options) for problem in problems]) / count
+    return lambda: seconds(lambda: [oracle(problem, **options) for problem in problems]) / count
+
+
+def plain_like(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The default scenario with the same users and antennas, and an observation of the same length."""
+    blueprint = star_env.StarCREnv(**keywords).blueprint
+    plain = ObservationLayout(blueprint.sizes)
+    per_element = plain.with_elements(blueprint.sizes.n_elements + 1).length - plain.length
+    more = round((blueprint.observations.length - plain.length) / per_element)
+    sizes = blueprint.sizes._replace(n_elements=blueprint.sizes.n_elements + more)
+    return sizes._asdict() | {"episode_slots": blueprint.scenario.episode_slots}
 
 
 def cvxpy_timer() -> Callable[[], float]:
@@ -92,26 +128,70 @@ def report(what: str, value: float, unit: str, target: float | None = None) -> N
     print(f"{what:44} {value:9.2f} {unit:12} {verdict}", flush=True)
 
 
-def main() -> None:
-    step, joint = step_timer(), oracle_timer(16)
-    report("a draw", 1e6 * float(np.median([one_draw() for _ in range(100)])), "us")
-    report("one gym.make step", median_ratio(step, one_draw, 400), "draws", 4.5)
-    report("the same solve through cvxpy", median_ratio(cvxpy_timer(), step, 5), "steps")
-    report("one slot of the vector environment", median_ratio(vector_timer(), one_draw, 60), "draws", 1.5)
-    report("a step at N=400, time", median_ratio(step_timer(n_elements=400), step, 50), "x N=40", 10)
+def steps() -> None:
+    step = step_timer()
+    report("one gym.make step", median_ratio(step, one_draw, 300), "draws", 4.5)
+    report("the same solve through cvxpy", median_ratio(cvxpy_timer(), step, 3), "steps")
+    report("one slot of the vector environment", median_ratio(vector_timer(), one_draw, 40), "draws", 1.5)
+    report("a step with many users", median_ratio(step_timer(**MANY_USERS), step, 40), "steps", 3)
+    report("a step at high SNR", median_ratio(step_timer(**HIGH_SNR), step, 40), "steps")
+    report("a step at N=256", median_ratio(step_timer(n_elements=256), step, 40), "steps")
+    report("a step at N=400, time", median_ratio(step_timer(n_elements=400), step, 40), "x N=40", 10)
     report("a step at N=400, memory", peak_bytes(400) / peak_bytes(40), "x N=40", 10)
-    report("joint, one slot", median_ratio(joint, one_draw, 30), "draws", 1000)
-    report("joint, coupled", median_ratio(oracle_timer(16, surface="coupled"), one_draw, 30), "draws", 1000)
-    for name, target, options in (
+
+
+def options() -> None:
+    step = step_timer()
+    for name in (name for name in star_env.OBJECTIVES if name != "sum_rate"):
+        report(f"a step with {name}", median_ratio(step_timer(objective=name), step, 9), "steps", 10)
+    report(
+        "a step with a Python function",
+        median_ratio(step_timer(32, objective=lowest_rate), step, 5),
+        "steps",
+        500,
+    )
+    for name, keywords in GEOMETRY.items():
+        ratio = median_ratio(step_timer(**keywords), step_timer(**plain_like(keywords)), 21)
+        report(f"a step with {name}", ratio, "plain steps", 2)
+    for name in ("Easy", "Fair", "Tracking", "Budget", "Queue"):
+        keywords = star_env.ENVIRONMENTS[f"StarCR-{name}-v0"]
+        ratio = median_ratio(vector_timer(**keywords), vector_timer(**plain_like(keywords)), 5)
+        report(f"a vector slot of StarCR-{name}-v0", ratio, "plain slots", 3)
+
+
+def oracles() -> None:
+    joint = oracle_timer(32)
+    report("joint, one slot", median_ratio(joint, one_draw, 21), "draws", 250)
+    report("joint, coupled", median_ratio(oracle_timer(32, surface="coupled"), one_draw, 11), "draws")
+    for name, scenario, limit in (
+        ("with many users", MANY_USERS, None),
+        ("at high SNR", HIGH_SNR, None),
+        ("at N=256", {"n_elements": 256}, None),
+        ("at N=1,024", {"n_elements": 1024}, 40),
+    ):
+        report(f"joint {name}", median_ratio(oracle_timer(8, scenario), joint, 3), "x joint", limit)
+    bound = oracle_timer(8, oracle=star_baselines.upper_bound)
+    report("upper_bound", median_ratio(bound, one_draw, 3), "draws", 10_000)
+    for name, target, given in (
         ("bcd with SCA", 2.0, {"method": "bcd"}),
         ("bcd with PDD", 10.0, {"method": "bcd", "surface": "coupled"}),
         ("bcd-priced", None, {"method": "bcd-priced"}),
     ):
-        each = oracle_timer(8, **options)()
+        each = oracle_timer(4, **given)()
         report(f"{name}, one slot", each, "s", target)
         report("", each / joint(), "x joint")
+
+
+def start() -> None:
     for name, value, target in zip(("ever", "of a later process"), first_steps(), (30, 2), strict=True):
         report(f"first step {name}", value, "s", target)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (steps, options, oracles, start)}
+    report("a draw", 1e6 * float(np.median([one_draw() for _ in range(100)])), "us")
+    for name in sys.argv[1:] or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pytest
 from star_env.scenario import KEYWORDS
 from support import ROOT, assert_commands_parse
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):

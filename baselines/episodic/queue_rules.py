@@ -21,7 +21,7 @@ def _oldest(queues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_backlog(queues: np.ndarray, _: Callable[[], np.ndarray]) -> np.ndarray:
-    """Counted in packets, which completes more of them than counting bits does."""
+    """Counted in packets, since bits would turn away from a packet that is nearly sent."""
     return np.count_nonzero(queues, axis=1).astype(float)
 
 

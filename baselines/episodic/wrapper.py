@@ -43,7 +43,7 @@ class _JointSetter:
 class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
     """`joint` sets the surface, and the agent chooses only the limits or the priorities.
 
-    The observation is short: 3 + 4 K numbers on a budget, and 8 L with queues. docs/tasks.md lists them.
+    The observation is short: 3 + 4 K numbers on a budget, and 8 L with queues. The task's page lists them.
     Rewards and infos are the environment's own. A step solves `joint` about twice.
 
     Args:
