@@ -211,6 +211,10 @@ def agent_file(source: str | os.PathLike[str]) -> Path:
     if not path.exists() and str(source).lower() in SHIPPED:
         return agent_file(str(source).lower())
     path = path / FILE_NAME if path.is_dir() else path
+    if not path.is_file() and any(path.parent.glob("seed-*")):
+        raise FileNotFoundError(
+            f"{source} is a set of runs. Name one of its seed-N folders, or score the suite."
+        )
     if not path.is_file():
         raise FileNotFoundError(
             f"No agent at {str(source)!r}. Give a run folder that holds {FILE_NAME}, or one of "

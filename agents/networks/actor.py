@@ -129,7 +129,7 @@ class StructuredActor(nn.Module):
     def settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The same as [B, 2, N] coefficients, for frames of any sizes."""
         bench, course = self._plan(sizes)
-        return bench.decide(frames, weights, self.width, course)
+        return bench.decide(_checked(sizes, frames), weights, self.width, course)
 
     def _plan(self, sizes: Sizes) -> tuple[Bench, np.ndarray]:
         """The kernels' bench, and the course of `_course`."""
@@ -166,7 +166,7 @@ class StructuredActor(nn.Module):
 
     def _trail_by_kernels(self, frames: np.ndarray, wanted: list[int]) -> list[Tensor]:
         (bench, course), n_su = self._plan(self.observations.sizes), self.observations.sizes.n_su
-        rounds, parts = Rounds(bench, frames), self.observations.frame.split(frames)
+        rounds, parts = Rounds(bench, _checked(bench.sizes, frames)), self.observations.frame.split(frames)
         pools = pooling_by_side(torch.from_numpy(np.hstack([parts["su_side"], parts["pu_side"]])), n_su)
         state, trail, features = rounds.static.new_zeros(self.width), list[Tensor](), rounds.static
         for mixer, leg in zip((self.opening, *self.rounds, *self.settling), course, strict=False):
@@ -175,6 +175,14 @@ class StructuredActor(nn.Module):
             trail.append(points)
             features = torch.cat([rounds.static, moving], dim=-1)
         return [rounds.coefficients(trail[index]) for index in wanted]
+
+
+def _checked(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
+    """The kernels check nothing."""
+    length = 2 * sizes.n_links + 4 * sizes.n_su + 3 * sizes.n_pu
+    if frames.ndim != 2 or frames.shape[1] < length:
+        raise ValueError(f"observations must have shape (B, {length}) for {sizes}; got {frames.shape}.")
+    return np.ascontiguousarray(frames, np.float32)
 
 
 @functools.lru_cache(maxsize=64)

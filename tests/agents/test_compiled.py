@@ -85,5 +85,7 @@ def test_evaluation_takes_the_kernel_and_a_change_of_weights_reaches_it():
     agent.network.load_state_dict(star_agents.load("rl-independent").network.state_dict())
     other = star_agents.load("rl-independent", backend="compiled").predict(observation)[0]
     np.testing.assert_array_equal(agent.predict(observation)[0], other)
+    with pytest.raises(ValueError, match=r"shape \(B, 1396\)"):
+        agent.network(torch.zeros(2, 1000))
     with pytest.raises(ValueError, match="backend must be one of"):
         star_agents.load("rl-independent", backend="numba")
