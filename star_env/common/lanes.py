@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 4
+WIDTH, LINE = 4, 64
 _DOUBLES = ir.VectorType(ir.DoubleType(), 2 * WIDTH)
 _REALS, _IMAGINARIES, _SWAPPED = (
     [change(i) for i in range(2 * WIDTH)] for change in (lambda i: i & ~1, lambda i: i | 1, lambda i: i ^ 1)
@@ -25,6 +25,14 @@ _REALS, _IMAGINARIES, _SWAPPED = (
 def padded(count: int) -> int:
     """The length of a last axis that holds `count` lanes."""
     return -(-count // WIDTH) * WIDTH
+
+
+def aligned(array: np.ndarray) -> np.ndarray:
+    """A copy that starts on a cache line. Lanes that straddle two take far longer to load and store."""
+    room = np.zeros(array.nbytes + LINE, np.uint8)
+    copy = room[-room.ctypes.data % LINE :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 def get(array: np.ndarray, index: tuple[int, ...]) -> Any:

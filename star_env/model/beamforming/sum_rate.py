@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from star_env.common.jit import INTERPRETED, build_for, kernel
+from star_env.common.lanes import LINE, aligned
 from star_env.model.linalg import cholesky, copy_scaled, energy, solve_lower, solve_upper, times
 from star_env.model.physics import first_row
 from star_env.model.sizes import Sizes
@@ -183,13 +184,16 @@ class _Scratch(threading.local):
 _scratch = _Scratch()
 
 
-def _as_record(arrays: Any) -> Any:
-    """The same fields in an array of one NumPy record, whose shapes Numba treats as constants."""
-    fields = [(name, array.dtype, array.shape) for name, array in arrays._asdict().items()]
+def _laid_out(arrays: Any, unrolled: bool) -> Any:
+    """A sequence of one scratch. If `unrolled`, it is a NumPy record, whose shapes are constants to Numba."""
+    if not unrolled:
+        return (type(arrays)(*map(aligned, arrays)),)
+    *offsets, size = np.cumsum([0, *(-(-each.nbytes // LINE) * LINE for each in arrays)]).tolist()
+    formats = [(each.dtype, each.shape) for each in arrays]
+    fields: Any = {"names": arrays._fields, "formats": formats, "offsets": offsets, "itemsize": size}
     record = np.zeros(1, np.dtype(fields, align=True))
-    for name, array in arrays._asdict().items():
-        record[name] = array
-    return record
+    record[0] = tuple(arrays)
+    return aligned(record)
 
 
 def solve_batch(
@@ -202,12 +206,10 @@ def solve_batch(
         raise ValueError(f"channels and weights need 3 and 2 axes; got {channels.shape} and {weights.shape}.")
     beams, prices = np.empty((count, n_su, antennas), complex), np.empty((count, n_pu + 1))
     if _scratch.sizes != sizes:
-        arrays: Any = new_climber(sizes), new_qcqp(n_su, n_pu + 1, antennas)
-        arrays = (
-            tuple(map(_as_record, arrays))
-            if sizes[1:] in UNROLLED and not INTERPRETED
-            else tuple(zip(arrays))
-        )
+        unrolled = sizes[1:] in UNROLLED and not INTERPRETED
+        arrays = [
+            _laid_out(each, unrolled) for each in (new_climber(sizes), new_qcqp(n_su, n_pu + 1, antennas))
+        ]
         build = build_for(_solve_slots, *arrays, beams, prices, 0.0, beams, prices)
         _scratch.solve, _scratch.sizes = functools.partial(build, *arrays), sizes
     _scratch.solve(channels, weights, tolerance, beams, prices)
