@@ -114,9 +114,8 @@ def check_followed(surface: Surface, objective: Objective | None = None) -> None
     for kind, part in (("surface", surface), ("objective", objective)):
         if part is not None and not part.has_twin:
             raise ValueError(
-                f"The torch twin cannot follow the {kind} {part.name}, and gradient training "
-                "and the structured "
-                "policies rest on it. Use a stock policy: --policy mlp with td3, sac or ppo."
+                f"The torch twin cannot follow the {kind} {part.name}, and gradient training and the "
+                "structured policies rest on it. Use a stock policy: --policy mlp with td3, sac or ppo."
             )
 
 

@@ -13,7 +13,7 @@ from star_baselines import JointSurface, scheduled
 from star_env.evaluation import evaluate
 from star_env.evaluation.report import terminal_table
 
-EASY_STEPS, SCHEDULING_STEPS = 50_000, 30_000
+EASY_STEPS, SCHEDULING_STEPS = 50_000, 20_000
 
 
 def easy() -> None:

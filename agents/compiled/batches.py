@@ -10,6 +10,7 @@ from star_env import Surface
 from star_env.common.jit import kernel
 from star_env.model.sizes import Sizes
 
+from ..networks.users import N_STATIC
 from .mixer import mix
 from .point import (
     N_MOVING,
@@ -26,8 +27,6 @@ from .point import (
 from .slot import Slot, decode, new_slot, write_aims, write_static
 from .step import Step, new_step, take_step, write_tension
 from .step_back import Slopes, new_slopes, take_step_back
-
-N_STATIC = 7
 
 
 class Bench:
@@ -49,7 +48,7 @@ class Bench:
         if width not in self._own:
             shapes = (width,), (N_STATIC,), (N_STATIC + N_MOVING,), (2,), (6,)
             self._own[width] = (
-                np.empty((2, point_length(self.sizes))),
+                np.empty(point_length(self.sizes)),
                 np.empty((self.order, self.order)),
                 np.empty(self.aims_shape, complex),
                 np.empty(self.users * (7 * width + 12), np.float32),
@@ -62,7 +61,7 @@ class Bench:
 
 class _Benches(threading.local):
     def __init__(self) -> None:
-        self.made = functools.lru_cache(maxsize=64)(Bench)
+        self.made = functools.lru_cache(maxsize=8)(Bench)
 
 
 _benches = _Benches()
@@ -100,8 +99,8 @@ def _decide(
     coefficients: np.ndarray,
 ) -> None:
     sizes, ground, slot, step = Sizes(*room[0]), Ground(*room[1]), Slot(*room[2]), Step(*room[3])
-    flats, factor, aims, scratch, state, static, features, opening, outputs = own
-    point, raw = as_point(sizes, flats[0]), step.pairs[2]
+    flat, factor, aims, scratch, state, static, features, opening, outputs = own
+    point, raw = as_point(sizes, flat), step.pairs[2]
     for row in range(len(frames)):
         decode(sizes, frames[row], slot)
         write_static(sizes, slot, static)
@@ -116,7 +115,7 @@ def _decide(
         for index in range(len(course)):
             if index:
                 used += mix(weights[used:], sizes.n_su, slot.sides, features, state, scratch, outputs)
-                take_step(sizes, slot, ground, point, outputs, step, factor, index < 0)
+                take_step(sizes, slot, ground, point, outputs, step, factor, False)
                 write_tension(sizes, step, point)
                 carry_on(sizes, course[index, 1], outputs, point, raw, point)
             land(sizes, slot, ground, course[index, 0], raw, step.spare, point, features)

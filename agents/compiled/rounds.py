@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .batches import N_STATIC, Bench, play_round, read_frames
+from ..networks.users import N_STATIC
+from .batches import Bench, play_round, read_frames
 from .point import N_MOVING, point_length
 
 _NO_POINTS, _NO_FEATURES = np.zeros((0, 0)), np.zeros((0, 0, 0), np.float32)

@@ -16,6 +16,7 @@ from star_env.model.linalg import abs2, dot, energy, times
 from star_env.model.physics import mmse_receiver, receive
 from star_env.model.sizes import Sizes
 
+from .dense import factorise, set_gram, solve
 from .point import Ground, Point, along_element, factor_of, halves
 from .slot import Slot, add_multiple, clear, normalise, overlap
 
@@ -201,68 +202,22 @@ def _set_effects(sizes: Sizes, slot: Slot, step: Step) -> None:
                         step.effects[row + 1, column + part] = effect.imag * roots[n + moved]
 
 
-@kernel(simd=True)
-def _set_gram(rows: np.ndarray, gram: np.ndarray) -> None:
-    """The lower triangle of rows rows^T, two by two."""
-    for i in range(0, len(rows), 2):
-        a, b = rows[i], rows[i + 1]
-        for j in range(0, i + 1, 2):
-            c, d = rows[j], rows[j + 1]
-            ac = ad = bc = bd = 0.0
-            for k in range(len(a)):
-                ac += a[k] * c[k]
-                ad += a[k] * d[k]
-                bc += b[k] * c[k]
-                bd += b[k] * d[k]
-            gram[i, j], gram[i, j + 1], gram[i + 1, j], gram[i + 1, j + 1] = ac, ad, bc, bd
-
-
 @kernel()
 def _factorise(sizes: Sizes, step: Step, factor: np.ndarray) -> None:
-    """The upper triangle of `factor` <- the Cholesky factor of K C K^T + slack, its diagonal inverted."""
-    n_su, size = sizes.n_su, len(factor)
-    _set_gram(step.effects, factor)
-    caps = step.spare.view(np.float64)
+    """Of K C K^T + slack. Prices are capped where the torch actor's float32 would fail."""
+    n_su = sizes.n_su
+    set_gram(step.effects, factor)
     for stream in range(n_su):
+        cap = 0.0
         for q in range(len(step.owners)):
-            first, last = q, q + 1
-            if q >= n_su:
-                first = q - (q - n_su) % sizes.pu_antennas
-                last = first + sizes.pu_antennas
-            if q == first:
-                caps[0] = 0.0
-                for other in range(2 * (first * n_su + stream), 2 * (last * n_su + stream), 2 * n_su):
-                    caps[0] += 3e-6 * (factor[other, other] + factor[other + 1, other + 1])
+            if q == 0 or step.owners[q] != step.owners[q - 1]:  # One cap for all of a user's antennas.
+                cap = 0.0
+                for other in range(q, q + (1 if q < n_su else sizes.pu_antennas)):
+                    i = 2 * (other * n_su + stream)
+                    cap += 3e-6 * (factor[i, i] + factor[i + 1, i + 1])
             for i in range(2 * (q * n_su + stream), 2 * (q * n_su + stream) + 2):
-                factor[i, i] += step.slack[q, stream] + caps[0]
-    for i in range(size):
-        for j in range(i + 1, size):
-            factor[i, j] = factor[j, i]
-    for i in range(size):
-        row, pivot = factor[i, i + 1 :], 1.0 / math.sqrt(max(factor[i, i], 1e-300))
-        factor[i, i] = pivot
-        for k in range(len(row)):
-            row[k] *= pivot
-        for j in range(len(row)):
-            below, rest, share = factor[i + 1 + j, i + 1 + j :], row[j:], row[j]
-            for k in range(len(below)):
-                below[k] -= share * rest[k]
-
-
-@kernel(simd=True)
-def solve(factor: np.ndarray, signals: np.ndarray) -> None:
-    """[Q, L] signals <- (K C K^T + slack)^-1 signals."""
-    vector = signals.reshape(-1).view(np.float64)
-    for i in range(len(vector)):
-        entry = vector[i] = vector[i] * factor[i, i]
-        row, rest = factor[i, i + 1 :], vector[i + 1 :]
-        for k in range(len(row)):
-            rest[k] -= entry * row[k]
-    for i in range(len(vector) - 1, -1, -1):
-        row, rest, entry = factor[i, i + 1 :], vector[i + 1 :], vector[i]
-        for k in range(len(row)):
-            entry -= row[k] * rest[k]
-        vector[i] = entry * factor[i, i]
+                factor[i, i] += step.slack[q, stream] + cap
+    factorise(factor)
 
 
 @kernel()

@@ -14,6 +14,7 @@ from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, dot, energy, inner, solve_lower, solve_upper, times
 from star_env.model.sizes import Sizes
 
+from .dense import solve
 from .point import Ground, Point, along_element, factor_slope, halves, normalise_back
 from .slot import Slot, add_multiple, clear, overlap
 from .step import (
@@ -31,7 +32,6 @@ from .step import (
     level_beams,
     move_for,
     pull_of,
-    solve,
 )
 
 

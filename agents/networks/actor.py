@@ -19,6 +19,7 @@ from star_env.model.sizes import Sizes
 
 from .. import twin
 from ..compiled.batches import Bench, bench_for
+from ..compiled.point import N_MOVING
 from ..compiled.rounds import Rounds
 from ..twin import Channels
 from .predictor import Predictor
@@ -74,7 +75,7 @@ class StructuredActor(nn.Module):
         self.observations, self.actions, self.width = observations, actions, width
         self.opening = UserMixer(N_STATIC, width, 2)
         self.rounds, self.settling = (
-            nn.ModuleList(UserMixer(N_STATIC + 6, width, 6) for _ in range(count))
+            nn.ModuleList(UserMixer(N_STATIC + N_MOVING, width, 6) for _ in range(count))
             for count in (rounds, settling)
         )
         self.momentum = momentum

@@ -134,9 +134,8 @@ def resume(
     for name in PARTS:
         if isinstance(keywords.get(name), dict):
             raise ValueError(
-                f"{path} was trained with the {name} {keywords[name]['in_memory']}, which "
-                "cannot be imported. "
-                f"Pass it again, as resume(path, {name}=...)."
+                f"{path} was trained with the {name} {keywords[name]['in_memory']}, which cannot be "
+                f"imported. Pass it again, as resume(path, {name}=...)."
             )
     if keywords.get("channels") is not None:
         keywords = keywords | {"channels": [folder.path / each for each in files_of(keywords["channels"])]}

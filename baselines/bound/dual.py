@@ -1,5 +1,4 @@
-"""The Lagrange dual of one stream's problem, by an interior-point method, and the check that makes it a
-proof.
+"""The Lagrange dual of one stream's problem, by an interior-point method, and the check that proves it.
 
 If Z = sum_i y_i A_i - S is positive semidefinite, with y_i >= 0 for the inequalities, then every feasible z
 has z^H S z <= the limits' multipliers . its loads. The least sum of those multipliers is the optimum of the

@@ -32,14 +32,11 @@ class Lifted(NamedTuple):
 
 
 def holding_set(surface: Surface) -> tuple[Surface, bool]:
-    """A quadratic model whose bound holds for this one, and whether its elements must be let absorb
-    energy.
-    """
+    """A quadratic model whose bound holds for this one, and whether its elements may absorb energy."""
     if isinstance(surface, OwnSurface):
         raise ValueError(
-            f"The bound and sdr need the surface as quadratic constraints, and {surface.name} "
-            "gives only project(). "
-            "If a built-in surface holds all its points, use that one's bound."
+            f"The bound and sdr need the surface as quadratic constraints, and {surface.name} gives only "
+            "project(). If a built-in surface holds all its points, use that one's bound."
         )
     absorbs = surface.amplitude_floor is not None and surface.energy_rule is not EnergyRule.ABSENT
     # Each period of time switching is a setting of the independent surface, and a mean is below a maximum.

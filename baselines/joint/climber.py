@@ -176,9 +176,7 @@ class Climber:
         point = candidate.points.points[0]
         setting = self.setting(point)
         status = Status.CONVERGED if candidate.points.settled[0] else Status.MAX_ITERATIONS
-        beams = self.beams(point)[
-            None
-        ].copy()  # They are far over the power budget, and will be scaled into it.
+        beams = self.beams(point)[None].copy()  # Far over the power budget, they will be scaled into it.
         if not self.reward.is_plain:
             beams = climb(
                 self.reward.links(self.sizes, self.slots(1), setting[None]), candidate.goal, beams

@@ -21,17 +21,13 @@ FOLLOWERS, OPENING = 0.3, 10
 STRONG_BITS = 8.0
 """Below this sum rate, one SU is nearly always best and local optima are few. Above, the search widens."""
 MANY_STARTS, LARGE = 4, 128
-"""It then takes this many starts for each of `restarts`; fewer above this N, where the optima draw
-together.
-"""
+"""It then takes this many starts for each of `restarts`; fewer above this N, where optima draw together."""
 SKIPPED_RUNGS = 3
 """The whole ladder leads most starts to one optimum, so further starts skip this much of it."""
 MAX_CONTENDERS, FINALISTS = 4, 2
 # These are differences in the logarithm of the objective.
 LEADING = (0.05, 0.3)
-"""An SU leads a group only if it alone comes this close to the best SU: where signals are weak, and
-strong.
-"""
+"""An SU leads a group only if it alone comes this close to the best SU: with weak signals, and strong."""
 CONTENDING, CLOSE, AGREEING = 0.05, 0.01, 2e-3
 """This close to the best, a group gets further starts; a point is finished; two points count as one."""
 

@@ -159,9 +159,8 @@ def ascend(
         for j in range(len(point)):
             change[j], gradient[j] = gradient[j] - trial_gradient[j], trial_gradient[j]
         notes[0, i] = _inner(move, change)
-        pairs = (
-            pairs + 1 if pairs < 0 or notes[0, i] > 1e-30 else 0
-        )  # Where it curves upwards, it starts afresh.
+        # Where it curves upwards, it starts afresh.
+        pairs = pairs + 1 if pairs < 0 or notes[0, i] > 1e-30 else 0
         value, step = reached, 1.0
         if stalls > 2 or used > budget:
             break

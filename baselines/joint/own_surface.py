@@ -112,17 +112,14 @@ class CalledBack(Surface):
 
 
 def stand_ins(own: OwnSurface, n_elements: int) -> list[tuple[Surface, float]]:
-    """The surfaces to search on in place of a user's, each with the factor that takes its points to the
-    user's.
-    """
+    """The surfaces to search on for a user's, each with the factor from its points to the user's."""
     rng = np.random.default_rng(0)  # It only probes the set, and the same probes serve every time.
     wanted = rng.standard_normal((max(256 // n_elements, 4), 2, 2 * n_elements)).view(complex)
     samples = own.project(wanted)
     if not np.allclose(own.project(samples), samples, atol=1e-6 * np.abs(samples).max()):
         raise PartError(
             f"The surface {own.name}.project moves points that it returned itself, so it is not a "
-            "projection, "
-            "and the environment would not play what joint finds."
+            "projection, and the environment would not play what joint finds."
         )
     gain = float(np.sqrt(2.0 * np.mean(np.abs(samples) ** 2))) or 1.0
     moved = wanted.copy()

@@ -145,9 +145,7 @@ class Blueprint:
         )
 
     def _check_memory(self) -> None:
-        """An episode holds a slot's links, their line of sight, its fading, its estimates and its
-        observation.
-        """
+        """An episode holds a slot's links, their line of sight, fading and estimates, and an observation."""
         scenario = self.scenario
         copies = 2 + FADINGS[scenario.fading].copies(scenario.doppler, scenario.episode_slots)
         copies += (0 if scenario.perfect_csi else scenario.csi_delay_slots + 1) + scenario.csi_history - 1

@@ -19,9 +19,7 @@ PROTOCOLS = {
     "time_switching": "time switching",
 }
 FLOORS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 8.0, 1000.0)
-"""A slot that cannot meet a floor gets its best lowest rate, so the last one gives the fair end of
-the curve.
-"""
+"""A slot that cannot meet a floor gets its best lowest rate, so the last gives the curve's fair end."""
 SLOTS = 100
 
 

@@ -1,6 +1,4 @@
-"""The rates of a batch of slots: effective channels, then the sum rate's beamformers, then what they
-yield.
-"""
+"""The rates of a batch of slots: effective channels, the sum rate's beamformers, and what they yield."""
 
 import functools
 import threading

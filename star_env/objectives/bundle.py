@@ -122,9 +122,7 @@ def _table(planes: list[_Plane], steps: Steps, centre: np.ndarray, value: float,
 def _steps_between(
     function: Function, used: np.ndarray, start: np.ndarray, end: np.ndarray, scale: float
 ) -> Steps:
-    """Where the function drops in a step, as each metric alone goes from `start` to `end`; and if that is
-    down.
-    """
+    """Where the function drops in a step, as each metric alone goes from `start` to `end`."""
     steps, top = {}, function(start)
     for index in used:
         point = start.copy()

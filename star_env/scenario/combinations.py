@@ -38,8 +38,7 @@ def _faults(scenario: Any) -> Iterator[str]:
     if scenario.spatial_correlation and scenario.n_elements > MAX_CORRELATED_ELEMENTS:
         yield (
             "spatial_correlation needs an N x N matrix, so n_elements may be at most "
-            f"{MAX_CORRELATED_ELEMENTS:,}; "
-            f"got {scenario.n_elements:,}."
+            f"{MAX_CORRELATED_ELEMENTS:,}; got {scenario.n_elements:,}."
         )
     all_pinned = scenario.su_positions_m is not None and (
         scenario.pu_positions_m is not None or not scenario.n_pu

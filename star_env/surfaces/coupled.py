@@ -13,9 +13,7 @@ from .surface import EnergyRule, Surface
 
 @surface_rule
 def _project(point: np.ndarray, _: np.ndarray, constants: np.ndarray) -> int:
-    """The nearest point is (x, j y) e^{j theta} with real x and y, where 2 theta is the angle of t^2
-    - r^2.
-    """
+    """The nearest point is (x, j y) e^{j theta}, with x and y real and 2 theta the angle of t^2 - r^2."""
     bits = int(constants[0])
     for n in range(point.shape[1]):
         t, r = rescaled(point[0, n], point[1, n])

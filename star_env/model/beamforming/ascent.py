@@ -44,6 +44,7 @@ class Climber(NamedTuple):
     sinr: np.ndarray
     """[2, L], in the real parts: the SINRs, and the receivers' energies."""
     loads: np.ndarray
+    """[K]: each PU's, before the beams were last scaled."""
     aims: np.ndarray
     """[L + Us + 1, the larger of M and Us]: each SU's starting beam, then scratch."""
     bounds: np.ndarray
@@ -105,6 +106,8 @@ def _scale_to_limits(climber: Climber, which: np.int64) -> None:
                     total += get(beams, (m, first)) * climber.channels[first_row + row, m]
                 load += total * conj(total)
         worst = max(worst, real_sum(load))
+        if limit:
+            climber.loads[limit - 1] = real_sum(load)
     if worst > 0.0:
         _mix(beams, 1.0 / math.sqrt(worst), beams, 0.0, beams)
 

@@ -56,9 +56,7 @@ class Climbed(NamedTuple):
     metrics: np.ndarray
     """[B, L + K + 1]."""
     slopes: np.ndarray
-    """[B, L + K]: the goal's Lagrangian is slopes . (the SUs' rates, minus the PUs' loads), and a
-    constant.
-    """
+    """[B, L + K]: up to a constant, the Lagrangian is slopes . (the SUs' rates, minus the PUs' loads)."""
     values: np.ndarray
     """[B]: the goal's."""
 
