@@ -13,10 +13,11 @@ import numpy as np
 from star_env.common.parts import PartError, part_name
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.goal_ascent import climb
+from star_env.model.beamforming.sum_rate import MAX_LEADERS
 
 from .bundle import Steps, refine
 from .min_rate import MinRate
-from .objective import Ascent, Objective
+from .objective import STRONG_BITS, Ascent, Objective
 from .proportional_fair import ProportionalFair
 from .qos import QualityOfService
 from .sum_rate import SumRate
@@ -26,6 +27,15 @@ _Rated = tuple[Any, np.ndarray]
 """An optimiser's point, with its metrics."""
 OUTLINES = (SumRate(), MinRate(), ProportionalFair())
 """Their optima mark out what a slot can give. The search for the user's optimum starts from the best."""
+
+
+def _led_by_each(slot: Links, plain: Climbed) -> list[Climbed]:
+    """Where signals are strong, local optima differ in who leads. These are the sum rate's for each."""
+    n_su = slot.sizes.n_su
+    leaders = min(n_su, MAX_LEADERS) if plain.metrics[0, :n_su].sum() > STRONG_BITS * n_su else 0
+    return [
+        SumRate().best_beams(slot._replace(weights=1.0 + 2.0 * each[None])) for each in np.eye(leaders, n_su)
+    ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,6 +93,7 @@ class OwnObjective(Objective):
         best = outlines[0].take(np.arange(len(links.channels)))
         for row in np.arange(len(links.channels))[:, None]:
             slot, starts = plain.take(row), [each.take(row) for each in outlines]
+            starts[1:1] = _led_by_each(slot, starts[0])
 
             def ascend(goal: Goal, start: Climbed, slot: Links = slot) -> tuple[Climbed, np.ndarray]:
                 climbed = climb(slot, goal, start.beams)
