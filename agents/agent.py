@@ -236,7 +236,7 @@ def load(
         env: the environment, single or vector, wrapped or not. The agent is checked against it, and a
             structured one takes on its sizes.
         device: for torch.
-        backend: "torch", or "compiled" for the same actions from a kernel on the CPU, some 30 times sooner.
+        backend: "torch", or "compiled" for the same actions from a kernel on the CPU, far sooner.
             A stock network runs in torch either way, and a scheduler's actor always in the kernel.
 
     Example:

@@ -130,7 +130,7 @@ def report(what: str, value: float, unit: str, target: float | None = None) -> N
 
 def steps() -> None:
     step = step_timer()
-    report("one gym.make step", median_ratio(step, one_draw, 300), "draws", 4.5)
+    report("one gym.make step", median_ratio(step, one_draw, 200), "draws", 4.5)
     report("the same solve through cvxpy", median_ratio(cvxpy_timer(), step, 3), "steps")
     report("one slot of the vector environment", median_ratio(vector_timer(), one_draw, 40), "draws", 1.5)
     report("a step with many users", median_ratio(step_timer(**MANY_USERS), step, 40), "steps", 3)
