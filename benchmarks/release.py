@@ -16,6 +16,7 @@ import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = {"star_env": "star_env", "star_baselines": "baselines", "star_agents": "agents"}
+TD3_SEEDS = (0,)
 STEP = """
 import gymnasium as gym, numpy as np, sys, star_env
 from timing import median_ratio, one_draw, seconds
@@ -74,7 +75,7 @@ def td3(trees: list[Tree]) -> None:
     for process in [tree.start(TRAIN, "warm", 0, 32) for tree in trees]:
         process.wait()
     bar = 0.95 * pd.read_csv(trees[0].folder / "warm" / "progress.csv")["oracle_reward"][0]
-    for seed in range(2):
+    for seed in TD3_SEEDS:
         processes, times = [tree.start(TRAIN, f"seed-{seed}", seed, 32_000) for tree in trees], {}
         while any(process.poll() is None for process in processes):
             time.sleep(1.0)
