@@ -177,7 +177,7 @@ def oracles() -> None:
         ("bcd with PDD", 10.0, {"method": "bcd", "surface": "coupled"}),
         ("bcd-priced", None, {"method": "bcd-priced"}),
     ):
-        each = oracle_timer(4, **given)()
+        each = oracle_timer(4, None, star_baselines.solve, **given)()
         report(f"{name}, one slot", each, "s", target)
         report("", each / joint(), "x joint")
 
