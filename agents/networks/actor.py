@@ -180,7 +180,7 @@ class StructuredActor(nn.Module):
 
 def _checked(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
     """The kernels check nothing."""
-    length = 2 * sizes.n_links + 4 * sizes.n_su + 3 * sizes.n_pu
+    length = ObservationLayout(sizes).frame_length
     if frames.ndim != 2 or frames.shape[1] < length:
         raise ValueError(f"observations must have shape (B, {length}) for {sizes}; got {frames.shape}.")
     return np.ascontiguousarray(frames, np.float32)
