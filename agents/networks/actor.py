@@ -7,6 +7,7 @@ of its weights depends on a size.
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -81,6 +82,12 @@ class StructuredActor(nn.Module):
         self.momentum = momentum
         self.predictor = Predictor(taps) if taps else None
         check_layouts(observations, actions)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that release 2527c30 pickled whole has none of the optional parts."""
+        super().__setstate__(state)
+        if not hasattr(self, "settling"):
+            self.settling, self.momentum, self.predictor = nn.ModuleList(), 0.0, None
 
     @property
     def shape(self) -> dict[str, float]:

@@ -89,3 +89,10 @@ def test_evaluation_takes_the_kernel_and_a_change_of_weights_reaches_it():
         agent.network(torch.zeros(2, 1000))
     with pytest.raises(ValueError, match="backend must be one of"):
         star_agents.load("rl-independent", backend="numba")
+
+
+def test_an_actor_pickled_without_the_optional_parts_acts_as_before():
+    agent, observation = star_agents.load("rl-independent"), started().reset(seed=0)[0]
+    before = agent.predict(observation)[0]
+    del agent.network.settling, agent.network.momentum, agent.network.predictor
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(agent)).predict(observation)[0], before)
