@@ -30,6 +30,7 @@ from star_env.objectives import CONSTANTS
 from star_env.scenario import PARTS
 
 from ..agent import FILE_NAME, Agent, load
+from ..compiled.ahead import compiling_ahead
 from .folder import RunFolder
 from .gradient import GradientLearner
 from .ranges import Ranges
@@ -62,7 +63,13 @@ def train(
         ranges: keywords to draw anew all the time, each from a list or uniformly from a (low, high) tuple.
             Sizes and the surface may vary only with `algo="gradient"` and the structured policy.
     """
-    with _opened(out, settings or Settings(), keywords, command, ranges) as run:
+    settings = settings or Settings()
+    with (
+        compiling_ahead(settings.policy == "structured" and settings.device == "cpu") as wait_for_kernels,
+        _opened(out, settings, keywords, command, ranges) as run,
+    ):
+        run.find_oracle_reward()
+        wait_for_kernels()
         return run.go(progress)
 
 
@@ -215,11 +222,17 @@ class _Run:
         self.learner.restore(checkpoint["learner"])
         self.history = checkpoint["history"]
 
+    def find_oracle_reward(self) -> float:
+        with no_idle_warnings():
+            return self.validation.oracle
+
     def go(self, progress: bool) -> Agent:
         settings = self.settings
         if not self.history:
             with no_idle_warnings():
-                self._finish_interval({"steps": 0, "seconds": 0.0, "oracle_reward": self.validation.oracle})
+                self._finish_interval(
+                    {"steps": 0, "seconds": 0.0, "oracle_reward": self.find_oracle_reward()}
+                )
         first = int(self.history[-1]["steps"])
         with tqdm(
             desc="Training", total=settings.steps, initial=first, unit="slot", disable=not progress

@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from .linking import EntryCompiler, LateCompiler, LinkedCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 """NUMBA_DISABLE_JIT=1 runs the kernels as plain Python, for debuggers and coverage."""
@@ -70,6 +72,7 @@ def kernel(
             "forceinline": inline,
             "inline": "always" if merged else "never",
             "_nrt": False,
+            "pipeline_class": EntryCompiler if entry else _linked_compiler(function),
         }
         if not entry:
             return cast(Function, numba.njit(**options)(function))
@@ -80,6 +83,19 @@ def kernel(
             return cast(Function, numba.njit(**options)(function))
 
     return compile_function
+
+
+def _linked_compiler(function: Callable[..., Any]) -> type:
+    """When a kernel is optimised decides how it rounds, and released rewards must keep their last bits."""
+    return LinkedCompiler if function.__module__.startswith("star_env.") else LateCompiler
+
+
+def is_cached(entry: Any) -> bool | None:
+    """Whether an entry has been compiled, here or on disk. None if no other process could do that for us."""
+    folder = None if INTERPRETED else entry.stats.cache_path
+    if folder is None:
+        return None
+    return bool(entry.signatures) or any(Path(folder).glob(f"*.{entry.py_func.__qualname__}-*.nbi"))
 
 
 def build_for(entry: Any, *arguments: Any) -> Callable[..., Any]:

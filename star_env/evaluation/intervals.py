@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, stats
+from scipy import fft, special
 
 SAMPLES_PER_DEGREE = 4.0
 """A degree of freedom takes this many correlation times."""
@@ -31,7 +31,7 @@ def ratio_interval(top: np.ndarray, bottom: np.ndarray, in_order: bool = False) 
     degrees = _degrees_of_freedom(residuals, powers) if in_order else count - 1
     power = max(powers[:degrees].mean(), powers[: degrees + 1].mean())  # One cosine may miss a drift.
     error = math.sqrt(power / count) / bottom.mean()
-    reach = float(stats.t.ppf(0.975, degrees) * error)
+    reach = float(special.stdtrit(degrees, 0.975) * error)
     return ratio, ratio - reach, ratio + reach
 
 
@@ -42,7 +42,7 @@ def _degrees_of_freedom(residuals: np.ndarray, powers: np.ndarray) -> int:
     bands = bands[bands < count - 1]
     slow = np.cumsum(powers)[bands - 1]
     excess = (slow / bands) / ((powers.sum() - slow) / (count - 1 - bands) + 1e-300)
-    if not (stats.f.sf(excess, bands, count - 1 - bands) < 0.25 / max(len(bands), 1)).any():
+    if not (special.fdtrc(bands, count - 1 - bands, excess) < 0.25 / max(len(bands), 1)).any():
         return count - 1
     # The correlation time, by Geyer's rule: add pairs of autocovariances while they are positive. Lag 0
     # is left out, or white noise on top of a slow drift would make the drift look quick.

@@ -5,7 +5,6 @@ import os
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from star_env.common.atomic import check_folder, write_json, write_text
 from star_env.common.checks import check_array
@@ -24,6 +23,8 @@ def interquartile_mean(matrix: ArrayLike, rng: np.random.Generator) -> tuple[flo
     The interval is a percentile bootstrap in which each task's runs are drawn anew on their own (Agarwal et
     al., arXiv 2108.13264). It covers training seeds, not test slots. With one run it is NaN.
     """
+    from scipy import stats  # It takes a second, which every command and worker would otherwise pay.
+
     scores = check_array("matrix", matrix, float)
     if scores.ndim != 2 or not scores.size:
         raise ValueError(f"matrix must have shape (runs, tasks); got {scores.shape}.")
