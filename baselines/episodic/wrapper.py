@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 from typing import Any
 
 import gymnasium as gym
@@ -65,7 +66,8 @@ def scheduled(model: Any) -> Scheduled:
     """Make an SB3 model that was trained under `JointSurface` into a method for `evaluate`.
 
     Args:
-        model: anything with SB3's `predict` and `action_space`.
+        model: anything with SB3's `predict` and `action_space`. A recurrent one keeps its state through
+            each episode.
     """
     policy = getattr(model, "policy", model)
     return Scheduled(
@@ -75,5 +77,10 @@ def scheduled(model: Any) -> Scheduled:
     )
 
 
-def _predict(policy: Any, observation: np.ndarray) -> Any:
-    return policy.predict(observation, deterministic=True)[0]
+def _predict(policy: Any, observation: np.ndarray, state: Any, episode_start: Any) -> tuple[Any, Any]:
+    """A policy without memory need not take the arguments for it."""
+    memory = {"state": state, "episode_start": episode_start}
+    parameters = inspect.signature(policy.predict).parameters
+    if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
+        memory = {name: value for name, value in memory.items() if name in parameters}
+    return policy.predict(observation, deterministic=True, **memory)

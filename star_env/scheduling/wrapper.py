@@ -14,6 +14,8 @@ from star_env.envs.blueprint import Blueprint
 from .planner import Planner, Preview, Setter
 from .planners import planner_for
 
+Chooser = Callable[[np.ndarray, Any, Any], tuple[Any, Any]]
+
 
 def checked_choice(planner: Planner, choice: Any) -> np.ndarray:
     """One choice as a batch of one."""
@@ -71,18 +73,29 @@ class Scheduling(gym.Wrapper):
 
 @dataclasses.dataclass(frozen=True)
 class Scheduled:
-    """A method for evaluation: `choose` takes a short observation, and returns a choice."""
+    """A method for evaluation.
 
-    choose: Callable[[np.ndarray], Any]
+    `choose` takes a short observation, its own state and SB3's `episode_start`, and returns a choice and the
+    next state.
+    """
+
+    choose: Chooser
     setter_for: Callable[[Blueprint], Setter]
     discrete: bool = False
 
-    def for_environment(self, env: Any) -> Callable[[np.ndarray], np.ndarray]:
-        """A function from the environment's own observation to its own action."""
-        planner = planner_for(env.blueprint, self.setter_for(env.blueprint), self.discrete)
+    def for_environment(self, env: Any) -> "_Player":
+        """An agent for the environment's own observations and actions."""
+        return _Player(self.choose, planner_for(env.blueprint, self.setter_for(env.blueprint), self.discrete))
 
-        def act(observation: np.ndarray) -> np.ndarray:
-            preview = planner.preview(observation[None])
-            return planner.actions_for(preview, checked_choice(planner, self.choose(preview.short[0])))[0]
 
-        return act
+@dataclasses.dataclass(frozen=True)
+class _Player:
+    choose: Chooser
+    planner: Planner
+
+    def predict(
+        self, observation: np.ndarray, state: Any = None, episode_start: Any = None
+    ) -> tuple[Any, Any]:
+        preview = self.planner.preview(observation[None])
+        choice, state = self.choose(preview.short[0], state, episode_start)
+        return self.planner.actions_for(preview, checked_choice(self.planner, choice))[0], state

@@ -7,7 +7,7 @@ from stable_baselines3 import DQN, PPO
 from star_baselines import JointSurface, scheduled, solve
 from star_baselines.episodic.predicted import wiener_filters
 from star_env import ENVIRONMENTS, Scenario
-from star_env.evaluation import Method, evaluate
+from star_env.evaluation import Method, evaluate, score_slots
 from star_env.model.slots import Slots
 from support import assert_feasible, started
 
@@ -109,6 +109,30 @@ def test_stock_agents_train_in_the_wrapper_and_are_scored_on_the_task(algorithm,
     table = evaluate({"learned": scheduled(model)}, f"{task}-v0", slots=32, n_elements=8, workers=1)
     assert not table["failures"].any()
     assert table["sum_rate"][0] > 0.5 * table["sum_rate"][1]
+
+
+def test_a_scheduled_policy_keeps_its_state_through_each_episode():
+    class SpendsAtFirst:
+        action_space = gym.spaces.Box(-1, 1, (4,))
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=False):
+            assert deterministic
+            assert episode_start[0] == (state is None)
+            return np.full(4, 0.0 if state is None else -1.0), "begun"
+
+    class Even:
+        action_space = SpendsAtFirst.action_space
+
+        def predict(self, observation, deterministic):
+            return np.zeros(4), None
+
+    methods = {"first": scheduled(SpendsAtFirst()), "even": scheduled(Even())}
+    rows = score_slots(
+        methods, "budget-v0", slots=8, episode_slots=4, n_elements=4, workers=1, add_joint=False
+    )
+    first, even = rows["reward"].to_numpy().reshape(2, 2, 4)
+    assert (first[:, 0] == even[:, 0]).all()
+    assert (first[:, 1] < 0.5 * even[:, 1]).all()
 
 
 def test_evolution_keeps_to_its_evaluations_and_improves_with_them():
