@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from star_env.common.checks import check_array, check_choice, check_count
+from star_env.common.checks import check_array, check_choice, check_count, check_switch
 from star_env.common.parts import PartError
 from star_env.model.problem import Problem, problems_in
 
@@ -24,6 +24,16 @@ _ONLY_ROW = np.arange(1)
 def check_render_mode(render_mode: str | None) -> str | None:
     """Return None or "rgb_array"."""
     return None if render_mode is None else check_choice("render_mode", render_mode, METADATA["render_modes"])
+
+
+def as_reals(infos: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The same in floats: truth as 0 or 1, and complex numbers with a last axis of (real, imaginary)."""
+    return {
+        name: np.stack([values.real, values.imag], axis=-1)
+        if values.dtype.kind == "c"
+        else values.astype(float)
+        for name, values in infos.items()
+    }
 
 
 class StarCREnv(Configurable, gym.Env):
@@ -46,6 +56,8 @@ class StarCREnv(Configurable, gym.Env):
 
     Args:
         render_mode: None or "rgb_array".
+        real_info: put only NumPy floats in `info`, as TorchRL needs. Complex arrays get a last axis of
+            (real, imaginary).
         **keywords: the fields of `star_env.Scenario`, listed in docs/environment.md.
 
     Example:
@@ -57,9 +69,11 @@ class StarCREnv(Configurable, gym.Env):
     """
 
     metadata = METADATA
+    real_info = False
 
-    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+    def __init__(self, render_mode: str | None = None, real_info: bool = False, **keywords: Any) -> None:
         self.render_mode = check_render_mode(render_mode)
+        self.real_info = check_switch("real_info", real_info)
         self.blueprint = Blueprint(keywords)
         self._next_blueprint = self.blueprint
         self.observation_space = self.blueprint.observations.space(self.scenario.observation)
@@ -160,7 +174,10 @@ class StarCREnv(Configurable, gym.Env):
             raise ResetNeeded("The episode has ended, and its interference budget with it. Call reset().")
         checked = check_array("action", action, float, (self.blueprint.actions.length,))
         rewards, infos = self._episodes.step(checked[None])
-        info = {name: values[0] if values.ndim > 1 else values.item() for name, values in infos.items()}
+        if self.real_info:
+            info = {name: values[0] for name, values in as_reals(infos).items()}
+        else:
+            info = {name: values[0] if values.ndim > 1 else values.item() for name, values in infos.items()}
         self._elapsed += 1
         ended = self._elapsed >= scenario.episode_slots
         terminated, truncated = ended and scenario.terminates, ended and not scenario.terminates

@@ -9,12 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from star_env.common.checks import check_array, check_choice, check_count
+from star_env.common.checks import check_array, check_choice, check_count, check_switch
 from star_env.model.problem import Problem
 
 from .live import Configurable
 from .pool import EpisodePool
-from .single import METADATA, check_render_mode
+from .single import METADATA, as_reals, check_render_mode
 
 _AUTORESET_MODES = {spelling: mode for mode in AutoresetMode for spelling in (mode.value, mode.name)}
 
@@ -31,6 +31,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         max_episode_steps: truncate episodes after this many slots, as `gym.make` does. Only
             `episode_slots` can lengthen them.
         autoreset_mode: Gymnasium's "NextStep" (the default), "SameStep" or "Disabled".
+        real_info: as for `StarCREnv`.
         **keywords: those of `StarCREnv`.
 
     Example:
@@ -40,6 +41,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    real_info = False
 
     def __init__(
         self,
@@ -48,8 +50,10 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str | None = None,
+        real_info: bool = False,
         **keywords: Any,
     ) -> None:
+        self.real_info = check_switch("real_info", real_info)
         self.render_mode = check_render_mode(render_mode)
         wanted = getattr(autoreset_mode, "value", autoreset_mode) or "NextStep"
         self.autoreset_mode = _AUTORESET_MODES[check_choice("autoreset_mode", wanted, _AUTORESET_MODES)]
@@ -95,6 +99,8 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         if self.autoreset_mode is AutoresetMode.DISABLED and not scored.all():
             raise ResetNeeded("An episode has ended and autoreset is off: call reset with a reset_mask.")
         observations, rewards, columns = self._pool.step(actions)
+        if self.real_info:
+            columns = as_reals(columns)
         infos = _with_masks(columns, scored)
         terminated, truncated = self._pool.terminated, self._pool.truncated
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():

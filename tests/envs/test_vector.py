@@ -96,3 +96,18 @@ def test_problems_can_be_given_for_each_row_and_mistakes_change_nothing():
         envs.reset(seed=[1, 2])
     assert envs.problems == problems
     assert len(envs.render()) == 3
+
+
+def test_real_info_holds_the_same_numbers_as_floats_and_changes_nothing_else():
+    plain, real = (gym.make("StarCR-v0", objective="qos", real_info=each) for each in (False, True))
+    many = gym.make_vec("StarCR-v0", 2, objective="qos", real_info=True)
+    for env in (plain, real, many):
+        env.reset(seed=0)
+    (*step, info), (*same, floats) = plain.step(np.ones(160)), real.step(np.ones(160))
+    columns = many.step(np.ones((2, 160)))[4]
+    np.testing.assert_equal(same, step)
+    assert {"outage", "coefficients"} < floats.keys() == info.keys()
+    for name, value in floats.items():
+        assert value.dtype == columns[name].dtype == float
+        np.testing.assert_array_equal(columns[name][0], value)
+        np.testing.assert_array_equal(value @ [1, 1j] if np.iscomplexobj(info[name]) else value, info[name])
