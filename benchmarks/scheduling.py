@@ -9,7 +9,10 @@ from star_env.evaluation import Method, score_slots, summarise
 from star_env.evaluation.report import terminal_table
 from star_env.evaluation.summary import paired, ratio_interval
 
-BASELINES = {"budget": ["clairvoyant"], "queue": ["max-weight", "earliest-deadline", "deadline-index"]}
+BASELINES = {
+    "budget": ["price-rule", "clairvoyant"],
+    "queue": ["max-weight", "earliest-deadline", "deadline-index"],
+}
 
 
 def main() -> None:

@@ -19,18 +19,19 @@ from ..joint import solve_joint
 
 
 @dataclasses.dataclass(frozen=True)
-class _JointSetter:
-    """Its random starts are the same in every slot, so the wrapped environment adds no randomness."""
+class JointSetter:
+    """`joint` on frames. Its random starts are the same in every slot, so it adds no randomness."""
 
     reward: Reward
 
     @staticmethod
-    def of(blueprint: Blueprint) -> "_JointSetter":
+    def of(blueprint: Blueprint) -> "JointSetter":
+        """The one for an environment's surface and objective."""
         if blueprint.reward.objective.unit != "bit/s/Hz":
             raise ValueError(
                 f"Observations do not tell the watts that {blueprint.reward.objective.name} may need."
             )
-        return _JointSetter(blueprint.reward)
+        return JointSetter(blueprint.reward)
 
     def __call__(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
         surface, objective = self.reward.surface, self.reward.objective
@@ -59,7 +60,7 @@ class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
 
     def __init__(self, env: gym.Env, discrete: bool = False) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, discrete=discrete)
-        Scheduling.__init__(self, env, _JointSetter.of, discrete)
+        Scheduling.__init__(self, env, JointSetter.of, discrete)
 
 
 def scheduled(model: Any) -> Scheduled:
@@ -72,7 +73,7 @@ def scheduled(model: Any) -> Scheduled:
     policy = getattr(model, "policy", model)
     return Scheduled(
         functools.partial(_predict, policy),
-        _JointSetter.of,
+        JointSetter.of,
         isinstance(model.action_space, gym.spaces.Discrete),
     )
 

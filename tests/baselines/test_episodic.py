@@ -43,6 +43,14 @@ def test_foresight_beats_even_spending_within_the_budget():
     assert not table["failures"].any()
 
 
+@pytest.mark.parametrize("n_pu", [2, 4])
+def test_following_the_prices_beats_even_spending_within_the_budget(n_pu):
+    table = evaluate("price-rule", "budget-v0", slots=192, n_elements=8, n_pu=n_pu, workers=1)
+    assert table["share"][0] > 1.01
+    assert table["worst_it_use"].max() <= 1.0
+    assert not table["failures"].any()
+
+
 def test_each_queue_rule_serves_whom_it_should():
     env = gym.make("StarCR-Queue-v0", n_elements=16).unwrapped
     observation = env.reset(seed=0)[0]
@@ -58,6 +66,7 @@ def test_each_queue_rule_serves_whom_it_should():
     ("name", "reason"),
     [
         ("clairvoyant", "it_window='episode'"),
+        ("price-rule", "it_window='episode'"),
         ("max-weight", "traffic='packets'"),
         ("joint-predicted", "speed_mps"),
     ],
