@@ -166,8 +166,9 @@ def _run_missing(
     done = total - sum(len(episodes) for _, episodes in wanted)
     jobs = (Job(trial, episode) for trial, episodes in wanted for episode in episodes)
     results = run_on_cluster(jobs, scheduler, parcels) if scheduler else run_locally(jobs, workers, parcels)
-    for result in tqdm(results, "Scoring", total, initial=done, unit="episode", disable=not progress):
-        store.add(*result)
+    with store.adding() as add:
+        for result in tqdm(results, "Scoring", total, initial=done, unit="episode", disable=not progress):
+            add(*result)
     return [planned._replace(trial=distinct[planned.trial.key].trial) for planned in plan]
 
 

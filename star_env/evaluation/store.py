@@ -1,5 +1,6 @@
 """Finished episodes, kept in SQLite under a digest of everything that they depend on."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
@@ -9,7 +10,8 @@ import json
 import sqlite3
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from star_env.common import plugins
@@ -22,6 +24,8 @@ from .jobs import Row
 from .methods import Method, Player
 
 FORMAT_VERSION = 1
+SHORT_EPISODE_S = 0.02
+"""Below this, waiting for the disk would be much of the run's time."""
 _PRESENTATION = {
     "commands/evaluate.py",
     "commands/inspection.py",
@@ -73,14 +77,16 @@ def trial_key(
 
 
 class Store:
-    """Each episode is one transaction, so a kill leaves it whole or absent. No path means no file."""
+    """An episode is written in one transaction, so it is whole or absent. No path means no file."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
         with self._faults_named():
-            self._database = sqlite3.connect(path or ":memory:", isolation_level=None, timeout=60)
+            self._database = sqlite3.connect(
+                path or ":memory:", isolation_level=None, timeout=60, check_same_thread=False
+            )
             try:
                 self._prepare()
             except BaseException:
@@ -94,9 +100,34 @@ class Store:
 
     def add(self, key: str, episode: int, rows: list[Row]) -> None:
         """Keep one episode's rows."""
-        values = key, episode, len(rows), json.dumps(rows)
-        with self._faults_named():
-            self._database.execute("INSERT OR REPLACE INTO episodes VALUES (?, ?, ?, ?)", values)
+        self._write([(key, episode, rows)])
+
+    @contextlib.contextmanager
+    def adding(self) -> Iterator[Callable[[str, int, list[Row]], None]]:
+        """Yield an `add` that lets short episodes go on while a thread writes them, several at a time.
+
+        All are on the disk when the block ends, however it ends. Use no other method inside it.
+        """
+        last_added = time.monotonic()
+        waiting = collections.deque[tuple[str, int, list[Row]]]()
+        writes = collections.deque[Future[None]]()
+
+        def write_waiting() -> None:
+            self._write([waiting.popleft() for _ in range(len(waiting))])
+
+        def add(key: str, episode: int, rows: list[Row]) -> None:
+            nonlocal last_added
+            was_long = time.monotonic() - last_added > SHORT_EPISODE_S
+            waiting.append((key, episode, rows))
+            writes.append(thread.submit(write_waiting))
+            while writes and (was_long or writes[0].done()):
+                writes.popleft().result()
+            last_added = time.monotonic()
+
+        with ThreadPoolExecutor(1) as thread:
+            yield add
+        for write in writes:
+            write.result()
 
     def rows(self, key: str, episode: int, length: int) -> list[Row]:
         """One finished episode's rows."""
@@ -107,6 +138,12 @@ class Store:
     def close(self) -> None:
         """Close the file."""
         self._database.close()
+
+    def _write(self, episodes: list[tuple[str, int, list[Row]]]) -> None:
+        if values := [(key, index, len(rows), json.dumps(rows)) for key, index, rows in episodes]:
+            with self._faults_named(), self._database:
+                self._database.execute("BEGIN IMMEDIATE")
+                self._database.executemany("INSERT OR REPLACE INTO episodes VALUES (?, ?, ?, ?)", values)
 
     def _prepare(self) -> None:
         version = self._database.execute("PRAGMA user_version").fetchone()[0]
