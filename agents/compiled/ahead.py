@@ -15,6 +15,9 @@ from star_env.envs.blueprint import Blueprint
 from ..networks.actor import StructuredActor
 from .batches import play_round
 
+_PROGRAM = f"import gc, os; gc.disable(); import {__name__} as own; own._run_each_kernel(); os._exit(0)"
+"""The process is short, so it neither collects garbage nor tidies up."""
+
 
 @contextlib.contextmanager
 def compiling_ahead(wanted: bool) -> Iterator[Callable[[], object]]:
@@ -27,7 +30,7 @@ def compiling_ahead(wanted: bool) -> Iterator[Callable[[], object]]:
         yield lambda: None
         return
     with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-c", _PROGRAM],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         stdin=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -46,7 +49,3 @@ def _run_each_kernel() -> None:
     with torch.no_grad():
         actor(observations)
     actor(observations).sum().backward()
-
-
-if __name__ == "__main__":
-    _run_each_kernel()
