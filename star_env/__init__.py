@@ -1,6 +1,7 @@
 """A Gymnasium environment for STAR-RIS aided cognitive radio. Importing it registers the ids."""
 
 from .aliases import moved_names
+from .channels.ray_traced import trace_problems
 from .common.parts import PartError
 from .envs.lagrangian import Lagrangian
 from .envs.single import StarCREnv
@@ -29,5 +30,6 @@ __all__ = [
     "load_problems",
     "load_scenario",
     "save_problems",
+    "trace_problems",
 ]
 __getattr__ = moved_names(__name__)

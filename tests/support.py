@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -193,3 +194,16 @@ def assert_commands_parse(script, monkeypatch):
             program, *arguments = shlex.split(line, comments=True)
             with pytest.raises(Reached):
                 {"star-train": training_cli, "star-evaluate": evaluation_cli}[program].main(arguments)
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def run_python_of(page):
+    """Run a page's examples as one script, and return its variables."""
+    variables = {"__name__": "page"}
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), variables)
+    return variables

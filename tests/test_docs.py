@@ -4,22 +4,17 @@ import gymnasium as gym
 import pytest
 
 from star_env.scenario import KEYWORDS
-from support import ROOT, assert_commands_parse
+from support import ROOT, assert_commands_parse, blocks, run_python_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_its_python_runs_its_commands_parse_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "page"})
+    if page.parent.name != "tutorials" and page.name != "libraries.md":  # make integration runs those.
+        run_python_of(page)
     assert_commands_parse("".join(blocks(page, "sh")), monkeypatch)
 
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):

@@ -1,1 +1,1 @@
-"""Where slots come from: the generator, a recording or a user's own model; and their estimates."""
+"""Where slots come from: the generator, a recording, a ray tracer or a user's model; and their estimates."""

@@ -1,0 +1,172 @@
+"""`Problem`s from a ray tracer: where the arrays stand, and how the surface's elements take up a wave."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from star_env.common.checks import check_array, check_count, check_number
+from star_env.common.units import dbm_to_w
+from star_env.model.problem import Problem
+from star_env.model.sizes import Sizes
+from star_env.propagation.rays import Tracer
+
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+def trace_problems(
+    scene: Any,
+    *,
+    sbs_position_m: ArrayLike,
+    ris_position_m: ArrayLike,
+    su_positions_m: ArrayLike,
+    pu_positions_m: ArrayLike | None = None,
+    ris_azimuth_deg: float = 0.0,
+    surface_shape: tuple[int, int] = (4, 8),
+    element_spacing: float = 0.5,
+    sbs_antennas: int = 4,
+    su_antennas: int = 2,
+    pu_antennas: int = 2,
+    carrier_hz: float | None = None,
+    power_dbm: float = 20.0,
+    noise_dbm: ArrayLike = -90.0,
+    it_limit_dbm: ArrayLike = -90.0,
+    solver_options: Mapping[str, Any] | None = None,
+) -> list[Problem]:
+    """Trace a scene with Sionna RT, and return a `Problem` for each set of users' positions.
+
+    It needs the `rt` extra. The surface is upright, and reflects on the SBS's side. An element of area A has
+    the gain 4 π A cos θ / λ² at the angle θ from the normal. So in free space N elements in phase give
+    (N A)² cos θ₁ cos θ₂ / (4 π d₁ d₂)². docs/channels.md has what is left out.
+
+    Args:
+        scene: the name of a scene that ships with Sionna RT, a Mitsuba file, or a `sionna.rt.Scene`.
+        sbs_position_m: x, y and z. Its array is level, and faces the surface.
+        ris_position_m: x, y and z of the surface's centre.
+        su_positions_m: (slots, L, 3). A user's array lies along x.
+        pu_positions_m: (slots, K, 3); no PUs if left out.
+        ris_azimuth_deg: the direction of the surface's normal, from x towards y.
+        surface_shape: rows and columns. Elements are numbered row by row.
+        element_spacing: in wavelengths. All other antennas are half a wavelength apart.
+        sbs_antennas: M.
+        su_antennas: of each SU.
+        pu_antennas: of each PU.
+        carrier_hz: by default the scene's, which is 3.5 GHz unless it says otherwise.
+        power_dbm: the SBS's power budget.
+        noise_dbm: for all SUs or for each, with any interference from the primary station.
+        it_limit_dbm: for all PUs or for each.
+        solver_options: for Sionna's `PathSolver`, such as `max_depth`, `diffraction` and `seed`.
+    """
+    sbs = check_array("sbs_position_m", sbs_position_m, float, (3,))
+    ris = check_array("ris_position_m", ris_position_m, float, (3,))
+    users, n_su = _check_users(su_positions_m, pu_positions_m)
+    rows, columns = (
+        check_count("surface_shape", each)
+        for each in check_array("surface_shape", surface_shape, float, (2,))
+    )
+    sizes = Sizes(
+        rows * columns,
+        n_su,
+        users.shape[1] - n_su,
+        check_count("sbs_antennas", sbs_antennas),
+        check_count("su_antennas", su_antennas),
+        check_count("pu_antennas", pu_antennas),
+    ).checked()
+    spacing = check_number("element_spacing", element_spacing, 1e-3)
+    budgets = {
+        "power_w": float(dbm_to_w(check_number("power_dbm", power_dbm))),
+        "noise_w": _per_user("noise_dbm", noise_dbm, sizes.n_su),
+        "it_limit_w": _per_user("it_limit_dbm", it_limit_dbm, sizes.n_pu),
+    }
+    if "synthetic_array" in (options := dict(solver_options or {})):
+        raise ValueError("solver_options cannot set synthetic_array: each array is traced from one point.")
+    if (users == sbs).all(axis=-1).any() or (users == ris).all(axis=-1).any():
+        raise ValueError("A user stands in the same place as the SBS or the surface.")
+    normal = _front(math.radians(check_number("ris_azimuth_deg", ris_azimuth_deg)), sbs - ris)
+    tracer = Tracer(
+        scene, None if carrier_hz is None else check_number("carrier_hz", carrier_hz, 1.0), options
+    )
+
+    elements = spacing * _grid(rows, columns, np.cross(_UP, normal))
+    station = 0.5 * _grid(1, sizes.sbs_antennas, np.cross(_UP, ris - sbs))
+    handset = 0.5 * np.outer(np.arange(max(sizes.su_antennas, sizes.pu_antennas)), [1.0, 0.0, 0.0])
+    places = users.reshape(-1, 3)
+    _warn_of_near_field(
+        np.vstack([sbs, places]) - ris, spacing * math.hypot(rows, columns), tracer.wavelength_m
+    )
+
+    (paths,) = tracer.trace(sbs, station, ris[None], elements)
+    feed = _through_a_face(paths.gains, paths.arrivals @ normal, spacing)[0]
+    if not feed.any():
+        raise ValueError("No path leads from the SBS to the surface's front. Is either inside a building?")
+    direct = np.concatenate([each.gains.sum(axis=-1) for each in tracer.trace(sbs, station, places, handset)])
+    in_front, onward = (places - ris) @ normal > 0, []
+    for paths in tracer.trace(ris, elements, places, handset):
+        faces = np.where(in_front[len(onward) :][: len(paths.gains)], 1.0, -1.0)
+        onward += list(_through_a_face(paths.gains, faces[:, None] * (paths.departures @ normal), spacing))
+
+    sus, pus = np.s_[:n_su, : sizes.su_antennas], np.s_[n_su:, : sizes.pu_antennas]
+    by_slot = (np.reshape(each, (*users.shape[:2], *each[0].shape)) for each in (direct, onward, in_front))
+    return [
+        Problem(
+            sbs_to[sus], sbs_to[pus], feed, ris_to[sus], ris_to[pus], *np.split(1 * sides, [n_su]), **budgets
+        )
+        for sbs_to, ris_to, sides in zip(*by_slot, strict=True)
+    ]
+
+
+def _check_users(su_positions_m: ArrayLike, pu_positions_m: ArrayLike | None) -> tuple[np.ndarray, int]:
+    """Return (slots, L + K, 3) positions, and L."""
+    sus = check_array("su_positions_m", su_positions_m, float)
+    if sus.ndim != 3 or sus.shape[2] != 3 or not sus.size:
+        raise ValueError(f"su_positions_m must have shape (slots, L, 3); got {sus.shape}.")
+    pus = sus[:, :0] if pu_positions_m is None else check_array("pu_positions_m", pu_positions_m, float)
+    if pus.ndim != 3 or pus.shape[::2] != sus.shape[::2]:
+        raise ValueError(
+            f"pu_positions_m must have shape ({len(sus)}, K, 3), like the SUs'; got {pus.shape}."
+        )
+    return np.hstack([sus, pus]), sus.shape[1]
+
+
+def _per_user(name: str, dbm: ArrayLike, count: int) -> np.ndarray:
+    values = check_array(name, dbm, float)
+    if values.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one number or {count}; got shape {values.shape}.")
+    return dbm_to_w(values)
+
+
+def _front(azimuth: float, towards_sbs: np.ndarray) -> np.ndarray:
+    """The surface's normal on the SBS's side."""
+    normal = np.array([math.cos(azimuth), math.sin(azimuth), 0.0])
+    if abs(normal @ towards_sbs) <= 1e-6 * np.linalg.norm(towards_sbs):
+        raise ValueError(
+            "The SBS lies in the surface's plane, which takes up nothing. Change ris_azimuth_deg."
+        )
+    return normal * np.sign(normal @ towards_sbs)
+
+
+def _grid(rows: int, columns: int, along: np.ndarray) -> np.ndarray:
+    """[rows columns, 3]: centred points one apart, row by row from the lowest."""
+    heights, offsets = np.indices((rows, columns)).reshape(2, -1)
+    return np.outer(heights - (rows - 1) / 2, _UP) + np.outer(
+        offsets - (columns - 1) / 2, along / np.linalg.norm(along)
+    )
+
+
+def _through_a_face(gains: np.ndarray, cosines: np.ndarray, spacing: float) -> np.ndarray:
+    """Add up paths, each times an element's amplitude gain. Those that meet the other face count as 0."""
+    return np.einsum("rabp,rp->rab", gains, np.sqrt(4.0 * math.pi * spacing**2 * cosines.clip(min=0.0)))
+
+
+def _warn_of_near_field(offsets_m: np.ndarray, diagonal: float, wavelength_m: float) -> None:
+    """`diagonal` is the surface's, in wavelengths."""
+    nearest, far_field = np.linalg.norm(offsets_m, axis=1).min(), 2.0 * diagonal**2 * wavelength_m
+    if nearest < far_field:
+        warnings.warn(
+            f"A station or user is {nearest:.1f} m from the surface, whose far field begins at "
+            f"{far_field:.1f} m. Each path is taken as a plane wave across it, which is inexact there.",
+            stacklevel=3,
+        )

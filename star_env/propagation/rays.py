@@ -1,0 +1,127 @@
+"""Narrowband links between arrays, from Sionna RT. This is the only module that knows its interface."""
+
+import contextlib
+import ctypes
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from star_env.common.checks import check_path, nearest_hint, require_extra
+
+LLVM_LIBRARY, OLDEST_LLVM = "libLLVM-19.so", 16
+"""The library that is tested, and the version after those that are known to crash."""
+RECEIVERS_AT_ONCE = 64
+"""Sionna shares one store of paths among the receivers of a trace, and drops those that do not fit."""
+
+
+class Paths(NamedTuple):
+    """From one transmitter to R receivers. Where a receiver has fewer than P paths, the rest have gain 0."""
+
+    gains: np.ndarray
+    """[R, receive antennas, transmit antennas, P], between isotropic, vertically polarised antennas."""
+    departures: np.ndarray
+    """[R, P, 3]: unit vectors along which the paths leave."""
+    arrivals: np.ndarray
+    """[R, P, 3]: unit vectors towards where they come from."""
+
+
+def import_sionna() -> ModuleType:
+    """`sionna.rt`, on an LLVM that works. Left alone, Dr.Jit may pick one that takes the process down."""
+    if "drjit" not in sys.modules and "DRJIT_LIBLLVM_PATH" not in os.environ:
+        with contextlib.suppress(OSError):
+            ctypes.CDLL(LLVM_LIBRARY)
+            os.environ["DRJIT_LIBLLVM_PATH"] = LLVM_LIBRARY
+    drjit = require_extra("drjit", "rt")
+    if not (drjit.has_backend(drjit.JitBackend.CUDA) or sys.platform == "darwin"):
+        found = drjit.detail.llvm_version()[0] if drjit.has_backend(drjit.JitBackend.LLVM) else None
+        if found is None or found < OLDEST_LLVM:
+            raise ImportError(
+                f"Sionna RT needs a recent LLVM to run on the CPU; it found {found or 'none'}. Install "
+                f"LLVM 19 (on Debian, libllvm19), and start Python with DRJIT_LIBLLVM_PATH={LLVM_LIBRARY}."
+            )
+    return require_extra("sionna.rt", "rt")
+
+
+class Tracer:
+    """Traces in one scene, which it leaves as it found it.
+
+    Args:
+        scene: the name of a scene that ships with Sionna RT, a Mitsuba file, or a `sionna.rt.Scene`.
+        carrier_hz: by default the scene's. A `Scene` keeps its own.
+        options: for Sionna's `PathSolver`.
+    """
+
+    def __init__(self, scene: Any, carrier_hz: float | None, options: dict[str, Any]) -> None:
+        self._rt = rt = import_sionna()
+        if not isinstance(scene, rt.Scene):
+            scene = rt.load_scene(str(_scene_file(rt, scene)))
+            if carrier_hz is not None:
+                scene.frequency = carrier_hz
+        elif carrier_hz is not None:
+            raise ValueError("carrier_hz cannot change a Scene of yours. Set its frequency instead.")
+        if devices := [*scene.transmitters, *scene.receivers]:
+            raise ValueError(f"scene must have no transmitters or receivers; got {', '.join(devices)}.")
+        self._scene, self._options, self._solver = scene, options, rt.PathSolver(deterministic=True)
+        self.wavelength_m = float(scene.wavelength[0])
+
+    def trace(
+        self, source: np.ndarray, source_array: np.ndarray, targets: np.ndarray, target_array: np.ndarray
+    ) -> Iterator[Paths]:
+        """The paths from a point to [R, 3] others, in metres, for some of them at a time.
+
+        Each array is [antennas, 3]: offsets from its point, in wavelengths.
+        """
+        for first in range(0, len(targets), RECEIVERS_AT_ONCE):
+            with self._placed(source, source_array, targets[first : first + RECEIVERS_AT_ONCE], target_array):
+                paths = self._solver(self._scene, synthetic_array=True, **self._options)
+            # By default Sionna would start each link's delays at 0, and so lose the phases between links.
+            gains = paths.cir(normalize_delays=False, out_type="numpy")[0][:, :, 0, :, :, 0]
+            yield Paths(
+                gains.astype(complex),
+                _directions(paths.theta_t, paths.phi_t),
+                _directions(paths.theta_r, paths.phi_r),
+            )
+
+    @contextlib.contextmanager
+    def _placed(
+        self, source: np.ndarray, source_array: np.ndarray, targets: np.ndarray, target_array: np.ndarray
+    ) -> Iterator[None]:
+        rt, scene = self._rt, self._scene
+        arrays = scene.tx_array, scene.rx_array
+        devices = [rt.Transmitter("star-env-source", source.tolist())]
+        devices += [rt.Receiver(f"star-env-{index}", each.tolist()) for index, each in enumerate(targets)]
+        scene.tx_array, scene.rx_array = self._array(source_array), self._array(target_array)
+        for device in devices:
+            scene.add(device)
+        try:
+            yield
+        finally:
+            for device in devices:
+                scene.remove(device.name)
+            scene._tx_array, scene._rx_array = arrays  # Their setters refuse None.
+
+    def _array(self, offsets: np.ndarray) -> Any:
+        isotropic = self._rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+        points = type(isotropic.normalized_positions)(np.ascontiguousarray(offsets.T, np.float32))
+        return self._rt.AntennaArray(isotropic.antenna_pattern, points)
+
+
+def _scene_file(rt: ModuleType, scene: Any) -> Path:
+    shipped = {name: x for name, x in vars(rt.scene).items() if isinstance(x, str) and x.endswith(".xml")}
+    path = check_path("scene", shipped.get(scene, scene) if isinstance(scene, str) else scene)
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"No scene at {str(scene)!r}.{nearest_hint(scene, shipped)} Give a Mitsuba file, or one of "
+            f"{', '.join(shipped)}."
+        )
+    return path
+
+
+def _directions(zenith: Any, azimuth: Any) -> np.ndarray:
+    down, around = (np.asarray(each.numpy(), float)[:, 0] for each in (zenith, azimuth))
+    return np.stack([np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)], axis=-1)

@@ -1,0 +1,131 @@
+import os
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import star_baselines
+from star_env import trace_problems
+from star_env.propagation import rays
+
+SBS, RIS = np.array([60.0, -25.0, 12.0]), np.array([0.0, 0.0, 4.0])
+SUS = np.array([[[-30.0, 14.0, 1.5], [35.0, 40.0, 1.5]]])
+PUS = np.array([[[-22.0, -31.0, 9.0]]])
+PLACES = {"sbs_position_m": SBS, "ris_position_m": RIS, "su_positions_m": SUS, "pu_positions_m": PUS}
+STREET = {"sbs_position_m": [-45, 0, 10], "ris_position_m": [15, 0, 5], "su_positions_m": [[[25, 3, 1.5]]]}
+
+
+def free_space(carrier_hz=3.5e9):
+    scene = rays.import_sionna().load_scene()
+    scene.frequency = carrier_hz
+    return scene
+
+
+@pytest.mark.parametrize(
+    ("carrier_hz", "shape", "spacing", "azimuth"), [(3.5e9, (4, 8), 0.5, 0), (28e9, (20, 16), 0.25, 200)]
+)
+def test_the_cascade_has_the_scale_of_the_free_space_formula(carrier_hz, shape, spacing, azimuth):
+    (slot,) = trace_problems(
+        free_space(carrier_hz),
+        **PLACES,
+        surface_shape=shape,
+        element_spacing=spacing,
+        ris_azimuth_deg=azimuth,
+    )
+    wavelength = 299_792_458 / carrier_hz
+    area = np.prod(shape) * (spacing * wavelength) ** 2
+    normal = np.array([np.cos(np.radians(azimuth)), np.sin(np.radians(azimuth)), 0])
+    links = zip([*SUS[0], *PUS[0]], [*slot.ris_su, *slot.ris_pu], [*slot.sbs_su, *slot.sbs_pu], strict=True)
+    for user, onward, direct in links:
+        first, second = np.linalg.norm(SBS - RIS), np.linalg.norm(user - RIS)
+        cosines = abs((SBS - RIS) @ normal / first * (user - RIS) @ normal / second)
+        in_phase = (np.abs(onward) @ np.abs(slot.sbs_ris)) ** 2
+        np.testing.assert_allclose(in_phase, area**2 * cosines / (4 * np.pi * first * second) ** 2, rtol=1e-4)
+        np.testing.assert_allclose(
+            abs(direct), wavelength / (4 * np.pi * np.linalg.norm(user - SBS)), rtol=1e-4
+        )
+    assert (slot.su_side.tolist(), slot.pu_side.tolist()) == ([0, 1], [0])
+
+
+def test_phases_follow_each_paths_length_with_elements_row_by_row():
+    (slot,) = trace_problems(free_space(), **PLACES, surface_shape=(2, 3), sbs_antennas=1, pu_antennas=3)
+    wavelength = 299_792_458 / 3.5e9
+    elements = RIS + wavelength / 2 * np.array([[0, y, z] for z in (-0.5, 0.5) for y in (-1, 0, 1)])
+    for antenna in range(3):
+        user = PUS[0, 0] + [antenna * wavelength / 2, 0, 0]
+        via = np.linalg.norm(elements - SBS, axis=1) + np.linalg.norm(elements - user, axis=1)
+        wanted = np.exp(-2j * np.pi * (via - np.linalg.norm(user - SBS)) / wavelength)
+        found = slot.ris_pu[0, antenna] * slot.sbs_ris[:, 0] / slot.sbs_pu[0, antenna, 0]
+        assert np.abs(np.angle(found / wanted)).max() < 0.02
+
+
+def test_a_path_that_meets_the_other_face_is_left_out():
+    rt = rays.import_sionna()
+    scene = rt.load_scene(rt.scene.floor_wall)  # Its wall stands at x = 0, behind the surface.
+    places = {"sbs_position_m": [9, 0, 1], "ris_position_m": [2, 0, 1], "su_positions_m": [[[8, 0.5, 1]]]}
+    floor_only = rt.load_scene(rt.scene.floor_wall, merge_shapes=False)
+    floor_only.edit(remove="wall")
+    (walled,), (bare,), (free,) = (
+        trace_problems(each, **places) for each in (scene, floor_only, free_space())
+    )
+    np.testing.assert_allclose(walled.sbs_ris, bare.sbs_ris, rtol=1e-3)
+    np.testing.assert_allclose(walled.ris_su, bare.ris_su, rtol=1e-3)
+    assert not np.allclose(walled.sbs_su, bare.sbs_su, rtol=0.02, atol=0)
+    assert not np.allclose(walled.sbs_su, free.sbs_su, rtol=0.02, atol=0)
+    assert (scene.tx_array, scene.transmitters, scene.receivers) == (None, {}, {})
+
+
+def test_slots_repeat_whatever_is_traced_with_them_and_play_in_the_environment():
+    users = np.random.default_rng(0).uniform([20, -6, 1.5], [45, 6, 1.5], (40, 2, 3))
+    users[::2, 0, 0] -= 40
+    users[-1, 0] = [-20, 0, -5]  # Underground.
+    street = STREET | {"solver_options": {"samples_per_src": 100_000, "refraction": False}}
+    slots = trace_problems("simple_street_canyon", **street | {"su_positions_m": users})
+    assert slots == trace_problems("simple_street_canyon", **street | {"su_positions_m": users})
+    (alone,) = trace_problems("simple_street_canyon", **street | {"su_positions_m": users[36:37]})
+    np.testing.assert_allclose(alone.ris_su, slots[36].ris_su, rtol=1e-3)
+    assert not slots[-1].ris_su[0].any()
+
+    env = gym.make("StarCR-v0", channels=slots)
+    env.reset(options={"slot": 39})
+    best = star_baselines.solve(env.unwrapped.problem)
+    assert env.step(env.unwrapped.action_for(best.coefficients))[1] == pytest.approx(best.sum_rate, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"scene": "simple_street_canon"}, "simple_street_canyon"),
+        ({"su_positions_m": [[1, 2, 3]]}, r"\(slots, L, 3\)"),
+        ({"pu_positions_m": np.ones((2, 1, 3))}, r"\(1, K, 3\)"),
+        ({"ris_azimuth_deg": 90}, "in the surface's plane"),
+        ({"noise_dbm": [-90, -90]}, "one number or 1"),
+        ({"surface_shape": (0, 4)}, "surface_shape"),
+        ({"sbs_position_m": [-45, 0, -9], "solver_options": {"refraction": False}}, "No path leads"),
+        ({"solver_options": {"synthetic_array": False}}, "synthetic_array"),
+        ({"su_positions_m": [[[15, 0, 5]]]}, "same place"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(change, message):
+    with pytest.raises((ValueError, FileNotFoundError), match=message):
+        trace_problems(**{"scene": "simple_street_canyon"} | STREET | change)
+
+
+def test_a_scene_of_the_users_is_not_changed_and_the_near_field_gets_a_warning():
+    scene = free_space()
+    with pytest.raises(ValueError, match="Set its frequency"):
+        trace_problems(scene, **PLACES, carrier_hz=28e9)
+    with pytest.warns(UserWarning, match="far field begins"):
+        trace_problems(scene, **PLACES, surface_shape=(32, 32))
+    scene.add(rays.import_sionna().Receiver("mine", [0, 0, 1]))
+    with pytest.raises(ValueError, match="got mine"):
+        trace_problems(scene, **PLACES)
+
+
+def test_without_a_working_llvm_it_says_what_to_install():
+    script = "import star_env.propagation.rays as rays; rays.OLDEST_LLVM = 1000; rays.import_sionna()"
+    variables = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
+    result = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
+    assert "ImportError: Sionna RT needs a recent LLVM" in result.stderr
