@@ -1,0 +1,6 @@
+assert not on_channels["failures"].any()
+assert not on_all["failures"].any()
+assert on_channels["share_low"][0] > on_channels["share_high"][1]
+assert on_all["share_high"][0] < 1
+np.testing.assert_allclose(np.sum(np.abs(info["coefficients"]) ** 2, axis=0), 0.8)
+assert (np.abs(info["coefficients"]) ** 2 > 0.0799).all()

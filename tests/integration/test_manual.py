@@ -1,0 +1,56 @@
+"""What make tutorials and make docs have built, and the page on other libraries."""
+
+import importlib
+import re
+
+import nbformat
+import pytest
+
+import star_env
+from support import ROOT, run_python_of
+
+SITE = ROOT / "build" / "site"
+TUTORIALS = sorted(each.stem for each in (ROOT / "docs" / "tutorials").glob("*.md"))
+
+
+def test_the_examples_for_other_libraries_run():
+    variables = run_python_of(ROOT / "docs" / "libraries.md")
+    assert variables["batch"]["next", "reward"].shape == (64, 40, 1)
+    assert variables["envs"].reset(seed=0)[0].shape == (4, 43)
+
+
+@pytest.mark.parametrize("name", TUTORIALS)
+def test_a_tutorial_ran_without_a_warning_and_the_site_has_its_plots(name):
+    notebook = nbformat.read(ROOT / "build" / "tutorials" / f"{name}.ipynb", as_version=4)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert [each["text"] for each in outputs if each.get("name") == "stderr"] == []
+    plots = sum("image/png" in each.get("data", ()) for each in outputs)
+    assert (
+        (SITE / "tutorials" / f"{name}.html").read_text(encoding="utf-8").count(f'src="{name}_') == plots > 0
+    )
+
+
+@pytest.mark.parametrize(
+    "package", ["star_env", "star_env.evaluation", "star_baselines", "star_agents", "star_agents.training"]
+)
+def test_the_reference_has_every_public_name(package):
+    page = (SITE / "reference" / f"{package.split('.')[-1]}.html").read_text(encoding="utf-8")
+    assert [
+        name for name in importlib.import_module(package).__all__ if f'id="{package}.{name}"' not in page
+    ] == []
+    assert "<blockquote>" not in page  # What Markdown makes of an example that was not recognised.
+
+
+def test_each_task_has_a_page():
+    pages = "".join(each.read_text(encoding="utf-8") for each in (SITE / "tasks").glob("*.html"))
+    names = [name for task in star_env.tasks.TASKS for name in (task.env_id, task.test_set) if name]
+    assert [name for name in names if name not in pages] == []
+
+
+def test_the_site_loads_nothing_from_elsewhere():
+    pages = list(SITE.rglob("*.html"))
+    assert len(pages) > 20
+    for page in pages:
+        assert not re.findall(
+            r'<(?:script|link|img|iframe)[^>]*"(?:https?:)?//[^>]*>', page.read_text(encoding="utf-8")
+        )
