@@ -2,17 +2,39 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+LOWEST := build/lowest
+SOURCES := $(shell find star_env baselines agents -name '*.py')
+NOTEBOOKS := $(patsubst docs/tutorials/%.md,build/tutorials/%.ipynb,$(wildcard docs/tutorials/*.md))
 
-.PHONY: demo test lint benchmark wheel-check
+.PHONY: demo test lint benchmark wheel-check docs tutorials integration libraries lowest llvm
 
-$(READY): pyproject.toml constraints.txt
+# pip compiles no module, which saves much of its time. Python then compiles those that are used, and must keep them.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+
+$(BIN)/python:
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[agents,dask,minari,dev]"
+
+# Each of these files says that some extras are installed.
+.venv/agents: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[agents]"
 	touch $@
 
-demo: $(READY)
-	$(BIN)/python train.py --algo td3 --steps 9600 --interval 1920 --validation-slots 64 --out $(DEMO)
-	$(BIN)/python evaluate.py --methods none random untrained td3=$(DEMO) joint --slots 300 --out $(DEMO)/test
+$(READY): pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[agents,dask,minari,dev]"
+	touch $@ .venv/agents
+
+.venv/docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[docs]"
+	touch $@
+
+.venv/everything: $(READY)
+	$(INSTALL) ".[docs,rt,libraries]"
+	touch $@ .venv/docs
+
+demo: .venv/agents
+	$(BIN)/python train.py --algo td3 --steps 5760 --interval 1920 --validation-slots 64 --out $(DEMO)
+	$(BIN)/python evaluate.py --methods none random untrained td3=$(DEMO) joint --slots 300 --workers 1 --out $(DEMO)/test
 
 test: $(READY)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -27,3 +49,30 @@ benchmark: $(READY)
 
 wheel-check: $(READY)
 	$(BIN)/python .ci/check_install.py
+
+docs: .venv/docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+tutorials: $(NOTEBOOKS)
+
+build/tutorials/%.ipynb: docs/tutorials/%.md tests/integration/claims/%.py $(SOURCES) .venv/everything | llvm
+	$(BIN)/python tools/notebooks.py $< $@
+
+llvm: | $(BIN)/python
+	tools/install_llvm $(BIN)/python
+
+# The two halves run side by side, on one thread each.
+integration: .venv/everything
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync lowest libraries
+
+libraries: .venv/everything
+	$(MAKE) --jobs 1 tutorials docs
+	$(BIN)/python -m pytest tests/integration
+
+lowest: $(READY)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		--requirements pyproject.toml --extra agents --extra dask --extra minari
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --no-deps --editable .
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints constraints.txt pytest hypothesis
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest -q @tests/lowest.txt

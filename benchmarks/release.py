@@ -1,10 +1,12 @@
 """This checkout against a commit, by default the release 2527c30, in one run. It needs the git history.
 
-python benchmarks/release.py [step] [td3] [joint] [--commit NAME]
+python benchmarks/release.py [step] [td3] [joint] [demo] [--commit NAME]
 """
 
 import argparse
 import os
+import re
+import shlex
 import statistics
 import subprocess
 import sys
@@ -45,6 +47,7 @@ class Tree:
 
     def __init__(self, source: Path, links: Path) -> None:
         links.mkdir()
+        self.source, self.makefile = source, (source / "Makefile").read_text(encoding="utf-8")
         for name, folder in PACKAGES.items():
             (links / name).symlink_to(source / folder)
         self.folder, self.variables = (
@@ -100,8 +103,24 @@ def joint(trees: list[Tree]) -> None:
         print(f"joint on {name}: {now:.4f}, against {then:.4f}: {now / then:.2%}", flush=True)
 
 
+def demo(trees: list[Tree]) -> None:
+    """The commands of each one's `make demo`, without the install, and with no kernel compiled yet."""
+
+    def cold_seconds(tree: Tree) -> float:
+        with tempfile.TemporaryDirectory() as scratch:
+            variables, started = tree.variables | {"NUMBA_CACHE_DIR": scratch}, time.perf_counter()
+            for script, flags in re.findall(r"python (\w+\.py) (.*\$\(DEMO\).*)", tree.makefile):
+                arguments = shlex.split(flags.replace("$(DEMO)", f"{scratch}/run"))
+                command = [sys.executable, "-P", tree.source / script, *arguments]
+                subprocess.run(command, env=variables, check=True, stderr=subprocess.DEVNULL)
+            return time.perf_counter() - started
+
+    now, then = map(cold_seconds, trees)
+    print(f"make demo: {now:.0f} s, against {then:.0f} s: {now / then:.2f} x", flush=True)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (step, td3, joint)}
+    parts = {part.__name__: part for part in (step, td3, joint, demo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--commit", default="2527c30")
