@@ -13,7 +13,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_its_python_runs_its_commands_parse_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    if page.parent.name != "tutorials" and page.name != "libraries.md":  # make integration runs those.
+    # make integration runs the others.
+    if page.parent.name != "tutorials" and page.name not in ("README.md", "libraries.md"):
         run_python_of(page)
     assert_commands_parse("".join(blocks(page, "sh")), monkeypatch)
 

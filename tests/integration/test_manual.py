@@ -1,9 +1,10 @@
-"""What make tutorials and make docs have built, and the page on other libraries."""
+"""What make tutorials and make docs have built, and the pages whose examples are slow."""
 
 import importlib
 import re
 
 import nbformat
+import numpy as np
 import pytest
 
 import star_env
@@ -11,6 +12,10 @@ from support import ROOT, run_python_of
 
 SITE = ROOT / "build" / "site"
 TUTORIALS = sorted(each.stem for each in (ROOT / "docs" / "tutorials").glob("*.md"))
+
+
+def test_the_readme_learns_what_it_says():
+    np.testing.assert_allclose(run_python_of(ROOT / "README.md")["table"]["share"], [0.97, 0.49, 1], atol=0.02)
 
 
 def test_the_examples_for_other_libraries_run():
