@@ -67,11 +67,9 @@ class VecScheduling(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        for info, reward in zip(infos, rewards, strict=True):
-            info["objective"] = reward
+        for info in infos:
             if "terminal_observation" in info:
-                info["terminal_observation"] = self.planner.preview(info["terminal_observation"][None]).short[
-                    0
-                ]
+                last = self.planner.preview(info["terminal_observation"][None])
+                info["terminal_observation"] = last.short[0]
         baseline, self._preview = self._preview.baseline, self.planner.preview(np.asarray(observations))
         return self._preview.short, (rewards - baseline).astype(np.float32), dones, infos

@@ -70,10 +70,8 @@ def _fault_of(wrapper: Any, inner: Any) -> str:
 def distortion(layout: ObservationLayout, observation: np.ndarray) -> int:
     """How far one flat observation is from any that the environment gives: 0 not, 1 somewhat, 2 wholly."""
     parts = layout.split(observation)
-    feed, weight = (
-        2.0 * np.mean(np.square(parts["via_su"][0] if layout.cascaded else parts["sbs_ris"])),
-        parts["su_weight"].max(),
-    )
+    feed = 2.0 * np.mean(np.square(parts["via_su"][0] if layout.cascaded else parts["sbs_ris"]))
+    weight = parts["su_weight"].max()
     sides = np.concatenate([parts["su_side"], parts["pu_side"]])
     side_error = np.minimum(np.abs(sides), np.abs(sides - 1.0)).max()
     if min(feed, abs(feed - 1.0)) < 1e-2 and min(abs(weight), abs(weight - 1.0)) < 1e-2 and side_error < 1e-2:

@@ -64,11 +64,9 @@ class Solution:
         """A feasible setting with the best of some [1, L, M] beams. None stands for the environment's."""
         scores = (reward.score(problem.sizes, problem.slots, setting[None], each) for each in beams)
         values, info = max(scores, key=lambda score: score[0][0])
-        coefficients, beamformers, sum_rate = (
-            info["coefficients"][0],
-            info["beamformers"][0],
-            float(info["sum_rate"][0]),
-        )
+        coefficients = info["coefficients"][0]
+        beamformers = info["beamformers"][0]
+        sum_rate = float(info["sum_rate"][0])
         if not reward.surface.in_periods:  # To the last bit, as anyone who checks it will work it out.
             sum_rate = problem.sum_rate(coefficients, beamformers)
         value = sum_rate if reward.objective.name == "sum_rate" else float(values[0])

@@ -50,10 +50,8 @@ class Tree:
         self.source, self.makefile = source, (source / "Makefile").read_text(encoding="utf-8")
         for name, folder in PACKAGES.items():
             (links / name).symlink_to(source / folder)
-        self.folder, self.variables = (
-            links,
-            os.environ | {"PYTHONPATH": f"{links}{os.pathsep}{ROOT / 'benchmarks'}"},
-        )
+        self.folder = links
+        self.variables = os.environ | {"PYTHONPATH": f"{links}{os.pathsep}{ROOT / 'benchmarks'}"}
 
     def start(self, code: str, *arguments: object) -> subprocess.Popen[str]:
         command = [sys.executable, "-c", code, *map(str, arguments)]

@@ -60,10 +60,8 @@ def vector_timer(width: int = 256, **keywords: Any) -> Callable[[], float]:
     """Seconds for one scored slot, over a whole episode and its reset step."""
     envs = star_env.StarCRVectorEnv(width, num_threads=2, **keywords)
     envs.reset(seed=0)
-    actions, length = (
-        RNG.uniform(-1, 1, envs.action_space.shape).astype(np.float32),
-        envs.scenario.episode_slots,
-    )
+    actions = RNG.uniform(-1, 1, envs.action_space.shape).astype(np.float32)
+    length = envs.scenario.episode_slots
     return lambda: sum(seconds(lambda: envs.step(actions)) for _ in range(length + 1)) / (length * width)
 
 

@@ -43,7 +43,10 @@ def scheduling(task: str) -> None:
 def main() -> None:
     torch.set_num_threads(1)
     for task in sys.argv[1:] or ("easy", "budget", "queue"):
-        easy() if task == "easy" else scheduling(task)
+        if task == "easy":
+            easy()
+        else:
+            scheduling(task)
 
 
 if __name__ == "__main__":

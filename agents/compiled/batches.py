@@ -80,10 +80,8 @@ def tangent_maps(surface: Surface) -> np.ndarray:
         found = surface.tangents(reals.view(complex)[..., None], np)[..., 0]
         return np.ascontiguousarray(found.swapaxes(1, 2)).view(float)
 
-    maps, probe = (
-        np.ascontiguousarray(tangents(np.eye(4)).transpose(1, 2, 0)),
-        np.array([[0.1, 0.7, -0.5, 0.5]]),
-    )
+    maps = np.ascontiguousarray(tangents(np.eye(4)).transpose(1, 2, 0))
+    probe = np.array([[0.1, 0.7, -0.5, 0.5]])
     if not np.allclose(maps @ probe[0], tangents(probe)[0]):
         raise ValueError(f"The tangents of {surface.name} are not linear in the point; use backend='torch'.")
     return maps

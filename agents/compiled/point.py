@@ -242,10 +242,8 @@ def land(
         (total, own), seen, is_su = _hearing(sizes, point, user), features[user, first:], user < sizes.n_su
         power = energy(beams[user]) if is_su else 0.0
         seen[0], seen[1], seen[2] = level(total), level(own / (power + 1e-6)) * is_su, level(power) * is_su
-        seen[3], seen[4] = (
-            level(user_energy(sizes, point.effective, user)),
-            leaning * (2 * slot.sides[user] - 1),
-        )
+        seen[3] = level(user_energy(sizes, point.effective, user))
+        seen[4] = leaning * (2 * slot.sides[user] - 1)
         seen[5] = level(point.strain[user])
 
 

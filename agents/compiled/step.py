@@ -166,10 +166,8 @@ def _set_aims(sizes: Sizes, step: Step) -> None:
                 step.slack[q, q] = (abs2(signal) + 1e-4 * power + 1e-12) / (knobs[q, OWN_PRICE] * power)
                 step.forces[q, q] = times(signal, knobs[q, GROWTH])
             else:
-                step.slack[q, stream], step.forces[q, stream] = (
-                    leakage / knobs[step.owners[q], PRICE],
-                    -signal,
-                )
+                step.slack[q, stream] = leakage / knobs[step.owners[q], PRICE]
+                step.forces[q, stream] = -signal
 
 
 @kernel()

@@ -71,11 +71,9 @@ def _set_multipliers(
     sizes: Sizes, slot: Slot, step: Step, factor: np.ndarray, after: Point, by_after: Point, slopes: Slopes
 ) -> None:
     """Set m, and leave z in `slopes.pairs[0]`. The stiffness adds to z, since it follows from K^T f."""
-    n, (pull, _), (z_setting, z_beam) = (
-        sizes.n_elements,
-        halves(sizes, step.pairs[0]),
-        halves(sizes, slopes.pairs[0]),
-    )
+    n = sizes.n_elements
+    pull, _ = halves(sizes, step.pairs[0])
+    z_setting, z_beam = halves(sizes, slopes.pairs[0])
     move_for(sizes, step, by_after.pair, slopes.pairs[0])
     mean, common = step.scalars[MEAN_PULL], 0.0
     for element in range(n):
@@ -118,11 +116,9 @@ def _surface_metric_back(
     sizes: Sizes, ground: Ground, point: Point, step: Step, rest: np.ndarray, by: Point
 ) -> tuple[float, float]:
     """Of rest^T C pull over the surface. Return the derivatives in the log step size and the softness."""
-    (pull, _), (other, _), (by_setting, _) = (
-        halves(sizes, step.pairs[0]),
-        halves(sizes, rest),
-        halves(sizes, by.pair),
-    )
+    pull, _ = halves(sizes, step.pairs[0])
+    other, _ = halves(sizes, rest)
+    by_setting, _ = halves(sizes, by.pair)
     by_size = by_softness = 0.0
     for n in range(sizes.n_elements):
         by_reach = 0.0
@@ -147,12 +143,10 @@ def _surface_metric_back(
 @kernel()
 def _beam_metric_back(sizes: Sizes, step: Step, rest: np.ndarray, slopes: Slopes) -> None:
     """The same over the beams. It overwrites `rest` and the pull."""
-    n, m, beams, by_beam = (
-        sizes.n_elements,
-        sizes.sbs_antennas,
-        step.beams.reshape(-1),
-        slopes.beams.reshape(-1),
-    )
+    n = sizes.n_elements
+    m = sizes.sbs_antennas
+    beams = step.beams.reshape(-1)
+    by_beam = slopes.beams.reshape(-1)
     pull, other = step.pairs[0, 2 * n :], rest[2 * n :]
     radials = level_beams(step, pull), level_beams(step, other)
     for which, (first, second) in enumerate(((pull, other), (other, pull))):

@@ -203,7 +203,7 @@ def _course(
     """
     smooth = smooth_surface(surface)
     settles = settling > 0 and smooth != surface and smooth == surface.relaxed()
-    course = np.zeros((rounds + 1 + settling * settles, 2))
+    course = np.zeros((rounds + 1 + (settling if settles else 0), 2))
     course[3 : rounds - 2, 1] = momentum
     if settles:
         course[rounds:, 0] = (np.arange(1, settling + 2) / max(settling - 1, 1)).clip(max=1.0) ** 2

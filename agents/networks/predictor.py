@@ -69,11 +69,9 @@ class Predictor(nn.Module):
         Also that scale, as [B, L + K, 2] log10 of an amplitude, and the signs that it has in a frame.
         """
         self.check(layout)
-        n_su, users, edges = (
-            layout.sizes.n_su,
-            layout.sizes.n_su + layout.sizes.n_pu,
-            layout.sizes.block_edges,
-        )
+        n_su = layout.sizes.n_su
+        users = layout.sizes.n_su + layout.sizes.n_pu
+        edges = layout.sizes.block_edges
         frames = observations[:, None, : layout.frame_length]
         if count > 1:
             frames = torch.cat([frames, layout.split(observations)["history"][:, : count - 1]], dim=1)

@@ -121,13 +121,12 @@ def _train(arguments: Sequence[str]) -> None:
         else:
             agents = [resume(out, steps=steps, progress=progress)]
     for agent in agents:
-        best, unit, seed = (
-            agent.about["best"],
-            agent.about.get("unit", "bit/s/Hz"),
-            agent.about["settings"]["seed"],
-        )
+        best = agent.about["best"]
+        unit = agent.about.get("unit", "bit/s/Hz")
+        seed = agent.about["settings"]["seed"]
+        which = f" of seed {seed}" if len(agents) > 1 else ""
         print(
-            f"Best agent{f' of seed {seed}' * (len(agents) > 1)}, after {best['steps']:,} slots: "
+            f"Best agent{which}, after {best['steps']:,} slots: "
             f"{best['validation_reward']:.3f} {unit} in validation, {best['validation_share']:.1%} of joint."
         )
     print(f"Score it with: star-evaluate {'suite ' if seed_folders(out) else ''}--methods {out}")

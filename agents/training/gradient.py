@@ -19,6 +19,8 @@ from .settings import Settings
 
 FIRST_INTERIM, INTERIM_GAP = 4, 3
 """The rounds whose rewards can count too. Through many rounds, the last one's gradient alone is chaotic."""
+CLIP, LOG_CLIP = 1.0, 0.1
+"""The largest norm of the gradient of a reward, and of its logarithm, which is smaller by the reward."""
 
 
 class GradientLearner:
@@ -62,10 +64,9 @@ class GradientLearner:
             reward, aim = self._play(rng)
             self.optimizer.param_groups[0]["lr"] = settings.rate_at(done) * min(1.0, (update + 1) / 20)
             self.optimizer.zero_grad()
-            (-(aim + 1e-12).log() if self._ranges else -aim).backward()
-            if nn.utils.clip_grad_norm_(
-                self.network.parameters(), 0.1 if self._ranges else 1.0, foreach=True
-            ).isfinite():
+            loss, max_norm = (-(aim + 1e-12).log(), LOG_CLIP) if self._ranges else (-aim, CLIP)
+            loss.backward()
+            if nn.utils.clip_grad_norm_(self.network.parameters(), max_norm, foreach=True).isfinite():
                 self.optimizer.step()
             else:
                 skipped += 1
@@ -76,12 +77,10 @@ class GradientLearner:
 
     def _play(self, rng: np.random.Generator) -> tuple[float, Tensor]:
         """A fresh batch's mean reward, and what to climb."""
-        blueprint, episodes, size, device = (
-            self.blueprint,
-            self._episodes,
-            self.settings.batch_size,
-            self.settings.device,
-        )
+        blueprint = self.blueprint
+        episodes = self._episodes
+        size = self.settings.batch_size
+        device = self.settings.device
         if self._ranges:
             with no_idle_warnings():
                 blueprint = Blueprint(blueprint.keywords | self._ranges.draw(rng), size)

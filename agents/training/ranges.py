@@ -50,11 +50,10 @@ class Ranges:
             name: each if isinstance(each, list) else each.values() for name, each in self.record.items()
         }
         draws = [self.draw(rng) | {name: value} for name, values in listed.items() for value in values]
+        if draws:
+            draws += [self.draw(rng) for _ in range(PROBES)]
         with no_idle_warnings():
-            return [
-                Blueprint({**keywords, **each})
-                for each in draws + [self.draw(rng) for _ in draws and range(PROBES)]
-            ]
+            return [Blueprint({**keywords, **each}) for each in draws]
 
 
 def _recorded(name: str, values: Any) -> Any:

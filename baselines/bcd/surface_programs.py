@@ -121,10 +121,8 @@ class LiftedProgram(SurfaceProgram):
     def step(
         self, linear: np.ndarray, around: np.ndarray, energies: np.ndarray, penalty: float, solver: Solver
     ) -> np.ndarray:
-        self.around.value, self.around_energy.value = (
-            real_vector(around.T),
-            np.sum(np.abs(around) ** 2, axis=1),
-        )
+        self.around.value = real_vector(around.T)
+        self.around_energy.value = np.sum(np.abs(around) ** 2, axis=1)
         self.energies.value, self.penalty.value = energies, penalty
         return self.solve(linear, solver)
 

@@ -81,7 +81,7 @@ def lift(problem: Problem, surface: Surface, su: int) -> Lifted:
         index[-su_antennas:].sum(axis=0),
         np.concatenate([limits, balances, ties]),
         n_pu + 1,
-        n_pu + 1 + absorbs * len(balances),
+        n_pu + 1 + (len(balances) if absorbs else 0),
         slice(n_pu + 1, n_pu + 1 + len(balances)),
         leaves,
     )

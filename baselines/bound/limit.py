@@ -68,10 +68,8 @@ def upper_bound(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a star_env.Problem; got {type(problem).__name__}.")
     found = list(certificates(problem, get_surface(surface, phase_bits, amplitude_floor)))
-    weights, prices = (
-        problem.su_weight[[su for su, _, _ in found]],
-        np.array([each.prices for _, _, each in found]),
-    )
+    weights = problem.su_weight[[su for su, _, _ in found]]
+    prices = np.array([each.prices for _, _, each in found])
     if not found:
         return 0.0
     nats = (

@@ -11,7 +11,7 @@ from star_env.model import rates
 from star_env.model.beamforming.sum_rate import solve_batch
 
 from ..solution import Solution
-from .rule import Rule, action_with, joint_on
+from .baseline import Baseline, action_with, joint_on
 
 ROUNDS, LARGEST_MOVE = 14, 2.5
 """A round changes a limit by at most this factor, and later ones by less."""
@@ -93,4 +93,4 @@ def _make(env: StarCREnv) -> Callable[..., np.ndarray]:
     return decide
 
 
-CLAIRVOYANT = Rule("clairvoyant", ("it_window", "episode"), _make)
+CLAIRVOYANT = Baseline("clairvoyant", ("it_window", "episode"), _make)

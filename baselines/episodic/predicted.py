@@ -12,7 +12,7 @@ from star_env.model.slots import Slots
 from star_env.propagation.fading import FADINGS
 
 from ..solution import Solution
-from .rule import Rule, joint_on
+from .baseline import Baseline, joint_on
 
 
 def wiener_filters(scenario: Scenario) -> np.ndarray:
@@ -68,4 +68,4 @@ def _make(env: StarCREnv) -> Callable[..., Solution]:
     return decide
 
 
-JOINT_PREDICTED = Rule("joint-predicted", None, _make)
+JOINT_PREDICTED = Baseline("joint-predicted", None, _make)

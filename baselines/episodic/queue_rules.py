@@ -8,7 +8,7 @@ import numpy as np
 from star_env import Problem, StarCREnv
 from star_env.ledgers.queues import PRIORITY_RANGE
 
-from .rule import Rule, action_with, joint_on
+from .baseline import Baseline, action_with, joint_on
 
 Weigh = Callable[[np.ndarray, Callable[[], np.ndarray]], np.ndarray]
 """Takes the (L, deadline) queues, and a function for each SU's rate alone, in packets. Returns L weights."""
@@ -59,6 +59,6 @@ def _make(weigh: Weigh, env: StarCREnv) -> Callable[..., np.ndarray]:
 
 
 _PACKETS = ("traffic", "packets")
-MAX_WEIGHT = Rule("max-weight", _PACKETS, functools.partial(_make, _by_backlog))
-EARLIEST_DEADLINE = Rule("earliest-deadline", _PACKETS, functools.partial(_make, _by_deadline))
-DEADLINE_INDEX = Rule("deadline-index", _PACKETS, functools.partial(_make, _by_index))
+MAX_WEIGHT = Baseline("max-weight", _PACKETS, functools.partial(_make, _by_backlog))
+EARLIEST_DEADLINE = Baseline("earliest-deadline", _PACKETS, functools.partial(_make, _by_deadline))
+DEADLINE_INDEX = Baseline("deadline-index", _PACKETS, functools.partial(_make, _by_index))

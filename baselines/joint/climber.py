@@ -14,6 +14,7 @@ from star_env.objectives import Reward
 
 from ..solution import Solution, Status
 from .landscape import Landscape
+from .own_surface import CalledBack
 from .stages import Points, Stage, climb_stages
 
 FIRST_DEPTH, DEEPENING = 2.0, 6.0
@@ -63,7 +64,8 @@ class Climber:
     def starts(self, served: np.ndarray, goal: Goal, rng: np.random.Generator) -> Points:
         """Random points, each with beams of the amplitudes in one row of the [S, L] array `served`."""
         count = len(served)
-        points = rng.standard_normal((count, 2 * (self._end + 2 * self._has_extras))).view(complex)
+        length = self._end + (2 if self._has_extras else 0)
+        points = rng.standard_normal((count, 2 * length)).view(complex)
         points[:, self.cut : self._end] *= served.repeat(self.sizes.sbs_antennas, axis=1)
         points[:, self._end :] = self._extras(math.pi / 4)
         return self.fresh(points, goal)
@@ -128,7 +130,8 @@ class Climber:
             pulled = pulled._replace(project=pulled.project or pulled.realise)
         climb_stages(self.sizes, self.landscape(goal), rules, pulled, stages, points)
         for each in (on, target, self.surface):
-            getattr(each, "raise_any_fault", bool)()
+            if isinstance(each, CalledBack):
+                each.raise_any_fault()
         return points
 
     def free_gradient(self, candidate: Candidate) -> np.ndarray:

@@ -26,7 +26,7 @@ SKIPPED_RUNGS = 3
 """The whole ladder leads most starts to one optimum, so further starts skip this much of it."""
 MAX_CONTENDERS, FINALISTS = 4, 2
 # These are differences in the logarithm of the objective.
-LEADING = (0.05, 0.3)
+LEADING_IF_WEAK, LEADING_IF_STRONG = 0.05, 0.3
 """An SU leads a group only if it alone comes this close to the best SU: with weak signals, and strong."""
 CONTENDING, CLOSE, AGREEING = 0.05, 0.01, 2e-3
 """This close to the best, a group gets further starts; a point is finished; two points count as one."""
@@ -101,7 +101,7 @@ class GroupSearch:
     def _find_groups(self, everyone: Group) -> None:
         group = self._best_of([(su,) for su in everyone])
         ranked = sorted(everyone, key=lambda su: -self._tried[su,])
-        reach = LEADING[self._is_wide() or len(everyone) > 2]
+        reach = LEADING_IF_STRONG if self._is_wide() or len(everyone) > 2 else LEADING_IF_WEAK
         leaders = [su for su in ranked if self._tried[su,] >= self._tried[group] - reach]
         if len(everyone) <= MAX_EXHAUSTIVE_SUS:
             groups = (

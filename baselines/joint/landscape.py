@@ -140,11 +140,9 @@ def _two_sums(
 @kernel(inline=True)
 def propagate(sizes: Sizes, land: Landscape, coefficients: np.ndarray, beams: np.ndarray) -> None:
     """Set `waves` and `received`. A silent stream costs nothing."""
-    feed, onward, reals = (
-        land.feed.view(np.float64),
-        land.onward.view(np.float64),
-        land.waves.view(np.float64),
-    )
+    feed = land.feed.view(np.float64)
+    onward = land.onward.view(np.float64)
+    reals = land.waves.view(np.float64)
     first, second, in_periods = land.waves[-2], land.waves[-1], land.per_period.shape[1] > 1
     for stream in range(sizes.n_su):
         wave, received = land.waves[stream], land.received[stream]
@@ -184,18 +182,14 @@ def backpropagate(
     by_beam: np.ndarray,
 ) -> None:
     """Add one stream's `slopes` to the derivatives in the coefficients and in its beam."""
-    feed, onward, reals = (
-        land.feed.view(np.float64),
-        land.onward.view(np.float64),
-        land.waves.view(np.float64),
-    )
-    wave, slopes, at_feed, first, second = (
-        land.waves[stream],
-        land.slopes[stream],
-        land.waves[-3],
-        land.waves[-2],
-        land.waves[-1],
-    )
+    feed = land.feed.view(np.float64)
+    onward = land.onward.view(np.float64)
+    reals = land.waves.view(np.float64)
+    wave = land.waves[stream]
+    slopes = land.slopes[stream]
+    at_feed = land.waves[-3]
+    first = land.waves[-2]
+    second = land.waves[-1]
     for n in range(len(wave)):
         at_feed[n] = 0.0
     for side in range(2):

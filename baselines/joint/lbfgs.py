@@ -67,11 +67,9 @@ def evaluate(
     `pull` is the penalty on the mean squared distance to the target.
     """
     surface, spare = path.surface, path.vectors[4].view(np.complex128)
-    setting, slopes, other = (
-        split_point(sizes, point)[0],
-        split_point(sizes, gradient)[0],
-        split_point(sizes, spare)[0],
-    )
+    setting = split_point(sizes, point)[0]
+    slopes = split_point(sizes, gradient)[0]
+    other = split_point(sizes, spare)[0]
     if surface.project:
         call_rule(surface.project, setting, setting, surface.constants)
     if surface.realise:

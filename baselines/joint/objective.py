@@ -124,12 +124,10 @@ def soft_goal(land: Landscape, sharpness: float) -> float:
 @kernel(inline=True)
 def _set_slopes(sizes: Sizes, land: Landscape) -> None:
     """From the gradient in the metrics, set that in what is received, in the loads and in the periods."""
-    by_metric, periods, antennas, n_limits = (
-        land.pieces[-1, 1:],
-        land.per_period,
-        sizes.su_antennas,
-        sizes.n_pu + 1,
-    )
+    by_metric = land.pieces[-1, 1:]
+    periods = land.per_period
+    antennas = sizes.su_antennas
+    n_limits = sizes.n_pu + 1
     for period in range(periods.shape[1]):
         periods[BY_SHARE, period] = periods[WORTH, period] = 0.0
     for su in range(sizes.n_su):
@@ -178,11 +176,9 @@ def log_rate(
     )
     periods[SHARE, 0], periods[GAIN, 0] = 1.0, back_off.real**2
     if periods.shape[1] > 1:
-        periods[SHARE, 0], periods[SHARE, 1], periods[GAIN, 1] = (
-            math.cos(angle) ** 2,
-            math.sin(angle) ** 2,
-            back_off.imag**2,
-        )
+        periods[SHARE, 0] = math.cos(angle) ** 2
+        periods[SHARE, 1] = math.sin(angle) ** 2
+        periods[GAIN, 1] = back_off.imag**2
     for i in range(len(gradient)):
         gradient[i] = 0.0
     propagate(sizes, land, coefficients, beams)

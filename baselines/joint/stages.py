@@ -80,7 +80,8 @@ def _prepare(
     sizes: Sizes, land: Landscape, path: Path, stage: np.ndarray, multipliers: np.ndarray, point: np.ndarray
 ) -> None:
     """Set the emphases, and bring the point to a form in which it is quick to climb."""
-    sharpness, depth, exact, n_limits = stage[0], stage[2], stage[4], sizes.n_pu + 1
+    sharpness, _, depth, _, exact, _, _, beam_energy = stage
+    n_limits = sizes.n_pu + 1
     for c in range(len(multipliers)):
         land.emphasis[c] = max(multipliers[c], 1e-3) ** (1.0 / sharpness) if exact else 1.0
         if c < land.loads.shape[1] and c % n_limits and depth < math.inf:
@@ -96,7 +97,7 @@ def _prepare(
         for su in range(sizes.n_su):
             if land.periods[su] == period and total > 0.0:
                 copy_scaled(
-                    beams[su : su + 1], math.sqrt(stage[7] * sizes.n_elements / total), beams[su : su + 1]
+                    beams[su : su + 1], math.sqrt(beam_energy * sizes.n_elements / total), beams[su : su + 1]
                 )
 
 
@@ -121,11 +122,9 @@ def _true_value(sizes: Sizes, land: Landscape, path: Path, point: np.ndarray) ->
 def _climb_all(
     size_fields: tuple, land_fields: tuple, path_fields: tuple, stages: np.ndarray, fields: tuple
 ) -> None:
-    sizes, land, (points, multipliers, values, settled, rates) = (
-        Sizes(*size_fields),
-        Landscape(*land_fields),
-        fields,
-    )
+    sizes = Sizes(*size_fields)
+    land = Landscape(*land_fields)
+    points, multipliers, values, settled, rates = fields
     path = Path(Rules(*path_fields[0]), Rules(*path_fields[1]), *path_fields[2:])
     for index in range(len(points)):
         point = points[index]

@@ -85,6 +85,9 @@ class GeneratedChannels(Source):
     def positions(self) -> np.ndarray:
         return self._users.positions.copy()
 
+    def _unchanging(self) -> tuple[object, ...]:
+        return (self._scenario,)
+
     def _next(self, rows: np.ndarray, links: np.ndarray) -> None:
         if self._users.moves:
             self._users.advance(rows)

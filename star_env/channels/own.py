@@ -64,11 +64,9 @@ class ChannelModel:
             raise PartError(
                 f"The channel_model {self.name} raised {type(error).__name__} in slot {index}: {error}"
             ) from error
-        episode.problem, episode.count, episode.running = (
-            self._checked(problem, index, needed),
-            index + 1,
-            running,
-        )
+        episode.problem = self._checked(problem, index, needed)
+        episode.count = index + 1
+        episode.running = running
         return episode.problem
 
     def _checked(self, problem: Any, index: int, needed: int) -> Problem:
@@ -111,6 +109,9 @@ class OwnChannels(Source):
         """The model tells nothing of the time before an episode, so its first slot stands for that."""
         first = [self._model.slot(self._episodes[row], 0, 1) for row in rows]
         return Slots.pack(first).links[None].repeat(depth, axis=0)
+
+    def _unchanging(self) -> tuple[object, ...]:
+        return (self._model,)
 
     def _write(self, rows: np.ndarray, problems: list[Problem], slots: Slots) -> None:
         scenario: Scenario = self._model.scenario

@@ -153,6 +153,9 @@ class RecordedChannels(Source):
     def positions(self) -> np.ndarray | None:
         return None if self._positions is None else self._positions.repeat(len(self._cursors), axis=0)
 
+    def _unchanging(self) -> tuple[object, ...]:
+        return self._scenario, self._recording
+
     def _write(self, rows: slice | np.ndarray, slots: Slots) -> None:
         slots.put(rows, self._recording.take(self._cursors[rows]))
         if self._scenario.it_range_dbm is not None:

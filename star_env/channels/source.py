@@ -28,12 +28,13 @@ class Source:
         """[depth, rows, n_links]: the links of the slots before these episodes began, latest first."""
         raise NotImplementedError
 
-    def twin(self) -> "Source":
-        """A copy that can run ahead on its own. What never changes is shared."""
-        shared = [
-            getattr(self, name) for name in ("_scenario", "_recording", "_model") if hasattr(self, name)
-        ]
-        return copy.deepcopy(self, {id(each): each for each in shared})
+    def fork(self) -> "Source":
+        """A copy that can run ahead on its own."""
+        return copy.deepcopy(self, {id(each): each for each in self._unchanging()})
+
+    def _unchanging(self) -> tuple[object, ...]:
+        """What a fork shares, because it is large or a user's."""
+        return ()
 
     def positions(self) -> np.ndarray | None:
         """[B, L + K] of x + j y, in metres from the foot of the surface, if the users have positions."""

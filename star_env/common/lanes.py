@@ -159,10 +159,8 @@ type_callable(put)(
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    (kind, index_kinds), array = (
-        signature.args[:2],
-        context.make_array(signature.args[0])(context, builder, values[0]),
-    )
+    kind, index_kinds = signature.args[:2]
+    array = context.make_array(signature.args[0])(context, builder, values[0])
     indices = cgutils.unpack_tuple(builder, values[1])
     indices = [context.cast(builder, *each, types.intp) for each in zip(indices, index_kinds, strict=True)]
     return builder.bitcast(

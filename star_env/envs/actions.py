@@ -42,7 +42,7 @@ class ActionLayout:
     @functools.cached_property
     def length(self) -> int:
         """How many numbers an action has."""
-        beams = self.with_beamformers * 2 * self.sizes.n_su * self.sizes.sbs_antennas
+        beams = 2 * self.sizes.n_su * self.sizes.sbs_antennas if self.with_beamformers else 0
         return self.surface_length + beams + self.extra_length
 
     @functools.cached_property

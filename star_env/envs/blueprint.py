@@ -65,8 +65,9 @@ class Blueprint:
         self.scenario = scenario
         self.sizes = scenario.sizes
         self.keywords = {**keywords, **({"channels": scenario.channels} if "channels" in keywords else {})}
-        for name, reason in scenario.idle_keywords().items() if _warns_of_idle.get() else ():
-            warnings.warn(f"{name} has no effect here: {reason}.", IdleKeywordWarning, stacklevel=3)
+        if _warns_of_idle.get():
+            for name, reason in scenario.idle_keywords().items():
+                warnings.warn(f"{name} has no effect here: {reason}.", IdleKeywordWarning, stacklevel=3)
         self.ledgers = ledgers_of(scenario)
         self.observations = ObservationLayout(
             self.sizes,

@@ -156,7 +156,7 @@ class Episodes:
 
     def future(self, count: int) -> list[Slots]:
         """The current slots and the `count` - 1 after them, with the PUs' own limits. Nothing moves."""
-        source, drawn, found = self._source.twin(), self._drawn, []
+        source, drawn, found = self._source.fork(), self._drawn, []
         for index in range(count):
             drawn = drawn.take(np.arange(len(drawn.links)))
             if index:

@@ -16,12 +16,10 @@ class Observer:
     """Follows the true `slots` of some episodes, which its owner changes in place."""
 
     def __init__(self, scenario: Scenario, layout: ObservationLayout, slots: Slots) -> None:
-        self._layout, self._slots, self._edges, count = (
-            layout,
-            slots,
-            layout.sizes.block_edges,
-            len(slots.links),
-        )
+        self._layout = layout
+        self._slots = slots
+        self._edges = layout.sizes.block_edges
+        count = len(slots.links)
         self._estimates = None if scenario.perfect_csi and layout.history == 1 else Estimates(scenario, count)
         self._frames = np.zeros(
             (layout.history if layout.history > 1 else 0, count, layout.frame_length), np.float32
@@ -71,9 +69,8 @@ class Observer:
         length, first = self._layout.frame_length, self._layout.slices["history"].start
         observations[:, :length] = self._frames[self._newest]
         for age in range(1, len(self._frames)):
-            observations[:, first + (age - 1) * length : first + age * length] = self._frames[
-                self._newest - age
-            ]
+            start = first + (age - 1) * length
+            observations[:, start : start + length] = self._frames[self._newest - age]
 
     def _write_frames(self, slots: Slots, target: np.ndarray) -> None:
         if self._layout.cascaded:

@@ -40,10 +40,8 @@ class EpisodePool:
         if num_threads is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
             num_threads = max(1, min(cores, count // MIN_ROWS_PER_THREAD))
-        self.num_threads, self._renders = (
-            min(check_count("num_threads", num_threads, 1, 1024), count),
-            renders,
-        )
+        self.num_threads = min(check_count("num_threads", num_threads, 1, 1024), count)
+        self._renders = renders
         self._limit = (
             np.inf if max_episode_steps is None else check_count("max_episode_steps", max_episode_steps)
         )

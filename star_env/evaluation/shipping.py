@@ -72,10 +72,8 @@ def ship(trial: Trial, method: Method, identity: Identity, keywords: Mapping[str
         content = _by_value(trial, identity.modules)
     except Exception:  # Whatever an object's own pickling raises.
         as_given = {**keywords, **method.keywords}
-        trial, identified = (
-            dataclasses.replace(trial, key=uuid.uuid4().hex, method=method, keywords=as_given),
-            False,
-        )
+        trial = dataclasses.replace(trial, key=uuid.uuid4().hex, method=method, keywords=as_given)
+        identified = False
         try:
             content = cloudpickle.dumps(trial)
         except Exception as error:

@@ -32,8 +32,8 @@ def trade_off(out: str | os.PathLike[str], slots: int = SLOTS, **options: Any) -
         **options: those of `score_slots`, and so any keywords of the scenario.
     """
     folder, sweep = check_folder("out", out), {"surface": list(PROTOCOLS), "rate_floor": FLOORS}
-    for name in {"objective", *sweep} & options.keys():
-        raise ValueError(f"{name} is what the trade-off varies. Leave it out.")
+    if fixed := {"objective", *sweep} & options.keys():
+        raise ValueError(f"{min(fixed)} is what the trade-off varies. Leave it out.")
     rows = score_slots(
         "joint", slots=slots, sweep=sweep, out=folder, add_joint=False, objective="qos", **options
     )

@@ -54,8 +54,12 @@ class Reading(NamedTuple):
         """The axes that a field may be stored with: all of them, or fewer where it is given once."""
         own = AXES[field]
         if field not in LINKS:
-            once: list[tuple[str, ...]] = [("T",), ()] if field in BUDGETS else [()] * (field == "su_weight")
-            return [self._with_slots(own), own, *once]
+            forms = [self._with_slots(own), own]
+            if field in BUDGETS:  # One value for all users, in each slot.
+                forms.append(("T",))
+            if field in (*BUDGETS, "su_weight"):  # One value in all.
+                forms.append(())
+            return forms
         orders = [own[::-1] if field in self.transposed else own]
         # With all three of its axes stored, a transposed link may also hold one matrix for each user.
         if field in self.transposed and len(own) == len(shape) - (self.placement != "none") == 3:

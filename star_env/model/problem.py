@@ -96,7 +96,8 @@ class Problem:
         for name, axes in (("sbs_su", "L, Us, M"), ("sbs_pu", "K, Up, M"), ("sbs_ris", "N, M")):
             value = getattr(self, name)
             shape = (value if isinstance(value, np.ndarray) else check_array(name, value, complex)).shape
-            if len(shape) != axes.count(",") + 1 or 0 in shape[name == "sbs_pu" :]:
+            never_empty = shape[1:] if name == "sbs_pu" else shape
+            if len(shape) != axes.count(",") + 1 or 0 in never_empty:
                 raise ValueError(f"{name} must have shape ({axes}), where only K may be 0; got {shape}.")
             shapes.append(shape)
         (n_su, su_antennas, sbs_antennas), (n_pu, pu_antennas, _), (n_elements, _) = shapes

@@ -33,9 +33,8 @@ class ProportionalFair(Objective):
 
     def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
         total = weights.sum(axis=1, keepdims=True)
-        return (metrics[:, : weights.shape[1]] ** (weights / (total + 1e-300))).prod(axis=1) * (
-            total[:, 0] > 0
-        )
+        means = (metrics[:, : weights.shape[1]] ** (weights / (total + 1e-300))).prod(axis=1)
+        return np.where(total[:, 0] > 0, means, 0.0)
 
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, NO_CONSTANTS, 1)

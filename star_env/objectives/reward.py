@@ -77,8 +77,9 @@ class Reward:
         shares, each_period = self.surface.periods(settings)
         coefficients = np.ascontiguousarray(self.surface.realise(each_period).swapaxes(0, 1))
         channels = np.stack([rates.scaled_channels(sizes, slots, each) for each in coefficients], axis=1)
-        periods = slots.sides[:, : sizes.n_su] * self.surface.in_periods
-        if self.surface.in_periods:
+        periods = np.zeros_like(slots.sides[:, : sizes.n_su])
+        if self.surface.in_periods:  # Each SU is served in the period of its side.
+            periods[:] = slots.sides[:, : sizes.n_su]
             served = periods[:, None].repeat(sizes.su_antennas, axis=2) == np.arange(2)[:, None]
             channels[:, :, : served.shape[2]] *= served[..., None]
         limits_w = np.concatenate([slots.power_w[:, None], slots.floors_w[:, sizes.n_su :]], axis=1)
@@ -97,9 +98,8 @@ def _measure(
     outcomes, metrics = [], 0.0
     for period, share in enumerate(links.shares.T[..., None]):
         own = beams * ((links.periods == period) & (share > 0.0))[..., None]
-        outcomes.append(
-            each := rates.measure(links.sizes, slots, links.channels[:, period].copy(), own, enforce)
-        )
+        each = rates.measure(links.sizes, slots, links.channels[:, period].copy(), own, enforce)
+        outcomes.append(each)
         metrics += share * np.concatenate([each.su_rates, each.interference_w, each.power_w[:, None]], 1)
     su_rates = np.asarray(metrics)[:, : links.sizes.n_su]
     whole = rates.Outcome(

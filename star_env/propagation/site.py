@@ -72,9 +72,7 @@ def write_strengths(
                 floors_w[row, user] = site.pbs_direct_w * pbs_gain + site.pbs_onward_w * onward_gain
                 floors_w[row, user] += fixed_noise_w[user]
         for block in range(2 * users + 1):
-            gain, factor = (
-                spread[row, block],
-                site.direct_rician_factor if block < users else site.ris_rician_factor,
-            )
+            gain = spread[row, block]
+            factor = site.direct_rician_factor if block < users else site.ris_rician_factor
             steady[row, block] = math.sqrt(gain * factor / (factor + 1.0))
             spread[row, block] = math.sqrt(gain / (factor + 1.0))

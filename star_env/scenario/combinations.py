@@ -12,7 +12,7 @@ from star_env.surfaces import EnergyRule
 
 def refuse_senseless(scenario: Any) -> None:
     """Raise a ValueError, with the reason, if a `Scenario`'s keywords do not go together."""
-    for reason in _faults(scenario):
+    if reason := next(_faults(scenario), None):
         raise ValueError(reason)
 
 
@@ -79,10 +79,8 @@ def _cut_off(scenario: Any) -> Iterator[str]:
 def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
     """The keywords that have no effect in a `Scenario`, in groups, each with its reason."""
     pbs, limits = ("pbs_power_dbm", "pbs_position_m", "pbs_ris_exponent"), ("it_limit_dbm", "it_range_dbm")
-    given, still = (
-        scenario.channels is not None or scenario.channel_model is not None,
-        scenario.speed_mps is None,
-    )
+    given = scenario.channels is not None or scenario.channel_model is not None
+    still = scenario.speed_mps is None
     is_plane, in_one_row = scenario.wavefront == "plane", scenario.columns == scenario.n_elements
     rules: list[tuple[bool, tuple[str, ...], str]] = [
         (still, ("slot_s",), "it only sets the Doppler shift, and speed_mps is not given"),

@@ -33,10 +33,8 @@ def _along(point: np.ndarray, move: np.ndarray, constants: np.ndarray) -> int:
         else:
             turn = inner(1j * t, move_t) + inner(1j * r, move_r)
             shift = inner(1j * r, move_t) + inner(1j * t, move_r)
-            move[0, n], move[1, n] = (
-                1j * (times(t, turn) + times(r, shift)),
-                1j * (times(r, turn) + times(t, shift)),
-            )
+            move[0, n] = 1j * (times(t, turn) + times(r, shift))
+            move[1, n] = 1j * (times(r, turn) + times(t, shift))
     return 0
 
 

@@ -17,10 +17,8 @@ def _project(point: np.ndarray, _: np.ndarray, constants: np.ndarray) -> int:
     bits = int(constants[0])
     for n in range(point.shape[1]):
         t, r = rescaled(point[0, n], point[1, n])
-        point[0, n], point[1, n] = (
-            times(phasor(t, bits), math.sqrt(0.5)),
-            times(phasor(r, bits), math.sqrt(0.5)),
-        )
+        point[0, n] = times(phasor(t, bits), math.sqrt(0.5))
+        point[1, n] = times(phasor(r, bits), math.sqrt(0.5))
     return 0
 
 

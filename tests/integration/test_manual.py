@@ -15,7 +15,9 @@ TUTORIALS = sorted(each.stem for each in (ROOT / "docs" / "tutorials").glob("*.m
 
 
 def test_the_readme_learns_what_it_says():
-    np.testing.assert_allclose(run_python_of(ROOT / "README.md")["table"]["share"], [0.97, 0.49, 1], atol=0.02)
+    np.testing.assert_allclose(
+        run_python_of(ROOT / "README.md")["table"]["share"], [0.97, 0.49, 1], atol=0.02
+    )
 
 
 def test_the_examples_for_other_libraries_run():

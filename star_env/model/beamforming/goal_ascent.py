@@ -282,10 +282,8 @@ def _climb_slots(
             set_grams(sizes, slot.channels[period], model.grams[period])
         for su in range(n_su):
             is_on = slot.shares[periods[row, su]] > 0.0 and energy(beams[row, su]) > 0.0
-            model.periods[su], work.metrics[n_metrics + su] = (
-                periods[row, su] if is_on else -1,
-                weights[row, su],
-            )
+            model.periods[su] = periods[row, su] if is_on else -1
+            work.metrics[n_metrics + su] = weights[row, su]
             for m in range(0 if is_on else sizes.sbs_antennas):
                 beams[row, su, m] = 0.0
         if aims:

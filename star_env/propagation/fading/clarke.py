@@ -100,11 +100,9 @@ def _sum_tones(
         for i in range(len(total)):
             total[i] = 0.0
         for tone in range(rates.shape[1]):
-            angle, even, odd = (
-                rates[row, tone] * times[row],
-                amplitudes[row, 2 * tone],
-                amplitudes[row, 2 * tone + 1],
-            )
+            angle = rates[row, tone] * times[row]
+            even = amplitudes[row, 2 * tone]
+            odd = amplitudes[row, 2 * tone + 1]
             cosine, sine = np.float32(math.cos(angle)), np.float32(math.sin(angle))
             for i in range(len(total)):
                 total[i] += even[i] * cosine + odd[i] * sine

@@ -23,11 +23,9 @@ def _plane_wave(link: np.ndarray, amplitude: float, seen: complex, spacing: floa
     `spacing` wavelengths apart. It sees the first at the direction cosines `seen`, as x + j z.
     """
     corner = amplitude + 0j
-    step, along, up = (
-        _phasor(-seen.real),
-        _phasor(2.0 * spacing * seen.real),
-        _phasor(2.0 * spacing * seen.imag),
-    )
+    step = _phasor(-seen.real)
+    along = _phasor(2.0 * spacing * seen.real)
+    up = _phasor(2.0 * spacing * seen.imag)
     for a in range(link.shape[0]):
         start = corner
         for first in range(0, link.shape[1], columns):

@@ -14,7 +14,7 @@ from ..solution import Solution
 
 
 @dataclasses.dataclass(frozen=True)
-class Rule:
+class Baseline:
     """What an entry point names.
 
     Args:
@@ -27,7 +27,7 @@ class Rule:
     needs: tuple[str, str] | None
     watching: Callable[[StarCREnv], Callable[..., Any]]
 
-    def for_environment(self, env: StarCREnv, **options: Any) -> "Rule":
+    def for_environment(self, env: StarCREnv, **options: Any) -> "Baseline":
         """Itself, if it fits."""
         check_keywords(options, (), f"{self.name} option")
         if self.needs and (value := getattr(env.scenario, self.needs[0])) != self.needs[1]:
