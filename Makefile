@@ -69,6 +69,7 @@ libraries: .venv/everything
 	$(MAKE) --jobs 1 tutorials docs
 	$(BIN)/python -m pytest tests/integration
 
+# The list leaves out two slow tests, and one of wrappers that Gymnasium 1.1 cannot stack on any environment.
 lowest: $(READY)
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \

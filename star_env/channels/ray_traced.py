@@ -76,7 +76,7 @@ def trace_problems(
         check_count("pu_antennas", pu_antennas),
     ).checked()
     spacing = check_number("element_spacing", element_spacing, 1e-3)
-    budgets = {
+    budgets: dict[str, Any] = {
         "power_w": float(dbm_to_w(check_number("power_dbm", power_dbm))),
         "noise_w": _per_user("noise_dbm", noise_dbm, sizes.n_su),
         "it_limit_w": _per_user("it_limit_dbm", it_limit_dbm, sizes.n_pu),
@@ -103,18 +103,26 @@ def trace_problems(
     if not feed.any():
         raise ValueError("No path leads from the SBS to the surface's front. Is either inside a building?")
     direct = np.concatenate([each.gains.sum(axis=-1) for each in tracer.trace(sbs, station, places, handset)])
-    in_front, onward = (places - ris) @ normal > 0, []
+    in_front = (places - ris) @ normal > 0
+    onward: list[np.ndarray] = []
     for paths in tracer.trace(ris, elements, places, handset):
-        faces = np.where(in_front[len(onward) :][: len(paths.gains)], 1.0, -1.0)
+        faces = np.where(in_front[len(onward) : len(onward) + len(paths.gains)], 1.0, -1.0)
         onward += list(_through_a_face(paths.gains, faces[:, None] * (paths.departures @ normal), spacing))
 
     sus, pus = np.s_[:n_su, : sizes.su_antennas], np.s_[n_su:, : sizes.pu_antennas]
     by_slot = (np.reshape(each, (*users.shape[:2], *each[0].shape)) for each in (direct, onward, in_front))
     return [
         Problem(
-            sbs_to[sus], sbs_to[pus], feed, ris_to[sus], ris_to[pus], *np.split(1 * sides, [n_su]), **budgets
+            sbs_su=from_sbs[sus],
+            sbs_pu=from_sbs[pus],
+            sbs_ris=feed,
+            ris_su=from_ris[sus],
+            ris_pu=from_ris[pus],
+            su_side=reflects[:n_su],
+            pu_side=reflects[n_su:],
+            **budgets,
         )
-        for sbs_to, ris_to, sides in zip(*by_slot, strict=True)
+        for from_sbs, from_ris, reflects in zip(*by_slot, strict=True)
     ]
 
 
