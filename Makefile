@@ -33,8 +33,7 @@ $(READY): pyproject.toml constraints.txt | $(BIN)/python
 	touch $@ .venv/docs
 
 demo: .venv/agents
-	$(BIN)/python train.py --algo td3 --steps 5760 --interval 1920 --validation-slots 64 --out $(DEMO)
-	$(BIN)/python evaluate.py --methods none random untrained td3=$(DEMO) joint --slots 300 --workers 1 --out $(DEMO)/test
+	$(BIN)/python tools/demo.py $(DEMO)
 
 test: $(READY)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile

@@ -33,12 +33,14 @@ plugins:
             extensions: [tools/docstrings.py]
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
-            heading_level: 1
+            heading_level: 2
             inherited_members: true
             line_length: 90
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
+            show_labels: false
             show_root_heading: false
             show_root_toc_entry: false
             show_signature_annotations: true

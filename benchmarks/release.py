@@ -107,7 +107,7 @@ def demo(trees: list[Tree]) -> None:
     def cold_seconds(tree: Tree) -> float:
         with tempfile.TemporaryDirectory() as scratch:
             variables, started = tree.variables | {"NUMBA_CACHE_DIR": scratch}, time.perf_counter()
-            for script, flags in re.findall(r"python (\w+\.py) (.*\$\(DEMO\).*)", tree.makefile):
+            for script, flags in re.findall(r"python (\S+\.py) (.*\$\(DEMO\).*)", tree.makefile):
                 arguments = shlex.split(flags.replace("$(DEMO)", f"{scratch}/run"))
                 command = [sys.executable, "-P", tree.source / script, *arguments]
                 subprocess.run(command, env=variables, check=True, stderr=subprocess.DEVNULL)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from .flags import run_command
 
 
-def _collect_garbage_seldom() -> None:
+def collect_garbage_seldom() -> None:
     """Torch and Numba make a million objects that live for good. Walking over them takes seconds of a run."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
@@ -17,7 +17,7 @@ def _collect_garbage_seldom() -> None:
 
 def _launch(program: str, entry_point: str, arguments: Sequence[str] | None, after_interrupt: str) -> None:
     if arguments is None:  # The process is ours.
-        _collect_garbage_seldom()
+        collect_garbage_seldom()
     given = list(sys.argv[1:] if arguments is None else arguments)
     run_command(program, lambda: pkgutil.resolve_name(entry_point)(given), after_interrupt)
 
