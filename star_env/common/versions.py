@@ -22,7 +22,9 @@ PACKAGES = (
 
 def check_format_version(source: object, found: Any, newest: int) -> None:
     """Refuse stored data that is newer than its reader."""
-    if not isinstance(found, int | float) or found not in range(1, newest + 1):
+    if not isinstance(found, int | float):
+        raise ValueError(f"{source} has format_version {found!r}, which must be a number, such as {newest}.")
+    if found not in range(1, newest + 1):
         raise ValueError(
             f"{source} has format_version {found!r}, and this star-env reads up to {newest}. Upgrade it."
         )

@@ -45,6 +45,7 @@ def test_the_reference_has_every_public_name(package):
     assert [
         name for name in importlib.import_module(package).__all__ if f'id="{package}.{name}"' not in page
     ] == []
+    assert not re.search(r">_(setting|keyword)<", page)
     assert "<blockquote>" not in page  # What Markdown makes of an example that was not recognised.
 
 

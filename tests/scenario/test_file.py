@@ -26,6 +26,7 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, suffix, encoding, newl
         (b'{"n_su": 2, "n_su": 3}', "'n_su' is given twice"),
         (b"\n# B\xfcro", "line 2.*Save it as UTF-8"),
         (b"format_version = 9", "Upgrade"),
+        (b'format_version = "1"', "must be a number"),
         (b"\r\n", "is empty"),
     ],
 )
