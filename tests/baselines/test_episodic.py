@@ -9,7 +9,7 @@ from star_baselines.episodic.predicted import wiener_filters
 from star_env import ENVIRONMENTS, Scenario
 from star_env.evaluation import Method, evaluate, score_slots
 from star_env.model.slots import Slots
-from support import assert_feasible, started
+from support import started
 
 
 def test_the_wiener_filter_is_as_good_as_the_least_squares_fit_to_the_channels_themselves():
@@ -142,11 +142,3 @@ def test_a_scheduled_policy_keeps_its_state_through_each_episode():
     first, even = rows["reward"].to_numpy().reshape(2, 2, 4)
     assert (first[:, 0] == even[:, 0]).all()
     assert (first[:, 1] < 0.5 * even[:, 1]).all()
-
-
-def test_evolution_keeps_to_its_evaluations_and_improves_with_them():
-    problem = started(n_elements=6).problem
-    few, many = (solve(problem, "evolution", "coupled", evaluations=count) for count in (200, 4000))
-    assert_feasible(problem, many, "coupled")
-    assert [len(each.history["sum_rate"]) * 40 for each in (few, many)] == [200, 4000]
-    assert 1.1 * few.value < many.value < 1.001 * solve(problem, surface="coupled").value

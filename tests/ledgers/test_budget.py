@@ -32,7 +32,7 @@ def budget_env(**keywords):
     st.sampled_from(["any", "greedy", "huge", "late"]),
     st.floats(-130, -60),
 )
-def test_no_actions_overdraw_a_budget(seed, slots, peak_db, keywords, manner, limit_dbm):
+def test_no_actions_overdraw_a_budget(seed, slots, peak_db, keywords, spending, limit_dbm):
     rng = np.random.default_rng(seed)
     env = StarCREnv(
         n_elements=4,
@@ -47,7 +47,9 @@ def test_no_actions_overdraw_a_budget(seed, slots, peak_db, keywords, manner, li
     for slot in range(slots):
         action = rng.uniform(-1, 1, env.action_space.shape)
         extras = action[-env.blueprint.actions.extra_length :]
-        extras[:] = {"any": extras, "greedy": 1, "huge": 1e30, "late": 1 if slot > slots / 2 else -1}[manner]
+        extras[:] = {"any": extras, "greedy": 1, "huge": 1e30, "late": 1 if slot > slots / 2 else -1}[
+            spending
+        ]
         observation, reward, terminated, truncated, info = env.step(action)
         spent += info["interference_w"] / limit_w
         assert np.isfinite(reward)
