@@ -36,6 +36,7 @@ SHIPPED = (
     "budget",
     "queue",
 )
+"""The names of the trained agents in the package, for `load` and as methods to score."""
 BACKENDS = ("torch", "compiled")
 _CHUNK = 64
 """Larger batches fall out of the cache, and run slower for each slot."""
