@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from star_env.common.atomic import atomic_path
 
@@ -18,6 +19,13 @@ RATE_LABEL = "sum rate (bit/s/Hz)"
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555", "#e69f00", "#56b4e9", "#000000", "#882255")
 _MARKERS = "os^Dv<>P"
 MAX_PANELS = 12
+
+
+class _PlainLogLabels(LogFormatter):
+    """Labels the ticks that Matplotlib would, but as 0.3: its powers of ten overlap on a short axis."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def style(index: int) -> dict[str, Any]:
@@ -97,6 +105,9 @@ def rate_against_time(summary: pd.DataFrame) -> Figure:
         axes.set(xlabel="median time for one decision (ms)")
         if (point["ms_per_decision"] > 0).any():
             axes.set_xscale("log")
+            axes.xaxis.set_major_formatter(_PlainLogLabels())
+            # Older Matplotlib labels no minor tick past one decade, which can leave a single label.
+            axes.xaxis.set_minor_formatter(_PlainLogLabels(minor_thresholds=(1.5, 0.4)))
     return add_legend(figure)
 
 

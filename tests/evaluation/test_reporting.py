@@ -13,7 +13,7 @@ from scipy import signal
 from star_env import StarCREnv
 from star_env.commands import launch
 from star_env.commands.typed import parse_keyword, parse_sweeps
-from star_env.evaluation import score_slots, summarise, write_report
+from star_env.evaluation import plots, score_slots, summarise, write_report
 from star_env.evaluation.report import cells
 from star_env.evaluation.summary import ratio_interval
 from support import DATA
@@ -116,3 +116,15 @@ def test_messages_name_the_flags_and_quote_what_was_typed(arguments, parts, caps
         launch.evaluate(list(map(str, arguments)))
     message = capsys.readouterr().err
     assert all(part in message for part in parts), message
+
+
+@pytest.mark.parametrize("times_ms", [(0.17, 2.9), (0.17, 0.47), (0.17, 0.18), (0.12, 8.0), (0.17, 3000.0)])
+def test_the_labels_of_the_time_axis_stay_apart(times_ms):
+    summary = summarise(score_slots(["none", "random"], **OPTIONS)).assign(ms_per_decision=times_ms)
+    figure = plots.rate_against_time(summary)
+    figure.draw_without_rendering()
+    low, high = figure.axes[0].get_xlim()
+    labels = figure.axes[0].get_xticklabels(which="both")
+    boxes = [x.get_window_extent() for x in labels if x.get_text() and low <= x.get_position()[0] <= high]
+    assert len(boxes) >= 2
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
