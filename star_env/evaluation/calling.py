@@ -42,7 +42,7 @@ def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, 
             raise ValueError(f"{name} acts on observations, so it cannot be given the true channels.")
         return _predictor(target.predict, options, env, name)
     values = _VALUES | ({"problem": lambda env, observation, seed: env.problem} if sees_truth else {})
-    parameters = _parameters(target)
+    parameters = parameters_of(target)
     fixed = {*options, *(target.keywords if isinstance(target, functools.partial) else ())}
     named = [each for each in values if each in parameters and each not in fixed]
     positional = [each for each in named if parameters[each].kind is _Kind.POSITIONAL_ONLY]
@@ -66,7 +66,7 @@ def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, 
 
 def _predictor(predict: Callable[..., Any], options: Mapping[str, Any], env: StarCREnv, name: str) -> Decide:
     """SB3's `predict`, or as much of it as the agent takes. Its state lasts through an episode."""
-    parameters = _parameters(predict)
+    parameters = parameters_of(predict)
     takes_any = any(each.kind is _Kind.VAR_KEYWORD for each in parameters.values())
     fixed = {**({"deterministic": True} if takes_any or "deterministic" in parameters else {}), **options}
     memory = [each for each in ("state", "episode_start") if takes_any or each in parameters]
@@ -84,7 +84,8 @@ def _predictor(predict: Callable[..., Any], options: Mapping[str, Any], env: Sta
     return decide
 
 
-def _parameters(function: Any) -> Mapping[str, inspect.Parameter]:
+def parameters_of(function: Any) -> Mapping[str, inspect.Parameter]:
+    """Those of a function, or of a torch module's `forward`."""
     is_network = hasattr(function, "forward") and hasattr(function, "state_dict")
     try:
         return inspect.signature(function.forward if is_network else function).parameters

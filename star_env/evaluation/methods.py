@@ -45,7 +45,8 @@ class Method:
 
     Args:
         source: a registered name such as "joint", a run folder, an SB3 .zip, "module:callable", a
-            callable, or an object with `predict`. docs/benchmarking.md says how each is called.
+            callable, a `torch.nn.Module` from observations to actions, or an object with `predict`.
+            docs/benchmarking.md says how each is called.
         name: its label in the tables; by default the source's own.
         options: more keywords for the oracle, the callable or `predict`.
         folder: where paths and modules are looked for; by default the working directory.

@@ -13,6 +13,7 @@ from star_env.common.imports import import_named
 from star_env.envs.single import StarCREnv
 
 from .identity import source_digest
+from .networks import is_network, network_for
 
 TRUTH = "@truth"
 Loaded = tuple[Any, Mapping[str, Any]]
@@ -41,11 +42,14 @@ class Origin:
 
     def load(self, env: StarCREnv, options: Mapping[str, Any]) -> Loaded:
         """Make it ready for an environment, or say why it does not fit."""
-        if hasattr(self.target, "for_environment"):
-            return self.target.for_environment(env, **options), {}
-        if not (callable(self.target) or hasattr(self.target, "predict")):
-            raise TypeError(f"A method must be a name, a path, a callable or an agent; got {self.target!r}.")
-        return self.target, options
+        target = self.target
+        if hasattr(target, "for_environment"):
+            target, options = target.for_environment(env, **options), {}
+        if is_network(target):
+            return network_for(target, options, env), {}
+        if not (callable(target) or hasattr(target, "predict") or hasattr(target, "watching")):
+            raise TypeError(f"A method must be a name, a path, a callable or an agent; got {target!r}.")
+        return target, options
 
 
 class Registered(Origin):
