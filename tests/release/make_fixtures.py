@@ -1,10 +1,13 @@
 """Make a release's fixtures. Run it with that release importable, never with later code:
 
 python make_fixtures.py CHECKOUT_OF_THE_RELEASE NEW_FOLDER
+
+The new folder is named as the release is in recipes.py.
 """
 
 import contextlib
 import importlib
+import importlib.metadata
 import inspect
 import io
 import json
@@ -20,19 +23,20 @@ from pathlib import Path
 import gymnasium as gym
 import h5py
 import numpy as np
-from recipes import CHANNEL_FILES, RUN_SCENARIO, RUNS, SCENARIOS, trajectory
+import stable_baselines3
+from playing import environment_of, trajectory
+from recipes import RELEASES
 from scipy.io import savemat
-from stable_baselines3 import PPO, SAC
 
 import star_agents
 import star_baselines
 import star_env
-from star_agents.training import Settings, resume, train
+from star_agents import training
 from star_env import launch
 from star_env.evaluation import export_minari
 
 
-def channel_files(problems):
+def channel_files(release, problems):
     star_env.save_problems("saved.npz", problems)
     star_env.save_problems("saved.mat", problems)
     last = {name: np.stack([each.as_dict()[name] for each in problems], -1) for name in problems[0].as_dict()}
@@ -51,37 +55,66 @@ def channel_files(problems):
             file[name].attrs["MATLAB_class"] = np.bytes_("double")
     with open("v73.mat", "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+    cells = np.empty(2, object)
+    cells[:] = "text", last["sbs_su"][:, 0]
+    savemat(
+        "nested.mat", {"ch": {"G": last["sbs_ris"], "Hr": last["ris_su"][:, 0].swapaxes(0, 1)}, "A": cells}
+    )
+    with h5py.File("plain.h5", "w") as file:
+        file.update({name: np.moveaxis(array[..., :1], -1, 0) for name, array in last.items()})
+    for path in Path().iterdir():
+        if path.name not in release.channel_files:
+            path.unlink()
     read = {
         f"{name}/{field}": np.stack([each.as_dict()[field] for each in star_env.load_problems(name, **how)])
-        for name, how in CHANNEL_FILES.items()
+        for name, how in release.channel_files.items()
         for field in last
     }
     np.savez_compressed("as_read.npz", **read)
     Path("scenario.toml").write_text('format_version = 1\nchannels = "saved.npz"\nphase_bits = 2\n')
 
 
-def runs():
-    """Each run, and what the release makes of it: its actions, and one more interval."""
-    env = gym.make("StarCR-v0", **RUN_SCENARIO)
-    observation, expected = env.reset(seed=0)[0], {}
-    for name, settings in RUNS.items():
-        settings = Settings(steps=64, interval=32, validation_slots=4, **settings)
-        agent = train(f"runs/{name}", settings, RUN_SCENARIO, progress=False)
-        expected[name] = {"action": agent.predict(observation)[0].tolist()}
-        shutil.rmtree(f"runs/{name}/tensorboard")  # Its file names hold the machine's.
-        for unneeded in ("learning_curve.png", ".lock"):
-            Path("runs", name, unneeded).unlink(missing_ok=True)
-        resume(shutil.copytree(f"runs/{name}", "longer"), steps=96, progress=False)
-        last = np.genfromtxt("longer/progress.csv", delimiter=",", names=True)[-1]
-        expected[name]["resumed"] = {key: last[key] for key in ("train_reward", "validation_reward")}
-        shutil.rmtree("longer")
-    models = {
-        "mlp": PPO("MlpPolicy", env, policy_kwargs={"net_arch": [4]}, seed=0),
-        "sac": SAC(star_agents.StarSACPolicy, env, buffer_size=1, policy_kwargs={"rounds": 1, "width": 4}),
+def pickles(release, problem):
+    env = star_env.StarCREnv(**release.pickled_scenario)
+    objects = {
+        "problem": problem,
+        "solution": star_baselines.solve(problem),
+        "surfaces": dict(star_env.SURFACES),
+        **{name: getattr(env, name) for name in ("scenario", "observation_space", "action_space")},
     }
-    for name, model in models.items():
-        model.save(f"runs/{name}.zip", exclude=["lr_schedule"])
-        expected[name] = {"action": model.predict(observation, deterministic=True)[0].tolist()}
+    if hasattr(star_env, "OBJECTIVES"):
+        objects["objectives"] = {name: star_env.get_objective(name) for name in star_env.OBJECTIVES}
+        objects["hardware"] = star_env.get_surface("coupled", 2, 0.4)
+        objects["settings"] = training.Settings("gradient", momentum=0.4)
+    Path("objects.pickle").write_bytes(pickle.dumps(objects))
+
+
+def runs(release):
+    """Each run and model, and what the release makes of it: its actions, and one more interval."""
+    expected = {}
+    for name, run in release.runs.items():
+        interval = run.interval
+        settings = training.Settings(
+            steps=2 * interval, interval=interval, validation_slots=4, **run.settings
+        )
+        options = {"progress": False} | ({"ranges": run.ranges} if run.ranges else {})
+        if run.seeds:
+            training.train_seeds(f"runs/{name}", run.seeds, settings, run.scenario, workers=1, **options)
+        else:
+            training.train(f"runs/{name}", settings, run.scenario, **options)
+        observation = gym.make("StarCR-v0", **run.scenario).reset(seed=0)[0]
+        for each in run.folders(name):
+            expected[each] = {"action": star_agents.load(f"runs/{each}").predict(observation)[0].tolist()}
+            shutil.rmtree(f"runs/{each}/tensorboard")  # Its file names hold the machine's.
+            training.resume(shutil.copytree(f"runs/{each}", "longer"), steps=3 * interval, progress=False)
+            last = np.genfromtxt("longer/progress.csv", delimiter=",", names=True)[-1]
+            expected[each]["resumed"] = {key: last[key] for key in run.metrics}
+            shutil.rmtree("longer")
+    for name, recipe in release.models.items():
+        env, policy = environment_of(recipe), getattr(star_agents, recipe.policy, recipe.policy)
+        model = getattr(stable_baselines3, recipe.algorithm)(policy, env, seed=0, **recipe.arguments)
+        model.save(f"runs/{name}.zip", exclude=["lr_schedule", "exploration_schedule"])
+        expected[name] = {"action": model.predict(env.reset(seed=0)[0], deterministic=True)[0].tolist()}
     Path("runs/expected.json").write_text(json.dumps(expected))
     for path in Path("runs").rglob("*.zip"):
         drop_system_info(path)
@@ -96,8 +129,8 @@ def drop_system_info(path):
             archive.writestr(name, content)
 
 
-def interface():
-    """Every module's public names, with the parameters of its functions and methods, and every flag."""
+def interface(release):
+    """Every module's public names, with their parameters; every flag; and every method with a name."""
 
     def parameters(function):
         return list(inspect.signature(function).parameters) if inspect.isfunction(function) else None
@@ -118,57 +151,54 @@ def interface():
                     if member == "__init__" or not member.startswith("_"):
                         names[f"{module.__name__}:{name}.{member}"] = parameters(each)
     flags = {}
-    for command in ("train", "evaluate", "evaluate paper", "evaluate export"):
+    for command in release.commands:
         program, *subcommand = command.split()
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             getattr(launch, program)([*subcommand, "--help"])
         flags[command] = re.findall(r"^  (--[\w-]+)", text.getvalue(), re.M)
     lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(each)}" for name, each in sorted(names.items()))
-    Path("interface.json").write_text(f'{{"flags": {json.dumps(flags)},\n"names": {{\n{lines}\n}}}}\n')
+    methods = sorted(importlib.metadata.entry_points(group="star_env.methods").names)
+    head = f'"flags": {json.dumps(flags)},\n"methods": {json.dumps(methods)}'
+    Path("interface.json").write_text(f'{{{head},\n"names": {{\n{lines}\n}}}}\n')
 
 
 def examples(checkout):
     found = {
-        page.name: {
+        page.relative_to(checkout).as_posix().removeprefix("docs/"): {
             language: re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.M)
             for language in ("python", "sh")
         }
-        for page in [checkout / "README.md", *sorted(checkout.glob("docs/*.md"))]
+        for page in [checkout / "README.md", *sorted(checkout.glob("docs/**/*.md"))]
     }
     Path("examples.json").write_text(json.dumps(found, indent=1) + "\n")
 
 
 def main():
     checkout, out = (Path(each).resolve() for each in sys.argv[1:])
+    release = RELEASES[out.name]
     (out / "channels").mkdir(parents=True)
     os.chdir(out / "channels")
     envs = star_env.StarCRVectorEnv(5, n_elements=6)
     envs.reset(seed=0)
-    channel_files(envs.problems)
+    channel_files(release, envs.problems)
     played = {
         f"{name}/{part}": values
-        for name, each in SCENARIOS.items()
-        for part, values in trajectory(*each).items()
+        for name, each in release.scenarios.items()
+        for part, values in trajectory(*each, release.vector_width).items()
     }
     os.chdir(out)
     np.savez_compressed("trajectories.npz", **played)
-    env = star_env.StarCREnv(n_elements=6, surface="coupled", phase_bits=2)
-    objects = {
-        "problem": envs.problems[0],
-        "solution": star_baselines.solve(envs.problems[0]),
-        "surfaces": dict(star_env.SURFACES),
-        **{name: getattr(env, name) for name in ("scenario", "observation_space", "action_space")},
-    }
-    Path("objects.pickle").write_bytes(pickle.dumps(objects))
-    runs()
-    command = "--methods none random --slots 3 --n-elements 4 --sweep phase_bits=null,2 --workers 1 --quiet"
-    launch.evaluate([*command.split(), "--out", "results"])
-    for picture in Path("results").glob("*.png"):
-        picture.unlink()
-    Path("results/store.sqlite-journal").unlink()
+    pickles(release, envs.problems[0])
+    runs(release)
+    launch.evaluate([*release.results.split(), "--workers", "1", "--quiet", "--out", "results"])
+    if release.suite:
+        launch.evaluate(["suite", *release.suite.split(), "--workers", "1", "--quiet", "--out", "suite"])
     os.environ["MINARI_DATASETS_PATH"] = str(out / "minari")
-    export_minari("star/joint-v0", "joint", episodes=2, episode_slots=2, **RUN_SCENARIO)
-    interface()
+    export_minari("star/joint-v0", "joint", episodes=2, episode_slots=2, **release.dataset)
+    for pattern in ("*.png", "*-journal", ".lock"):
+        for unneeded in out.rglob(pattern):
+            unneeded.unlink()
+    interface(release)
     examples(checkout)
 
 

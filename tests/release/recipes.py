@@ -1,10 +1,85 @@
-"""What the fixtures of a release hold. The release runs these to make them, and later code to replay them."""
+"""What the fixtures of each release hold. The release makes them from these, and later code replays them."""
 
-import gymnasium as gym
+import json
+from pathlib import Path
+from typing import NamedTuple
+
 import numpy as np
 
+import star_env
+
+
+class Run(NamedTuple):
+    """A training run of two intervals."""
+
+    settings: dict
+    scenario: dict
+    metrics: tuple = ("train_reward", "validation_reward")
+    """Those that a third interval must repeat."""
+    ranges: dict | None = None
+    seeds: tuple = ()
+
+    @property
+    def interval(self):
+        return 64 if self.settings.get("policy") == "scheduler" else 32
+
+    def folders(self, name):
+        return [f"{name}/seed-{seed}" for seed in self.seeds] or [name]
+
+
+class Model(NamedTuple):
+    """An untrained SB3 model. A policy that is not SB3's own is one of `star_agents`."""
+
+    algorithm: str
+    policy: str
+    arguments: dict
+    scenario: dict
+    schedules: bool = False
+    """Whether it acts under `JointSurface`."""
+
+
+class Release(NamedTuple):
+    """All that one release made."""
+
+    scenarios: dict
+    """An id and its keywords. Channel files are named from their own folder."""
+    vector_width: int
+    channel_files: dict
+    """Each file, and the arguments of `load_problems` that read it."""
+    pickled_scenario: dict
+    runs: dict
+    models: dict
+    results: str
+    """The arguments of star-evaluate."""
+    suite: str | None
+    dataset: dict
+    commands: tuple
+    internal: tuple
+    """The starts of the names that are no part of its interface."""
+    slow_pages: tuple = ()
+    """The starts of the pages whose examples run in tests/integration."""
+
+
+def own_channels(rng):
+    def rayleigh(*shape):
+        return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+    while True:
+        links = rayleigh(2, 1, 3), rayleigh(1, 2, 3), rayleigh(4, 3), rayleigh(2, 1, 4), rayleigh(1, 2, 4)
+        yield star_env.Problem(*links, [0, 1], [1], 1.0, 0.5, 1.0)
+
+
+class OwnSurface:
+    def project(self, coefficients):
+        return 0.8 * coefficients / np.linalg.norm(coefficients, axis=-2, keepdims=True)
+
+
+def own_objective(su_rates, power_w):
+    return float(np.sqrt(su_rates).sum() - 0.5 * power_w)
+
+
 SMALL = {"n_elements": 6, "episode_slots": 3}
-SCENARIOS = {
+_FIRST_SCENARIOS = {
     **{
         name: (name, {})
         for name in ("StarCR-v0", "StarCR-Coupled-v0", "StarCR-Static-v0", "StarCR-Mobile-v0")
@@ -42,44 +117,176 @@ SCENARIOS = {
         }.items()
     },
 }
-"""An id and its keywords. Channel files are named from their own folder."""
-CHANNEL_FILES = {
-    "saved.npz": {},
-    "saved.mat": {},
-    "workspace.mat": {"keys": {"sbs_ris": "G", "ris_su": "Hr"}, "power_dbm": 20},
-    "one_slot.npz": {"su_side": [0, 1], "noise_dbm": -80, "power_w": 2.0},
-    "one_user.npz": {"su_side": [1], "noise_w": 1e-9, "power_w": 1.0},
-    "v73.mat": {"keys": {"sbs_su": None}},
+
+_LOUD = {"pbs_interference": "none", "power_dbm": 36, "it_limit_dbm": -70}
+_CROWDED = _LOUD | {"n_su": 4, "n_pu": 1, "sbs_antennas": 2, "su_antennas": 1}
+_WEIGHTED = _LOUD | {"n_su": 3, "n_pu": 2, "su_weight": (1, 0.2, 5)}
+_PACKETS = {"traffic": "packets", "arrival_probability": 0.7, "deadline_slots": 2, "packet_size": 0.5}
+_OBJECTIVES = ("sum_rate", "min_rate", "proportional_fair", "energy_efficiency", "qos")
+_SECOND_KEYWORDS = {
+    **{objective: {"objective": objective} for objective in _OBJECTIVES[1:]},
+    **{f"{objective}-crowded": _CROWDED | {"objective": objective} for objective in _OBJECTIVES},
+    **{f"{objective}-weighted": _WEIGHTED | {"objective": objective} for objective in _OBJECTIVES},
+    "qos-low": _LOUD | {"objective": "qos", "rate_floor": 0.25, "surface": "coupled", "phase_bits": 2},
+    "efficient": {"objective": "energy_efficiency", "amplifier_efficiency": 0.3, "static_power_w": 0.01},
+    "unserved": _WEIGHTED | {"objective": "min_rate", "su_weight": (1, 0, 2)},
+    "six-users": _LOUD | {"n_su": 6, "n_pu": 0, "su_antennas": 1, "it_limit_dbm": None},
+    "many-users": {"n_su": 4, "n_pu": 2, "sbs_antennas": 6},
+    "joint-fair": {"control": "joint", "objective": "min_rate"},
+    "joint-qos": {"control": "joint", "constraint": "cost", "objective": "qos", "rate_floor": 0.01},
+    "reflect-only": {"surface": "reflect_only", "su_side": (1, 1), "phase_bits": 1},
+    "time-switching": {"surface": "time_switching"},
+    "time-switching-fair": _LOUD | {"surface": "time_switching", "objective": "min_rate", "action": "polar"},
+    "amplitude-floor": {"amplitude_floor": 0.3},
+    "amplitude-floor-coupled": {"amplitude_floor": 0.6, "surface": "coupled", "phase_bits": 3},
+    "no-direct-links": {"direct_links": "none"},
+    "direct-to-pus": {"direct_links": "pu"},
+    "disc": {"placement": "disc", "speed_mps": 10.0},
+    "positions": {"su_positions_m": ((3, 35), (-4, 22)), "pu_positions_m": ((6, 24),)},
+    "spherical": {"wavefront": "spherical", "carrier_hz": 28e9, "surface_shape": (2, 3), "ris_height_m": 2.0},
+    "correlated": {"element_spacing": 0.25, "spatial_correlation": True, "speed_mps": 5.0},
+    "clarke": {"fading": "clarke", "speed_mps": 15.0, "slot_s": 0.002},
+    "history": {"csi_history": 3, "csi_delay_slots": 1, "csi_nmse": 0.01, "speed_mps": 5.0, "n_pu": 1},
+    "cascaded": {"observation": "cascaded", "observe_coefficients": True, "n_pu": 1},
+    "budget": {"it_window": "episode", "it_peak_db": 6.0, "observation": "dict"},
+    "budget-weighted": _WEIGHTED | {"it_window": "episode"},
+    "budget-fair": {"it_window": "episode", "objective": "min_rate", "n_pu": 2},
+    "budget-joint": {"it_window": "episode", "control": "joint", "n_pu": 2},
+    "queues": _PACKETS | {"n_pu": 2, "it_limit_dbm": -70},
+    "queues-crowded": _PACKETS | _CROWDED | {"packet_size": 3.0, "su_weight": (1, 2, 1, 0.5)},
+    "queues-budget": _PACKETS | _WEIGHTED | {"it_window": "episode", "packet_size": 4.0},
+    "own-surface": {"surface": OwnSurface()},
+    "own-objective": _LOUD | {"objective": own_objective},
+    "file-fair": {"channels": "saved.npz", "objective": "min_rate", "csi_history": 2},
 }
-"""Each file, and the arguments of `load_problems` that read it."""
-RUNS = {
-    "td3": {"algo": "td3", "buffer_size": 64, "num_envs": 8, "rounds": 1, "width": 4},
-    "gradient": {"algo": "gradient", "rounds": 1, "width": 4},
-    "ppo": {"algo": "ppo", "num_envs": 2, "batch_size": 16, "rounds": 1, "width": 4},
+_SECOND_SCENARIOS = {
+    **{
+        f"StarCR-{name}v0": (f"StarCR-{name}v0", {})
+        for name in ("", "Coupled-", "Static-", "Mobile-", "Easy-", "Fair-", "Tracking-", "Budget-", "Queue-")
+    },
+    **{name: ("StarCR-v0", SMALL | keywords) for name, keywords in _SECOND_KEYWORDS.items()},
+    **{
+        name: ("StarCR-v0", {"channel_model": own_channels, "episode_slots": 3} | keywords)
+        for name, keywords in {
+            "own-channels": {},
+            "own-channels-stale": {"csi_delay_slots": 1, "power_dbm": 50, "su_weight": (1, 0.3)},
+            "own-parts": {"surface": OwnSurface(), "objective": own_objective},
+        }.items()
+    },
 }
-RUN_SCENARIO = {"n_elements": 4, "surface": "coupled"}
+
+_ACTOR = {"rounds": 1, "width": 4}
+_SCHEDULER = {"algo": "ppo", "policy": "scheduler", "init": "runs/varied", "num_envs": 1, "batch_size": 32}
+_STOCK = {"policy_kwargs": {"net_arch": [4]}}
+_COUPLED = {"n_elements": 4, "surface": "coupled"}
+_FAIR = {"n_elements": 4, "objective": "min_rate"}
+_TRACKING = {"n_elements": 4, "fading": "clarke", "speed_mps": 5.0, "csi_delay_slots": 1, "csi_history": 2}
+_BUDGET = {"n_elements": 4, "it_window": "episode", "episode_slots": 4}
+_QUEUES = {"n_elements": 4, "episode_slots": 4, "it_limit_dbm": -70} | _PACKETS
+_TUNING = (
+    "qos:PENALTIES",
+    "qos:MARGIN",
+    "own:OUTLINES",
+    "objective:STRONG_BITS",
+    "bundle:MAX_ROUNDS",
+    "bundle:MARGIN",
+)
+_COMMANDS = ("train", "evaluate", "evaluate paper", "evaluate export")
+
+RELEASES = {
+    "2527c30": Release(
+        scenarios=_FIRST_SCENARIOS,
+        vector_width=2,
+        channel_files={
+            "saved.npz": {},
+            "saved.mat": {},
+            "workspace.mat": {"keys": {"sbs_ris": "G", "ris_su": "Hr"}, "power_dbm": 20},
+            "one_slot.npz": {"su_side": [0, 1], "noise_dbm": -80, "power_w": 2.0},
+            "one_user.npz": {"su_side": [1], "noise_w": 1e-9, "power_w": 1.0},
+            "v73.mat": {"keys": {"sbs_su": None}},
+        },
+        pickled_scenario={"n_elements": 6, "surface": "coupled", "phase_bits": 2},
+        runs={
+            "td3": Run({"algo": "td3", "buffer_size": 64, "num_envs": 8} | _ACTOR, _COUPLED),
+            "gradient": Run({"algo": "gradient"} | _ACTOR, _COUPLED),
+            "ppo": Run({"algo": "ppo", "num_envs": 2, "batch_size": 16} | _ACTOR, _COUPLED),
+        },
+        models={
+            "mlp": Model("PPO", "MlpPolicy", _STOCK, _COUPLED),
+            "sac": Model("SAC", "StarSACPolicy", {"buffer_size": 1, "policy_kwargs": _ACTOR}, _COUPLED),
+        },
+        results="--methods none random --slots 3 --n-elements 4 --sweep phase_bits=null,2",
+        suite=None,
+        dataset=_COUPLED,
+        commands=_COMMANDS,
+        internal=(
+            "star_env.batch:Result",  # A type variable. The rest is the tuning of `joint`.
+            "star_baselines.joint.lbfgs:",
+            *(
+                f"star_baselines.joint.search:{name}"
+                for name in ("FIN", "Group", "MAX_", "PULLS", "SCOUTING")
+            ),
+        ),
+    ),
+    "44e9014": Release(
+        scenarios=_SECOND_SCENARIOS,
+        vector_width=8,
+        channel_files={
+            "saved.npz": {},
+            "nested.mat": {
+                "keys": {"sbs_ris": "ch.G", "ris_su": "ch.Hr'", "sbs_su": "conj(A{2})"},
+                "su_side": [0, 1],
+                "noise_dbm": -90,
+                "power_dbm": 20,
+            },
+            "plain.h5": {},
+        },
+        pickled_scenario=SMALL
+        | {"objective": "qos", "rate_floor": 0.5, "amplitude_floor": 0.4, "it_window": "episode"}
+        | {"csi_history": 2, "su_positions_m": ((3, 35), (-4, 22)), "wavefront": "spherical"},
+        runs={
+            "varied": Run(
+                {"algo": "gradient", "rounds": 4, "width": 4, "momentum": 0.3, "interim_weight": 0.5},
+                {"n_elements": 4},
+                ranges={"n_elements": [4, 6], "it_limit_dbm": [-90, -80]},
+            ),
+            "tracking": Run({"algo": "gradient"} | _ACTOR, _TRACKING | {"episode_slots": 4}),
+            # A better beamformer solve changes all that these go on to learn.
+            "fair": Run({"algo": "gradient"} | _ACTOR, _FAIR, ()),
+            "budget": Run(_SCHEDULER, _BUDGET, ()),
+            "queue": Run(_SCHEDULER, _QUEUES, ()),
+            "seeds": Run({"algo": "gradient"} | _ACTOR, {"n_elements": 4}, seeds=(0, 1)),
+        },
+        models={
+            "cascaded": Model("PPO", "MlpPolicy", _STOCK, _FAIR | {"observation": "cascaded", "n_pu": 1}),
+            "structured": Model("PPO", "StarPPOPolicy", {"policy_kwargs": _ACTOR}, _BUDGET),
+            "limits": Model("PPO", "MlpPolicy", _STOCK, _BUDGET, schedules=True),
+            "priorities": Model("DQN", "MlpPolicy", _STOCK | {"buffer_size": 1}, _QUEUES, schedules=True),
+        },
+        results="--methods random --test-set fair-v0 --slots 3 --n-elements 4 --sweep power_dbm=10,20",
+        suite="--methods mine=runs/seeds --slots 8",
+        dataset={"n_elements": 4, "objective": "proportional_fair", "observation": "cascaded", "n_pu": 1},
+        commands=(*_COMMANDS, "evaluate inspect", "evaluate suite", "evaluate tradeoff", "train curves"),
+        internal=(
+            # The optimisers, which are free to get better. What 2527c30 had of them is held by its own list.
+            "star_env.model.beamforming.",
+            "star_baselines.joint.",
+            "star_agents.compiled.",
+            *(f"star_env.objectives.{name}" for name in _TUNING),
+        ),
+        slow_pages=("README.md", "libraries.md", "tutorials/"),
+    ),
+}
 
 
-def _flat(observation, rows=None):
-    parts = observation.values() if isinstance(observation, dict) else [observation]
-    return np.concatenate([part.reshape(*([rows] if rows else []), -1) for part in parts], axis=-1)
+def made(release):
+    """The folder of a release's fixtures."""
+    return Path(__file__).parent / release
 
 
-def trajectory(env_id, keywords):
-    """Four steps of the single environment, and of a vector one, across the end of a short episode."""
-    rng, env, steps = np.random.default_rng(0), gym.make(env_id, **keywords), []
-    first = _flat(env.reset(seed=5)[0])
-    for _ in range(4):
-        observation, reward, terminated, truncated, info = env.step(
-            rng.uniform(-1, 1, env.action_space.shape)
-        )
-        steps.append(info | {"observation": _flat(observation), "reward": reward})
-        steps[-1]["ends"] = np.array([terminated, truncated])
-        if terminated or truncated:
-            env.reset()
-    envs = gym.make_vec(env_id, 2, **keywords)
-    envs.reset(seed=9)
-    for step in steps:
-        observations, step["vector_reward"], *ends, _ = envs.step(rng.uniform(-1, 1, envs.action_space.shape))
-        step |= {"vector_observation": _flat(observations, 2)[:, ::7], "vector_ends": np.array(ends)}
-    return {"first": first} | {name: np.array([step[name] for step in steps]) for name in steps[0]}
+def read(release, name):
+    return json.loads((made(release) / name).read_text(encoding="utf-8"))
+
+
+def is_slow(release, page):
+    return page.startswith(RELEASES[release].slow_pages)

@@ -1,5 +1,10 @@
-"""What release 2527c30 made and promised still holds. If one fails, mend the code, not the fixture."""
+"""What each release made and promised still holds. If one fails, mend the code, not the fixture.
 
+Seeded channels and observations never move. A reward never falls. It may rise where the environment solves
+for the beamformers, and where it does not rise, `info` is as it was.
+"""
+
+import importlib.metadata
 import inspect
 import json
 import pickle
@@ -7,154 +12,297 @@ import pkgutil
 import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import gymnasium as gym
 import minari
 import numpy as np
 import pandas as pd
 import pytest
-from stable_baselines3 import PPO, SAC, TD3
+import stable_baselines3
 
 import star_agents
+import star_baselines
 import star_env
-from release.recipes import CHANNEL_FILES, RUN_SCENARIO, RUNS, SCENARIOS, trajectory
-from star_agents.training import resume
+from release.playing import environment_of, has_memory, trajectory
+from release.recipes import RELEASES, Model, is_slow, made, read
+from star_agents import training
 from star_env.commands import launch
-from star_env.evaluation import evaluate, summarise
+from star_env.evaluation import evaluate, summarise, write_suite
 from support import assert_commands_parse
 
-MADE = Path(__file__).parent / "2527c30"
-INTERFACE, EXAMPLES, EXPECTED = (
-    json.loads((MADE / name).read_text())
-    for name in ("interface.json", "examples.json", "runs/expected.json")
-)
-INTERNAL = (
-    "star_env.batch:Result",
-    "star_baselines.joint.lbfgs:",
-    *(f"star_baselines.joint.search:{name}" for name in ("FIN", "Group", "MAX_", "PULLS", "SCOUTING")),
-)
-"""A type variable, and the tuning of `joint`, which is free to get better."""
+ROUNDING = 1e-6
+RISE = 1e-9
+"""Near an optimum, a reward that is higher by this share may come from visibly different beamformers."""
+NOT_SOLVED = ("observation", "ends", "coefficients", "reconfiguration_cost", "action")
+"""What the beamformer solve has no part in, while earlier slots do not matter."""
 
 
-def stored(file, name):
-    with np.load(MADE / file) as arrays:
+def each(listed):
+    """Run a test on every name that `listed(release)` gives, for every release."""
+    cases = [(release, name) for release in RELEASES for name in listed(release)]
+    return pytest.mark.parametrize(("release", "name"), cases)
+
+
+def stored(path, name):
+    with np.load(path) as arrays:
         return {key.split("/")[1]: arrays[key] for key in arrays if key.startswith(f"{name}/")}
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_seeded_trajectories_are_unchanged(name, monkeypatch):
-    monkeypatch.chdir(MADE / "channels")
-    played, released = trajectory(*SCENARIOS[name]), stored("trajectories.npz", name)
-    assert played.keys() == released.keys()
-    for part, values in released.items():
-        assert played[part].dtype == values.dtype
-        scale = np.abs(values).max(initial=0.0)
-        np.testing.assert_allclose(played[part], values, rtol=1e-6, atol=1e-7 * scale, err_msg=part)
+def assert_same(now, pinned, part):
+    scale = np.abs(pinned).max(initial=0.0)
+    np.testing.assert_allclose(now, pinned, rtol=ROUNDING, atol=0.1 * ROUNDING * scale, err_msg=part)
 
 
-@pytest.mark.parametrize("name", CHANNEL_FILES)
-def test_channel_files_read_the_same(name):
-    problems = star_env.load_problems(MADE / "channels" / name, **CHANNEL_FILES[name])
-    for field, values in stored("channels/as_read.npz", name).items():
+def assert_not_lower(now, pinned, part="reward"):
+    now, pinned = np.asarray(now), np.asarray(pinned)
+    assert (now >= pinned - ROUNDING * np.abs(pinned) - 1e-12).all(), f"{part} fell from {pinned} to {now}"
+
+
+def has_risen(now, pinned):
+    return now > pinned + RISE * np.abs(pinned) + 1e-15
+
+
+@each(lambda release: RELEASES[release].scenarios)
+def test_seeded_trajectories_keep_their_channels_and_no_reward_falls(release, name, monkeypatch):
+    monkeypatch.chdir(made(release) / "channels")
+    env_id, keywords = RELEASES[release].scenarios[name]
+    played = trajectory(env_id, keywords, RELEASES[release].vector_width)
+    pinned, scenario = (
+        stored(made(release) / "trajectories.npz", name),
+        gym.make(env_id, **keywords).unwrapped.scenario,
+    )
+    assert {part: x.dtype for part, x in played.items()} == {part: x.dtype for part, x in pinned.items()}
+    assert_same(played.pop("first"), pinned.pop("first"), "first")
+    if scenario.control == "joint":  # Nothing is solved, so nothing may rise.
+        for part in pinned:
+            assert_same(played[part], pinned[part], part)
+    elif has_memory(scenario):
+        compare_until_a_rise(played, pinned)
+        solve_each_slot_again(pinned, scenario)
+    else:
+        compare_slot_by_slot(played, pinned)
+
+
+def compare_slot_by_slot(played, pinned):
+    unchanged = ~has_risen(played["reward"], pinned["reward"])
+    for part, values in pinned.items():
+        if part.endswith("reward"):
+            assert_not_lower(played[part], values, part)
+        elif part.removeprefix("vector_") in NOT_SOLVED:
+            assert_same(played[part], values, part)
+        else:
+            assert_same(played[part][unchanged], values[unchanged], part)
+
+
+def compare_until_a_rise(played, pinned):
+    """A better solve leaves another budget or other queues, after which only the channels must agree."""
+    untouched = {}
+    for form in ("", "vector_"):
+        risen = has_risen(played[f"{form}solved"], pinned[f"{form}solved"])
+        untouched[form] = np.cumsum(risen, axis=0) == 0
+        comparable = (
+            np.cumsum(risen, axis=0) == risen
+        )  # The slot of the first rise is still the same problem.
+        assert_not_lower(played[f"{form}solved"][comparable], pinned[f"{form}solved"][comparable])
+    for part, values in pinned.items():
+        if part.removeprefix("vector_") in NOT_SOLVED[1:] or part.startswith(("problem.sbs", "problem.ris")):
+            assert_same(played[part], values, part)
+        else:
+            rows = untouched["vector_"][:, : values.shape[1]] if "vector" in part else untouched[""]
+            assert_same(played[part][rows], values[rows], part)
+
+
+def solve_each_slot_again(pinned, scenario):
+    """Play each slot as the release's solve met it, in an environment with no budget and no queues."""
+    fields = {part.removeprefix("problem."): x for part, x in pinned.items() if part.startswith("problem.")}
+    for slot, solved in enumerate(pinned["solved"]):
+        problem = star_env.Problem(**{name: values[slot] for name, values in fields.items()})
+        env = star_env.StarCREnv(channels=[problem], objective=scenario.objective)
+        env.reset(seed=0)
+        _, reward, _, _, info = env.step(pinned["action"][slot, : env.action_space.shape[0]])
+        assert_not_lower(reward, solved)
+        for part in (
+            ("coefficients",) if has_risen(reward, solved) else ("coefficients", "su_rates", "power_w")
+        ):
+            assert_same(info[part], pinned[part][slot], part)
+
+
+@each(lambda release: RELEASES[release].channel_files)
+def test_channel_files_read_the_same(release, name):
+    folder = made(release) / "channels"
+    problems = star_env.load_problems(folder / name, **RELEASES[release].channel_files[name])
+    for field, values in stored(folder / "as_read.npz", name).items():
         np.testing.assert_allclose([getattr(each, field) for each in problems], values, rtol=1e-15)
 
 
-def test_the_scenario_file_opens():
-    env = star_env.StarCREnv(**star_env.load_scenario(MADE / "channels" / "scenario.toml"))
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_scenario_file_opens(release):
+    env = star_env.StarCREnv(**star_env.load_scenario(made(release) / "channels" / "scenario.toml"))
     assert (env.scenario.n_elements, env.scenario.phase_bits) == (6, 2)
 
 
-def test_pickles_open():
-    objects = pickle.loads((MADE / "objects.pickle").read_bytes())
-    env = star_env.StarCREnv(n_elements=6, surface="coupled", phase_bits=2)
+@pytest.mark.parametrize("release", RELEASES)
+def test_pickles_open(release):
+    objects = pickle.loads((made(release) / "objects.pickle").read_bytes())
+    env = star_env.StarCREnv(**RELEASES[release].pickled_scenario)
     problem, solution = objects["problem"], objects["solution"]
-    assert problem == star_env.load_problems(MADE / "channels" / "saved.npz")[0]
+    assert problem == star_env.load_problems(made(release) / "channels" / "saved.npz")[0]
     assert problem.sum_rate(solution.coefficients, solution.beamformers) == pytest.approx(solution.sum_rate)
     assert objects["surfaces"].items() <= star_env.SURFACES.items()
     assert objects["scenario"] == env.scenario
     for name in ("observation_space", "action_space"):
         assert objects[name] == getattr(env, name)
         assert objects[name].layout == getattr(env, name).layout
+    for name, objective in objects.get("objectives", {}).items():
+        assert objective == star_env.get_objective(name)
+    if "hardware" in objects:
+        assert objects["hardware"] == star_env.get_surface("coupled", 2, 0.4)
+        assert objects["settings"] == training.Settings("gradient", momentum=0.4)
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_run_loads_and_resumes_as_the_release_would(name, tmp_path):
-    observation = gym.make("StarCR-v0", **RUN_SCENARIO).reset(seed=0)[0]
-    action = star_agents.load(MADE / "runs" / name).predict(observation)[0]
-    np.testing.assert_allclose(action, EXPECTED[name]["action"], atol=1e-4)
-    resume(shutil.copytree(MADE / "runs" / name, tmp_path / "run"), steps=96, progress=False)
-    history = pd.read_csv(tmp_path / "run" / "progress.csv")
-    assert list(history["steps"]) == [0, 32, 64, 96]
-    for metric, value in EXPECTED[name]["resumed"].items():
-        assert history[metric].iloc[-1] == pytest.approx(value, rel=1e-3)
+@each(lambda release: RELEASES[release].runs)
+def test_a_run_loads_and_resumes_as_the_release_would(release, name, tmp_path, monkeypatch):
+    run, expected = RELEASES[release].runs[name], read(release, "runs/expected.json")
+    shutil.copytree(made(release) / "runs", tmp_path / "runs")
+    monkeypatch.chdir(tmp_path)  # A scheduler names the run of its actor.
+    observation = gym.make("StarCR-v0", **run.scenario).reset(seed=0)[0]
+    for folder in run.folders(name):
+        action = star_agents.load(f"runs/{folder}").predict(observation)[0]
+        np.testing.assert_allclose(action, expected[folder]["action"], atol=1e-4)
+    if run.seeds:
+        training.resume_seeds(f"runs/{name}", steps=3 * run.interval, workers=1, progress=False)
+    else:
+        training.resume(f"runs/{name}", steps=3 * run.interval, progress=False)
+    for folder in run.folders(name):
+        before, history = (
+            pd.read_csv(x / "runs" / folder / "progress.csv") for x in (made(release), tmp_path)
+        )
+        assert list(history["steps"]) == [count * run.interval for count in range(4)]
+        np.testing.assert_allclose(history["validation_reward"][:3], before["validation_reward"])
+        assert history["validation_reward"].iloc[-1] > 0
+        for metric, value in expected[folder]["resumed"].items():
+            assert history[metric].iloc[-1] == pytest.approx(value, rel=1e-3)
+
+
+def models_of(release):
+    """Those that were saved by hand, and those in run folders."""
+    runs = RELEASES[release].runs.items()
+    return RELEASES[release].models | {
+        f"{name}/model": Model(run.settings["algo"].upper(), "", {}, run.scenario)
+        for name, run in runs
+        if run.settings["algo"] != "gradient" and "init" not in run.settings
+    }
 
 
 @pytest.mark.filterwarnings("ignore:.*pickled code")
-@pytest.mark.parametrize(
-    ("name", "algorithm"), [("mlp", PPO), ("sac", SAC), ("td3/model", TD3), ("ppo/model", PPO)]
-)
-def test_sb3_models_load_and_are_scored(name, algorithm):
-    env, path = gym.make("StarCR-v0", **RUN_SCENARIO), MADE / "runs" / f"{name}.zip"
-    model = algorithm.load(path, env)
-    if name in EXPECTED:
+@each(models_of)
+def test_sb3_models_load_and_are_scored(release, name):
+    recipe, path = models_of(release)[name], made(release) / "runs" / f"{name}.zip"
+    env = environment_of(recipe)
+    model = getattr(stable_baselines3, recipe.algorithm).load(path, env)
+    if expected := read(release, "runs/expected.json").get(name):
         action = model.predict(env.reset(seed=0)[0], deterministic=True)[0]
-        np.testing.assert_allclose(action, EXPECTED[name]["action"], atol=1e-4)
-    table = evaluate({"file": path, "live": model}, slots=2, workers=1, add_joint=False, **RUN_SCENARIO)
-    assert table["sum_rate"][0] == pytest.approx(table["sum_rate"][1], rel=1e-3)
-    assert table["sum_rate"][0] > 0
+        np.testing.assert_allclose(action, expected["action"], atol=1e-4)
+    methods = {"live": star_baselines.scheduled(model)} if recipe.schedules else {"live": model, "file": path}
+    rewards = evaluate(methods, slots=4, workers=1, add_joint=False, **recipe.scenario)["reward"]
+    assert rewards.min() == pytest.approx(rewards.max(), rel=1e-3)
+    assert rewards.min() > 0
 
 
-def test_a_results_folder_opens_and_keeps_its_rows(tmp_path):
-    out = shutil.copytree(MADE / "results", tmp_path / "results")
+def run_again(record, out):
+    """Repeat the command that made a folder, in a copy of it. No stored episode may be lost."""
 
     def episodes():
         with closing(sqlite3.connect(out / "store.sqlite")) as store:
             return set(store.execute("SELECT * FROM episodes"))
 
-    before, released = episodes(), pd.read_csv(out / "summary.csv")
-    again = summarise(pd.read_csv(out / "slots.csv"))
-    np.testing.assert_allclose(
-        again[["sum_rate_low", "share_high"]], released[["sum_rate_low", "share_high"]]
-    )
-    launch.evaluate([*json.loads((out / "results.json").read_text())["command"].split()[1:-1], str(out)])
-    now, oracle = pd.read_csv(out / "summary.csv"), released["method"] == "joint"
-    np.testing.assert_allclose(now["sum_rate"][~oracle], released["sum_rate"][~oracle], rtol=1e-6)
-    assert (now["sum_rate"][oracle] > 0.999 * released["sum_rate"][oracle]).all()
+    before = episodes()
+    launch.evaluate([*json.loads((out / record).read_text())["command"].split()[1:-1], str(out)])
     assert before <= episodes()
 
 
-def test_the_minari_dataset_replays_in_its_own_environment(monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(MADE / "minari"))
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_results_folder_opens_and_keeps_its_rows(release, tmp_path):
+    out = shutil.copytree(made(release) / "results", tmp_path / "results")
+    released, again = pd.read_csv(out / "summary.csv"), summarise(pd.read_csv(out / "slots.csv"))
+    np.testing.assert_allclose(
+        again[["sum_rate_low", "share_high"]], released[["sum_rate_low", "share_high"]]
+    )
+    run_again("results.json", out)
+    now, oracle = pd.read_csv(out / "summary.csv")["reward"], released["method"] == "joint"
+    pinned = released.get("reward", released["sum_rate"])
+    assert_not_lower(now[~oracle], pinned[~oracle])
+    assert_not_lower(now[oracle], 0.999 * pinned[oracle])
+
+
+@pytest.mark.parametrize("release", [name for name, release in RELEASES.items() if release.suite])
+def test_suite_results_open_and_are_scored_again(release, tmp_path, monkeypatch):
+    out = shutil.copytree(made(release) / "suite", tmp_path / "suite")
+    released = pd.read_csv(out / "suite.csv").fillna({"cannot": ""})
+    write_suite(released, tmp_path / "again")
+    pd.testing.assert_frame_equal(*(pd.read_csv(x / "matrix.csv") for x in (tmp_path / "again", out)))
+    summaries = (json.loads((x / "suite.json").read_text())["summary"][0] for x in (tmp_path / "again", out))
+    assert next(summaries)["iqm_low"] == pytest.approx(next(summaries)["iqm_low"])
+
+    shutil.copytree(made(release) / "runs" / "seeds", tmp_path / "runs" / "seeds")
+    monkeypatch.chdir(tmp_path)
+    run_again("suite.json", out)
+    now = pd.read_csv(out / "suite.csv")
+    assert list(now["task"]) == list(released["task"])
+    # The release scored tasks with memory on cut episodes.
+    alike = (released["cannot"] == "") & ~released["task"].isin(["tracking-v0", "budget-v0", "queue-v0"])
+    assert alike.sum() >= 6
+    assert_not_lower(now["reward"][alike], 0.999 * released["reward"][alike])
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_minari_dataset_replays_in_its_own_environment(release, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(made(release) / "minari"))
     dataset = minari.load_dataset("star/joint-v0")
     env = dataset.recover_environment()
     assert dataset.total_steps == 4
     for seed, episode in enumerate(dataset):
         np.testing.assert_allclose(env.reset(seed=seed)[0], episode.observations[0], atol=1e-6)
-        assert [env.step(action)[1] for action in episode.actions] == pytest.approx(episode.rewards)
+        rewards = [env.step(action)[1] for action in episode.actions]
+        assert_not_lower(rewards, episode.rewards)
+        assert rewards == pytest.approx(episode.rewards, rel=0.01)
 
 
-def test_public_names_keep_their_paths_and_parameters():
-    for name, released in INTERFACE["names"].items():
-        if name.startswith(INTERNAL):
+@pytest.mark.parametrize("release", RELEASES)
+def test_public_names_keep_their_paths_and_parameters(release):
+    interface, broken = read(release, "interface.json"), []
+    for name, released in interface["names"].items():
+        if name.startswith(RELEASES[release].internal):
             continue
-        value = pkgutil.resolve_name(name)
+        try:
+            value = pkgutil.resolve_name(name)
+        except (ImportError, AttributeError):
+            broken.append(f"{name} is gone")
+            continue
         if released is not None:
-            now = list(inspect.signature(value).parameters)
-            assert [each for each in now if each in released] == released, name
+            now = inspect.signature(value).parameters
+            positional = [key in released for key, x in now.items() if x.kind <= x.POSITIONAL_OR_KEYWORD]
+            if [key for key in now if key in released] != released or positional != sorted(positional)[::-1]:
+                broken.append(f"{name} took {released}, and takes {list(now)}")
+    assert broken == []
+    assert (
+        set(interface.get("methods", ())) <= importlib.metadata.entry_points(group="star_env.methods").names
+    )
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_every_flag_is_still_there(command, capsys):
-    program, *subcommand = command.split()
+@each(lambda release: RELEASES[release].commands)
+def test_every_flag_is_still_there(release, name, capsys):
+    program, *subcommand = name.split()
     with pytest.raises(SystemExit, match="0"):
         getattr(launch, program)([*subcommand, "--help"])
-    assert set(INTERFACE["flags"][command]) <= set(capsys.readouterr().out.split())
+    assert set(read(release, "interface.json")["flags"][name]) <= set(capsys.readouterr().out.split())
 
 
-@pytest.mark.parametrize("page", EXAMPLES)
-def test_its_documented_examples_run(page, tmp_path, monkeypatch):
+@each(lambda release: [page for page, code in read(release, "examples.json").items() if any(code.values())])
+def test_its_documented_examples_run(release, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    exec(compile("\n".join(EXAMPLES[page]["python"]), page, "exec"), {"__name__": "page"})
-    assert_commands_parse("".join(EXAMPLES[page]["sh"]), monkeypatch)
+    code = read(release, "examples.json")[name]
+    if not is_slow(release, name):
+        exec(compile("\n".join(code["python"]), name, "exec"), {"__name__": "page"})
+    assert_commands_parse("".join(code["sh"]), monkeypatch)
