@@ -6,10 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.projections.polar import PolarAxes
 
 from star_env.common.units import w_to_dbm
 from star_env.scenario import Scenario
+from star_env.scenario.geometry import given_points, point_of
 
 from .episodes import Scene
 
@@ -47,35 +49,42 @@ def _users(scenario: Scenario, angles: np.ndarray) -> list[tuple[str, float, str
 
 
 def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
-    axes.set_title("Layout", fontsize=10)
+    axes.set_title("Layout, from above", fontsize=10)
     if scene.positions is None:
         axes.text(0.5, 0.5, "these channels\nhave no positions", ha="center", va="center")
         axes.set(xticks=[], yticks=[])
         return
-    (x, y), radius = scenario.ris_position_m, scenario.user_radius_m
+    (x, y), radius = scenario.ris_position_m[:2], scenario.user_distance_m
+    if scenario.user_area_m is not None:
+        (x0, x1), (y0, y1) = scenario.user_area_m
+        axes.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, color="0.9", label="users' area"))
     axes.plot([x - radius / 2, x + radius / 2], [y, y], color=SURFACE_COLOUR, linewidth=4, label="surface")
     users = complex(x, y) + scene.positions
     for label, group, colour in zip(
         ("SU", "PU"), np.split(users, [scenario.n_su]), (SU_COLOUR, PU_COLOUR), strict=True
     ):
-        axes.plot(group.real, group.imag, "o", color=colour, markersize=5, label=label)
-    axes.plot(*scenario.sbs_position_m, "^", color=SU_COLOUR, markersize=9, label="SBS")
-    axes.plot(*scenario.pbs_position_m, "^", color=PU_COLOUR, markersize=9, label="PBS")
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+        if len(group):
+            axes.plot(group.real, group.imag, "o", color=colour, markersize=5, label=label)
+    axes.plot(*scenario.sbs_position_m[:2], "^", color=SU_COLOUR, markersize=9, label="SBS")
+    if scenario.n_pu or (scenario.noise_dbm is None and scenario.pbs_interference != "none"):
+        axes.plot(*scenario.pbs_position_m[:2], "^", color=PU_COLOUR, markersize=9, label="PBS")
+    axes.set(xlabel="Along the surface, x (m)", ylabel="Across the surface, y (m)")
     axes.axis("equal")
-    axes.legend(fontsize=8, loc="lower right")
+    axes.legend(fontsize=8, loc="best")
 
 
 def _draw_pattern(axes: Axes, scenario: Scenario, scene: Scene) -> None:
-    """The power that the surface sends in each direction, as seen from far away."""
+    """The power that the surface sends in each direction: in the far field, at the users' mean elevation."""
     row, column = np.divmod(np.arange(scenario.n_elements), scenario.columns)
-    distance = np.hypot(scenario.user_radius_m, scenario.ris_height_m)
+    drops = point_of(scenario, "ris")[2] - given_points(scenario)[:, 2]
+    ranges = scenario.user_distance_m if scene.positions is None else np.abs(scene.positions)
+    tilt = np.arctan2(drops, ranges).mean()
     angles = np.linspace(0.0, np.pi, 361)
-    half_turns = np.outer(np.cos(angles), column) * scenario.user_radius_m - row * scenario.ris_height_m
+    half_turns = np.outer(np.cos(angles), column) * np.cos(tilt) - row * np.sin(tilt)
     leaving = scene.coefficients[..., None] * (scene.problem.sbs_ris @ scene.beamformers)
-    power = np.square(
-        np.abs(np.exp(2j * np.pi * scenario.element_spacing * half_turns / distance) @ leaving)
-    ).sum(axis=-1)
+    power = np.square(np.abs(np.exp(2j * np.pi * scenario.element_spacing * half_turns) @ leaving)).sum(
+        axis=-1
+    )
     level_db = 10 * np.log10(np.maximum(power / (power.max() or 1.0), 10 ** (-RANGE_DB / 10)))
     for sign, levels in zip((1, -1), level_db, strict=True):
         axes.fill_between(sign * angles, -RANGE_DB, levels, color=SURFACE_COLOUR, alpha=0.6, linewidth=0.5)
@@ -84,7 +93,7 @@ def _draw_pattern(axes: Axes, scenario: Scenario, scene: Scene) -> None:
         axes.text(angle, 6.0, name, color=colour, ha="center", va="center", fontsize=8)
     axes.set(ylim=(-RANGE_DB, 0.0), yticks=[-30, -20, -10], xticks=[])
     axes.tick_params(labelsize=7)
-    axes.set_title("Energy sent by the surface (dB; transmit side up)", fontsize=10, pad=22)
+    axes.set_title("Power sent by the surface (dB from its peak; transmit side up)", fontsize=10, pad=22)
 
 
 def _draw_interference(axes: Axes, scene: Scene) -> None:
@@ -97,18 +106,18 @@ def _draw_interference(axes: Axes, scene: Scene) -> None:
     floor, pus = limits.min() - 20.0, np.arange(len(limits))
     levels = np.maximum(w_to_dbm(scene.interference_w), floor)
     axes.bar(pus, levels - floor, bottom=floor, color=PU_COLOUR, width=0.6)
-    axes.hlines(limits, pus - 0.45, pus + 0.45, color="black", label="IT limit")
+    axes.hlines(limits, pus - 0.45, pus + 0.45, color="black", label="limit")
     axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
-    axes.set(ylabel="dBm", ylim=(floor, max(limits.max(), levels.max()) + 5.0))
+    axes.set(ylabel="Interference power (dBm)", ylim=(floor, max(limits.max(), levels.max()) + 5.0))
     axes.legend(fontsize=8, loc="upper right")
 
 
 def _draw_budget(axes: Axes, ledgers: Mapping[str, np.ndarray]) -> None:
     pus = np.arange(len(ledgers["budget_left"]))
     axes.bar(pus, ledgers["budget_left"], color=PU_COLOUR, width=0.6)
-    axes.axhline(ledgers["slots_left"][0], color="black", linestyle="--", label="slots left")
+    axes.axhline(ledgers["slots_left"][0], color="black", linestyle="--", label="share of slots left")
     axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
-    axes.set(ylabel="share of the episode's", ylim=(0.0, 1.15))
+    axes.set(ylabel="Share of the episode's budget (0 to 1)", ylim=(0.0, 1.15))
     axes.set_title("Budget left before this slot", fontsize=10)
     axes.legend(fontsize=8, loc="upper right")
 
@@ -119,5 +128,5 @@ def _draw_queues(axes: Axes, ledgers: Mapping[str, np.ndarray]) -> None:
     axes.barh(sus, 0.9, 0.6, columns + 0.55, fill=False, edgecolor=SU_COLOUR)
     axes.barh(sus, 0.9 * ledgers["queues"][sus, columns], 0.6, columns + 0.55, color=SU_COLOUR)
     axes.set_yticks(range(n_su), [f"SU{su}" for su in range(n_su)], fontsize=8)
-    axes.set(xlabel="slots left", xlim=(0.4, deadline + 0.6), ylim=(n_su - 0.5, -0.5))
+    axes.set(xlabel="Time to the deadline (slots)", xlim=(0.4, deadline + 0.6), ylim=(n_su - 0.5, -0.5))
     axes.set_title("Packets before this slot (filled: unsent)", fontsize=10)

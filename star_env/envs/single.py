@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from star_env.common.checks import check_array, check_choice, check_count, check_switch
 from star_env.common.parts import PartError
 from star_env.model.problem import Problem, problems_in
+from star_env.scenario.geometry import given_points, users_have_heights
 
 from .blueprint import Blueprint, no_idle_warnings
 from .episodes import Episodes, check_options
@@ -108,14 +109,17 @@ class StarCREnv(Configurable, gym.Env):
 
     @property
     def positions_m(self) -> np.ndarray | None:
-        """(L + K, 2): each user's x and y now, SUs first. None if the channels have no positions."""
+        """(L + K, 2): each user's x and y now, SUs first. None if the channels have no positions.
+
+        Where users were given heights, those are a third column.
+        """
         self._require_reset()
         positions = self._episodes.positions()
-        return (
-            None
-            if positions is None
-            else positions[0].view(float).reshape(-1, 2) + self.scenario.ris_position_m
-        )
+        if positions is None:
+            return None
+        points = given_points(self.scenario)
+        points[:, :2] = positions[0].view(float).reshape(-1, 2) + self.scenario.ris_position_m[:2]
+        return points if users_have_heights(self.scenario) else points[:, :2].copy()
 
     @property
     def elapsed_slots(self) -> int:

@@ -13,7 +13,10 @@ NEAREST_M = 1e-2
 
 
 class Site(NamedTuple):
-    """Positions are x + j y, in metres from the foot of the surface. Gains are linear."""
+    """Positions are x + j y, in metres from the foot of the surface, whose centre is `height` above that.
+
+    Gains are linear.
+    """
 
     sbs: complex
     pbs: complex
@@ -35,12 +38,29 @@ class Site(NamedTuple):
     spacing: float = 0.5
     """Between the surface's elements, in wavelengths."""
     wavelength: float = 1.0
+    sbs_height: float = 0.0
+    pbs_height: float = 0.0
+    user_heights: np.ndarray = np.zeros(0)
+    """SUs first. Users beyond its end are at 0."""
+    direct_factor: float = 1.0
+    """The direct links' gain at 1 m, over `reference_gain`."""
+
+
+@kernel(inline=True)
+def user_height(site: Site, user: int) -> float:
+    """In metres."""
+    return site.user_heights[user] if user < len(site.user_heights) else 0.0
 
 
 @kernel()
 def path_gain(site: Site, distance: float, exponent: float) -> float:
     """The mean power gain of a link."""
     return site.reference_gain * max(distance, NEAREST_M) ** -exponent
+
+
+@kernel()
+def _direct_gain(site: Site, offset: complex, rise: float) -> float:
+    return site.direct_factor * path_gain(site, math.hypot(abs(offset), rise), site.direct_exponent)
 
 
 @kernel(entry=True)
@@ -58,17 +78,20 @@ def write_strengths(
     The blocks are those of `Sizes.block_edges`.
     """
     site, users = Site(*site_fields), positions.shape[1]
-    feed_gain = path_gain(site, math.hypot(abs(site.sbs), site.height), site.sbs_ris_exponent)
+    feed_gain = path_gain(
+        site, math.hypot(abs(site.sbs), site.height - site.sbs_height), site.sbs_ris_exponent
+    )
     for row in rows:
         spread[row, users] = feed_gain
         for user in range(users):
-            position = positions[row, user]
-            onward_gain = path_gain(site, math.hypot(abs(position), site.height), site.ris_user_exponent)
-            direct_gain = path_gain(site, abs(position - site.sbs), site.direct_exponent)
+            position, height = positions[row, user], user_height(site, user)
+            distance = math.hypot(abs(position), site.height - height)
+            onward_gain = path_gain(site, distance, site.ris_user_exponent)
+            direct_gain = _direct_gain(site, position - site.sbs, height - site.sbs_height)
             spread[row, user] = direct_gain if user >= site.first_direct else 0.0
             spread[row, users + 1 + user] = onward_gain
             if user < len(fixed_noise_w):
-                pbs_gain = path_gain(site, abs(position - site.pbs), site.direct_exponent)
+                pbs_gain = _direct_gain(site, position - site.pbs, height - site.pbs_height)
                 floors_w[row, user] = site.pbs_direct_w * pbs_gain + site.pbs_onward_w * onward_gain
                 floors_w[row, user] += fixed_noise_w[user]
         for block in range(2 * users + 1):

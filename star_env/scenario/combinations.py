@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from star_env.files.containers import is_source
 from star_env.objectives import CONSTANTS, OwnObjective
 from star_env.propagation.correlation import MAX_CORRELATED_ELEMENTS
 from star_env.propagation.fading import FADINGS
 from star_env.surfaces import EnergyRule
+
+from .geometry import EITHER_SIDE
 
 
 def refuse_senseless(scenario: Any) -> None:
@@ -48,6 +52,10 @@ def _faults(scenario: Any) -> Iterator[str]:
             f"placement={scenario.placement!r} draws positions, and su_positions_m fixes them. Give "
             "one of them."
         )
+    if scenario.user_area_m is not None and all_pinned:
+        yield "user_area_m draws positions, and su_positions_m fixes them. Give one of them."
+    if scenario.user_area_m is not None and scenario.placement != "circle":
+        yield f"user_area_m and placement={scenario.placement!r} both place the users. Give one of them."
     if scenario.it_window == "episode" and scenario.constraint == "cost":
         yield "it_window='episode' never lets a budget be overdrawn, and constraint='cost' would."
     if scenario.it_window == "episode" and not scenario.n_pu:
@@ -67,13 +75,22 @@ def _cut_off(scenario: Any) -> Iterator[str]:
     surface = scenario.surface_model
     if surface.energy_rule is not EnergyRule.FIXED:  # With no surface at all, this is the baseline's zero.
         return
-    reached = surface.project([[1.0] * scenario.n_elements] * 2).any(axis=1)[scenario.sides[: scenario.n_su]]
+    served = surface.project([[1.0] * scenario.n_elements] * 2).any(axis=1)
+    sides = scenario.sides[: scenario.n_su]
+    reached = np.where(sides == EITHER_SIDE, served.any(), served[sides])
     if not (reached.all() if scenario.objective_model.serves_all else reached.any()):
         yield (
             f"surface={surface.name!r} sends nothing to SU {reached.argmin()}'s side, and direct_links="
             f"{scenario.direct_links!r} blocks its direct path, so the reward would always be "
-            "0. Change su_side."
+            f"0. Change {_placed_by(scenario)}."
         )
+
+
+def _placed_by(scenario: Any) -> str:
+    """The keyword that decides the SUs' sides."""
+    return (
+        "su_positions_m" if scenario.su_positions_m else "user_area_m" if scenario.user_area_m else "su_side"
+    )
 
 
 def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
@@ -82,6 +99,8 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
     given = scenario.channels is not None or scenario.channel_model is not None
     still = scenario.speed_mps is None
     is_plane, in_one_row = scenario.wavefront == "plane", scenario.columns == scenario.n_elements
+    hears_pbs = scenario.noise_dbm is None and scenario.pbs_interference == "physical"
+    pinned = (scenario.su_positions_m or ()) + (scenario.pu_positions_m or ())
     rules: list[tuple[bool, tuple[str, ...], str]] = [
         (still, ("slot_s",), "it only sets the Doppler shift, and speed_mps is not given"),
         (still and is_plane, ("carrier_hz",), "only speed_mps and spherical waves use it, not the path loss"),
@@ -112,6 +131,13 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
             "only traffic='packets' uses it",
         ),
         (scenario.direct_links == "none", ("direct_rician_factor",), "there are no direct links"),
+        (scenario.direct_links == "none" and not hears_pbs, ("direct_gain_db",), "there are no direct links"),
+        (scenario.user_area_m is not None, ("user_radius_m",), "user_area_m replaces it"),
+        (
+            sum(len(each) == 3 for each in pinned) == scenario.n_su + scenario.n_pu,
+            ("user_height_m",),
+            "every user's position has a height of its own",
+        ),
         (
             in_one_row and scenario.element_spacing % 0.5 == 0,
             ("spatial_correlation",),

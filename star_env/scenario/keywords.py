@@ -1,72 +1,25 @@
-"""Every keyword of the environment, with its default and its checks."""
+"""Every keyword of the environment, with its default and its meaning."""
 
 import dataclasses
 import functools
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from star_env.common.checks import (
-    check_array,
-    check_choice,
-    check_count,
-    check_keywords,
-    check_number,
-    check_switch,
-)
-from star_env.common.parts import is_own_part
-from star_env.model.problem import check_sides, check_weights
-from star_env.model.sizes import MAX_ELEMENTS, Sizes
-from star_env.objectives import CONSTANTS, OBJECTIVES, Objective, OwnObjective, get_objective
-from star_env.propagation.fading import FADINGS
-from star_env.propagation.noise import READINGS
-from star_env.propagation.placement import PLACEMENTS
+from star_env.common.checks import check_keywords
+from star_env.model.sizes import Sizes
+from star_env.objectives import CONSTANTS, Objective, get_objective
 from star_env.propagation.site import LIGHT_MPS
-from star_env.propagation.wavefront import WAVEFRONTS
-from star_env.surfaces import OwnSurface, Surface, get_surface
+from star_env.surfaces import Surface, get_surface
 
 from .combinations import idle_rules, refuse_senseless
+from .geometry import check_positions, side_of_area
+from .values import CHOICES, DBM_RANGE, MAX_CSI_DELAY, RANGES, check_shape, checked_values
 
-CHOICES = {
-    "pbs_interference": tuple(READINGS),
-    "direct_links": ("all", "pu", "none"),
-    "placement": tuple(PLACEMENTS),
-    "wavefront": tuple(WAVEFRONTS),
-    "fading": tuple(FADINGS),
-    "observation": ("flat", "dict", "cascaded"),
-    "action": ("cartesian", "polar"),
-    "control": ("surface", "joint"),
-    "constraint": ("scale", "cost"),
-    "it_window": ("slot", "episode"),
-    "traffic": ("full", "packets"),
-}
-DBM_RANGE = (-220.0, 160.0)
-RANGES = {
-    "power_dbm": DBM_RANGE,
-    "pbs_power_dbm": DBM_RANGE,
-    "thermal_noise_dbm": DBM_RANGE,
-    "ris_height_m": (0.0, 1e6),
-    "user_radius_m": (1e-2, 1e6),
-    "reference_gain_db": (-200.0, 0.0),
-    "sbs_ris_exponent": (0.0, 10.0),
-    "pbs_ris_exponent": (0.0, 10.0),
-    "ris_user_exponent": (0.0, 10.0),
-    "direct_exponent": (0.0, 10.0),
-    "ris_rician_factor": (0.0, math.inf),
-    "direct_rician_factor": (0.0, math.inf),
-    "csi_nmse": (0.0, 1e6),
-    "carrier_hz": (1.0, 1e15),
-    "slot_s": (1e-12, 1e6),
-    "reconfiguration_cost": (0.0, math.inf),
-    "element_spacing": (1e-3, 1e3),
-    "it_peak_db": (0.0, 60.0),
-    "packet_size": (1e-6, 1e6),
-    "arrival_probability": (0.0, 1.0),
-}
-MAX_CSI_DELAY = 1024
+__all__ = ["CHOICES", "DBM_RANGE", "KEYWORDS", "MAX_CSI_DELAY", "PARTS", "RANGES", "Scenario"]
+
 PARTS = ("surface", "objective", "channel_model")
 """The keywords that take a user's own object, or "module:name" of one."""
 
@@ -113,10 +66,10 @@ class Scenario:
     thermal_noise_dbm: float = _of_generator(-100.0, "thermal noise at an SU")
     noise_dbm: float | Sequence[float] | None = _keyword(None, "total SU noise, in place of the three above")
 
-    pbs_position_m: tuple[float, float] = _of_generator((0.0, -50.0), "x and y of the PBS")
-    sbs_position_m: tuple[float, float] = _of_generator((0.0, 0.0), "x and y of the SBS")
-    ris_position_m: tuple[float, float] = _of_generator((0.0, 30.0), "x and y of the surface")
-    ris_height_m: float = _of_generator(0.0, "the surface's height above stations and users")
+    pbs_position_m: tuple[float, ...] = _of_generator((0.0, -50.0), "x, y and optional height of the PBS")
+    sbs_position_m: tuple[float, ...] = _of_generator((0.0, 0.0), "x, y and optional height of the SBS")
+    ris_position_m: tuple[float, ...] = _of_generator((0.0, 30.0), "x, y and optional height of the surface")
+    ris_height_m: float = _of_generator(0.0, "the surface's height, if ris_position_m has none")
     user_radius_m: float = _of_generator(10.0, "radius of the users' circle round the surface")
     reference_gain_db: float = _of_generator(-30.0, "path gain at 1 m")
     sbs_ris_exponent: float = _of_generator(2.1, "path-loss exponent, SBS to surface")
@@ -168,38 +121,27 @@ class Scenario:
     arrival_probability: float = _keyword(0.12, "of a new packet, for each SU in each slot")
     deadline_slots: int = _keyword(6, "slots after which a packet expires")
 
+    user_area_m: Any = _of_generator(None, "users stand anywhere in the rectangle ((x0, x1), (y0, y1))")
+    user_height_m: float | None = _of_generator(None, "height of users whose position has none; else 0")
+    direct_gain_db: float | None = _of_generator(None, "direct links' gain at 1 m; else reference_gain_db")
+
     @staticmethod
     def from_keywords(keywords: Mapping[str, Any]) -> "Scenario":
         """Build a scenario, with the nearest right name for a misspelt keyword."""
         check_keywords(keywords, KEYWORDS)
         if keywords.get("surface_shape") is not None and keywords.get("n_elements") is None:
-            keywords = {**keywords, "n_elements": math.prod(_check_shape(keywords["surface_shape"]))}
+            keywords = {**keywords, "n_elements": math.prod(check_shape(keywords["surface_shape"]))}
         for count, name in (("n_su", "su_positions_m"), ("n_pu", "pu_positions_m")):
             if keywords.get(name) is not None and keywords.get(count) is None:
-                keywords = {**keywords, count: len(_check_positions(name, keywords[name]))}
+                keywords = {**keywords, count: len(check_positions(name, keywords[name]))}
         return Scenario(**keywords)
 
     def __post_init__(self) -> None:
         for name, field in KEYWORDS.items():  # None, which is JSON's null, asks for the default.
             if getattr(self, name) is None:
                 self._set(name, field.default)
-        for name, size in self.sizes.checked()._asdict().items():
-            self._set(name, size)
-        for name, choices in CHOICES.items():
-            self._set(name, check_choice(name, getattr(self, name), choices))
-        for name, (low, high) in RANGES.items():
-            self._set(name, check_number(name, getattr(self, name), low, high))
-        self._set("episode_slots", check_count("episode_slots", self.episode_slots))
-        self._set("csi_delay_slots", check_count("csi_delay_slots", self.csi_delay_slots, 0, MAX_CSI_DELAY))
-        self._set("csi_history", check_count("csi_history", self.csi_history, 1, MAX_CSI_DELAY))
-        self._set("deadline_slots", check_count("deadline_slots", self.deadline_slots, 1, MAX_CSI_DELAY))
-        for name in ("observe_coefficients", "spatial_correlation"):
-            self._set(name, check_switch(name, getattr(self, name)))
-        self._check_surface()
-        self._check_objective()
-        self._check_users()
-        self._check_positions()
-        self._check_conditions()
+        for name, value in checked_values(self):
+            self._set(name, value)
         refuse_senseless(self)
 
     @property
@@ -247,9 +189,24 @@ class Scenario:
 
     @property
     def sides(self) -> np.ndarray:
-        """[L + K]: each generated user's side, SUs first. By default the first half of each kind transmit."""
-        groups = (self.su_side, self.n_su), (self.pu_side, self.n_pu)
-        return np.array([x for given, n in groups for x in given or 2 * np.arange(n) >= n], dtype=np.int64)
+        """[L + K]: each generated user's side, SUs first: 0 transmit, 1 reflect, -1 drawn for each episode.
+
+        By default the first half of each kind are on the transmit side.
+        """
+        sides: list[int] = []
+        for given, n in ((self.su_side, self.n_su), (self.pu_side, self.n_pu)):
+            sides += given or (
+                [side_of_area(self)] * n if self.user_area_m else [2 * i >= n for i in range(n)]
+            )
+        return np.array(sides, dtype=np.int64)
+
+    @property
+    def user_distance_m(self) -> float:
+        """The users' distance from the foot of the surface: the radius, or the RMS over their area."""
+        if self.user_area_m is None:
+            return self.user_radius_m
+        area = np.array(self.user_area_m)
+        return math.hypot(*(area.mean(axis=1) - self.ris_position_m[:2]), *np.ptp(area, axis=1) / 12**0.5)
 
     def idle_keywords(self) -> dict[str, str]:
         """Each keyword that was changed and has no effect here, with the reason."""
@@ -259,100 +216,5 @@ class Scenario:
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, tuple(value.tolist()) if isinstance(value, np.ndarray) else value)
 
-    def _check_surface(self) -> None:
-        model = self.surface_model
-        if not isinstance(model, OwnSurface):
-            self._set("surface", model.name)
-        self._set("phase_bits", model.phase_bits or None)
-        self._set("amplitude_floor", model.amplitude_floor)
-        if self.surface_shape is not None:
-            shape = _check_shape(self.surface_shape)
-            self._set("surface_shape", shape)
-            if math.prod(shape) != self.n_elements:
-                raise ValueError(
-                    f"surface_shape {shape} has {math.prod(shape)} elements, but n_elements is "
-                    f"{self.n_elements}. Make them agree, or leave n_elements out."
-                )
-
-    def _check_objective(self) -> None:
-        if isinstance(self.objective, Objective) and not isinstance(self.objective, OwnObjective):
-            vars(self).update(dataclasses.asdict(self.objective), objective=self.objective.name)
-        if not is_own_part(self.objective):
-            self._set("objective", check_choice("objective", self.objective, OBJECTIVES))
-        for name, owner in CONSTANTS.items():
-            self._set(name, getattr(OBJECTIVES[owner](**{name: getattr(self, name)}), name))
-        self.objective_model  # noqa: B018  (A user's function is checked as it is wrapped.)
-
-    def _check_users(self) -> None:
-        for name, count in (("su_side", self.n_su), ("pu_side", self.n_pu)):
-            if getattr(self, name) is not None:
-                self._set(name, check_sides(name, getattr(self, name), (count,)))
-        if self.su_weight is not None:
-            self._set("su_weight", check_weights(self.su_weight, (self.n_su,)))
-        self._set("it_limit_dbm", _check_dbm("it_limit_dbm", self.it_limit_dbm, self.n_pu, "PU"))
-        if self.noise_dbm is not None:
-            self._set("noise_dbm", _check_dbm("noise_dbm", self.noise_dbm, self.n_su, "SU"))
-        if self.it_range_dbm is not None:
-            low, high = check_array("it_range_dbm", self.it_range_dbm, float, (2,)).tolist()
-            if low > high:
-                raise ValueError(f"it_range_dbm must be (low, high); got {self.it_range_dbm}.")
-            self._set("it_range_dbm", tuple(check_number("it_range_dbm", x, *DBM_RANGE) for x in (low, high)))
-
-    def _check_positions(self) -> None:
-        for name in ("ris_position_m", "sbs_position_m", "pbs_position_m"):
-            self._set(name, check_array(name, getattr(self, name), float, (2,)))
-        for name in ("sbs_position_m", "pbs_position_m"):
-            if math.dist(getattr(self, name), self.ris_position_m) + self.ris_height_m < 1e-2:
-                raise ValueError(f"{name} must differ from ris_position_m; both are {self.ris_position_m}.")
-        for users, count in (("su", self.n_su), ("pu", self.n_pu)):
-            if getattr(self, name := f"{users}_positions_m") is not None:
-                self._pin_users(users, _check_positions(name, getattr(self, name)), count)
-
-    def _pin_users(self, users: str, positions: np.ndarray, count: int) -> None:
-        name, ahead = f"{users}_positions_m", positions[:, 1] - self.ris_position_m[1]
-        if len(positions) != count:
-            raise ValueError(
-                f"{name} has {len(positions)} positions, but n_{users} is {count}. Leave that out."
-            )
-        if not ahead.all():
-            raise ValueError(
-                f"{name} puts a user in the surface's own plane, y = {self.ris_position_m[1]:g}."
-            )
-        sides = tuple((ahead < 0).astype(int).tolist())
-        if getattr(self, f"{users}_side") not in (None, sides):
-            raise ValueError(f"{name} gives the sides {sides}, and {users}_side differs. Leave that out.")
-        self._set(name, tuple(map(tuple, positions.tolist())))
-        self._set(f"{users}_side", sides)
-
-    def _check_conditions(self) -> None:
-        if self.speed_mps is not None:
-            self._set("speed_mps", check_number("speed_mps", self.speed_mps, 0.0, 1e5))
-        if self.frozen_seed is not None:
-            self._set("frozen_seed", check_count("frozen_seed", self.frozen_seed, 0))
-
 
 KEYWORDS = {field.name: field for field in dataclasses.fields(Scenario)}
-
-
-def _check_shape(value: Any) -> tuple[int, int]:
-    if isinstance(value, str) and (typed := re.fullmatch(r"\s*(\d+)\s*[xX*,\u00d7]\s*(\d+)\s*", value)):
-        value = int(typed[1]), int(typed[2])
-    if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str) or len(value) != 2:
-        raise TypeError(f"surface_shape must be (rows, columns), or text such as 8x5; got {value!r}.")
-    rows, columns = (check_count("surface_shape", count, 1, MAX_ELEMENTS) for count in value)
-    return rows, columns
-
-
-def _check_positions(name: str, value: Any) -> np.ndarray:
-    positions = check_array(name, value, float)
-    if positions.size and (positions.shape[-1:] != (2,) or positions.ndim > 2):
-        raise ValueError(f"{name} must hold an (x, y) pair for each user; got shape {positions.shape}.")
-    return positions.reshape(-1, 2)
-
-
-def _check_dbm(name: str, value: Any, count: int, user: str) -> float | tuple[float, ...]:
-    levels = check_array(name, value, float)
-    if levels.shape not in ((), (count,)):
-        raise ValueError(f"{name} must be one value, or one per {user} ({count}); got shape {levels.shape}.")
-    checked = tuple(check_number(name, level, *DBM_RANGE) for level in levels.ravel().tolist())
-    return checked if levels.ndim else checked[0]

@@ -35,6 +35,14 @@ class OnCircles:
         """How close a user can come to a point that is `distance_m` from the foot of the surface."""
         return abs(distance_m - radius_m)
 
+    def distance_m(self, point: complex) -> float:
+        """How close a user can come to a point on the ground."""
+        return self.nearest_m(self.radius_m, abs(point))
+
+    def sides(self, rows: np.ndarray) -> np.ndarray:
+        """[users], the same in all rows: 0 on the transmit side, and 1 on the reflect side."""
+        return self._sides
+
     def radii(self, rngs: Sequence[np.random.Generator]) -> np.ndarray | float:
         """Each user's distance from the surface, in new episodes."""
         return self.radius_m

@@ -7,7 +7,7 @@ import numpy as np
 from star_env.common.jit import kernel
 from star_env.model.physics import first_row, split_links
 from star_env.model.sizes import Sizes
-from star_env.propagation.site import NEAREST_M, Site
+from star_env.propagation.site import NEAREST_M, Site, user_height
 
 
 @kernel()
@@ -38,9 +38,10 @@ def _plane_wave(link: np.ndarray, amplitude: float, seen: complex, spacing: floa
 
 
 @kernel()
-def _from_surface(site: Site, position: complex) -> complex:
-    distance = max(math.hypot(abs(position), site.height), 1e-300)
-    return complex(position.real / distance, -site.height / distance)
+def _from_surface(site: Site, position: complex, height: float) -> complex:
+    drop = site.height - height
+    distance = max(math.hypot(abs(position), drop), 1e-300)
+    return complex(position.real / distance, -drop / distance)
 
 
 @kernel(entry=True)
@@ -56,14 +57,14 @@ def write_sight(
     sizes, site, users = Sizes(*size_fields), Site(*site_fields), positions.shape[1]
     for row in rows:
         direct, feed, onward = split_links(sizes, sight[row])
-        _plane_wave(
-            feed.T, float(steady[row, users]), _from_surface(site, site.sbs), site.spacing, site.columns
-        )
+        seen = _from_surface(site, site.sbs, site.sbs_height)
+        _plane_wave(feed.T, float(steady[row, users]), seen, site.spacing, site.columns)
         for user in range(users):
             first, last, position = first_row(sizes, user), first_row(sizes, user + 1), positions[row, user]
-            seen = _from_surface(site, position)
+            seen = _from_surface(site, position, user_height(site, user))
             _plane_wave(onward[first:last], steady[row, users + 1 + user], seen, site.spacing, site.columns)
-            seen = complex((position - site.sbs).real / max(abs(position - site.sbs), NEAREST_M), 0.0)
+            distance = math.hypot(abs(position - site.sbs), user_height(site, user) - site.sbs_height)
+            seen = complex((position - site.sbs).real / max(distance, NEAREST_M), 0.0)
             _plane_wave(direct[first:last], steady[row, user], seen, 0.5, sizes.sbs_antennas)
 
 

@@ -12,7 +12,7 @@ from star_env.model.linalg import times
 from star_env.model.physics import first_row, split_links
 from star_env.model.sizes import Sizes
 from star_env.propagation.normals import quick_log, quick_phasor
-from star_env.propagation.site import NEAREST_M, Site
+from star_env.propagation.site import NEAREST_M, Site, user_height
 
 
 @kernel(inline=True)
@@ -68,15 +68,16 @@ def write_sight(
 ) -> None:
     """Set the line of sight of some rows' flat links, at each block's amplitude in `steady`."""
     sizes, site, users = Sizes(*size_fields), Site(*site_fields), positions.shape[1]
-    surface = site.height, site.spacing, site.columns
     for row in rows:
         direct, feed, onward = split_links(sizes, sight[row])
+        surface = site.height - site.sbs_height, site.spacing, site.columns
         _spherical_wave(feed.T, site, float(steady[row, users]), site.sbs_ris_exponent, site.sbs, *surface)
         for user in range(users):
             first, last, position = first_row(sizes, user), first_row(sizes, user + 1), positions[row, user]
-            amplitude = steady[row, users + 1 + user]
+            amplitude, height = steady[row, users + 1 + user], user_height(site, user)
+            surface = site.height - height, site.spacing, site.columns
             _spherical_wave(onward[first:last], site, amplitude, site.ris_user_exponent, position, *surface)
-            station = position - site.sbs, 0.0, 0.5, sizes.sbs_antennas
+            station = position - site.sbs, site.sbs_height - height, 0.5, sizes.sbs_antennas
             _spherical_wave(direct[first:last], site, steady[row, user], site.direct_exponent, *station)
 
 

@@ -1,0 +1,149 @@
+"""The values that each keyword may take, and the plain form in which a `Scenario` keeps them."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from star_env.common.checks import check_array, check_choice, check_count, check_number, check_switch
+from star_env.common.parts import is_own_part
+from star_env.model.problem import check_sides, check_weights
+from star_env.model.sizes import MAX_ELEMENTS
+from star_env.objectives import CONSTANTS, OBJECTIVES
+from star_env.propagation.fading import FADINGS
+from star_env.propagation.noise import READINGS
+from star_env.propagation.placement import PLACEMENTS
+from star_env.propagation.wavefront import WAVEFRONTS
+from star_env.surfaces import SURFACES
+
+from .geometry import checked_geometry
+
+CHOICES = {
+    "pbs_interference": tuple(READINGS),
+    "direct_links": ("all", "pu", "none"),
+    "placement": tuple(PLACEMENTS),
+    "wavefront": tuple(WAVEFRONTS),
+    "fading": tuple(FADINGS),
+    "observation": ("flat", "dict", "cascaded"),
+    "action": ("cartesian", "polar"),
+    "control": ("surface", "joint"),
+    "constraint": ("scale", "cost"),
+    "it_window": ("slot", "episode"),
+    "traffic": ("full", "packets"),
+}
+DBM_RANGE = (-220.0, 160.0)
+RANGES = {
+    "power_dbm": DBM_RANGE,
+    "pbs_power_dbm": DBM_RANGE,
+    "thermal_noise_dbm": DBM_RANGE,
+    "ris_height_m": (0.0, 1e6),
+    "user_radius_m": (1e-2, 1e6),
+    "reference_gain_db": (-200.0, 0.0),
+    "sbs_ris_exponent": (0.0, 10.0),
+    "pbs_ris_exponent": (0.0, 10.0),
+    "ris_user_exponent": (0.0, 10.0),
+    "direct_exponent": (0.0, 10.0),
+    "ris_rician_factor": (0.0, math.inf),
+    "direct_rician_factor": (0.0, math.inf),
+    "csi_nmse": (0.0, 1e6),
+    "carrier_hz": (1.0, 1e15),
+    "slot_s": (1e-12, 1e6),
+    "reconfiguration_cost": (0.0, math.inf),
+    "element_spacing": (1e-3, 1e3),
+    "it_peak_db": (0.0, 60.0),
+    "packet_size": (1e-6, 1e6),
+    "arrival_probability": (0.0, 1.0),
+}
+MAX_CSI_DELAY = 1024
+_OPTIONAL_RANGES = {"speed_mps": (0.0, 1e5), "direct_gain_db": RANGES["reference_gain_db"]}
+_COUNTS = {
+    "episode_slots": (1, None),
+    "csi_delay_slots": (0, MAX_CSI_DELAY),
+    "csi_history": (1, MAX_CSI_DELAY),
+    "deadline_slots": (1, MAX_CSI_DELAY),
+    "frozen_seed": (0, None),
+}
+
+Checked = Iterator[tuple[str, Any]]
+
+
+def checked_values(scenario: Any) -> Checked:
+    """Each keyword of a `Scenario` with its checked value, which the caller sets before taking the next."""
+    yield from scenario.sizes.checked()._asdict().items()
+    for name, choices in CHOICES.items():
+        yield name, check_choice(name, getattr(scenario, name), choices)
+    for check, bounds in ((check_number, RANGES | _OPTIONAL_RANGES), (check_count, _COUNTS)):
+        for name, (low, high) in bounds.items():
+            if getattr(scenario, name) is not None:
+                yield name, check(name, getattr(scenario, name), low, high)
+    for name in ("observe_coefficients", "spatial_correlation"):
+        yield name, check_switch(name, getattr(scenario, name))
+    yield from _checked_surface(scenario)
+    yield from _checked_objective(scenario)
+    yield from _checked_users(scenario)
+    yield from checked_geometry(scenario)
+
+
+def check_shape(value: Any) -> tuple[int, int]:
+    """Return a planar surface's rows and columns."""
+    if isinstance(value, str) and (typed := re.fullmatch(r"\s*(\d+)\s*[xX*,\u00d7]\s*(\d+)\s*", value)):
+        value = int(typed[1]), int(typed[2])
+    if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str) or len(value) != 2:
+        raise TypeError(f"surface_shape must be (rows, columns), or text such as 8x5; got {value!r}.")
+    rows, columns = (check_count("surface_shape", count, 1, MAX_ELEMENTS) for count in value)
+    return rows, columns
+
+
+def _checked_surface(scenario: Any) -> Checked:
+    model = scenario.surface_model
+    if type(model) is type(SURFACES.get(model.name)):  # Anything else, a subclass too, is the user's own.
+        yield "surface", model.name
+    yield "phase_bits", model.phase_bits or None
+    yield "amplitude_floor", model.amplitude_floor
+    if scenario.surface_shape is not None:
+        shape = check_shape(scenario.surface_shape)
+        if math.prod(shape) != scenario.n_elements:
+            raise ValueError(
+                f"surface_shape {shape} has {math.prod(shape)} elements, but n_elements is "
+                f"{scenario.n_elements}. Make them agree, or leave n_elements out."
+            )
+        yield "surface_shape", shape
+
+
+def _checked_objective(scenario: Any) -> Checked:
+    objective = scenario.objective
+    if type(objective) in OBJECTIVES.values():  # Anything else, a subclass too, is the user's own.
+        yield from dataclasses.asdict(objective).items()
+        yield "objective", objective.name
+    elif not is_own_part(objective):
+        yield "objective", check_choice("objective", objective, OBJECTIVES)
+    for name, owner in CONSTANTS.items():
+        yield name, getattr(OBJECTIVES[owner](**{name: getattr(scenario, name)}), name)
+    scenario.objective_model  # noqa: B018  (A user's function is checked as it is wrapped.)
+
+
+def _checked_users(scenario: Any) -> Checked:
+    for name, count in (("su_side", scenario.n_su), ("pu_side", scenario.n_pu)):
+        if getattr(scenario, name) is not None:
+            yield name, check_sides(name, getattr(scenario, name), (count,))
+    if scenario.su_weight is not None:
+        yield "su_weight", check_weights(scenario.su_weight, (scenario.n_su,))
+    yield "it_limit_dbm", _check_dbm("it_limit_dbm", scenario.it_limit_dbm, scenario.n_pu, "PU")
+    if scenario.noise_dbm is not None:
+        yield "noise_dbm", _check_dbm("noise_dbm", scenario.noise_dbm, scenario.n_su, "SU")
+    if scenario.it_range_dbm is not None:
+        low, high = check_array("it_range_dbm", scenario.it_range_dbm, float, (2,)).tolist()
+        if low > high:
+            raise ValueError(f"it_range_dbm must be (low, high); got {scenario.it_range_dbm}.")
+        yield "it_range_dbm", tuple(check_number("it_range_dbm", x, *DBM_RANGE) for x in (low, high))
+
+
+def _check_dbm(name: str, value: Any, count: int, user: str) -> float | tuple[float, ...]:
+    levels = check_array(name, value, float)
+    if levels.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one value, or one per {user} ({count}); got shape {levels.shape}.")
+    checked = tuple(check_number(name, level, *DBM_RANGE) for level in levels.ravel().tolist())
+    return checked if levels.ndim else checked[0]
