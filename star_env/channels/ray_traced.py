@@ -99,15 +99,15 @@ def trace_problems(
     )
 
     (paths,) = tracer.trace(sbs, station, ris[None], elements)
-    feed = _through_a_face(paths.gains, paths.arrivals @ normal, spacing)[0]
+    feed = _through_a_face(paths.gains, paths.arrivals @ normal, spacing)
     if not feed.any():
         raise ValueError("No path leads from the SBS to the surface's front. Is either inside a building?")
-    direct = np.concatenate([each.gains.sum(axis=-1) for each in tracer.trace(sbs, station, places, handset)])
+    direct = [each.gains.sum(axis=0) for each in tracer.trace(sbs, station, places, handset)]
     in_front = (places - ris) @ normal > 0
-    onward: list[np.ndarray] = []
-    for paths in tracer.trace(ris, elements, places, handset):
-        faces = np.where(in_front[len(onward) : len(onward) + len(paths.gains)], 1.0, -1.0)
-        onward += list(_through_a_face(paths.gains, faces[:, None] * (paths.departures @ normal), spacing))
+    onward = [
+        _through_a_face(each.gains, each.departures @ (normal if reflects else -normal), spacing)
+        for each, reflects in zip(tracer.trace(ris, elements, places, handset), in_front, strict=True)
+    ]
 
     sus, pus = np.s_[:n_su, : sizes.su_antennas], np.s_[n_su:, : sizes.pu_antennas]
     by_slot = (np.reshape(each, (*users.shape[:2], *each[0].shape)) for each in (direct, onward, in_front))
@@ -166,7 +166,8 @@ def _grid(rows: int, columns: int, along: np.ndarray) -> np.ndarray:
 
 def _through_a_face(gains: np.ndarray, cosines: np.ndarray, spacing: float) -> np.ndarray:
     """Add up paths, each times an element's amplitude gain. Those that meet the other face count as 0."""
-    return np.einsum("rabp,rp->rab", gains, np.sqrt(4.0 * math.pi * spacing**2 * cosines.clip(min=0.0)))
+    amplitudes = np.sqrt(4.0 * math.pi * spacing**2 * cosines.clip(min=0.0))
+    return (gains * amplitudes[:, None, None]).sum(axis=0)
 
 
 def _warn_of_near_field(offsets_m: np.ndarray, diagonal: float, wavelength_m: float) -> None:

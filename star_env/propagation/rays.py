@@ -20,14 +20,14 @@ RECEIVERS_AT_ONCE = 64
 
 
 class Paths(NamedTuple):
-    """From one transmitter to R receivers. Where a receiver has fewer than P paths, the rest have gain 0."""
+    """The P paths from a transmitter to one receiver, shortest first."""
 
     gains: np.ndarray
-    """[R, receive antennas, transmit antennas, P], between isotropic, vertically polarised antennas."""
+    """[P, receive antennas, transmit antennas], between isotropic, vertically polarised antennas."""
     departures: np.ndarray
-    """[R, P, 3]: unit vectors along which the paths leave."""
+    """[P, 3]: unit vectors along which the paths leave."""
     arrivals: np.ndarray
-    """[R, P, 3]: unit vectors towards where they come from."""
+    """[P, 3]: unit vectors towards where they come from."""
 
 
 def import_sionna() -> ModuleType:
@@ -72,7 +72,7 @@ class Tracer:
     def trace(
         self, source: np.ndarray, source_array: np.ndarray, targets: np.ndarray, target_array: np.ndarray
     ) -> Iterator[Paths]:
-        """The paths from a point to [R, 3] others, in metres, for some of them at a time.
+        """The paths from a point to each of [R, 3] others, in metres.
 
         Each array is [antennas, 3]: offsets from its point, in wavelengths.
         """
@@ -80,12 +80,10 @@ class Tracer:
             with self._placed(source, source_array, targets[first : first + RECEIVERS_AT_ONCE], target_array):
                 paths = self._solver(self._scene, synthetic_array=True, **self._options)
             # By default Sionna would start each link's delays at 0, and so lose the phases between links.
-            gains = paths.cir(normalize_delays=False, out_type="numpy")[0][:, :, 0, :, :, 0]
-            yield Paths(
-                gains.astype(complex),
-                _directions(paths.theta_t, paths.phi_t),
-                _directions(paths.theta_r, paths.phi_r),
-            )
+            gains, delays = paths.cir(normalize_delays=False, out_type="numpy")
+            angles = [each.numpy() for each in (paths.theta_t, paths.phi_t, paths.theta_r, paths.phi_r)]
+            geometry = np.stack([delays, *angles], axis=-1)[:, 0]
+            yield from map(in_canonical_order, np.moveaxis(gains[:, :, 0, :, :, 0], -1, 1), geometry)
 
     @contextlib.contextmanager
     def _placed(
@@ -122,6 +120,21 @@ def _scene_file(rt: ModuleType, scene: Any) -> Path:
     return path
 
 
-def _directions(zenith: Any, azimuth: Any) -> np.ndarray:
-    down, around = (np.asarray(each.numpy(), float)[:, 0] for each in (zenith, azimuth))
+def in_canonical_order(gains: np.ndarray, geometry: np.ndarray) -> Paths:
+    """One receiver's paths, in an order that depends on their values alone, so that sums over them repeat.
+
+    Sionna lists them as its threads finish, and pads the list to the length of the longest in the trace.
+
+    Args:
+        gains: [P, receive antennas, transmit antennas].
+        geometry: [P, 5]: the delay, which is negative in the padding, then zenith and azimuth at each end.
+    """
+    found = geometry[:, 0] >= 0
+    gains, geometry = gains[found].astype(complex), geometry[found].astype(float)
+    order = np.lexsort([gains[:, 0, 0].imag, gains[:, 0, 0].real, *geometry.T[::-1]])
+    angles = geometry[order, 1:].T.copy()
+    return Paths(gains[order], _directions(*angles[:2]), _directions(*angles[2:]))
+
+
+def _directions(down: np.ndarray, around: np.ndarray) -> np.ndarray:
     return np.stack([np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)], axis=-1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import star_baselines
-from star_env import trace_problems
+from star_env import load_problems, trace_problems
 from star_env.propagation import rays
 
 SBS, RIS = np.array([60.0, -25.0, 12.0]), np.array([0.0, 0.0, 4.0])
@@ -92,6 +92,18 @@ def test_slots_repeat_whatever_is_traced_with_them_and_play_in_the_environment()
     env.reset(options={"slot": 39})
     best = star_baselines.solve(env.unwrapped.problem)
     assert env.step(env.unwrapped.action_for(best.coefficients))[1] == pytest.approx(best.sum_rate, rel=1e-3)
+
+
+def test_another_process_with_other_threads_traces_the_same_bits(tmp_path):
+    users = np.random.default_rng(1).uniform([20, -6, 1.5], [45, 6, 1.5], (6, 2, 3)).tolist()
+    options = {"samples_per_src": 2000, "diffraction": True, "diffuse_reflection": True}
+    street = STREET | {"su_positions_m": users, "solver_options": options}
+    script = (
+        "import star_env; star_env.propagation.rays.import_sionna(); import drjit; drjit.set_thread_count(7);"
+        f"star_env.save_problems('slots.npz', star_env.trace_problems('simple_street_canyon', **{street}))"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert load_problems(tmp_path / "slots.npz") == trace_problems("simple_street_canyon", **street)
 
 
 @pytest.mark.parametrize(
