@@ -1,4 +1,4 @@
-"""The README's picture: how far each shipped agent gets ahead of `joint` as an episode goes on.
+"""How far each shipped agent gets ahead of `joint` as an episode goes on.
 
 python benchmarks/lead.py
 """
@@ -14,11 +14,21 @@ from star_env.evaluation.intervals import ratio_interval
 from star_env.evaluation.report import terminal_table
 
 TASKS = {
-    "tracking": ("stale channels", "bit/Hz", "joint-predicted", "joint on a Wiener prediction"),
-    "budget": ("a budget for the episode", "bit/Hz", "price-rule", "a hand-made rule"),
-    "queue": ("packets with deadlines", "packets", "deadline-index", "a hand-made index"),
+    "tracking": (
+        "outdated channels",
+        ("data sent", "bit/Hz"),
+        "joint-predicted",
+        "joint on a Wiener prediction",
+    ),
+    "budget": ("a budget for the episode", ("data sent", "bit/Hz"), "price-rule", "a hand-made rule"),
+    "queue": (
+        "packets with deadlines",
+        ("packets delivered", "packets"),
+        "deadline-index",
+        "a hand-made index",
+    ),
 }
-"""For each agent: a title, the unit, and the strongest baseline without foresight, with its label."""
+"""For each agent: a title, what adds up, and the strongest baseline without foresight, with its label."""
 
 
 def lead(rows: pd.DataFrame, method: str) -> np.ndarray:
@@ -33,17 +43,18 @@ def lead(rows: pd.DataFrame, method: str) -> np.ndarray:
 
 def main() -> None:
     figure = Figure(figsize=(10.5, 3.0), layout="constrained")
-    for axes, (task, (title, unit, baseline, label)) in zip(
+    for axes, (task, (title, (what, unit), baseline, label)) in zip(
         figure.subplots(1, 3), TASKS.items(), strict=True
     ):
         rows = score_slots([task, baseline], f"{task}-v0", out=f"results/{task}-v0")
         print(terminal_table(summarise(rows)), flush=True)
         for index, (method, name) in enumerate([(task, "the agent"), (baseline, label)]):
-            (mean, low, high), colour = lead(rows, method), plots.style(index)["color"]
+            (mean, low, high), colour = lead(rows, method), plots.method_style(method)["color"]
             axes.plot(mean, "--" if index else "-", color=colour, label=name)
             axes.fill_between(range(len(mean)), low, high, color=colour, alpha=0.15, linewidth=0)
-        axes.axhline(0.0, color="black", linewidth=1)
-        axes.set(title=f"{task.title()}: {title}", xlabel="slot", ylabel=f"lead over joint ({unit})")
+        axes.axhline(0.0, color=plots.method_style("joint")["color"], linewidth=1)
+        axes.set(title=f"{task.title()}: {title}", xlabel="time in the episode (slots)")
+        axes.set_ylabel(f"{what} so far,\nabove joint's ({unit})")
         axes.legend(loc="upper left", frameon=False, fontsize=9)
     plots.save(figure, Path("results/lead.png"))
 

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import joblib
 from star_env.common.checks import require_extra
 
 from .jobs import Job, Row, run_job
+from .once import Said, warnings_once
 from .shipping import Parcel
 
 Finished = tuple[str, int, list[Row]]
@@ -34,7 +36,8 @@ def run_locally(jobs: Iterator[Job], workers: int, parcels: Parcels | None = Non
                 workers, return_as="generator_unordered", batch_size=1, pre_dispatch="4 * n_jobs"
             )
         packed = ((filed.get(job.trial.identity), job) for job in jobs)
-        yield from parallel(joblib.delayed(_Packed(job, parcel))(parcel) for parcel, job in packed)
+        results = parallel(joblib.delayed(_Packed(job, parcel))(parcel) for parcel, job in packed)
+        yield from itertools.starmap(_received, results)
 
 
 def run_on_cluster(jobs: Iterator[Job], address: str, parcels: Parcels | None = None) -> Iterator[Finished]:
@@ -58,7 +61,14 @@ def run_on_cluster(jobs: Iterator[Job], address: str, parcels: Parcels | None = 
                 running.add(client.submit(_Packed(job, parcel), parcel, pure=False))
             if running.is_empty():
                 return
-            yield next(running).result()
+            yield _received(*next(running).result())
+
+
+def _received(finished: Finished, said: list[Said]) -> Finished:
+    """A worker's warnings are raised here, where the caller's filters hold and repeats can be dropped."""
+    for each in said:
+        warnings.warn_explicit(*each)
+    return finished
 
 
 class _Packed:
@@ -69,8 +79,10 @@ class _Packed:
     def __init__(self, job: Job, parcel: Any) -> None:
         self.episode, self.trial = job.episode, job.trial if parcel is None else None
 
-    def __call__(self, parcel: Any) -> Finished:
-        return parcel.run(self.episode) if self.trial is None else run_job(Job(self.trial, self.episode))
+    def __call__(self, parcel: Any) -> tuple[Finished, list[Said]]:
+        with warnings_once(show=False) as heard:
+            done = parcel.run(self.episode) if self.trial is None else run_job(Job(self.trial, self.episode))
+        return done, list(heard.values())
 
 
 class _Held:

@@ -15,6 +15,7 @@ from star_env.common.versions import software_versions
 
 from . import paper_plots, plots
 from .methods import Method
+from .once import warnings_once
 from .report import FORMAT_VERSION
 from .runner import score_slots
 from .summary import paired, ratio_interval, split_by, summarise
@@ -33,6 +34,7 @@ SWEEPS: dict[str, dict[str, list[Any]]] = {
 }
 
 
+@warnings_once()
 def reproduce_paper(out: str | os.PathLike[str], slots: int = FULL_SLOTS, **options: Any) -> pd.DataFrame:
     """Write each figure as PNG, PDF and CSV. `options` go to `score_slots`. Return all rows scored."""
     folder, scored, slots = check_folder("out", out), [], check_count("slots", slots)
@@ -73,8 +75,13 @@ def _write(folder: Path, name: str, table: pd.DataFrame, figure: Figure) -> None
 def _convergence(rows: pd.DataFrame) -> pd.DataFrame:
     """The mean rate after each iteration, and the share of slots then within 1% of their last rate."""
     lines = []
-    for labels, own in split_by(rows.dropna(subset="history"), ["n_elements"]):
-        rates = [history["sum_rate"] for history in own["history"]]
+    for labels, own in split_by(rows, ["n_elements"]):
+        rates = [history["sum_rate"] for history in own["history"].dropna()]
+        counts = {"failures": len(own) - len(rates), "slots": len(own)}
+        if not rates:
+            unknown = dict.fromkeys(("iteration", "sum_rate", "sum_rate_low", "sum_rate_high"), math.nan)
+            lines.append(labels | unknown | counts)
+            continue
         padded = np.array(
             [np.pad(each, (0, CONVERGENCE_ITERATIONS + 1 - len(each)), "edge") for each in rates]
         )
@@ -82,7 +89,7 @@ def _convergence(rows: pd.DataFrame) -> pd.DataFrame:
             mean, low, high = ratio_interval(column, np.ones(len(column)))
             statistics = {"sum_rate": mean, "sum_rate_low": low, "sum_rate_high": high}
             settled = np.mean(column >= 0.99 * padded[:, -1])
-            lines.append(labels | {"iteration": iteration, **statistics, "settled": settled})
+            lines.append(labels | {"iteration": iteration, **statistics, "settled": settled} | counts)
     return pd.DataFrame(lines)
 
 

@@ -4,20 +4,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .plots import RATE_LABEL, add_legend, draw_means, panels, style
+from .plots import RATE_LABEL, add_legend, draw_means, note_failures, panels
+from .styles import keyword_label, method_style, style
 
+_BCD = "Block coordinate descent (bcd)"
 SCHEMES = {
     "independent": "STAR-RIS, independent",
     "coupled": "STAR-RIS, coupled",
     "equal_split": "equal splitting",
     "conventional": "conventional RIS",
     "none": "no surface",
-}
-_AXIS_LABELS = {
-    "power_dbm": "SBS power budget (dBm)",
-    "n_elements": "elements N",
-    "it_limit_dbm": "IT limit (dBm)",
-    "n_su": "secondary users L",
 }
 
 
@@ -34,7 +30,9 @@ def convergence(table: pd.DataFrame, surface: str) -> Figure:
             alpha=0.12,
             label="_",
         )
-    axes.set(xlabel="BCD iteration", ylabel=RATE_LABEL, title=f"The paper's BCD, {surface} phases")
+        if "failures" in lines:
+            note_failures(axes, f"N = {n}", *lines[["failures", "slots"]].iloc[0], style(index)["color"])
+    axes.set(xlabel="iteration", ylabel=RATE_LABEL, title=f"{_BCD}, {surface} phases")
     axes.set_ylim(bottom=0.0)
     return add_legend(figure)
 
@@ -44,7 +42,7 @@ def phase_differences(table: pd.DataFrame) -> Figure:
     for axes, loop, label in zip(
         grid,
         ("first_pdd", "bcd"),
-        ("PDD outer iteration, in the first BCD iteration", "BCD iteration"),
+        ("outer iteration of the first penalty dual decomposition", "iteration of block coordinate descent"),
         strict=True,
     ):
         for _, lines in table[table["loop"] == loop].groupby("element"):
@@ -52,15 +50,18 @@ def phase_differences(table: pd.DataFrame) -> Figure:
         axes.set(xlabel=label, ylim=(0.0, 2.0))
         axes.set_yticks([0.0, 0.5, 1.0, 1.5, 2.0], ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    grid[0].set_ylabel(r"$|\theta_t - \theta_r|$ of each of 40 elements")
+    grid[0].set_ylabel(r"phase difference $|\theta_t - \theta_r|$ of each element (rad)")
     return figure
 
 
 def rates(table: pd.DataFrame, x: str, line: str) -> Figure:
     figure, grid = panels(2, width=4.5)
-    for axes, method, title in zip(grid, ("bcd", "joint"), ("The paper's BCD", "joint"), strict=True):
+    for axes, method, title in zip(grid, ("bcd", "joint"), (_BCD, "Joint optimisation (joint)"), strict=True):
         for index, (value, lines) in enumerate(table[table["method"] == method].groupby(line, sort=False)):
-            draw_means(axes, lines[x], lines, SCHEMES.get(str(value), f"M = {value}"), index, markersize=4)
-        axes.set(xlabel=_AXIS_LABELS[x], xticks=table[x].unique(), title=title)
+            look = method_style(value) if value in SCHEMES else style(index)
+            draw_means(
+                axes, lines[x], lines, SCHEMES.get(str(value), f"{value} antennas"), markersize=4, **look
+            )
+        axes.set(xlabel=keyword_label(x), xticks=table[x].unique(), title=title)
         axes.set_ylim(bottom=0.0)
     return add_legend(figure)

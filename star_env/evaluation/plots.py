@@ -5,20 +5,33 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from star_env.common.atomic import atomic_path
 
 from .labels import label_text
+from .styles import DASHES, MARKERS, keyword_label, method_style, style
 from .summary import captions, split_by, sweep_keys
 
+__all__ = [
+    "RATE_LABEL",
+    "add_legend",
+    "draw_means",
+    "keyword_label",
+    "method_style",
+    "panels",
+    "save",
+    "style",
+]
+
 RATE_LABEL = "sum rate (bit/s/Hz)"
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555", "#e69f00", "#56b4e9", "#000000", "#882255")
-_MARKERS = "os^Dv<>P"
 MAX_PANELS = 12
+_ALL_FAILED, _SOME_FAILED = "failed on every slot", "failed on some slots,\nwhich count as 0"
 
 
 class _PlainLogLabels(LogFormatter):
@@ -26,11 +39,6 @@ class _PlainLogLabels(LogFormatter):
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:g}" if super().__call__(x, pos) else ""
-
-
-def style(index: int) -> dict[str, Any]:
-    """Colours and markers that stay apart in grey and for colour-blind readers."""
-    return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
 def plain_label(text: object) -> str:
@@ -51,8 +59,30 @@ def panels(count: int, width: float = 5.2, **options: Any) -> tuple[Figure, list
 
 
 def add_legend(figure: Figure) -> Figure:
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", fontsize=9)
+    """One legend for all panels, which explains any marks of failure."""
+    handles: dict[str, Any] = {}
+    for axes in figure.axes:
+        found, labels = axes.get_legend_handles_labels()
+        handles |= {label: each for each, label in zip(found, labels, strict=True) if label not in handles}
+    for line in (line for axes in figure.axes for line in axes.lines):
+        if (label := line.get_gid()) in (_ALL_FAILED, _SOME_FAILED):
+            handles[label] = Line2D([], [], color="black", **_failure_mark(label))
+    if handles:
+        figure.legend(list(handles.values()), list(handles), loc="outside right center", fontsize=9)
     return figure
+
+
+def _failure_mark(kind: str) -> dict[str, Any]:
+    marker, size = ("x", 8) if kind == _ALL_FAILED else ("o", 13)
+    return {"marker": marker, "markersize": size, "fillstyle": "none", "linestyle": "none", "gid": kind}
+
+
+def note_failures(axes: Axes, label: object, failures: int, slots: int, colour: str) -> None:
+    """Say in a panel's corner that failed slots are left out, if there are any."""
+    if failures:
+        text = f"{plain_label(label)} failed on {failures} of {slots} slots, which are not drawn"
+        place = 0.98, 0.02 + 0.06 * len(axes.texts)
+        axes.text(*place, text, color=colour, ha="right", va="bottom", fontsize=8, transform=axes.transAxes)
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -60,12 +90,40 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(scratch, dpi=110, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
 
 
-def draw_means(axes: Axes, x: Any, lines: pd.DataFrame, label: object, index: int, **options: Any) -> None:
-    """Mean rewards with their 95% intervals."""
+def draw_means(
+    axes: Axes, x: Any, lines: pd.DataFrame, label: object, index: int | None = None, **options: Any
+) -> None:
+    """Mean rewards with their 95% intervals, in the style of the method `label`, or else of line `index`.
+
+    A point at which every slot failed has no mean: it gets a cross at the foot of the panel, or a note if it
+    has no x either. One at which some failed gets a ring.
+    """
     mean = "reward" if "reward" in lines else "sum_rate"
-    reach = (lines[f"{mean}_high"] - lines[mean]).fillna(0.0)
-    axes.errorbar(x, lines[mean], reach, label=plain_label(label), capsize=3, **style(index), **options)
+    options = (method_style(label) if index is None else style(index)) | options
+    x, colour, none = np.asarray(x), options["color"], np.zeros(len(lines), int)
+    failures, slots = (np.asarray(lines.get(name, none)) for name in ("failures", "slots"))
+    lost = (failures > 0) & (failures == slots)
+    means, reach = lines[mean].mask(lost), (lines[f"{mean}_high"] - lines[mean]).fillna(0.0)
+    axes.errorbar(x, means, reach, label=plain_label(label), capsize=3, **options)
+    if (some := (failures > 0) & ~lost).any():
+        axes.plot(x[some], means[some], color=colour, **_failure_mark(_SOME_FAILED))
+    if (placed := lost & pd.notna(x)).any():
+        height = 0.03 + 0.04 * sum(line.get_gid() == _ALL_FAILED for line in axes.lines)
+        foot, mark = axes.get_xaxis_transform(), _failure_mark(_ALL_FAILED)
+        axes.plot(x[placed], np.full(placed.sum(), height), color=colour, transform=foot, **mark)
+    note_failures(axes, label, failures[lost & ~placed].sum(), slots.sum(), colour)
     axes.set_ylabel(reward_label(lines))
+
+
+def _looks(table: pd.DataFrame) -> dict[Any, dict[str, Any]]:
+    """Each method's style. Should two of the user's labels come to one colour, their dashes differ."""
+    looks: dict[Any, dict[str, Any]] = {}
+    for name in table["method"].unique():
+        look = method_style(name)
+        alike = [each["marker"] for each in looks.values() if each["color"] == look["color"]]
+        marker = next((each for each in (look["marker"], *MARKERS) if each not in alike), look["marker"])
+        looks[name] = look | {"marker": marker, "linestyle": DASHES[len(alike) % len(DASHES)]}
+    return looks
 
 
 def reward_label(table: pd.DataFrame) -> str:
@@ -89,19 +147,24 @@ def _per_point(table: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFra
 
 
 def distribution(rows: pd.DataFrame) -> Figure:
-    figure, points = _per_point(rows)
+    """The cumulative distribution function (CDF) of each method's rewards."""
+    (figure, points), looks = _per_point(rows), _looks(rows)
     for axes, point in points:
-        for index, (name, own) in enumerate(point.groupby("method", sort=False)):
-            axes.ecdf(own["reward"], label=plain_label(name), markevery=0.25, markersize=4, **style(index))
-        axes.set(xlabel=reward_label(point), ylabel="share of slots at or below")
+        for name, own in point.groupby("method", sort=False):
+            played = own.loc[own["status"] != "failed", "reward"]
+            if len(played):
+                axes.ecdf(played, label=plain_label(name), markevery=0.25, markersize=4, **looks[name])
+            note_failures(axes, name, len(own) - len(played), len(own), looks[name]["color"])
+        axes.set(xlabel=reward_label(point), ylabel="cumulative probability over slots (CDF)")
     return add_legend(figure)
 
 
 def rate_against_time(summary: pd.DataFrame) -> Figure:
-    figure, points = _per_point(summary)
+    """Each method's mean reward against the time that it takes."""
+    (figure, points), looks = _per_point(summary), _looks(summary)
     for axes, point in points:
-        for index, (name, line) in enumerate(point.groupby("method", sort=False)):
-            draw_means(axes, line["ms_per_decision"], line, name, index, linestyle="none")
+        for name, line in point.groupby("method", sort=False):
+            draw_means(axes, line["ms_per_decision"], line, name, **looks[name] | {"linestyle": "none"})
         axes.set(xlabel="median time for one decision (ms)")
         if (point["ms_per_decision"] > 0).any():
             axes.set_xscale("log")
@@ -116,18 +179,16 @@ def sweep(summary: pd.DataFrame) -> Figure:
     key, *others = sweep_keys(summary)
     figure, (axes,) = panels(1, width=6.0)
     numeric = all(isinstance(value, numbers.Real) for value in summary[key].tolist())
-    for index, (labels, lines) in enumerate(split_by(summary, ["method", *others])):
-        lines = lines.sort_values(key) if numeric else lines
-        label = ", ".join(
-            str(value) if name == "method" else f"{name}={label_text(value)}"
-            for name, value in labels.items()
-        )
-        draw_means(
-            axes,
-            lines[key].astype(float) if numeric else [plain_label(x) for x in lines[key]],
-            lines,
-            label,
-            index,
-        )
-    axes.set(xlabel=key, ylabel=reward_label(summary))
+    looks, variants = _looks(summary), [labels for labels, _ in split_by(summary, others)]
+    for labels, lines in split_by(summary, ["method", *others]):
+        lines, name = lines.sort_values(key) if numeric else lines, labels.pop("method")
+        look, turn = looks[name], variants.index(labels)
+        if others:  # The colour tells the method, and the dashes and the marker tell the other keywords.
+            look = look | {"linestyle": DASHES[turn % len(DASHES)], "marker": MARKERS[turn % len(MARKERS)]}
+        label = ", ".join([str(name), *(f"{each}={label_text(value)}" for each, value in labels.items())])
+        x = lines[key].astype(float) if numeric else [plain_label(each) for each in lines[key]]
+        draw_means(axes, x, lines, label, **look)
+    if all(isinstance(value, numbers.Integral) for value in summary[key].tolist()):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axes.set(xlabel=keyword_label(key), ylabel=reward_label(summary))
     return add_legend(figure)

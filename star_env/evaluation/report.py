@@ -10,6 +10,7 @@ from star_env.common.versions import software_versions
 
 from . import plots
 from .labels import csv_text, label_text, latex_text, markdown_text
+from .once import warnings_once
 from .summary import captions, summarise, sweep_keys
 
 FORMAT_VERSION = 1
@@ -37,17 +38,18 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
         "failures",
         "ms/decision",
     ]
-    return [labels + header] + [
-        [
-            *(label_text(line[label]) for label in labels),
+    table = [labels + header]
+    for line, unit in zip(summary.to_dict("records"), units, strict=True):
+        values = [
             _with_interval(line, mean, 1.0, ".3f") + (f" {unit}" if len(set(units)) > 1 else ""),
             _with_interval(line, "share", 100.0, ".1f"),
             *(_number(line[name], ".3f") for name in ("p5", "worst_it_use", "worst_power_use")),
-            str(line["failures"]),
-            _number(line["ms_per_decision"], ".2f"),
         ]
-        for line, unit in zip(summary.to_dict("records"), units, strict=True)
-    ]
+        if line["failures"] == line.get("slots"):  # Nothing was measured.
+            values = ["failed", *["-"] * (len(values) - 1)]
+        named = (label_text(line[label]) for label in labels)
+        table.append([*named, *values, str(line["failures"]), _number(line["ms_per_decision"], ".2f")])
+    return table
 
 
 def terminal_table(summary: pd.DataFrame) -> str:
@@ -90,6 +92,7 @@ def as_latex(table: list[list[str]], n_labels: int) -> str:
     return "\n".join([opening, r"\hline", header, r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
 
 
+@warnings_once()
 def write_report(rows: pd.DataFrame, out: str | os.PathLike[str], command: str | None = None) -> pd.DataFrame:
     """Write the tables, plots and records of star-evaluate, and return the summary.
 

@@ -44,6 +44,7 @@ def trade_off(out: str | os.PathLike[str], slots: int = SLOTS, **options: Any) -
             for column in ("lowest_rate", "sum_rate")
             for end, value in zip(("", "_low", "_high"), mean_of(own, column), strict=True)
         }
+        | {"failures": int((own["status"] == "failed").sum()), "slots": len(own)}
         for labels, own in split_by(rows, list(sweep))
     )
     write_text(folder / "tradeoff.csv", csv_text(table.round(4), []))
@@ -55,7 +56,8 @@ def trade_off(out: str | os.PathLike[str], slots: int = SLOTS, **options: Any) -
 
 def _figure(table: pd.DataFrame) -> Figure:
     figure, (axes,) = plots.panels(1)
-    for index, (labels, own) in enumerate(split_by(table, ["surface"])):
-        plots.draw_means(axes, own["lowest_rate"], own, PROTOCOLS[labels["surface"]], index, markersize=4)
-    axes.set(xlabel="lowest rate (bit/s/Hz)", xlim=(-0.02, None), ylim=(0.0, None))
+    for labels, own in split_by(table, ["surface"]):
+        surface, x = labels["surface"], own["lowest_rate"].where(own["failures"] < own["slots"])
+        plots.draw_means(axes, x, own, PROTOCOLS[surface], markersize=4, **plots.method_style(surface))
+    axes.set(xlabel="rate of the weakest user (bit/s/Hz)", xlim=(-0.02, None), ylim=(0.0, None))
     return plots.add_legend(figure)
