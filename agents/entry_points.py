@@ -1,5 +1,6 @@
 """How evaluation reaches agents: what pyproject.toml's entry points name."""
 
+import copy
 import dataclasses
 import types
 from pathlib import Path
@@ -11,6 +12,7 @@ from star_env.common.checks import check_count, check_keywords, check_switch
 
 from .agent import SHIPPED, Agent, agent_file, load
 from .networks.actor import StructuredActor
+from .purpose import Purpose
 from .sb3_models import load_sb3
 from .training.folder import RunFolder
 from .wrappers import blueprint_of
@@ -46,8 +48,34 @@ class AgentFiles:
         """The agent, fitted to `env`: compiled unless given a device, and with `scheduler=False` at 0."""
         check_keywords(options, ["device", "backend", "scheduler"], "agent option")
         scheduled = check_switch("scheduler", options.pop("scheduler", True))
-        agent = load(source, env, **{"backend": "torch" if "device" in options else "compiled", **options})
+        saved = load(source, **{"backend": "torch" if "device" in options else "compiled", **options})
+        agent = saved.fitted_to(env)
+        purpose = Purpose.of(saved.about, saved.actions.surface.name, agent_file(source))
+        purpose.warn_if_other(f"The agent {source}", blueprint_of(env))
         return agent if scheduled else agent.without_scheduler()
+
+    @staticmethod
+    def adopt(agent: Agent) -> "_InMemory":
+        """An agent in memory, to be checked as one from a file is."""
+        return _InMemory(agent)
+
+
+@dataclasses.dataclass(frozen=True)
+class _InMemory:
+    agent: Agent
+
+    def for_environment(self, env: Any, **options: Any) -> Agent:
+        check_keywords(options, ["deterministic"], "agent option")
+        agent, blueprint = self.agent, blueprint_of(env)
+        surface = agent.actions.surface
+        try:
+            fitted = agent.fitted_to(env)
+        except ValueError:  # It may be tried on another surface, which takes its actions to feasible ones.
+            on_its_own = copy.copy(blueprint)
+            on_its_own.actions = dataclasses.replace(blueprint.actions, surface=surface)
+            fitted = agent.fitted_to(types.SimpleNamespace(blueprint=on_its_own))
+        Purpose.of(agent.about, surface.name).warn_if_other("The agent", blueprint)
+        return fitted
 
 
 @dataclasses.dataclass(frozen=True)

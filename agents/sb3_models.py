@@ -2,12 +2,17 @@
 
 import copy
 import dataclasses
+import inspect
+import math
 import pickle
 import re
+import warnings
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
@@ -18,32 +23,99 @@ from stable_baselines3.common.vec_env import VecNormalize
 from star_env.common.checks import check_keywords, check_path
 from star_env.envs.boxes import LaidOutBox
 
+from .purpose import Purpose
 from .wrappers import blueprint_of, distortion
 
 
 @dataclasses.dataclass(frozen=True)
+class Training:
+    """What a model, or its environment, tells of how it was trained.
+
+    SB3 keeps the last observation that a model saw. Under `VecNormalize` it keeps the original too, and
+    off-policy models always keep one.
+    """
+
+    seen: Any = None
+    has_original: bool = False
+    on_policy: bool = False
+    purpose: Purpose = dataclasses.field(default_factory=Purpose)
+    action_wrappers: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(state: dict[str, Any], on_policy: bool, **known: Any) -> "Training":
+        """From a model's attributes."""
+        return Training(
+            state.get("_last_obs"), state.get("_last_original_obs") is not None, on_policy, **known
+        )
+
+    def saw_changed(self, env: Any) -> bool:
+        """Whether its last observation is none that an environment with these spaces gives."""
+        if self.seen is None:
+            return False
+        if isinstance(self.seen, dict):
+            peak = self.seen["su_weight"][0].max()
+            feed = 2.0 * np.mean(self.seen["sbs_ris"][0] ** 2)
+            return not (np.isclose(peak, [0.0, 1.0]).any() and np.isclose(feed, [0.0, 1.0], 1e-3).any())
+        if hasattr(env, "could_show"):
+            return not env.could_show(self.seen[0])
+        layout = getattr(env.observation_space, "layout", None)
+        return layout is not None and distortion(layout, self.seen[0]) > 0
+
+    def was_normalised(self, env: Any) -> bool:
+        """Whether it was trained under `VecNormalize`. `load` with an environment drops `seen`."""
+        return self.has_original and (self.on_policy if self.seen is None else self.saw_changed(env))
+
+
+@dataclasses.dataclass(frozen=True)
 class Sb3Policy:
-    """A policy, and the `VecNormalize` that it was trained under, if any."""
+    """A policy, with the `VecNormalize` and the action masks that it was trained under, if any."""
 
     name: str
     policy: BasePolicy
     statistics: VecNormalize | None = None
+    training: Training = Training()
+    action_masks: Callable[[Any], Any] | None = None
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> Any:
         """SB3's `predict`, on observations as the environment gives them."""
         seen = observation if self.statistics is None else self.statistics.normalize_obs(observation)
-        return self.policy.predict(seen, state, episode_start, deterministic)
+        masks = {"action_masks": np.asarray(self.action_masks(observation))} if self.action_masks else {}
+        return self.policy.predict(seen, state, episode_start, deterministic, **masks)
 
     def for_environment(self, env: Any, **options: Any) -> "Sb3Policy":
-        """Return it, or say how `env` differs from where it was trained."""
-        check_keywords(options, (), "SB3 model option")
-        blueprint_of(env)
-        for name in ("observation_space", "action_space"):
-            if difference := _difference(getattr(self.policy, name), getattr(env, name)):
-                raise ValueError(f"{self.name} does not fit: its {name} {difference}.")
-        return self
+        """Return it, or say how `env` differs from where it was trained. All SB3 models pass here."""
+        is_maskable = "action_masks" in inspect.signature(self.policy.predict).parameters
+        check_keywords(options, ["action_masks"] if is_maskable else [], "SB3 model option")
+        blueprint, training = blueprint_of(env), self.training
+        _check_spaces(self.name, self.policy, env)
+        if self.statistics is None and training.was_normalised(env):
+            raise ValueError(
+                f"{self.name} was trained under VecNormalize, and has no such environment now. Load it with "
+                "one, or score its .zip."
+            )
+        masks = options.get("action_masks", self.action_masks)
+        if is_maskable and not (callable(masks) or masks is False):
+            raise ValueError(
+                f"{self.name} was trained with action masks, which it does not hold. Give the option "
+                "action_masks, a function from the observation to the mask; or action_masks=False for none."
+            )
+        changed = ["observations"] if self.statistics is None and training.saw_changed(env) else []
+        for what in (*changed, *(f"actions ({each})" for each in training.action_wrappers)):
+            warnings.warn(
+                f"{self.name} was trained under a wrapper that changes the {what}, and is scored without it. "
+                "Score an object whose predict applies the same formula.",
+                stacklevel=2,
+            )
+        training.purpose.warn_if_other(self.name, blueprint)
+        return dataclasses.replace(self, action_masks=masks)
+
+
+def _check_spaces(name: str, policy: BasePolicy, env: Any) -> None:
+    for space in ("observation_space", "action_space"):
+        if difference := _difference(getattr(policy, space), getattr(env, space)):
+            raise ValueError(f"{name} does not fit: its {space} {difference}.")
 
 
 def _difference(saved: spaces.Space, present: spaces.Space) -> str:
@@ -56,8 +128,13 @@ def _difference(saved: spaces.Space, present: spaces.Space) -> str:
         ]
         if changed:
             return "was made for " + "; ".join(changed)
+    if isinstance(saved, spaces.Discrete) != isinstance(present, spaces.Discrete):
+        return f"is {saved}, the environment's {present}"
     if saved.shape != present.shape:
-        return f"has shape {saved.shape or 'dict'}, the environment's {present.shape or 'dict'}"
+        text = f"has shape {saved.shape or 'dict'}, the environment's {present.shape or 'dict'}"
+        is_multiple = saved.shape and present.shape and not math.prod(saved.shape) % math.prod(present.shape)
+        cure = ". If a wrapper stacked frames in training, score an object whose predict does the same"
+        return text + (cure if is_multiple else "")
     if isinstance(saved, spaces.Dict) and isinstance(present, spaces.Dict):
         if saved.keys() != present.keys():
             return f"has the parts {', '.join(saved)}, the environment's {', '.join(present)}"
@@ -65,7 +142,7 @@ def _difference(saved: spaces.Space, present: spaces.Space) -> str:
     if saved != present and isinstance(saved, spaces.Box):
         return (
             f"has bounds {saved.low.min():g} to {saved.high.max():g}, so it was trained under a wrapper that "
-            "rescales or normalises. Score a callable that applies the same wrapper's formula"
+            "rescales or normalises. Score an object whose predict applies that wrapper's formula"
         )
     return "" if saved == present else f"is {saved}, the environment's {present}"
 
@@ -86,7 +163,7 @@ class Sb3Files:
     @staticmethod
     def load(path: Path, env: Any, **options: Any) -> Any:
         """`load_sb3`, with its options checked."""
-        check_keywords(options, ["vecnormalize"], ".zip option")
+        check_keywords(options, ["vecnormalize", "action_masks"], ".zip option")
         return load_sb3(str(path), env, **options)
 
     @staticmethod
@@ -94,16 +171,33 @@ class Sb3Files:
         """A live model's policy and statistics, without its environment and log files."""
         if isinstance(model, BasePolicy):
             return Sb3Policy(type(model).__name__, model)
-        name, statistics = f"The {type(model).__name__} model", model.get_vec_normalize_env()
-        if statistics is None and _saw_normalised(vars(model), isinstance(model, OnPolicyAlgorithm)):
-            raise ValueError(
-                f"{name} was trained under VecNormalize, and has no such environment now. Load it with one, "
-                "or score its .zip."
-            )
-        return Sb3Policy(name, model.policy, copy.copy(statistics))  # The copy leaves the environment out.
+        layers = _layers_of(model.get_env())
+        blueprint = getattr(layers[-1], "blueprint", None) if layers else None
+        changing = (each for each in layers if isinstance(each, gym.ActionWrapper))
+        training = Training.of(
+            vars(model),
+            isinstance(model, OnPolicyAlgorithm),
+            purpose=Purpose((blueprint.reward.objective.name,)) if blueprint else Purpose(),
+            action_wrappers=tuple(type(each).__name__ for each in changing if not _is_harmless(each)),
+        )
+        statistics = copy.copy(model.get_vec_normalize_env())  # The copy leaves the environment out.
+        return Sb3Policy(f"The {type(model).__name__} model", model.policy, statistics, training)
 
 
-def load_sb3(path: str, env: Any, vecnormalize: Any = None) -> Any:
+def _layers_of(envs: Any) -> list[Any]:
+    """The wrappers of a vector environment's first row, and last its environment, as far as they are here."""
+    layers = [] if envs is None else [vars(envs.unwrapped).get("envs", [envs.unwrapped])[0]]
+    while layers and isinstance(layers[-1], gym.Wrapper):
+        layers.append(layers[-1].env)
+    return layers
+
+
+def _is_harmless(wrapper: gym.ActionWrapper) -> bool:
+    """`RescaleAction` changes nothing, unless it changes the bounds, and that is refused."""
+    return isinstance(wrapper, gym.wrappers.ClipAction | gym.wrappers.RescaleAction)
+
+
+def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> Any:
     """The policy in a .zip of any SB3 algorithm. That format is pickled, so this runs the file's code.
 
     Args:
@@ -111,6 +205,7 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None) -> Any:
         env: the environment that it is to act in. If that is not where it was trained, this refuses.
         vecnormalize: the file from `VecNormalize.save`, if it was trained so. By default it is looked
             for beside the .zip.
+        **options: `action_masks`, for a maskable policy: a function from the observation to the mask.
     """
     file = check_path("path", path)
     data, parameters, _ = (
@@ -118,29 +213,18 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None) -> Any:
     )
     if not data or "policy" not in parameters:
         raise ValueError(f"{path} is not a model saved by Stable-Baselines3's `save`.")
-    options = {"use_sde": True} if data.get("use_sde") else {}
-    policy = data["policy_class"](
-        data["observation_space"], data["action_space"], lambda _: 0.0, **(data["policy_kwargs"] | options)
-    )
+    built = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
+    policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **built)
     policy.load_state_dict(parameters["policy"])
-    Sb3Policy(path, policy).for_environment(env)
-    if vecnormalize is None and not _saw_normalised(data, "n_steps" in data and "buffer_size" not in data):
-        return policy
-    return Sb3Policy(path, policy, _statistics(file, vecnormalize, policy))
-
-
-def _saw_normalised(state: dict[str, Any], on_policy: bool) -> bool:
-    """SB3 keeps the last observation that a model saw, and under `VecNormalize` the original too."""
-    seen, original = state.get("_last_obs"), state.get("_last_original_obs")
-    if seen is None:  # `load` with an environment drops it. Off-policy models always keep an original.
-        return on_policy and original is not None
-    if original is None:
-        return False
-    if isinstance(seen, dict):
-        peak = seen["su_weight"][0].max() if "su_weight" in seen else 1.0
-        return not (np.isclose(peak, 1.0) and np.isclose(2.0 * np.mean(seen["sbs_ris"][0] ** 2), 1.0, 1e-3))
-    layout = getattr(state["observation_space"], "layout", None)
-    return layout is not None and distortion(layout, seen[0]) > 0
+    blueprint_of(env)
+    _check_spaces(path, policy, env)
+    training = Training.of(
+        data, "n_steps" in data and "buffer_size" not in data, purpose=Purpose.of({}, file=file)
+    )
+    is_normalised = vecnormalize is not None or training.was_normalised(env)
+    statistics = _statistics(file, vecnormalize, policy) if is_normalised else None
+    checked = Sb3Policy(path, policy, statistics, training).for_environment(env, **options)
+    return checked if is_normalised or checked.action_masks else policy
 
 
 def _statistics(path: Path, given: Any, policy: BasePolicy) -> VecNormalize:

@@ -9,6 +9,7 @@ from star_env import Problem, StarCREnv
 from star_env.ledgers.budget import limits_for
 from star_env.model import rates
 from star_env.model.beamforming.sum_rate import solve_batch
+from star_env.objectives.sum_rate import SumRate
 
 from ..solution import Solution
 from .baseline import Baseline, action_with, joint_on
@@ -68,7 +69,8 @@ def _fitted(limits: np.ndarray, budget: np.ndarray, peak: float) -> np.ndarray:
 def _make(env: StarCREnv) -> Callable[..., np.ndarray]:
     scenario, plans = env.scenario, list[Plan]()
     if (
-        scenario.payoff[0] != "sum rate"
+        type(scenario.objective_model) is not SumRate
+        or scenario.traffic != "full"
         or scenario.surface_model.in_periods
         or scenario.observation == "dict"
     ):

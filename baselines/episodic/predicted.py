@@ -23,7 +23,7 @@ def wiener_filters(scenario: Scenario) -> np.ndarray:
     """
     sizes, lags = scenario.sizes, np.arange(scenario.csi_delay_slots + scenario.csi_history)
     scatter = FADINGS[scenario.fading].correlations(scenario.doppler or 0.0, lags)
-    turn = (scenario.speed_mps or 0.0) * scenario.slot_s / scenario.user_radius_m
+    turn = (scenario.speed_mps or 0.0) * scenario.slot_s / scenario.user_distance_m
     columns = np.arange(sizes.n_elements) % scenario.columns
     onward = j0(2 * math.pi * scenario.element_spacing * turn * columns[:, None] * lags)
     sights = [np.ones((1, len(lags))), np.ones((1, len(lags))), onward]

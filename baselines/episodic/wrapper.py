@@ -1,19 +1,18 @@
 """The budget and queue tasks with `joint` setting the surface, so that a stock agent only has to schedule."""
 
 import dataclasses
-import functools
-import inspect
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from star_env.common.checks import check_switch
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.observations import ObservationLayout
 from star_env.model.problem import problems_in
 from star_env.objectives import Reward
 from star_env.scheduling import Scheduled, Scheduling
-from star_env.scheduling.planner import slots_of
+from star_env.scheduling.planner import needs_watts, slots_of
 
 from ..joint import solve_joint
 
@@ -27,9 +26,10 @@ class JointSetter:
     @staticmethod
     def of(blueprint: Blueprint) -> "JointSetter":
         """The one for an environment's surface and objective."""
-        if blueprint.reward.objective.unit != "bit/s/Hz":
+        if needs_watts(objective := blueprint.reward.objective):
             raise ValueError(
-                f"Observations do not tell the watts that {blueprint.reward.objective.name} may need."
+                f"Observations do not tell the watts that the objective {objective.name} may need. Your own "
+                "objective works here if it is a function of su_rates alone."
             )
         return JointSetter(blueprint.reward)
 
@@ -63,25 +63,20 @@ class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
         Scheduling.__init__(self, env, JointSetter.of, discrete)
 
 
-def scheduled(model: Any) -> Scheduled:
-    """Make an SB3 model that was trained under `JointSurface` into a method for `evaluate`.
+def scheduled(model: Any, *, discrete: bool | None = None, **options: Any) -> Scheduled:
+    """Make a model that was trained under `JointSurface` into a method for `evaluate`.
+
+    It is checked as `evaluate` checks any model: it gets its `VecNormalize` statistics, and is refused if a
+    wrapper changed its spaces. A recurrent one keeps its state through each episode.
 
     Args:
-        model: anything with SB3's `predict` and `action_space`. A recurrent one keeps its state through
-            each episode.
+        model: a Stable-Baselines3 (SB3) model or its .zip, or anything with SB3's `predict`.
+        discrete: as it was for `JointSurface`; by default as the model's `action_space` tells, or else False.
+        **options: `action_masks`, which a maskable model needs: a function from the short observation to
+            the mask, or False for none. For a .zip also `vecnormalize`, the path of its statistics.
     """
-    policy = getattr(model, "policy", model)
-    return Scheduled(
-        functools.partial(_predict, policy),
-        JointSetter.of,
-        isinstance(model.action_space, gym.spaces.Discrete),
-    )
+    from .models import ModelChooser  # Evaluation loads pandas and Matplotlib, which training need not.
 
-
-def _predict(policy: Any, observation: np.ndarray, state: Any, episode_start: Any) -> tuple[Any, Any]:
-    """A policy without memory need not take the arguments for it."""
-    memory = {"state": state, "episode_start": episode_start}
-    parameters = inspect.signature(policy.predict).parameters
-    if all(each.kind is not each.VAR_KEYWORD for each in parameters.values()):
-        memory = {name: value for name, value in memory.items() if name in parameters}
-    return policy.predict(observation, deterministic=True, **memory)
+    if discrete is None:
+        discrete = isinstance(getattr(model, "action_space", None), gym.spaces.Discrete)
+    return Scheduled(ModelChooser.of(model, options), JointSetter.of, check_switch("discrete", discrete))

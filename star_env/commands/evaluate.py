@@ -1,6 +1,7 @@
 """The command line of star-evaluate, with its subcommands."""
 
 import argparse
+import re
 import shlex
 import sys
 from collections.abc import Callable, Sequence
@@ -10,13 +11,15 @@ import pandas as pd
 
 from star_env.channels.recording import file_arguments
 from star_env.common import plugins
+from star_env.common.checks import check_choice
 from star_env.evaluation.demonstrations import export_minari
 from star_env.evaluation.methods import Method
 from star_env.evaluation.paper import FULL_SLOTS, QUICK_SLOTS, reproduce_paper
 from star_env.evaluation.report import terminal_table, write_report
 from star_env.evaluation.runner import score_slots
 from star_env.evaluation.slot_sets import TEST_SETS
-from star_env.evaluation.suite import SUITE_NAME, score_suite, write_suite
+from star_env.evaluation.suite import ANCHORS, SUITE_NAME, score_suite, write_suite
+from star_env.evaluation.suite.entries import ForTask
 from star_env.evaluation.tradeoff import SLOTS, trade_off
 
 from .flags import Parser, add_scenario_flags, choice_of, parse_sweeps, scenario_keywords, whole_number
@@ -84,7 +87,9 @@ def _score(arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--test-set", default="default-v0", type=choice_of(TEST_SETS), help=f"one of {', '.join(TEST_SETS)}"
     )
-    parser.add_argument("--slots", type=whole_number, metavar="N", help="its first N slots (default: all)")
+    parser.add_argument(
+        "--slots", type=whole_number, metavar="N", help="its first N slots, or whole episodes (default: all)"
+    )
     parser.add_argument(
         "--sweep",
         action="append",
@@ -140,20 +145,25 @@ def _suite(arguments: Sequence[str]) -> None:
         "--methods",
         nargs="+",
         required=True,
-        metavar="[LABEL=]METHOD",
-        help="any method, or a folder of runs; methods under one label count as its runs",
+        metavar="[LABEL[@TASK]=]METHOD",
+        help="any method, or a folder of runs; models under one label go each to the tasks that it fits, or "
+        "to its TASK, and several for one task count as runs",
     )
     parser.add_argument(
         "--slots",
         type=whole_number,
         metavar="N",
-        help="for a quick look: N slots of each task, with anchors of their own",
+        help="for a quick look: N slots of each task, or whole episodes, with anchors of their own",
     )
     _add_run_flags(parser, f"results/{SUITE_NAME}")
     parsed = parser.parse(arguments)
-    entries: dict[str, list[str]] = {}
+    entries: dict[str, list[Any]] = {}
     for label, source in map(split_label, parsed.methods):
-        entries.setdefault(label or source, []).append(source)
+        name, _, task = label.rpartition("@")
+        if name and re.search(r"-v\d+$", task):
+            entries.setdefault(name, []).append(ForTask(check_choice("task", task, ANCHORS), source))
+        else:
+            entries.setdefault(label or source, []).append(source)
     out = parsed.out or f"results/{SUITE_NAME}"
     scores = score_suite(entries, slots=parsed.slots, out=out, **_run_options(parsed))
     print(write_suite(scores, out, shlex.join(["star-evaluate", "suite", *arguments])))

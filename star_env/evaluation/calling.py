@@ -2,10 +2,12 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from star_env.common.checks import check_keywords
 from star_env.envs.single import StarCREnv
@@ -40,7 +42,7 @@ def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, 
     if hasattr(target, "predict"):
         if sees_truth:
             raise ValueError(f"{name} acts on observations, so it cannot be given the true channels.")
-        return _predictor(target.predict, options, env, name)
+        return _predictor(Asking(target, options, env.action_space, name), env)
     values = _VALUES | ({"problem": lambda env, observation, seed: env.problem} if sees_truth else {})
     parameters = parameters_of(target)
     fixed = {*options, *(target.keywords if isinstance(target, functools.partial) else ())}
@@ -64,21 +66,52 @@ def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, 
     return decide
 
 
-def _predictor(predict: Callable[..., Any], options: Mapping[str, Any], env: StarCREnv, name: str) -> Decide:
-    """SB3's `predict`, or as much of it as the agent takes. Its state lasts through an episode."""
-    parameters = parameters_of(predict)
-    takes_any = any(each.kind is _Kind.VAR_KEYWORD for each in parameters.values())
-    fixed = {**({"deterministic": True} if takes_any or "deterministic" in parameters else {}), **options}
-    memory = [each for each in ("state", "episode_start") if takes_any or each in parameters]
-    _check_call(parameters, 1, [*fixed, *memory], options, name)
+class Asking:
+    """SB3's `predict`, or as much of it as an agent takes. Options that it cannot take are refused here.
+
+    Args:
+        agent: anything with `predict`.
+        options: more keywords for that.
+        played: the action space that its answers are played in.
+        name: for messages.
+    """
+
+    def __init__(
+        self, agent: Any, options: Mapping[str, Any], played: spaces.Space | None, name: str
+    ) -> None:
+        parameters, self.agent = parameters_of(agent.predict), agent
+        takes_any = any(each.kind is _Kind.VAR_KEYWORD for each in parameters.values())
+        self.fixed = {
+            **({"deterministic": True} if takes_any or "deterministic" in parameters else {}),
+            **options,
+        }
+        self.memory = [each for each in ("state", "episode_start") if takes_any or each in parameters]
+        _check_call(parameters, 1, [*self.fixed, *self.memory], options, name)
+        own = getattr(agent, "action_space", None)
+        if isinstance(own, spaces.Box) and isinstance(played, spaces.Box) and own.is_bounded():
+            low, high = own.low.min(), own.high.max()
+            if not np.allclose([low, high], [played.low.min(), played.high.max()]):
+                warnings.warn(
+                    f"{name} has an action_space from {low:g} to {high:g}, but its actions are played as "
+                    "they are. If a wrapper rescaled them in training, its predict must do the same.",
+                    stacklevel=2,
+                )
+
+    def __call__(self, observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
+        """The action, and the state to pass in the next slot."""
+        known = {"state": state, "episode_start": episode_start}
+        answer = self.agent.predict(observation, **{each: known[each] for each in self.memory}, **self.fixed)
+        return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+
+
+def _predictor(ask: Asking, env: StarCREnv) -> Decide:
+    """An agent's state lasts through an episode."""
     state = None
 
     def decide(observation: Any, seed: int) -> Any:
         nonlocal state
         starts = env.elapsed_slots == 0
-        known = {"state": None if starts else state, "episode_start": np.array([starts])}
-        answer = predict(observation, **{each: known[each] for each in memory}, **fixed)
-        action, state = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+        action, state = ask(observation, None if starts else state, np.array([starts]))
         return action
 
     return decide

@@ -19,9 +19,11 @@ from star_env.scenario import PARTS
 
 from .jobs import decision_seed
 from .methods import Method, action_from
+from .once import warnings_once
 from .slot_sets import TRAINING_SEEDS
 
 
+@warnings_once()
 def export_minari(
     dataset_id: str,
     method: Any = "joint",
@@ -68,7 +70,9 @@ def export_minari(
     env = gym.make("StarCR-v0", **(keywords | chosen.keywords))
     env.spec.to_json()  # type: ignore[union-attr]  # Minari will need it, so any fault shows now.
     played = _play(
-        env.unwrapped, chosen, tqdm(range(seed, seed + episodes), "Recording", disable=not progress)
+        env,
+        chosen,
+        tqdm(range(seed, seed + episodes), f"Recording {dataset_id}", unit="episode", disable=not progress),
     )
     buffers = [minari.data_collector.EpisodeBuffer(**fields) for fields in played]
     with warnings.catch_warnings():
@@ -83,16 +87,19 @@ def export_minari(
 
 
 def _play(env: Any, method: Method, seeds: Any) -> Iterator[dict[str, Any]]:
-    decide = method.bind(env)
+    """Episodes end where those of the dataset's own environment do, also under `max_episode_steps`."""
+    inner = env.unwrapped
+    env.reset(seed=0)
+    decide = method.bind(inner)
     for seed in seeds:
-        observations, steps = [env.reset(seed=seed)[0]], []
-        for step in range(env.scenario.episode_slots):
-            action = np.asarray(
-                action_from(env, decide(observations[-1], decision_seed(seed, step))), np.float32
-            )
-            observation, *outcome, _ = env.step(action)
+        observations, steps, ended = [env.reset(seed=seed)[0]], list[tuple[Any, ...]](), False
+        while not ended:
+            answer = decide(observations[-1], decision_seed(seed, len(steps)))
+            action = np.asarray(action_from(inner, answer), np.float32)
+            observation, reward, terminated, truncated, _ = env.step(action)
             observations.append(observation)
-            steps.append((action, *outcome))
+            steps.append((action, reward, terminated, truncated))
+            ended = terminated or truncated
         columns = zip(
             ("actions", "rewards", "terminations", "truncations"), zip(*steps, strict=True), strict=True
         )

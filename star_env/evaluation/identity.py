@@ -1,29 +1,31 @@
-"""A digest of a live object: the code that is loaded in this process, and all the data that it can reach.
+"""A digest of a live object: the user's code as it is loaded in this process, and the data that it can reach.
 
 A file on disk says little of what will run: a notebook may have redefined the function, or imported it
-before an edit. So the user's own functions and classes are digested from their bytecode, with the globals
-that they name. An installed library counts by name, version and file.
+before an edit. So the user's functions and classes are digested from their bytecode, with the globals that
+they name. Other code counts by name. The store adds whole packages' files to this, in `sources.py`.
 """
 
 import copyreg
 import dis
 import functools
 import hashlib
-import importlib.util
 import sys
-import sysconfig
 import types
 import uuid
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from star_env.common.plugins import own_packages
+from star_env.envs.blueprint import Blueprint
+
+from .sources import is_users, packages_digest, source_digest
+
+__all__ = ["Identity", "identify", "identify_parts", "is_users", "source_digest"]
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _CLASS_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__firstlineno__"}
+_IMPORTERS = {"import_module", "__import__", "resolve_name"}
 
 
 class Identity(NamedTuple):
@@ -35,12 +37,22 @@ class Identity(NamedTuple):
     """The user's own modules that it draws on."""
     obstacle: str = ""
     """What could not be identified, if anything."""
+    libraries: frozenset[str] = frozenset()
+    """All other modules that it draws on."""
 
     def with_(self, other: "Identity") -> "Identity":
         """The identity of both objects together."""
         return Identity(
-            self.digest + other.digest, self.modules | other.modules, self.obstacle or other.obstacle
+            self.digest + other.digest,
+            self.modules | other.modules,
+            self.obstacle or other.obstacle,
+            self.libraries | other.libraries,
         )
+
+    def with_files(self) -> str:
+        """A digest that also covers the files of every package that it draws on, as they are now."""
+        files = packages_digest(self.modules | self.libraries)
+        return hashlib.sha256(self.digest.encode() + files).hexdigest()
 
 
 def identify(value: Any) -> Identity:
@@ -48,32 +60,26 @@ def identify(value: Any) -> Identity:
     walk = _Walk()
     try:
         walk.add(value)
+        digest, obstacle = walk.hash.hexdigest(), ""
     except Exception as error:  # Whatever an object's own pickling raises.
-        return Identity(uuid.uuid4().hex, frozenset(walk.modules), str(error) or type(error).__name__)
-    return Identity(walk.hash.hexdigest(), frozenset(walk.modules))
+        digest, obstacle = uuid.uuid4().hex, str(error) or type(error).__name__
+    users = frozenset(name for name, is_own in walk.modules.items() if is_own)
+    return Identity(digest, users, obstacle, frozenset(walk.modules) - users)
 
 
-def is_users(name: str) -> bool:
-    """Whether a module is the user's own, and so may be edited, rather than an installed library."""
-    top = name.split(".")[0]
-    if top in sys.stdlib_module_names or top in own_packages():
-        return False
-    module = sys.modules.get(top)
-    spec = None if module or not top.isidentifier() else importlib.util.find_spec(top)
-    places = [
-        getattr(module, "__file__", None),
-        getattr(spec, "origin", None),
-        *getattr(module, "__path__", ()),
-    ]
-    place = Path(next((each for each in places if each), ""))
-    installed = {"site-packages", "dist-packages"} & set(place.parts)
-    return top == "__main__" or not (installed or place.is_relative_to(sysconfig.get_path("stdlib")))
+def identify_parts(blueprint: Blueprint) -> dict[str, Identity]:
+    """What keywords alone do not tell: the surface and objective that are in use, and the channels' source.
 
-
-def source_digest(name: str) -> bytes:
-    """A digest of a module's file as it is on disk now."""
-    file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
-    return hashlib.sha256(file.read_bytes()).digest() if file.is_file() else b""
+    A built-in part counts by its class and constants, so its digest outlasts an upgrade of star-env.
+    """
+    own = blueprint.own_parts
+    parts = {
+        "surface": own.get("surface", blueprint.reward.surface),
+        "objective": own.get("objective", blueprint.reward.objective),
+        "channel_model": own.get("channel_model"),
+        "channels": blueprint.recording_digest,
+    }
+    return {name: identify(part) for name, part in parts.items()}
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -85,8 +91,7 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
 
 class _Walk:
     def __init__(self) -> None:
-        self.hash, self.modules = hashlib.sha256(), set[str]()
-        self._noted: set[str] = set()
+        self.hash, self.modules = hashlib.sha256(), dict[str, bool]()
         self._seen: dict[int, tuple[int, Any]] = {}
         """Each object's place in the walk. It is held, or another could take its id."""
 
@@ -152,8 +157,10 @@ class _Walk:
             return module, function.__code__, held
         steps = [step for code in _codes(function.__code__) for step in dis.get_instructions(code)]
         for step in steps:
-            if step.opname == "IMPORT_NAME" and is_users(step.argval):
+            if step.opname == "IMPORT_NAME" and self._note(step.argval):
                 raise ValueError(f"{function.__qualname__} imports {step.argval or 'a module'} as it runs")
+        if any(_IMPORTERS.intersection(code.co_names) for code in _codes(function.__code__)):
+            raise ValueError(f"{function.__qualname__} imports a module by name as it runs")
         names = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
         named = tuple((name, function.__globals__[name]) for name in names if name in function.__globals__)
         return function.__code__, function.__defaults__, function.__kwdefaults__, held, named, vars(function)
@@ -167,11 +174,7 @@ class _Walk:
         return type(value), *reduced[:3], *(tuple(items or ()) for items in reduced[3:5])
 
     def _note(self, module: str) -> bool:
-        """Digest a module's version and file, once. Return whether it is the user's own."""
-        if module not in self._noted:
-            self._noted.add(module)
-            version = getattr(sys.modules.get(module.split(".")[0]), "__version__", "")
-            self.add(module, str(version), source_digest(module))
-            if is_users(module):
-                self.modules.add(module)
-        return module in self.modules
+        """Whether a module is the user's own."""
+        if module not in self.modules:
+            self.modules[module] = is_users(module)
+        return self.modules[module]

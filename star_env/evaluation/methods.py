@@ -31,7 +31,7 @@ class Player:
 
     def fingerprint(self) -> str:
         """A digest of its code, weights and options."""
-        return self.identity.digest
+        return self.identity.with_files()
 
     def bind(self, env: StarCREnv) -> Decide:
         """Return `decide(observation, seed)` for this environment."""
@@ -98,7 +98,7 @@ class Method:
 
     def fingerprint(self) -> str:
         """A digest of its code, weights and options, as they are now. It is random if they cannot be told."""
-        return self._identify(self.origin).digest
+        return self._identify(self.origin).with_files()
 
     def load(self, env: StarCREnv) -> Player:
         """Load it for an environment. A method that does not fit, or a misspelt option, fails here."""
@@ -107,6 +107,8 @@ class Method:
         target, options = origin.load(env, self.options)
         if hasattr(origin, "path") and self._identify(origin) != identity:
             identity = identity._replace(digest=uuid.uuid4().hex, obstacle="its file changed as it was read")
+        if not origin.is_ours and target is not origin.target:  # What runs is whatever loading has made.
+            identity = identity.with_(identify(target))
         player = Player(
             self.name, target, options, origin.sees_truth, origin.repeatable, self.folder, identity
         )

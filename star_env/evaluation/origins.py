@@ -1,6 +1,5 @@
 """Where a method comes from: a registered name, a saved agent, an import, or an object in memory."""
 
-import hashlib
 import os
 import warnings
 from collections.abc import Mapping
@@ -12,8 +11,8 @@ from star_env.common.checks import check_choice, nearest_hint
 from star_env.common.imports import import_named
 from star_env.envs.single import StarCREnv
 
-from .identity import source_digest
 from .networks import is_network, network_for
+from .sources import files_digest, packages_digest
 
 TRUTH = "@truth"
 Loaded = tuple[Any, Mapping[str, Any]]
@@ -21,15 +20,20 @@ Loaded = tuple[Any, Mapping[str, Any]]
 
 
 class Origin:
-    """An object in memory: a callable, or an agent with `predict`."""
+    """An object in memory: a callable, a network, or an agent with `predict`.
+
+    However it was named, every method is checked in `load`, here or by the loader of its file.
+    """
 
     kind = "object"
     sees_truth = False
+    is_ours = False
+    """Whether all its code is star-env's own."""
     repeatable = False
     """Whether a decision can be made once more, to warm up, with no effect on any other."""
 
     def __init__(self, target: Any) -> None:
-        self.target = target
+        self.target = adopted(target)
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -45,11 +49,20 @@ class Origin:
         target = self.target
         if hasattr(target, "for_environment"):
             target, options = target.for_environment(env, **options), {}
+            if not self.is_ours and (made := adopted(target)) is not target:
+                target = made.for_environment(env)
         if is_network(target):
             return network_for(target, options, env), {}
         if not (callable(target) or hasattr(target, "predict") or hasattr(target, "watching")):
             raise TypeError(f"A method must be a name, a path, a callable or an agent; got {target!r}.")
         return target, options
+
+
+class Sb3Model(Origin):
+    """An SB3 model or policy in memory. `Origin` takes one just as well."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
 
 
 class Registered(Origin):
@@ -60,11 +73,11 @@ class Registered(Origin):
         super().__init__(plugins.load(plugins.METHODS_GROUP, self.name))
         self.sees_truth |= getattr(self.target, "sees_truth", False)
         self.kind = getattr(self.target, "kind", "oracle")
-        self.repeatable = plugins.is_ours(plugins.offered(plugins.METHODS_GROUP)[self.name])
+        self.repeatable = self.is_ours = plugins.is_ours(plugins.offered(plugins.METHODS_GROUP)[self.name])
 
     def essence(self, options: Mapping[str, Any]) -> Any:
         files: list[Path] = getattr(self.target, "files", list)()
-        return self.name, self.sees_truth, self.target, [_file_digest(each) for each in files]
+        return self.name, self.sees_truth, self.target, files_digest(files)
 
 
 class Imported(Origin):
@@ -77,7 +90,7 @@ class Imported(Origin):
         self.module = reference.split(":")[0]
 
     def essence(self, options: Mapping[str, Any]) -> Any:
-        return self.target, source_digest(self.module)
+        return self.target, packages_digest([self.module])
 
 
 class Saved(Origin):
@@ -90,7 +103,7 @@ class Saved(Origin):
         super().__init__(plugins.load(plugins.LOADERS_GROUP, self.kind))
 
     def essence(self, options: Mapping[str, Any]) -> Any:
-        return self.kind, [_file_digest(each) for each in self.target.files(self.path, **options)]
+        return self.kind, files_digest(self.target.files(self.path, **options))
 
     def load(self, env: StarCREnv, options: Mapping[str, Any]) -> Loaded:
         if self.kind == "sb3":
@@ -100,18 +113,22 @@ class Saved(Origin):
         return self.target.load(self.path, env, **options), {}
 
 
-class Sb3Model(Origin):
-    """An SB3 model or policy in memory. A model holds its environment and log files; its policy travels."""
-
-    def __init__(self, model: Any) -> None:
-        super().__init__(plugins.load(plugins.LOADERS_GROUP, "sb3").adopt(model))
+def adopted(model: Any) -> Any:
+    """An SB3 model or one of our agents, with a `for_environment` that checks it. Others as they are."""
+    if hasattr(model, "for_environment"):
+        return model
+    modules = {each.__module__ for each in type(model).__mro__}
+    if any(each.startswith("stable_baselines3.") for each in modules) and hasattr(model, "predict"):
+        return plugins.load(plugins.LOADERS_GROUP, "sb3").adopt(model)
+    if "star_agents.agent" in modules:
+        return plugins.load(plugins.LOADERS_GROUP, "agent").adopt(model)
+    return model
 
 
 def origin_of(source: Any, folder: str) -> Origin:
     """Tell what `source` is. Paths and modules are looked for in `folder`."""
     if not isinstance(source, str):
-        from_sb3 = any(each.__module__.startswith("stable_baselines3.") for each in type(source).__mro__)
-        return Sb3Model(source) if from_sb3 else Origin(source)
+        return Origin(source)
     known = [name + end for name in plugins.offered(plugins.METHODS_GROUP) for end in ("", TRUTH)]
     path = Path(folder, os.path.expanduser(source))
     if source not in known and path.exists():
@@ -124,8 +141,3 @@ def origin_of(source: Any, folder: str) -> Origin:
         f"Unknown method {source!r}.{nearest_hint(source, known)} Give a run folder, an SB3 .zip, "
         f"module:callable, or one of {', '.join(known[::2])}."
     )
-
-
-def _file_digest(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()

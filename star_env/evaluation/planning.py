@@ -1,6 +1,7 @@
 """From the arguments of `score_slots` to trials: each method at each point of a sweep, checked and loaded."""
 
 import dataclasses
+import functools
 import itertools
 import os
 import sys
@@ -22,10 +23,13 @@ from star_env.files.containers import files_of
 from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, PARTS
 
-from .identity import Identity, identify, source_digest
+from .cautions import warn_of_absent_surface, warn_of_episodes
+from .identity import Identity, identify_parts
+from .independence import has_independent_slots
 from .jobs import Trial
 from .methods import Method
 from .slot_sets import Episode, SlotSet, episodes_of
+from .sources import source_digest
 from .store import trial_key
 
 YARDSTICKS = ("joint", "joint@truth")
@@ -52,6 +56,8 @@ class Planned(NamedTuple):
     trial: Trial
     episodes: list[Episode]
     blueprint: Blueprint
+    independent: bool = False
+    """Whether the slots within an episode are independent samples."""
 
 
 def as_methods(methods: Any, add_joint: bool) -> list[Method]:
@@ -120,20 +126,20 @@ def described(keywords: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def with_channel_file(keywords: Mapping[str, Any], point: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def with_channel_file(keywords: dict[str, Any], point: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Channels reach the workers as paths that hold anywhere. Those in memory are saved in `folder`."""
     channels = keywords.get("channels")
     if channels is None:
-        return dict(keywords)
+        return keywords | {}
     if files := [os.path.abspath(each) for each in files_of(channels)]:
-        return {**keywords, "channels": files if isinstance(channels, list | tuple) else files[0]}
+        return keywords | {"channels": files if isinstance(channels, list | tuple) else files[0]}
     if isinstance(channels, Mapping):
         channels = load_problems(channels, **file_arguments({**keywords, **point}))
-        keywords = {**keywords, "slot_axis": None, "channel_keys": None}
+        keywords = keywords | {"slot_axis": None, "channel_keys": None}
     problems = as_problems("channels", channels)
     path = folder.absolute() / f"channels-{joblib.hash(tuple(Slots.pack(problems)))[:12]}.npz"
     save_problems(path, problems)
-    return {**keywords, "channels": str(path)}
+    return keywords | {"channels": str(path)}
 
 
 def plan_point(
@@ -141,9 +147,11 @@ def plan_point(
 ) -> Iterator[Planned]:
     """The trials at one point of the sweep. Each method is loaded here, so a misfit stops the run early."""
     shared, first_seed = StarCREnv(**keywords), request.slot_set.first_seed
-    recording = shared.blueprint.recording
+    recording = shared.blueprint.recording if shared.scenario.frozen_seed is None else None
     count = request.slots or (request.slot_set.slots if recording is None else len(recording.links))
     episodes = episodes_of(shared.blueprint, count, first_seed)
+    independent = has_independent_slots(shared.blueprint, first_seed)
+    warn_of_episodes(shared.blueprint, episodes, request.slots, independent)
     yardsticks = YARDSTICKS[:1] if shared.scenario.perfect_csi else YARDSTICKS
     present = {method.name for method in methods}
     added = [Method(name) for name in yardsticks if request.add_joint and name not in present]
@@ -151,16 +159,16 @@ def plan_point(
         own = keywords | method.keywords
         env = StarCREnv.quietly(own) if method.keywords else shared
         player = method.load(env)
-        identity = player.identity.with_(identify(env.blueprint.own_parts))
+        warn_of_absent_surface(env.blueprint)
+        identity = functools.reduce(Identity.with_, identify_parts(env.blueprint).values(), player.identity)
         own |= env.blueprint.own_parts  # Workers get the very objects, not names to import.
         _warn_if_edited(identity.modules)
         key = trial_key(player, env.blueprint, first_seed, request.seed, request.keep_history)
         trial = Trial(
             key, player, own, request.seed, request.keep_history, recording=env.blueprint.recording_digest
         )
-        yield Planned(
-            {**described(point), "method": method.name}, method, identity, trial, episodes, shared.blueprint
-        )
+        labels = {**described(point), "method": method.name}
+        yield Planned(labels, method, identity, trial, episodes, shared.blueprint, independent)
 
 
 def _warn_if_edited(modules: Iterable[str]) -> None:
@@ -172,5 +180,5 @@ def _warn_if_edited(modules: Iterable[str]) -> None:
             warnings.warn(
                 f"{name} was edited after this process imported it, and is scored as it was imported. "
                 f"Call importlib.reload({name}) to score the edit.",
-                stacklevel=5,
+                stacklevel=6,
             )

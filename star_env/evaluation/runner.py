@@ -14,16 +14,18 @@ from tqdm import tqdm
 
 from star_env.common.atomic import check_folder
 from star_env.common.checks import check_choice, check_count
-from star_env.scenario import KEYWORDS
+from star_env.objectives.sum_rate import SumRate
+from star_env.scenario import KEYWORDS, Scenario
 
 from .backends import run_locally, run_on_cluster
 from .jobs import Job, release_bench
 from .methods import Method
+from .once import warnings_once
 from .planning import Planned, Request, as_methods, described, plan_point, sweep_points, with_channel_file
 from .shipping import Parcel, ship
 from .slot_sets import TEST_SETS, Episode, SlotSet
 from .store import Store
-from .summary import label_column, split_by, sweep_keys
+from .summary import PLAIN_PAYOFF, label_column, split_by, sweep_keys
 
 SLOT_COLUMNS = (
     "episode",
@@ -46,6 +48,7 @@ class MethodFailedWarning(UserWarning):
     """A method raised, or gave an illegal action, on some slots. It earned 0 there."""
 
 
+@warnings_once()
 def score_slots(
     methods: Any,
     test_set: str | SlotSet = "default-v0",
@@ -67,7 +70,8 @@ def score_slots(
     Args:
         methods: a list of what `Method` takes, or a dict of them by label.
         test_set: a name in `TEST_SETS`. `keywords` change its scenario and keep its seeds.
-        slots: how many of its slots; by default all, or all those of `channels`.
+        slots: how many of its slots; by default all, or all those of `channels`. On a task with memory
+            this is rounded up to whole episodes.
         seed: for the methods' own randomness, such as an oracle's starts. The slots stay the same.
         sweep: values for scenario keywords. Every combination is scored.
         out: a folder in which results are kept as they finish, and from which they are reused.
@@ -97,7 +101,8 @@ def score_slots(
     with contextlib.ExitStack() as stack:
         stack.callback(release_bench)
         home = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        keywords = with_channel_file({**chosen.keywords, **keywords}, points[0], home)
+        presets = chosen.keywords if isinstance(chosen.keywords, dict) else dict(chosen.keywords)
+        keywords = with_channel_file(presets | keywords, points[0], home)  # A task's presets yield in `|`.
         plan = [
             planned
             for point in points
@@ -106,7 +111,9 @@ def score_slots(
         if folder:
             _warn_of_strangers(plan)
         store = stack.enter_context(contextlib.closing(Store(folder and folder / STORE_NAME)))
-        plan = _run_missing(plan, store, workers, scheduler, progress)
+        name = f"Scoring {test_set}" if isinstance(test_set, str) else "Scoring"
+        name += f" over {', '.join(points[0])}" if points[0] else ""
+        plan = _run_missing(plan, store, workers, scheduler, name if progress else None)
         rows = _gather(plan, store)
     rows.attrs = {
         "test_set": test_set if isinstance(test_set, str) else None,
@@ -126,27 +133,33 @@ def _warn_of_strangers(plan: list[Planned]) -> None:
     for name, obstacle in {each.method.name: each.identity.obstacle for each in plan}.items():
         if obstacle:
             warnings.warn(
-                f"{name} cannot be identified ({obstacle}), so its results are not reused.", stacklevel=3
+                f"{name} cannot be identified ({obstacle}), so its results are not reused.", stacklevel=4
             )
 
 
 def _warn_of_failures(rows: pd.DataFrame) -> None:
-    for labels, own in split_by(rows, [*sweep_keys(rows), "method"]):
-        if len(failed := own[own["status"] == "failed"]):
-            name, where = labels.pop("method"), "".join(f", with {key}={x}" for key, x in labels.items())
-            extent = (
-                "FAILED ON EVERY SLOT"
-                if len(failed) == len(own)
-                else f"failed on {len(failed)} of {len(own)} slots"
-            )
-            message = f"{name} {extent}{where}, and earned 0 there. First error: {failed['error'].iloc[0]}"
-            warnings.warn(message, MethodFailedWarning, stacklevel=3)
+    """One warning for each method, however many points of a sweep it failed at."""
+    for method, every in split_by(rows, ["method"]):
+        extents = []
+        for labels, own in split_by(every, sweep_keys(rows)):
+            if count := int((own["status"] == "failed").sum()):
+                extent = (
+                    "FAILED ON EVERY SLOT" if count == len(own) else f"failed on {count} of {len(own)} slots"
+                )
+                extents.append(extent + "".join(f", with {key}={x}" for key, x in labels.items()))
+        if extents:
+            error = every.loc[every["status"] == "failed", "error"].iloc[0]
+            message = f"{method['method']} {'; '.join(extents)}, and earned 0 there. First error: {error}"
+            warnings.warn(message, MethodFailedWarning, stacklevel=4)
 
 
 def _run_missing(
-    plan: list[Planned], store: Store, workers: int, scheduler: str | None, progress: bool
+    plan: list[Planned], store: Store, workers: int, scheduler: str | None, bar: str | None
 ) -> list[Planned]:
-    """Run what the store lacks. Return the plan, with the keys under which its results are."""
+    """Run what the store lacks, under a progress bar of this name if any.
+
+    Return the plan, with the keys under which its results are.
+    """
 
     def missing(planned: Planned) -> list[Episode]:
         finished = store.finished(planned.trial.key)
@@ -167,7 +180,7 @@ def _run_missing(
     jobs = (Job(trial, episode) for trial, episodes in wanted for episode in episodes)
     results = run_on_cluster(jobs, scheduler, parcels) if scheduler else run_locally(jobs, workers, parcels)
     with store.adding() as add:
-        for result in tqdm(results, "Scoring", total, initial=done, unit="episode", disable=not progress):
+        for result in tqdm(results, bar, total, initial=done, unit="episode", disable=not bar):
             add(*result)
     return [planned._replace(trial=distinct[planned.trial.key].trial) for planned in plan]
 
@@ -184,9 +197,17 @@ def _gather(plan: list[Planned], store: Store) -> pd.DataFrame:
     for position, key in enumerate(plan[0].labels):
         rows.insert(position, key, label_column([planned.labels[key] for planned, _ in found]))
     if any(planned.blueprint.recording is not None for planned in plan):
-        rows["recorded"] = [planned.blueprint.recording is not None for planned, _ in found]
-    if any(planned.blueprint.scenario.payoff != ("sum rate", "bit/s/Hz") for planned in plan):
-        rows["quantity"], rows["unit"] = zip(
-            *(planned.blueprint.scenario.payoff for planned, _ in found), strict=True
-        )
+        rows["recorded"] = [planned.blueprint.scenario.channels is not None for planned, _ in found]
+    if any(planned.independent for planned in plan):
+        rows["independent"] = [planned.independent for planned, _ in found]
+    if any(_payoff(planned.blueprint.scenario) != PLAIN_PAYOFF for planned in plan):
+        payoffs = [_payoff(planned.blueprint.scenario) for planned, _ in found]
+        rows["quantity"], rows["unit"] = zip(*payoffs, strict=True)
     return rows
+
+
+def _payoff(scenario: Scenario) -> tuple[str, str]:
+    """Tables take the quantity "sum rate" at its word, so another objective cannot have that label."""
+    (quantity, unit), kind = scenario.payoff, type(scenario.objective_model)
+    borrowed = quantity == PLAIN_PAYOFF[0] and kind is not SumRate
+    return f"{quantity} by {kind.__name__}" if borrowed else quantity, unit

@@ -14,10 +14,11 @@ import cloudpickle
 
 from star_env.common.imports import look_in
 
-from .identity import Identity, is_users
+from .identity import Identity
 from .jobs import Job, Row, Trial, loaded_trial, run_job
 from .methods import Method
 from .slot_sets import Episode
+from .sources import is_users
 from .store import code_digest
 
 _registry_lock = threading.Lock()

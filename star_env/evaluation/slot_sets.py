@@ -53,10 +53,32 @@ class Episode:
     length: int
 
 
+def has_memory(blueprint: Blueprint) -> bool:
+    """Whether earlier actions or estimates bear on a slot, so that an episode's start is unlike the rest."""
+    scenario = blueprint.scenario
+    moving = scenario.speed_mps is not None and blueprint.recording is None
+    tracked = moving and (scenario.csi_delay_slots or scenario.csi_history > 1)
+    return bool(
+        blueprint.ledgers or scenario.reconfiguration_cost or scenario.observe_coefficients or tracked
+    )
+
+
 def episodes_of(system: Blueprint, slots: int, first_seed: int) -> list[Episode]:
-    """The episodes that cover `slots` slots. Recorded channels are taken in order, and each slot once."""
-    length, recording = episode_length(system.scenario), system.recording
-    slots = slots if recording is None else min(slots, len(recording.links))
+    """The episodes that cover `slots` slots, for scoring and for validation alike.
+
+    On a task with memory all are whole, so there may be more slots. Recorded channels are taken in order,
+    each slot once, unless they are too few for one whole episode.
+    """
+    scenario, length, whole = system.scenario, episode_length(system.scenario), has_memory(system)
+    is_frozen = scenario.frozen_seed is not None
+    recording = None if is_frozen else system.recording
+    if whole:
+        slots = length * math.ceil(slots / length)
+    elif is_frozen and not scenario.csi_nmse and scenario.it_range_dbm is None:
+        slots = 1  # Every other would be the same.
+    if recording is not None:
+        count = len(recording.links)
+        slots = min(slots, length * max(count // length, 1) if whole else count)
     return [
         Episode(
             i,

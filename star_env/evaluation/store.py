@@ -19,9 +19,10 @@ from star_env.common.atomic import plain
 from star_env.common.versions import IMPORTED_AT, check_format_version, software_versions
 from star_env.envs.blueprint import Blueprint
 
-from .identity import identify
+from .identity import identify_parts
 from .jobs import Row
 from .methods import Method, Player
+from .sources import files_digest
 
 FORMAT_VERSION = 1
 SHORT_EPISODE_S = 0.02
@@ -29,12 +30,15 @@ SHORT_EPISODE_S = 0.02
 _PRESENTATION = {
     "commands/evaluate.py",
     "commands/inspection.py",
+    "evaluation/cautions.py",
     "evaluation/intervals.py",
     "evaluation/labels.py",
+    "evaluation/once.py",
     "evaluation/paper.py",
     "evaluation/paper_plots.py",
     "evaluation/plots.py",
     "evaluation/report.py",
+    "evaluation/styles.py",
     "evaluation/suite/tables.py",
     "evaluation/summary.py",
     "evaluation/tradeoff.py",
@@ -48,7 +52,7 @@ def _sources(root: Path) -> list[Path]:
 
 
 def _folder_digest(root: Path) -> bytes:
-    return hashlib.sha256(b"".join(f.read_bytes() for f in _sources(root))).digest()
+    return files_digest(_sources(root))
 
 
 @functools.cache
@@ -69,8 +73,7 @@ def trial_key(
     scenario = {
         field.name: getattr(system.scenario, field.name) for field in dataclasses.fields(system.scenario)
     }
-    scenario["channels"] = system.recording_digest
-    scenario |= {name: identify(part).digest for name, part in system.own_parts.items()}
+    scenario |= {name: part.with_files() for name, part in identify_parts(system).items()}
     settings = [scenario, first_seed, seed, keep_history, method.fingerprint()]
     text = json.dumps(settings, sort_keys=True, default=plain)
     return hashlib.sha256(text.encode() + (code_digest() or uuid.uuid4().bytes)).hexdigest()

@@ -10,6 +10,9 @@ from .intervals import ratio_interval
 
 __all__ = ["label_column", "paired", "ratio_interval", "split_by", "summarise", "sweep_keys"]
 
+PLAIN_PAYOFF = ("sum rate", "bit/s/Hz")
+"""The quantity and the unit of a table that has no such columns."""
+
 
 def label_column(values: Sequence[Any]) -> pd.Series:
     """A column that keeps each label as it is. pandas would make NaN and 2.0 of None and 2."""
@@ -36,9 +39,9 @@ def split_by(table: pd.DataFrame, keys: list[str]) -> list[tuple[dict[str, Any],
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     """Sum up what `score_slots` returned, as a row for each method and point of the sweep.
 
-    Episodes are the samples behind each 95% interval, and a failed slot earns 0. The rows may be
-    sorted or filtered first: a share is taken over the slots that both the method and `joint` have.
-    docs/benchmarking.md lists the columns.
+    Episodes are the samples behind each 95% interval, or slots where they are independent. A failed slot
+    earns 0. The rows may be sorted or filtered first: a share is taken over the slots that both the method
+    and `joint` have. docs/benchmarking.md lists the columns.
     """
     keys, lines = sweep_keys(rows), []
     for labels, point in split_by(rows, keys):
@@ -53,23 +56,28 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def paired(rows: pd.DataFrame, others: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each episode, over the slots that both have: the rewards of each, and the number of slots."""
+    """For each sample, over the slots that both have: the rewards of each, and the number of slots."""
     own, theirs = (each.groupby(["episode", "step"])["reward"].mean() for each in (rows, others))
-    both = pd.concat([own, theirs], axis=1, join="inner", keys=["own", "theirs"]).groupby("episode")
+    both = pd.concat([own, theirs], axis=1, join="inner", keys=["own", "theirs"]).groupby(_samples(rows))
     return both["own"].sum().to_numpy(), both["theirs"].sum().to_numpy(), both.size().to_numpy()
 
 
 def mean_of(rows: pd.DataFrame, column: str) -> tuple[float, float, float]:
     """The mean of a column over one method's slots, and its 95% interval."""
-    values = rows.groupby("episode")[column]
+    values = rows.groupby(_samples(rows))[column]
     return ratio_interval(values.sum().to_numpy(), values.size().to_numpy(), _in_order(rows))
 
 
 def captions(table: pd.DataFrame) -> list[tuple[str, str]]:
     """What the reward is, and its unit, in each row of `score_slots` or `summarise`."""
     if "quantity" not in table:
-        return [("sum rate", "bit/s/Hz")] * len(table)
+        return [PLAIN_PAYOFF] * len(table)
     return list(zip(table["quantity"], table["unit"].fillna(""), strict=True))
+
+
+def _samples(rows: pd.DataFrame) -> list[str]:
+    """The columns that tell one sample from another."""
+    return ["episode", "step"] if "independent" in rows and rows["independent"].all() else ["episode"]
 
 
 def _in_order(rows: pd.DataFrame) -> bool:
@@ -77,7 +85,7 @@ def _in_order(rows: pd.DataFrame) -> bool:
 
 
 def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str, Any]:
-    is_rate = "quantity" not in rows or rows["quantity"].iloc[0] == "sum rate"
+    is_rate = "quantity" not in rows or rows["quantity"].iloc[0] == PLAIN_PAYOFF[0]
     earned, possible, _ = paired(rows, rows[:0] if yardstick is None else yardstick)
     intervals = {
         "sum_rate": mean_of(rows, "reward" if is_rate else "sum_rate"),

@@ -30,13 +30,18 @@ class LimitPlanner(Planner):
         short = self._short(
             np.log(outcome.sum_rate + 0.05),
             2.0 * left - 1.0,
-            1.0 / np.maximum(left * self.constants["episode_slots"], 1.0),
+            1.0 / np.maximum(left * self._constant("episode_slots", len(left)), 1.0),
             np.log(even),
             6.0 * prices[:, 1:] - 1.0,
             np.log(prices[:, 1:] + 0.01) + 2.5,
             2.0 * outcome.interference_w - 1.0,
         )
         return Preview(observations, short, outcome.sum_rate)
+
+    def could_show(self, short: np.ndarray) -> bool:
+        """Its third entry is one over a whole number, and its second a share."""
+        to_go = 1.0 / max(float(short[2]), 1e-9)
+        return bool(0.5 < to_go < 1e8 and abs(to_go / round(to_go) - 1.0) < 1e-5 and abs(short[1]) <= 1.0)
 
     def actions_for(self, preview: Preview, choices: np.ndarray) -> np.ndarray:
         if self.discrete:
@@ -47,9 +52,12 @@ class LimitPlanner(Planner):
         )
 
     def _limits(self, observations: np.ndarray, choices: np.ndarray | float) -> np.ndarray:
-        parts, slots = self.observations.split(observations), self.constants["episode_slots"]
+        parts, slots = (
+            self.observations.split(observations),
+            self._constant("episode_slots", len(observations)),
+        )
         left, to_go = parts["budget_left"].astype(float) * slots, np.round(parts["slots_left"] * slots)
-        return limits_for(left, to_go, choices, self.constants["it_peak_db"])
+        return limits_for(left, to_go, choices, self._constant("it_peak_db", len(left)))
 
     def _scaled(self, observations: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """The frames, with their IT limits times [B, K] factors."""

@@ -11,6 +11,11 @@ from star_env.envs.observations import ObservationLayout
 from star_env.model import rates
 from star_env.model.beamforming.sum_rate import solve_batch
 from star_env.model.slots import Slots
+from star_env.objectives import Objective, OwnObjective
+from star_env.objectives.min_rate import MinRate
+from star_env.objectives.proportional_fair import ProportionalFair
+from star_env.objectives.qos import QualityOfService
+from star_env.objectives.sum_rate import SumRate
 
 Setter = Callable[[ObservationLayout, np.ndarray], np.ndarray]
 """Takes a frame's layout and [B, frame_length] float32 frames, and returns [B, 2, N] wanted coefficients."""
@@ -48,6 +53,13 @@ def slots_of(layout: ObservationLayout, frames: np.ndarray) -> Slots:
     return Slots(links, np.ones(sides.shape), sides, parts["su_weight"].astype(float), np.ones(count))
 
 
+def needs_watts(objective: Objective) -> bool:
+    """Whether an objective may read the power or the interference, whose watts `slots_of` cannot tell."""
+    if type(objective) is OwnObjective:
+        return vars(objective)["_wanted"] != ("su_rates",)
+    return type(objective) not in (SumRate, MinRate, ProportionalFair, QualityOfService)
+
+
 class Planner:
     """It works on observations alone and keeps no state, so a saved agent can carry it.
 
@@ -55,7 +67,8 @@ class Planner:
         observations, actions: the environment's layouts.
         setter: what sets the surface.
         discrete: whether a choice is one of a few, and not the ledger's own part of the action.
-        constants: the scenario's keywords that `CONSTANTS` names.
+        constants: the scenario's keywords that `CONSTANTS` names. Each is a number, or a [B] array with
+            one for each observation of a batch.
     """
 
     CONSTANTS: tuple[str, ...] = ()
@@ -88,9 +101,17 @@ class Planner:
         """Look at [B, length] float32 observations."""
         raise NotImplementedError
 
+    def could_show(self, short: np.ndarray) -> bool:
+        """Whether a vector may be one of its short observations. One that was normalised is not."""
+        return True
+
     def actions_for(self, preview: Preview, choices: np.ndarray) -> np.ndarray:
         """The environment's [B, length] actions for a choice in each."""
         raise NotImplementedError
+
+    def _constant(self, name: str, count: int) -> np.ndarray:
+        """[count, 1]: a constant's value for each observation."""
+        return np.broadcast_to(np.asarray(self.constants[name], float).reshape(-1, 1), (count, 1))
 
     def _frames(self, observations: np.ndarray) -> np.ndarray:
         return observations[:, : self.observations.frame_length].copy()

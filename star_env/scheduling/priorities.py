@@ -42,7 +42,7 @@ class PriorityPlanner(Planner):
             frames = observations[rows[:, None], picks[sus]]
             frames[:, -1] = 1.0
             settings[rows, sus], outcome, _ = self._try(alone, frames)
-            rates[rows, sus] = outcome.sum_rate / self.constants["packet_size"]
+            rates[rows, sus] = outcome.sum_rate / self._constant("packet_size", len(rates))[rows, 0]
         oldest = (parts["queues"] > 0.0).argmax(axis=2)
         unsent = np.take_along_axis(parts["queues"], oldest[..., None], axis=2)[..., 0]
         needed = np.minimum(unsent / (rates + 1e-9), 2.0 * parts["queues"].shape[2])
@@ -62,6 +62,10 @@ class PriorityPlanner(Planner):
         )
         short = self._short(listed.reshape(len(order), -1))
         return Preview(observations, short, parts["queues"][..., -1].sum(axis=1), (order, waiting, settings))
+
+    def could_show(self, short: np.ndarray) -> bool:
+        """Two of each SU's entries are yes or no."""
+        return bool(np.isin(short.reshape(-1, PER_SU)[:, [0, 5]], (0.0, 1.0)).all())
 
     def actions_for(self, preview: Preview, choices: np.ndarray) -> np.ndarray:
         order, waiting, settings = preview.notes

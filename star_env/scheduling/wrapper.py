@@ -72,11 +72,21 @@ class Scheduling(gym.Wrapper):
 
 
 @dataclasses.dataclass(frozen=True)
+class ShortView:
+    """An environment as a scheduler sees it, for checking a model against."""
+
+    blueprint: Blueprint
+    observation_space: gym.Space
+    action_space: gym.Space
+    could_show: Callable[[np.ndarray], bool]
+
+
+@dataclasses.dataclass(frozen=True)
 class Scheduled:
     """A method for evaluation.
 
     `choose` takes a short observation, its own state and SB3's `episode_start`, and returns a choice and the
-    next state.
+    next state. If it has `for_environment`, that is given a `ShortView`, and returns the one to call.
     """
 
     choose: Chooser
@@ -85,7 +95,16 @@ class Scheduled:
 
     def for_environment(self, env: Any) -> "_Player":
         """An agent for the environment's own observations and actions."""
-        return _Player(self.choose, planner_for(env.blueprint, self.setter_for(env.blueprint), self.discrete))
+        planner, choose = (
+            planner_for(env.blueprint, self.setter_for(env.blueprint), self.discrete),
+            self.choose,
+        )
+        if hasattr(choose, "for_environment"):
+            view = ShortView(
+                env.blueprint, planner.observation_space, planner.action_space, planner.could_show
+            )
+            choose = choose.for_environment(view)
+        return _Player(choose, planner)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -115,7 +115,7 @@ def test_a_choice_in_the_wrapper_gets_the_surface_that_suits_it():
 def test_stock_agents_train_in_the_wrapper_and_are_scored_on_the_task(algorithm, task):
     env = JointSurface(gym.make(f"StarCR-{task.title()}-v0", n_elements=8), discrete=algorithm is DQN)
     model = algorithm("MlpPolicy", env, seed=0, **({"n_steps": 64} if algorithm is PPO else {})).learn(64)
-    table = evaluate({"learned": scheduled(model)}, f"{task}-v0", slots=32, n_elements=8, workers=1)
+    table = evaluate({"learned": scheduled(model)}, f"{task}-v0", slots=64, n_elements=8, workers=1)
     assert not table["failures"].any()
     assert table["sum_rate"][0] > 0.5 * table["sum_rate"][1]
 

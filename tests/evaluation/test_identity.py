@@ -5,13 +5,18 @@ import importlib
 import subprocess
 import sys
 import threading
+import warnings
 
 import numpy as np
 import pytest
 import torch
+from stable_baselines3 import PPO
 
+from star_baselines import Oracle
+from star_env import OBJECTIVES, SURFACES, StarCREnv
 from star_env.evaluation import Method, score_slots
 from star_env.evaluation.identity import identify
+from star_env.evaluation.store import trial_key
 
 ONE_SIDE = """import numpy as np, lab_helper
 def choose(problem):
@@ -121,3 +126,58 @@ def test_what_cannot_be_identified_is_run_again(tmp_path):
         assert method.calls == 2
     with pytest.raises(TypeError, match="Use workers=1"):
         rewards(Locked(), workers=2)
+
+
+def key(method, **keywords):
+    env = StarCREnv(n_elements=4, **keywords)
+    player = Method(method).load(env)
+    assert not player.identity.obstacle
+    return trial_key(player, env.blueprint, 0, 0, False)
+
+
+def test_an_oracle_counts_by_the_function_that_it_names_and_by_the_files_round_it(project, tmp_path):
+    source = "def solve(problem, surface, rng):\n    return {}\n"
+    (tmp_path / "lab.py").write_text(source.format(1))
+    sys.path.append(str(tmp_path))
+    keys = [key(Oracle("lab:solve")), key(Oracle("lab:solve"))]
+    project([1, 0])
+    keys.append(key(Oracle("lab:solve")))
+    (tmp_path / "lab.py").write_text(source.format(22))
+    keys.append(key(Oracle("lab:solve")))
+    assert keys[0] == keys[1]
+    assert len(set(keys)) == 3
+
+
+@pytest.mark.parametrize(
+    ("keyword", "parent"), [("objective", OBJECTIVES["min_rate"]), ("surface", type(SURFACES["coupled"]))]
+)
+def test_a_subclass_is_not_its_parent(keyword, parent):
+    def child(constant):
+        cell = {"__name__": "__main__", "Parent": parent}
+        exec(f"class Child(Parent):\n    def mine(self): return {constant}", cell)
+        return key("random", **{keyword: cell["Child"]()})
+
+    assert len({child(1), child(1), child(2), key("random", **{keyword: parent.name})}) == 3
+
+
+def test_saved_and_live_models_and_parts_have_one_key_in_every_process(tmp_path):
+    script = f"""
+import warnings, gymnasium as gym, star_agents, star_baselines, torch
+from stable_baselines3 import PPO
+from star_env import StarCREnv
+from star_env.evaluation import Method, store
+warnings.simplefilter("ignore")
+env = StarCREnv(n_elements=4, it_window="episode")
+model = PPO("MlpPolicy", star_baselines.JointSurface(env), seed=0)
+folder = star_agents.agent.agent_file("budget").parent
+saved = {str(tmp_path / "a.zip")!r}
+found = [
+    store.trial_key(Method(each).load(env), env.blueprint, 0, 0, False)
+    for each in ("joint", folder, star_agents.load("budget"), star_baselines.scheduled(model), saved)
+]
+"""
+    PPO("MlpPolicy", StarCREnv(n_elements=4, it_window="episode")).save(tmp_path / "a.zip")
+    with warnings.catch_warnings():
+        exec(script, here := {})
+    there = subprocess.check_output([sys.executable, "-c", script + "print(*found)"], text=True)
+    assert there.split() == here["found"]

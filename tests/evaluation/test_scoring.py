@@ -78,9 +78,9 @@ def test_the_paired_interval_covers_the_true_share():
 
 @pytest.mark.parametrize("keywords", [{"csi_nmse": 0.2}, {"test_set": "mobile-v0", "episode_slots": 4}])
 def test_with_imperfect_csi_the_oracle_is_shown_twice(keywords):
-    table = evaluate(["joint"], slots=6, workers=1, **keywords).set_index("method")
+    table = evaluate(["joint"], slots=8, workers=1, **keywords).set_index("method")
     assert table["share"]["joint@truth"] == 1 > 0.95 > table["share"]["joint"]
-    assert set(table["slots"]) == {6}
+    assert set(table["slots"]) == {8}
 
 
 def test_own_channels_are_each_scored_once():

@@ -1,15 +1,17 @@
 import json
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from stable_baselines3 import PPO
 
 from star_agents.training import Settings, train, train_seeds
 from star_env import ENVIRONMENTS
 from star_env.commands.launch import evaluate as command
-from star_env.evaluation import evaluate, jobs, score_suite
+from star_env.evaluation import Method, evaluate, jobs, score_suite
 from star_env.evaluation.suite import ANCHORS, interquartile_mean
-from star_env.evaluation.suite.entries import runs_of
+from star_env.evaluation.suite.entries import ForTask, runs_of
 
 TINY = {"steps": 8, "interval": 8, "batch_size": 8, "rounds": 1, "validation_slots": 2}
 
@@ -86,3 +88,30 @@ def test_a_mistake_is_an_error_and_not_a_task_that_cannot_be_played():
     ):
         with pytest.raises((ValueError, TypeError), match=message):
             score_suite(methods)
+
+
+@pytest.mark.filterwarnings("ignore:.*pickled code")
+def test_models_under_one_label_go_to_the_tasks_that_they_fit():
+    def model(task, name):
+        return Method(PPO("MlpPolicy", gym.make(task), policy_kwargs={"net_arch": []}), name)
+
+    def played(models):
+        return [[run[task].name for task in ("easy-v0", "default-v0")] for run in runs_of(models)]
+
+    a, b, c = (model("StarCR-Easy-v0", name) for name in "abc")
+    x, y = (model("StarCR-v0", name) for name in "xy")
+    assert played([a, x]) == [["a", "x"]]
+    assert played([x, a, b, y]) == [["a", "x"], ["b", "y"]]
+    assert played([x, ForTask("default-v0", y), a]) == [["a", "y"]]
+    with pytest.warns(UserWarning, match="which model plays each task"):
+        assert played([a, b, x]) == [["a", "x"], ["b", "x"]]
+    with pytest.raises(ValueError, match="do not make whole runs"):
+        played([a, b, c, x, y])
+
+
+def test_a_quick_look_plays_whole_episodes_and_marks_failures(tmp_path, capsys):
+    given = ["mine@budget-v0=joint", "mine@easy-v0=example_methods:from_observation"]
+    command(["suite", "--methods", *given, "--slots", "2", "--workers", "1", "--out", str(tmp_path)])
+    assert "mine cannot play easy-v0: it failed on every slot" in capsys.readouterr().out
+    budget = pd.read_csv(tmp_path / "suite.csv").set_index("task").loc["budget-v0"]
+    assert budget["reward"] == pytest.approx(evaluate("joint", "budget-v0", slots=32, workers=1)["reward"][0])

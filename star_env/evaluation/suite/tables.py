@@ -70,7 +70,11 @@ def _cells(scores: pd.DataFrame, summary: pd.DataFrame) -> list[list[str]]:
         if unable == len(own):
             return "cannot (0)"
         spread = f" ({values.min():.2f} to {values.max():.2f})" if len(own) > 1 else ""
-        return f"{values.mean():.2f}{spread}" + (f", {unable} cannot" if unable else "")
+        failed = int(own.loc[own["cannot"] == "", "failures"].sum()) if "failures" in own else 0
+        marks = (
+            f", {count} {what}" for count, what in ((unable, "cannot"), (failed, "slots failed")) if count
+        )
+        return f"{values.mean():.2f}{spread}{''.join(marks)}"
 
     lines = summary.to_dict("records")
     intervals = [
@@ -112,10 +116,14 @@ def write_suite(scores: pd.DataFrame, out: str | os.PathLike[str], command: str 
         folder / "suite.json",
         record | {"summary": summary.astype(object).where(summary.notna(), None).to_dict("records")},
     )
-    notes = ["0 is random and 1 is joint. Brackets: a task's lowest and highest run; the IQM's 95% interval."]
+    notes = [
+        "0 is random and 1 is joint. Brackets: a task's lowest and highest run; the 95% interval "
+        "of the interquartile mean."
+    ]
     if scores.attrs.get("slots"):
         notes.append(
-            f"On {scores.attrs['slots']} slots of each task, so these are not the suite's own scores."
+            f"On {scores.attrs['slots']} slots of each task, or whole episodes where it has memory, so these "
+            "are not the suite's own scores."
         )
     unable = scores[scores["cannot"] != ""].drop_duplicates(["method", "task"])
     notes += [f"{each.method} cannot play {each.task}: {each.cannot}" for each in unable.itertuples()]

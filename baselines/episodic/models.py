@@ -1,0 +1,38 @@
+"""A model that was trained under `JointSurface`, on its way through evaluation's checks."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from star_env.evaluation.calling import Asking
+from star_env.evaluation.methods import Method
+from star_env.evaluation.origins import adopted
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelChooser:
+    """A model as the `choose` of a `Scheduled`."""
+
+    method: Method
+
+    @staticmethod
+    def of(model: Any, options: Mapping[str, Any]) -> "ModelChooser":
+        """From a path, or from a live model, which leaves its environment behind."""
+        if not isinstance(model, str | os.PathLike):
+            agent = model if hasattr(model, "predict") else getattr(model, "policy", None)
+            if not hasattr(agent, "predict"):
+                raise TypeError(f"model must have predict, or be the path of a .zip; got {model!r}.")
+            return ModelChooser(Method(adopted(agent), type(model).__name__, options))
+        return ModelChooser(Method(model, options=options))
+
+    def for_environment(self, view: Any) -> Asking:
+        """Load it as any method is loaded, for the short spaces."""
+        agent, options = self.method.origin.load(view, self.method.options)
+        return Asking(agent, options, view.action_space, self.method.name)
+
+    def __call__(self, observation: np.ndarray, state: Any, episode_start: Any) -> tuple[Any, Any]:
+        """Ask a live model directly. With no environment, nothing is checked."""
+        return Asking(self.method.source, {}, None, self.method.name)(observation, state, episode_start)

@@ -1,0 +1,77 @@
+"""Warnings: of scores that mislead, and each of them once."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import star_agents
+from star_env.evaluation import score_slots
+
+OPTIONS = {"slots": 2, "workers": 1, "add_joint": False, "n_elements": 4}
+
+
+def said(method, **options):
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        score_slots(method, **OPTIONS | options)
+    return [str(each.message) for each in heard]
+
+
+@pytest.mark.parametrize("given", [str, star_agents.load])
+def test_an_agent_is_warned_of_what_it_was_not_trained_for(given):
+    assert not said(given("fair"), objective="min_rate")
+    assert not said(given("generalist"), surface="coupled")
+    (objective,) = said(given("fair"), sweep={"power_dbm": [0, 10]})
+    assert "trained with objective='min_rate', and is scored with objective='sum_rate'" in objective
+    (surface,) = said(given("generalist"), surface="mode_switching")
+    assert "is scored with surface='mode_switching'" in surface
+
+
+def test_an_agent_in_memory_is_fitted_as_one_from_a_file_is():
+    def rewards(method, task, **keywords):
+        return list(
+            score_slots(method, task, **OPTIONS | {"slots": 8, "episode_slots": 8}, **keywords)["reward"]
+        )
+
+    for name, task, keywords in (
+        ("budget", "budget-v0", {"it_peak_db": 3}),
+        ("generalist", "many-users-v0", {}),
+    ):
+        agent = star_agents.load(name, backend="compiled")
+        assert rewards(agent, task, **keywords) == rewards(name, task, **keywords)
+    (surface,) = said(star_agents.load("rl-independent"), surface="coupled")
+    assert "trained with surface='independent'" in surface
+    with pytest.raises(ValueError, match="control is 'joint'"):
+        said(star_agents.load("rl-independent"), control="joint")
+
+
+@pytest.mark.parametrize(
+    ("keywords", "warns"),
+    [
+        ({}, False),
+        ({"pbs_interference": "none"}, False),
+        ({"pbs_interference": "cascade"}, True),
+        ({"pbs_interference": "printed"}, True),
+        ({"pbs_position_m": (0, 31), "direct_exponent": 6}, True),
+    ],
+)
+def test_none_tells_of_noise_that_comes_through_the_surface(keywords, warns):
+    assert ["by way of the surface" in each for each in said("none", **keywords)] == [True] * warns
+    assert not said("random", **keywords)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_each_warning_comes_once(workers):
+    def grumbles(problem):
+        warnings.warn("my own", RuntimeWarning, stacklevel=1)
+        return np.ones((2, 4)) if problem.power_w > 0.05 else None
+
+    idle, own, failed = said(grumbles, workers=workers, it_peak_db=3, sweep={"power_dbm": [0, 10, 20]})
+    assert idle.startswith("it_peak_db has no effect")
+    assert own == "my own"
+    assert "EVERY SLOT, with power_dbm=0; FAILED ON EVERY SLOT, with power_dbm=10, and" in failed
+
+
+def test_the_progress_bar_names_its_task(capsys):
+    score_slots("random", "coupled-v0", progress=True, sweep={"power_dbm": [0]}, **OPTIONS)
+    assert "Scoring coupled-v0 over power_dbm" in capsys.readouterr().err
