@@ -3,13 +3,17 @@
 import json
 import os
 import tempfile
+import time
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from .checks import check_path
+
+PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 1.6)
+"""Between tries. Windows refuses to replace a file while a reader or a virus scanner has it open."""
 
 
 @contextmanager
@@ -20,11 +24,26 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
     try:
         yield scratch
-        with scratch.open("rb+") as file:
+        with _patiently(lambda: scratch.open("rb+"), target) as file:
             os.fsync(file.fileno())
-        scratch.replace(target)
+        _patiently(lambda: scratch.replace(target), target)
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(PermissionError):  # It would hide the error that matters.
+            scratch.unlink(missing_ok=True)
+
+
+def _patiently(attempt: Callable[[], Any], target: Path) -> Any:
+    for pause in PAUSES_S:
+        with suppress(PermissionError):
+            return attempt()
+        time.sleep(pause)
+    try:
+        return attempt()
+    except PermissionError as error:
+        raise PermissionError(
+            f"{target} cannot be replaced ({error.strerror or error}), and is as it was. If another program "
+            "has it open, close it there."
+        ) from error
 
 
 def check_folder(name: str, path: str | os.PathLike[str]) -> Path:
