@@ -14,7 +14,6 @@ from star_env.objectives import Reward
 
 from ..solution import Solution, Status
 from .landscape import Landscape
-from .own_surface import CalledBack
 from .stages import Points, Stage, climb_stages
 
 FIRST_DEPTH, DEEPENING = 2.0, 6.0
@@ -129,9 +128,6 @@ class Climber:
             pulled = target.rules(self.sizes.n_elements)
             pulled = pulled._replace(project=pulled.project or pulled.realise)
         climb_stages(self.sizes, self.landscape(goal), rules, pulled, stages, points)
-        for each in (on, target, self.surface):
-            if isinstance(each, CalledBack):
-                each.raise_any_fault()
         return points
 
     def free_gradient(self, candidate: Candidate) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.common.jit import kernel
-from star_env.common.rules import call_rule
+from star_env.common.rules import allow_interrupt, call_rule
 from star_env.model.linalg import abs2, copy_scaled, times
 from star_env.model.sizes import Sizes
 from star_env.surfaces.surface import Rules
@@ -140,6 +140,7 @@ def ascend(
             sizes, land, path, sharpness, pull, trial.view(np.complex128), trial_gradient.view(np.complex128)
         )
         used += 1
+        allow_interrupt(len(point) * sizes.n_su)
         if step == 0.0 and (pairs >= 0 or not reached > -math.inf):
             break
         if not reached > value + 1e-4 * step * slope:

@@ -5,7 +5,6 @@ derivatives from finite differences. If the set has discrete choices, which no c
 starts on the smallest built-in surface that holds the set, as it would for a built-in discrete one.
 """
 
-import ctypes
 from typing import Any
 
 import numpy as np
@@ -30,11 +29,11 @@ def _project_by_callback(point: np.ndarray, result: np.ndarray, constants: np.nd
         for n in range(point.shape[1]):
             room[side, n] = point[side, n]
     constants[1] = _PROJECT
-    call_back(int(constants[0]))
+    status = call_back(int(constants[0]))
     for side in range(2):
         for n in range(point.shape[1]):
             result[side, n] = room[side, n]
-    return 0
+    return status
 
 
 @surface_rule
@@ -45,11 +44,11 @@ def _pull_back_by_callback(point: np.ndarray, gradient: np.ndarray, constants: n
         for n in range(point.shape[1]):
             room[side, n] = gradient[side, n]
     constants[1] = _PULL_BACK
-    call_back(int(constants[0]))
+    status = call_back(int(constants[0]))
     for side in range(2):
         for n in range(point.shape[1]):
             gradient[side, n] = room[side, n]
-    return 0
+    return status
 
 
 class CalledBack(Surface):
@@ -76,28 +75,23 @@ class CalledBack(Surface):
         if "constants" not in self.state:
             self.state["callback"] = callback = Callback(self._answer)
             self.state["constants"] = np.zeros(2 + 4 * n_elements)
-            self.state["constants"][0] = ctypes.cast(callback, ctypes.c_void_p).value
+            self.state["constants"][0] = callback.address
         project = _project_by_callback.address
         return Rules(0, 0, project, _pull_back_by_callback.address, self.state["constants"])
 
     def raise_any_fault(self) -> None:
-        """An exception cannot pass through compiled code, so it waits here."""
-        if "fault" in self.state:
-            raise self.state.pop("fault")
+        """Kept for callers of release 44e9014. A fault passes through compiled code, so none waits here."""
 
     def _answer(self) -> None:
         state = self.state
         room = state["constants"][2:].view(complex).reshape(2, -1)
-        try:
-            if "fault" in state or not np.isfinite(room).all():
-                room[:] = 0.0
-            elif state["constants"][1] == _PROJECT:
-                state["point"] = room.copy()
-                room[:] = state["projected"] = self.project(room)
-            else:
-                room[:] = self._pulled_back(state["point"], state["projected"], room)
-        except BaseException as error:
-            state["fault"], room[:] = error, 0.0
+        if not np.isfinite(room).all():
+            room[:] = 0.0
+        elif state["constants"][1] == _PROJECT:
+            state["point"] = room.copy()
+            room[:] = state["projected"] = self.project(room)
+        else:
+            room[:] = self._pulled_back(state["point"], state["projected"], room)
 
     def _pulled_back(self, point: np.ndarray, projected: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         if self.is_elementwise:

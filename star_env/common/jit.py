@@ -1,48 +1,26 @@
 """The one decorator that compiles kernels, and what it needs to cache them safely."""
 
+import contextlib
 import functools
-import hashlib
-import inspect
-import re
+import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
+from numba.core.registry import CPUDispatcher
 
-from .linking import EntryCompiler, LateCompiler, LinkedCompiler
+from . import linking
+from .digests import code_digest, file_digest
+from .waiting import announce_compiling, holding_interrupts, release_interrupt
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 """NUMBA_DISABLE_JIT=1 runs the kernels as plain Python, for debuggers and coverage."""
-
-
-_IMPORT = re.compile(rb"^from (\.+|star_env\.)([\w.]*) import", re.MULTILINE)
-
-
-@functools.cache
-def _source_digest(file: Path) -> str:
-    """Fingerprint a file and what its kernels compile in: the kernels and tuples of all that it imports."""
-    sources, waiting = {}, [file]
-    while waiting:
-        path = waiting.pop()
-        if path in sources or not path.is_file():
-            continue
-        sources[path] = path.read_bytes()
-        for start, name in _IMPORT.findall(sources[path]):
-            root = path.parents[len(start) - 1] if start.startswith(b".") else Path(__file__).parents[1]
-            module = root.joinpath(*name.decode().split("."))
-            waiting += [module.with_suffix(".py"), module / "__init__.py"]
-    compiled_in = (
-        text for text in sources.values() if re.search(rb"@kernel|@\w+_rule|@lower_|NamedTuple\)", text)
-    )
-    return hashlib.sha256(b"".join(sorted(compiled_in))).hexdigest()[:10]
-
-
-def name_for_cache(function: Callable[..., Any]) -> None:
-    """Numba checks a cached function against its own file only. A digest in its name covers the others."""
-    function.__qualname__ += "_" + _source_digest(Path(inspect.getfile(function)))
+_naming = threading.Lock()
 
 
 def kernel(
@@ -52,7 +30,8 @@ def kernel(
 
     A kernel creates no arrays. So it can skip reference counting, which would cost more than its arithmetic.
 
-    entry: Python calls it, so it is cached on disk. The others are only linked into their callers.
+    entry: Python calls it, so it is cached on disk. The others are only linked into their callers; if
+        Python calls one, as a test may, it runs as plain Python.
         Those on every step's path take plain tuples: a named one costs a microsecond to dispatch.
     simd: its sums may be reordered, which vectorises long loops and slows short ones.
     inline: it is so short that passing its arrays would cost more than running it.
@@ -71,28 +50,75 @@ def kernel(
             "no_cpython_wrapper": not entry,
             "forceinline": inline,
             "inline": "always" if merged else "never",
-            "_nrt": False,
-            "pipeline_class": EntryCompiler if entry else _linked_compiler(function),
+            **linking.shortcuts(function, entry),
         }
-        if not entry:
-            return cast(Function, numba.njit(**options)(function))
-        name_for_cache(function)
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-            return cast(Function, numba.njit(**options)(function))
+        dispatcher = numba.njit(**options)(function)
+        dispatcher.__class__ = _Entry if entry else _Linked
+        return cast(Function, dispatcher)
 
     return compile_function
 
 
-def _linked_compiler(function: Callable[..., Any]) -> type:
-    """When a kernel is optimised decides how it rounds, and released rewards must keep their last bits."""
-    return LinkedCompiler if function.__module__.startswith("star_env.") else LateCompiler
+def name_for_cache(function: Callable[..., Any], *options: Any) -> None:
+    """Put a digest of all that it compiles in into a function's name, by which Numba's cache knows it."""
+    compiler = file_digest(linking.__file__), linking.FITS
+    function.__qualname__ += "_" + code_digest(function, compiler, options)
+
+
+def shipped_name(value: Any, function: Callable[..., Any]) -> str | None:
+    """The "module:name" of one of star-env's own kernels or rules. Any process can import that."""
+    module, name = function.__module__, function.__name__
+    is_ours = module.partition(".")[0] in ("star_env", "star_baselines", "star_agents")
+    return f"{module}:{name}" if is_ours and getattr(sys.modules.get(module), name, None) is value else None
+
+
+class _Linked(CPUDispatcher):
+    """A kernel with no machine code of its own, so none that Python could jump to."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return _interpreted(self.py_func)(*arguments, **keywords)
+
+    def compile(self, sig: Any) -> Any:
+        release_interrupt()
+        return super().compile(sig)
+
+
+class _Entry(CPUDispatcher):
+    """A kernel that Python calls. It is named on first use, when all that it refers to has been defined."""
+
+    _is_named = False
+
+    def cache_folder(self) -> str | None:
+        """Where its builds are kept. None if neither the install nor the user's cache folder is writable."""
+        with _naming:
+            if not self._is_named:
+                name_for_cache(self.py_func, *sorted(self.targetoptions.items()))
+                with contextlib.suppress(RuntimeError):
+                    self.enable_caching()
+                self._is_named = True
+        return self.stats.cache_path
+
+    def compile(self, sig: Any) -> Any:
+        with holding_interrupts():
+            self.cache_folder()
+            return super().compile(sig)
+
+
+class _CacheMisses(event.Listener):
+    def on_start(self, event: Any) -> None:
+        if isinstance(dispatcher := event.data["dispatcher"], _Entry):
+            announce_compiling(is_kept=dispatcher.cache_folder() is not None)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CacheMisses())
 
 
 def is_cached(entry: Any) -> bool | None:
     """Whether an entry has been compiled, here or on disk. None if no other process could do that for us."""
-    folder = None if INTERPRETED else entry.stats.cache_path
+    folder = None if INTERPRETED else entry.cache_folder()
     if folder is None:
         return None
     return bool(entry.signatures) or any(Path(folder).glob(f"*.{entry.py_func.__qualname__}-*.nbi"))
@@ -107,11 +133,11 @@ def build_for(entry: Any, *arguments: Any) -> Callable[..., Any]:
 
 
 def _interpreted(function: Function) -> Function:
-    """Under NUMBA_DISABLE_JIT: let integers wrap and floats overflow in silence, as they do when compiled."""
+    """As plain Python: let integers wrap and floats overflow in silence, as they do when compiled."""
 
     @functools.wraps(function)
-    def quietly(*arguments: Any) -> Any:
+    def quietly(*arguments: Any, **keywords: Any) -> Any:
         with np.errstate(all="ignore"):
-            return function(*arguments)
+            return function(*arguments, **keywords)
 
     return cast(Function, quietly)

@@ -6,19 +6,29 @@ any. A rule takes two arrays and an array of constants, and returns an integer.
 
 import ctypes
 import functools
+import pkgutil
+import types
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from .jit import INTERPRETED, name_for_cache
+from .jit import INTERPRETED, name_for_cache, shipped_name
+from .linking import NO_COUNTING
+from .waiting import holding_interrupts
 
-_NO_COUNTING: Any = {"_nrt": False}
-Callback = ctypes.CFUNCTYPE(None)
-_interpreted: dict[int, Callable[..., int]] = {}
+RAISED = -(2**62)
+"""What a rule returns when Python that it called has raised. `call_rule` sends the exception on its way."""
+WORK_BETWEEN_POLLS = 2**23
+"""Some tens of milliseconds. A look for Ctrl-C needs the GIL, for which a busy thread makes it wait."""
+_INTEGER = ir.IntType(64)
+_functions: dict[int, Callable[..., int]] = {}
+"""Each rule's Python, by its address."""
+_kept: list[Any] = []
 
 
 class Rule:
@@ -30,21 +40,40 @@ class Rule:
 
     @functools.cached_property
     def address(self) -> int:
-        """What `call_rule` takes. It holds in this process only, so it is never stored."""
-        if INTERPRETED:
-            _interpreted[id(self)] = self._function
-            return id(self)
-        name_for_cache(self._function)
-        options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, **_NO_COUNTING}
-        try:
-            compiled = numba.cfunc(self._signature, cache=True, **options)(self._function)
-        except RuntimeError:  # No cache folder is writable.
-            compiled = numba.cfunc(self._signature, **options)(self._function)
-        _kept.append(compiled)  # Two threads may both compile it, and both addresses must stay good.
-        return compiled.address or 0
+        """What `call_rule` takes. It holds in this process only, so no pickle or copy has it."""
+        built = self if INTERPRETED else self._compile()
+        _kept.append(built)  # Two threads may both compile it, and both addresses must stay good.
+        address = id(self) if INTERPRETED else built.address
+        _functions[address] = self._function
+        return address
+
+    def _compile(self) -> Any:
+        own = self._function  # The copy is renamed, so that a rule pickles alike before and after its use.
+        function = types.FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
+        options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, **NO_COUNTING}
+        name_for_cache(function, *options.items())
+        with holding_interrupts():
+            try:
+                return numba.cfunc(self._signature, cache=True, **options)(function)
+            except RuntimeError:  # No cache folder is writable, or it has no file.
+                return numba.cfunc(self._signature, **options)(function)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if name := shipped_name(self, self._function):
+            return pkgutil.resolve_name, (name,)
+        return _rule_like, (
+            self._function,
+            *((each.dtype.name, each.ndim) for each in self._signature.args[:2]),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 44e9014 pickled the address too."""
+        vars(self).update({name: value for name, value in state.items() if name != "address"})
 
 
-_kept: list[Any] = []
+def _rule_like(function: Callable[..., int], *arrays: tuple[str, int]) -> Rule:
+    """Numba's own types pickle with a number that they have in one process only."""
+    return Rule(function, *(numba.types.Array(getattr(numba, kind), axes, "C") for kind, axes in arrays))
 
 
 def surface_rule(function: Callable[[np.ndarray, np.ndarray, np.ndarray], int]) -> Rule:
@@ -57,34 +86,102 @@ def goal_rule(function: Callable[[np.ndarray, np.ndarray, np.ndarray], int]) -> 
     return Rule(function, numba.float64[::1], numba.float64[:, ::1])
 
 
+class Callback:
+    """A Python function of no arguments, which compiled code can call for as long as this object lives."""
+
+    def __init__(self, function: Callable[[], object]) -> None:
+        self._function = function
+
+    @property
+    def address(self) -> int:
+        """What `call_back` takes."""
+        return id(self._function)
+
+    _as_parameter_ = address
+
+
 def call_rule(address: int, first: np.ndarray, second: np.ndarray, constants: np.ndarray) -> int:
     """In a kernel, call the rule at `address`. The arrays must be C-contiguous, of the rule's own types."""
-    return _interpreted[address](first, second, constants)
+    if address not in _functions:
+        raise ValueError(f"No rule of this process has the address {address}.")
+    return _functions[address](first, second, constants)
 
 
-def call_back(address: int) -> None:
-    """In a kernel or a rule, call the Python function behind a `Callback`'s address."""
-    Callback(address)()
+def call_back(address: int) -> int:
+    """In a rule, call the function behind a `Callback`'s address. The rule must return what this returns."""
+    ctypes.cast(address, ctypes.py_object).value()
+    return 0
+
+
+def allow_interrupt(work: int) -> None:
+    """In a kernel's loop that may run for long, let Ctrl-C through. `work` counts the numbers gone over."""
+
+
+def _raise_if(context: Any, builder: Any, has_raised: Any) -> None:
+    """Leave this kernel and all its callers, with the exception that Python has set."""
+    with cgutils.if_unlikely(builder, has_raised):
+        context.call_conv.return_exc(builder)
 
 
 @intrinsic
 def _call(_: Any, address: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         passed = [builder.extract_value(values[1], index) for index in range(len(arguments))]
-        kind = ir.FunctionType(ir.IntType(64), [each.type for each in passed])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+        kind = ir.FunctionType(_INTEGER, [each.type for each in passed])
+        result = builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+        _raise_if(context, builder, builder.icmp_signed("==", result, _INTEGER(RAISED)))
+        return result
 
     return numba.int64(numba.int64, arguments), generate
 
 
-@overload(call_rule, jit_options=_NO_COUNTING)
+@intrinsic
+def _call_python(_: Any, address: Any) -> Any:
+    """Through Python's C API, which keeps an exception. A ctypes callback would print it and drop it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        python = context.get_python_api(builder)
+        gil = python.gil_ensure()
+        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), ())
+        python.decref(result)
+        python.gil_release(gil)
+        return builder.select(cgutils.is_null(builder, result), _INTEGER(RAISED), _INTEGER(0))
+
+    return numba.int64(numba.int64), generate
+
+
+@intrinsic
+def _poll(_: Any, work: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = builder.module.get_unique_name("work_since_poll")
+        counter = cgutils.add_global_variable(builder.module, _INTEGER, name)
+        counter.initializer, counter.linkage = _INTEGER(0), "internal"
+        done = builder.add(builder.load(counter), values[0])  # Threads may lose each other's counts: no harm.
+        builder.store(done, counter)
+        with cgutils.if_unlikely(builder, builder.icmp_signed(">", done, _INTEGER(WORK_BETWEEN_POLLS))):
+            builder.store(_INTEGER(0), counter)
+            python, kind = context.get_python_api(builder), ir.FunctionType(ir.IntType(32), [])
+            gil = python.gil_ensure()
+            status = builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, "PyErr_CheckSignals"), []
+            )
+            python.gil_release(gil)
+            _raise_if(context, builder, cgutils.is_not_null(builder, status))
+        return context.get_dummy_value()
+
+    return numba.none(numba.int64), generate
+
+
+@overload(call_rule, jit_options=NO_COUNTING)
 def _call_rule(address, first, second, constants):  # type: ignore[no-untyped-def]
     return lambda address, first, second, constants: _call(address, (first, second, constants))
 
 
-@overload(call_back, jit_options=_NO_COUNTING)
+@overload(call_back, jit_options=NO_COUNTING)
 def _call_back(address):  # type: ignore[no-untyped-def]
-    def call(address):  # type: ignore[no-untyped-def]
-        _call(address, ())
+    return lambda address: _call_python(address)
 
-    return call
+
+@overload(allow_interrupt, jit_options=NO_COUNTING)
+def _allow_interrupt(work):  # type: ignore[no-untyped-def]
+    return lambda work: _poll(work)

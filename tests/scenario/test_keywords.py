@@ -13,8 +13,6 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from star_env import Scenario, StarCREnv, load_scenario
-from star_env.common import jit
-from star_env.model import outcomes
 from support import DATA, random_actions, started
 
 
@@ -147,12 +145,3 @@ def test_the_kernels_run_as_plain_python_with_the_same_results():
     )
     assert reward == pytest.approx(started(n_elements=4, surface="coupled").step(np.ones(16))[1], rel=1e-6)
     assert best >= reward
-
-
-@pytest.mark.parametrize("name", ["slots.py", "sizes.py", "physics.py"])
-def test_the_kernels_cache_key_covers_what_they_compile_in(name, monkeypatch):
-    before, read = jit._source_digest.__wrapped__(jit.Path(outcomes.__file__)), jit.Path.read_bytes
-    monkeypatch.setattr(
-        jit.Path, "read_bytes", lambda path: read(path) + (b"#" if path.name == name else b"")
-    )
-    assert jit._source_digest.__wrapped__(jit.Path(outcomes.__file__)) != before

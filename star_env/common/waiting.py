@@ -1,0 +1,75 @@
+"""What a user meets while kernels compile: one notice, and a Ctrl-C that is not lost."""
+
+import contextlib
+import multiprocessing
+import multiprocessing.util
+import os
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+ANNOUNCED = "STAR_ENV_COMPILE_NOTICE_SHOWN"
+"""Set in the environment once the notice is out, so that no child process repeats it."""
+_held: list[Callable[[], object]] = []
+
+
+def announce_compiling(is_kept: bool) -> None:
+    """Say on stderr why nothing seems to happen: once, however many kernels and workers compile."""
+    if os.environ.get(ANNOUNCED):
+        return
+    os.environ[ANNOUNCED] = "1"
+    if sys.stderr is not None and _is_first_of_its_family():
+        later = (
+            "Later runs load them from a cache."
+            if is_kept
+            else "Set NUMBA_CACHE_DIR to a writable folder, or every run will."
+        )
+        print(
+            f"star-env is compiling its kernels, which can take a minute. {later}",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def _is_first_of_its_family() -> bool:
+    """Workers that start together share no variable, so the first leaves a mark for as long as it lives."""
+    parent = multiprocessing.parent_process()
+    try:
+        mark = Path(tempfile.gettempdir(), f"star-env-compiling-{parent.pid if parent else os.getpid()}")
+        if parent is None:
+            return not mark.exists()
+        mark.touch(exist_ok=False)
+    except OSError as error:
+        return not isinstance(error, FileExistsError)
+    multiprocessing.util.Finalize(None, mark.unlink, kwargs={"missing_ok": True}, exitpriority=0)
+    return True
+
+
+@contextlib.contextmanager
+def holding_interrupts() -> Iterator[None]:
+    """Put a Ctrl-C off until the block ends, or calls `release_interrupt`.
+
+    LLVM calls Python back through ctypes, which would print the KeyboardInterrupt, drop it, and carry on
+    with machine code that is half loaded.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: _held.append(lambda: handler(*arguments)))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        release_interrupt()
+
+
+def release_interrupt() -> None:
+    """Let a Ctrl-C that was put off take its course, here."""
+    while _held and threading.current_thread() is threading.main_thread():
+        handle = _held.pop()
+        _held.clear()
+        handle()
