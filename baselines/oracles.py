@@ -37,7 +37,8 @@ class Oracle:
         self, surface: Surface, objective: Objective, options: Mapping[str, Any]
     ) -> Callable[..., Solution]:
         """Check the options, and return `solve(problem, rng)`."""
-        function, parameters = _imported(self.function)
+        function = pkgutil.resolve_name(self.function)  # Each time, since its module may have been reloaded.
+        parameters = _options_of(function)
         name = function.__name__.removeprefix("solve_").replace("_", "-")
         if "objective" in parameters:
             options = {**options, "objective": objective}
@@ -59,10 +60,9 @@ class Oracle:
 
 
 @functools.cache
-def _imported(reference: str) -> tuple[Callable[..., Solution], dict[str, inspect.Parameter]]:
-    """An oracle's function, and its parameters after the first three."""
-    function = pkgutil.resolve_name(reference)
-    return function, dict(list(inspect.signature(function).parameters.items())[3:])
+def _options_of(function: Callable[..., Solution]) -> dict[str, inspect.Parameter]:
+    """An oracle's parameters after the first three."""
+    return dict(list(inspect.signature(function).parameters.items())[3:])
 
 
 def _solve_slot(

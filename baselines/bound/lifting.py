@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Problem, Surface, get_surface
-from star_env.surfaces import EnergyRule, OwnSurface
+from star_env.surfaces import EnergyRule
 
 
 class Lifted(NamedTuple):
@@ -33,7 +33,7 @@ class Lifted(NamedTuple):
 
 def holding_set(surface: Surface) -> tuple[Surface, bool]:
     """A quadratic model whose bound holds for this one, and whether its elements may absorb energy."""
-    if isinstance(surface, OwnSurface):
+    if not surface.is_built_in:
         raise ValueError(
             f"The bound and sdr need the surface as quadratic constraints, and {surface.name} gives only "
             "project(). If a built-in surface holds all its points, use that one's bound."

@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pkgutil
 import sys
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from .imports import import_named
@@ -42,6 +43,36 @@ def part_name(part: Any) -> str:
     """What messages and tables call a user's part."""
     part = getattr(part, "func", part)
     return str(getattr(part, "__name__", type(part).__name__))
+
+
+def is_shipped(kind: type) -> bool:
+    """Whether a class comes with star-env."""
+    return kind.__module__.startswith("star_env.")
+
+
+def name_apart(kind: Any, taken: Collection[str]) -> None:
+    """Give a user's subclass a name of its own, so that no test of a name takes it for a built-in part."""
+    name = vars(kind).get("name")
+    if name is None or (isinstance(name, str) and name in taken):
+        kind.name = free_name(kind.__name__, taken)
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """The name of a user's part, marked if a built-in part has it too."""
+    return f"own {name}" if name in taken else name
+
+
+def inherited_past(kind: type, changed: Iterable[str], others: Iterable[str]) -> dict[str, type]:
+    """Which of `others` a class inherits from further up than its last word on any of `changed`, and whence.
+
+    They were written for a parent, and need not hold for the class. Those that it lacks come from `object`.
+    """
+
+    def depth(name: str) -> int:
+        return next((i for i, each in enumerate(kind.__mro__) if name in vars(each)), len(kind.__mro__) - 1)
+
+    last = min(map(depth, changed))
+    return {name: kind.__mro__[depth(name)] for name in others if depth(name) > last}
 
 
 def reference_to(part: Any) -> str | None:

@@ -9,6 +9,7 @@ from star_env.common.parts import import_folder, is_own_part, own_part
 from .objective import OBJECTIVES, Objective
 from .own import OwnObjective
 from .reward import Reward
+from .subclass import with_own_solver
 
 __all__ = ["CONSTANTS", "OBJECTIVES", "Objective", "OwnObjective", "Reward", "get_objective"]
 
@@ -22,18 +23,18 @@ def get_objective(objective: Any = "sum_rate", **constants: Any) -> Objective:
 
     Args:
         objective: a key of `OBJECTIVES`; or your own function, or "module:name" of one. It names what it
-            wants among `su_rates` (L,), `interference_w` (K,) and `power_w`, and returns a number.
+            wants among `su_rates` (L,), `interference_w` (K,) and `power_w`, and returns a number. Or an
+            `Objective` of your own class.
         **constants: its own, such as `rate_floor` for "qos".
 
     Example:
         >>> get_objective("energy_efficiency", static_power_w=1.0).unit
         'bit/J/Hz'
     """
-    if isinstance(objective, Objective) or is_own_part(objective):
+    if is_own_part(objective):
         check_keywords(constants, (), "constant of this objective")
-        return (
-            objective if isinstance(objective, Objective) else OwnObjective(own_part("objective", objective))
-        )
+        part = own_part("objective", objective)
+        return with_own_solver(part) if isinstance(part, Objective) else OwnObjective(part)
     kind = OBJECTIVES[check_choice("objective", objective, OBJECTIVES)]
     check_keywords(constants, [field.name for field in dataclasses.fields(kind)], f"constant of {kind.name}")
-    return kind(**constants)
+    return with_own_solver(kind(**constants))

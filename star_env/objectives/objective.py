@@ -6,17 +6,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from star_env.common.parts import is_shipped, name_apart
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.goal_ascent import climb
 from star_env.model.beamforming.sum_rate import solve_batch
 
 OBJECTIVES: dict[str, type["Objective"]] = {}
-"""The built-in objectives by name. A subclass of `Objective` with a `name` enters itself."""
+"""The built-in objectives by name. A subclass of `Objective` with a `name` of its own enters itself."""
 NO_CONSTANTS = np.zeros(0)
 STRONG_BITS = 4.0
 """Above this mean rate local optima are many, and the sum rate's beams are a start too."""
 Ascent = Callable[[Goal, Any], tuple[Any, np.ndarray]]
 """Climbs a goal from a point of some optimiser, and returns the point reached with its metrics."""
+
+
+def built_in_names() -> list[str]:
+    """The names that no objective of a user's may have."""
+    return [name for name, kind in OBJECTIVES.items() if is_shipped(kind)]
 
 
 def sum_rate_beams(links: Links) -> np.ndarray:
@@ -49,8 +55,21 @@ class Objective:
     """Whether `goal` is only a first stage, from which `finish` goes on."""
 
     def __init_subclass__(cls) -> None:
-        if isinstance(vars(cls).get("name"), str):
-            OBJECTIVES[cls.name] = cls
+        name = vars(cls).get("name")
+        if not is_shipped(cls):
+            name_apart(cls, built_in_names())
+        if isinstance(name, str) and name == cls.name:
+            OBJECTIVES[name] = cls
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether its name and constants say all about it."""
+        return self.own_part is None
+
+    @property
+    def own_part(self) -> Any:
+        """The user's own function or object that decides its values; None for a built-in objective."""
+        return getattr(self, "function", None) if is_shipped(type(self)) else self
 
     @property
     def caption(self) -> str:

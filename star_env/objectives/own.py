@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from star_env.common.parts import PartError, part_name
+from star_env.common.parts import PartError, free_name, part_name
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.goal_ascent import climb
 from star_env.model.beamforming.sum_rate import MAX_LEADERS
 
 from .bundle import Steps, refine
 from .min_rate import MinRate
-from .objective import STRONG_BITS, Ascent, Objective
+from .objective import STRONG_BITS, Ascent, Objective, built_in_names
 from .proportional_fair import ProportionalFair
 from .qos import QualityOfService
 from .sum_rate import SumRate
@@ -52,7 +52,8 @@ class OwnObjective(Objective):
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise TypeError(f"objective must be a name or a function; got {self.function!r}.")
-        name, parameters = part_name(self.function), inspect.signature(self.function).parameters
+        name = free_name(part_name(self.function), built_in_names())
+        parameters = inspect.signature(self.function).parameters
         takes_all = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
         wanted = tuple(each for each in ARGUMENTS if takes_all or each in parameters)
         try:

@@ -25,7 +25,7 @@ class Reward:
     @functools.cached_property
     def is_plain(self) -> bool:
         """Whether it is the sum rate of a single period, which has a quicker path."""
-        return isinstance(self.objective, SumRate) and not self.surface.in_periods
+        return type(self.objective) is SumRate and not self.surface.in_periods
 
     def score(
         self,
@@ -62,13 +62,13 @@ class Reward:
         info, metrics = _measure(links, slots, beams, enforce)
         info |= {"coefficients": coefficients, **self.objective.info(metrics, sizes.n_su)}
         values = self.objective.values(metrics, slots.weights)
-        return values, info if isinstance(self.objective, SumRate) else info | {"objective": values.copy()}
+        return values, info if type(self.objective) is SumRate else info | {"objective": values.copy()}
 
     def best_beams(self, links: Links) -> np.ndarray:
         """The [B, L, M] beams that the environment sets."""
         return (
             sum_rate_beams(links)
-            if isinstance(self.objective, SumRate)
+            if type(self.objective) is SumRate
             else self.objective.best_beams(links).beams
         )
 
@@ -109,4 +109,5 @@ def _measure(
         np.max([each.power_w for each in outcomes], axis=0),
         np.sum([each.beamformers for each in outcomes], axis=0),
     )
-    return whole._asdict(), np.asarray(metrics)
+    mean_interference_w = np.asarray(metrics)[:, links.sizes.n_su : -1].copy()
+    return whole._asdict() | {"mean_interference_w": mean_interference_w}, np.asarray(metrics)

@@ -4,9 +4,9 @@ from typing import Any
 
 from star_env.aliases import moved_names
 from star_env.common.checks import check_choice, check_count, check_number
-from star_env.common.parts import import_folder, is_own_part, own_part
+from star_env.common.parts import import_folder, is_own_part, is_shipped, own_part
 
-from .own import OwnSurface
+from .own import OwnSurface, has_true_rules
 from .surface import MAX_PHASE_BITS, SURFACES, EnergyRule, Surface
 
 __all__ = ["MAX_PHASE_BITS", "SURFACES", "EnergyRule", "OwnSurface", "Surface", "get_surface"]
@@ -28,10 +28,11 @@ def get_surface(name: Any, phase_bits: int | None = None, amplitude_floor: float
         array([[1., 1., 0., 0.],
                [0., 0., 1., 1.]])
     """
-    if isinstance(name, Surface):
-        surface = name
-    elif is_own_part(name):
-        surface = OwnSurface.around(own_part("surface", name))
+    if is_own_part(name):
+        surface = own_part("surface", name)
+        is_model = isinstance(surface, Surface)
+        if not (is_model and (is_shipped(type(surface)) or has_true_rules(surface))):
+            surface = OwnSurface.around(surface)
     else:
         surface = SURFACES[check_choice("surface", name, SURFACES)]
     changes: dict[str, Any] = {}

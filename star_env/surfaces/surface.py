@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from star_env.common.checks import check_array
 from star_env.common.jit import kernel
+from star_env.common.parts import inherited_past, is_shipped, name_apart
+from star_env.common.pipes import send_with_script
 from star_env.common.rules import Rule, call_rule
 
 from . import amplitude_floor
@@ -18,7 +20,7 @@ from .released import FLAGS
 
 MAX_PHASE_BITS = 16
 SURFACES: dict[str, "Surface"] = {}
-"""The built-in models by name. A subclass of `Surface` with a `name` enters itself."""
+"""The built-in models by name. A subclass of `Surface` in this folder, with a `name`, enters itself."""
 
 
 class EnergyRule(enum.Enum):
@@ -50,7 +52,7 @@ class Surface:
     Get one from `get_surface`. Models are immutable, and equal if they describe the same hardware.
 
     Attributes:
-        name: its key in `SURFACES`.
+        name: its key in `SURFACES`. A user's subclass never has a built-in model's name.
         coupled: whether an element's two phases are a quarter turn apart.
         phase_bits: bits per phase; 0 for continuous phases.
         amplitude_floor: if not None, each amplitude depends on its phase: see `realise`.
@@ -70,7 +72,10 @@ class Surface:
     amplitude_floor: float | None = None
 
     def __init_subclass__(cls) -> None:
-        if "name" in vars(cls) and cls.__module__.startswith("star_env."):
+        if not is_shipped(cls):
+            name_apart(cls, [name for name, each in SURFACES.items() if each.is_built_in])
+            send_with_script(cls)
+        elif "name" in vars(cls):
             SURFACES[cls.name] = cls()
 
     def __new__(cls, split: int | None = None, coupled: bool = False, phase_bits: int = 0) -> Any:
@@ -142,12 +147,27 @@ class Surface:
         raise NotImplementedError(self._no_twin())
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether its name, `phase_bits` and `amplitude_floor` say all about it."""
+        return is_shipped(type(self))
+
+    @property
+    def own_part(self) -> Any:
+        """The user's own object that decides its feasible set; None for a built-in model."""
+        return None if self.is_built_in else self
+
+    @property
     def has_twin(self) -> bool:
         """Whether the torch twin, and so the structured policies, can follow it."""
         return type(self.relaxed()).tangents is not Surface.tangents
 
     def rules(self, n_elements: int) -> Rules:
         """Its rules, for a compiled optimiser."""
+        if not self.is_built_in and inherited_past(type(self), ["realise"], ["rules"]):
+            raise ValueError(
+                f"The surface {self.name} has a realise() of its own, which compiled code cannot follow. "
+                "Build that into project()."
+            )
         lossy = amplitude_floor.RULES if self.amplitude_floor is not None else ()
         hardware = [rule.address for rule in lossy] or [0, 0]
         return Rules(
@@ -169,10 +189,11 @@ class Surface:
         return f"The torch twin and the structured policies cannot follow the surface {self.name}."
 
     def _key(self) -> tuple[Any, ...]:
-        return self.name, self.phase_bits, self.amplitude_floor
+        own = {name: id(value) for name, value in self.__getstate__().items() if not hasattr(Surface, name)}
+        return type(self), self.name, self.phase_bits, self.amplitude_floor, own
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Surface) and self._key() == other._key()
+        return self is other or (isinstance(other, Surface) and self._key() == other._key())
 
     def __hash__(self) -> int:
         return hash((self.name, self.phase_bits, self.amplitude_floor))
@@ -187,7 +208,8 @@ class Surface:
         changes = (
             f", {name}={x}" for name, x in self.__getstate__().items() if x != getattr(Surface, name, x)
         )
-        return f"get_surface({self.name!r}{''.join(changes)})"
+        given = repr(self.name) if self.is_built_in else f"{type(self).__name__}()"
+        return f"get_surface({given}{''.join(changes)})"
 
     # A surface was the named tuple (split, coupled, phase_bits), and can still be used as that.
 
