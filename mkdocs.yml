@@ -64,6 +64,7 @@ nav:
       - benchmarking.md
   - Tasks:
       - tasks/default.md
+      - tasks/plain_ris.md
       - tasks/easy.md
       - tasks/fair.md
       - tasks/tracking.md
