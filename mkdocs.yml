@@ -3,7 +3,7 @@ site_description: A Gymnasium environment, oracles and agents for STAR-RIS aided
 site_dir: build/site
 strict: true
 use_directory_urls: false
-hooks: [tools/site_hooks.py]
+hooks: [tools/site_hooks.py, tools/site_math.py]
 
 theme:
   name: material
@@ -21,6 +21,7 @@ validation:
 
 markdown_extensions:
   - toc: {permalink: true, toc_depth: 2}
+  - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}
   - pymdownx.highlight
   - pymdownx.superfences
 
