@@ -3,6 +3,7 @@
 python tools/notebooks.py PAGE.md NOTEBOOK.ipynb
 """
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -13,6 +14,7 @@ from nbclient import NotebookClient
 from traitlets.config import Config
 
 from star_env.common.atomic import write_text
+from star_env.common.waiting import ANNOUNCED
 
 CLAIMS = Path(__file__).parents[1] / "tests" / "integration" / "claims"
 """For each tutorial, assertions on its variables: what its text says of results that it does not quote."""
@@ -37,6 +39,7 @@ def run(page: Path, afterwards: str) -> nbformat.NotebookNode:
 
 
 def main() -> None:
+    os.environ[ANNOUNCED] = "1"  # The page must not depend on whether the kernels were compiled before.
     page, target = map(Path, sys.argv[1:])
     notebook = run(page, (CLAIMS / f"{page.stem}.py").read_text(encoding="utf-8"))
     target.parent.mkdir(parents=True, exist_ok=True)
