@@ -183,6 +183,8 @@ _FAIR = {"n_elements": 4, "objective": "min_rate"}
 _TRACKING = {"n_elements": 4, "fading": "clarke", "speed_mps": 5.0, "csi_delay_slots": 1, "csi_history": 2}
 _BUDGET = {"n_elements": 4, "it_window": "episode", "episode_slots": 4}
 _QUEUES = {"n_elements": 4, "episode_slots": 4, "it_limit_dbm": -70} | _PACKETS
+_OPTIMISERS = ("star_env.model.beamforming.", "star_baselines.joint.", "star_agents.compiled.")
+"""Their modules are free to get better. What each package itself exports, such as `solve_joint`, is held."""
 _TUNING = (
     "qos:PENALTIES",
     "qos:MARGIN",
@@ -220,12 +222,9 @@ RELEASES = {
         dataset=_COUPLED,
         commands=_COMMANDS,
         internal=(
-            "star_env.batch:Result",  # A type variable. The rest is the tuning of `joint`.
-            "star_baselines.joint.lbfgs:",
-            *(
-                f"star_baselines.joint.search:{name}"
-                for name in ("FIN", "Group", "MAX_", "PULLS", "SCOUTING")
-            ),
+            "star_env.batch:Result",  # A type variable.
+            *(f"star_env.kernels.{name}:" for name in ("ascent", "beamforming", "qcqp")),
+            *_OPTIMISERS,
         ),
     ),
     "44e9014": Release(
@@ -267,13 +266,7 @@ RELEASES = {
         suite="--methods mine=runs/seeds --slots 8",
         dataset={"n_elements": 4, "objective": "proportional_fair", "observation": "cascaded", "n_pu": 1},
         commands=(*_COMMANDS, "evaluate inspect", "evaluate suite", "evaluate tradeoff", "train curves"),
-        internal=(
-            # The optimisers, which are free to get better. What 2527c30 had of them is held by its own list.
-            "star_env.model.beamforming.",
-            "star_baselines.joint.",
-            "star_agents.compiled.",
-            *(f"star_env.objectives.{name}" for name in _TUNING),
-        ),
+        internal=(*_OPTIMISERS, *(f"star_env.objectives.{name}" for name in _TUNING)),
         slow_pages=("README.md", "libraries.md", "tutorials/"),
     ),
 }
