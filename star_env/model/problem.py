@@ -19,17 +19,19 @@ MAX_GAIN_DB = 400.0
 """The most by which full power through a link may exceed a user's noise or IT limit."""
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
     """The channels and budgets of one slot: immutable, validated, in physical units.
 
-    There are L secondary users (SUs) of Us antennas, K primary users (PUs) of Up, an SBS of M, and a
-    surface of N elements. User i's effective channel is `direct + onward @ diag(v[side_i]) @ sbs_ris`.
-    Its methods take coefficients v as (2, N) complex, transmit row first, and beamformers as (M, L)
-    complex, in root watts.
+    It is one channel realisation. A secondary base station (SBS) of M antennas serves L secondary users (SUs)
+    of Us antennas each, by way of a surface of N elements, beside K primary users (PUs) of Up antennas.
+    User i's effective channel is `direct + onward @ diag(v[side_i]) @ sbs_ris`. Its methods take
+    coefficients v as (2, N) complex, transmit row first, and beamformers as (M, L) complex, in root watts.
+
+    Without PUs, leave out `sbs_pu`, `ris_pu`, `pu_side` and `it_limit_w`.
 
     Args:
-        sbs_su, sbs_pu: the direct links, (L, Us, M) and (K, Up, M) complex amplitude gains. K may be 0.
+        sbs_su, sbs_pu: the direct links, (L, Us, M) and (K, Up, M) complex amplitude gains.
         sbs_ris: the link to the surface, (N, M).
         ris_su, ris_pu: the onward links, (L, Us, N) and (K, Up, N).
         su_side, pu_side: (L,) and (K,): 0 on the transmit side, 1 on the reflect side.
@@ -39,8 +41,7 @@ class Problem:
         su_weight: (L,); ones if left out.
 
     Example:
-        >>> nothing = np.zeros((0, 1, 1))
-        >>> slot = Problem([[[1]]], nothing, [[1]], [[[1j]]], nothing, 1, [], 1.0, [], 0.75)
+        >>> slot = Problem(sbs_su=[[[1]]], sbs_ris=[[1]], ris_su=[[[1j]]], su_side=1, noise_w=1, power_w=0.75)
         >>> mirror = [[0], [-1j]]  # One element, which reflects in phase with the direct path.
         >>> round(slot.sum_rate(mirror, slot.best_beamformers(mirror)), 6)
         2.0
@@ -57,6 +58,36 @@ class Problem:
     it_limit_w: np.ndarray
     power_w: float
     su_weight: np.ndarray = None  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        sbs_su: ArrayLike,
+        sbs_pu: ArrayLike | None = None,
+        sbs_ris: ArrayLike | None = None,
+        ris_su: ArrayLike | None = None,
+        ris_pu: ArrayLike | None = None,
+        su_side: ArrayLike | None = None,
+        pu_side: ArrayLike | None = None,
+        noise_w: ArrayLike | None = None,
+        it_limit_w: ArrayLike | None = None,
+        power_w: float | None = None,
+        su_weight: ArrayLike | None = None,
+    ) -> None:
+        # The PUs' arguments stand among the others, so all after the first need a default.
+        of_pus = {"sbs_pu": sbs_pu, "ris_pu": ris_pu, "pu_side": pu_side, "it_limit_w": it_limit_w}
+        needed = {
+            "sbs_ris": sbs_ris,
+            "ris_su": ris_su,
+            "su_side": su_side,
+            "noise_w": noise_w,
+            "power_w": power_w,
+        }
+        if missing := [name for name, value in needed.items() if value is None]:
+            raise TypeError(f"Problem needs {', '.join(missing)}.")
+        vars(self).update(needed, **of_pus, sbs_su=sbs_su, su_weight=su_weight)
+        if any(value is None for value in of_pus.values()):
+            vars(self).update(_without_pus(of_pus, check_array("sbs_ris", sbs_ris, complex).shape))
+        self.__post_init__()
 
     def __post_init__(self) -> None:
         sizes = self._read_sizes()
@@ -214,6 +245,19 @@ _FIELDS = {field.name for field in dataclasses.fields(Problem)}
 # The default, None, would stay on the class and hide the field from __getattr__. __init__ has its own copy.
 Problem.su_weight = functools.cached_property(lambda self: self.__getattr__("su_weight"))  # type: ignore[assignment]
 Problem.su_weight.__set_name__(Problem, "su_weight")  # type: ignore[attr-defined]
+
+
+def _without_pus(given: Mapping[str, Any], feed_shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """The PUs' fields where there are none. Those that were given must not tell of any."""
+    present = [name for name, x in given.items() if x is not None and check_array(name, x, complex).size]
+    if present:
+        missing = ", ".join(name for name, value in given.items() if value is None)
+        raise TypeError(
+            f"Problem got {present[0]}, so it needs {missing} too. Without PUs, leave out all four."
+        )
+    n_elements, sbs_antennas = feed_shape if len(feed_shape) == 2 else (1, 1)  # Else it is refused later.
+    empty = np.zeros((0, 1, sbs_antennas)), np.zeros((0, 1, n_elements)), np.zeros(0), np.zeros(0)
+    return dict(zip(given, empty, strict=True))
 
 
 def problems_in(slots: Slots, sizes: Sizes) -> list[Problem]:
