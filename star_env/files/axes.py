@@ -26,6 +26,10 @@ AXES = {
 }
 """The axes of each field in one slot."""
 LINKS = tuple(field for field, axes in AXES.items() if len(axes) > 1)
+CASCADES = {"via_su": ("L", "Us", "N", "M"), "via_pu": ("K", "Up", "N", "M")}
+"""The paths through each element, which a file may hold in place of the surface's three links."""
+STORED_AXES = CASCADES | AXES
+CHANNELS = (*CASCADES, *LINKS)
 BUDGETS = ("noise_w", "it_limit_w", "power_w")
 PLACEMENTS = ("first", "last", "none")
 Shape = tuple[int, ...]
@@ -40,6 +44,8 @@ class Reading(NamedTuple):
     """The links whose matrices are stored transposed."""
     one_feed: bool = False
     """Whether one `sbs_ris` serves all slots."""
+    regrouped: bool = False
+    """Whether the cascades have their users after each one's N x M matrix, or before it if transposed."""
 
     @property
     def slots(self) -> int:
@@ -52,7 +58,10 @@ class Reading(NamedTuple):
 
     def forms(self, field: str, shape: Shape = ()) -> list[tuple[str, ...]]:
         """The axes that a field may be stored with: all of them, or fewer where it is given once."""
-        own = AXES[field]
+        own = STORED_AXES[field]
+        if field in CASCADES:
+            order = (*own[2:], own[1], own[0]) if self.regrouped else own
+            return [self._with_slots(order[::-1] if field in self.transposed else order)]
         if field not in LINKS:
             forms = [self._with_slots(own), own]
             if field in BUDGETS:  # One value for all users, in each slot.
@@ -83,7 +92,7 @@ class Reading(NamedTuple):
 
     def arrange(self, field: str, label: str, array: np.ndarray) -> np.ndarray:
         """View a stored array as [T, ...its own axes]."""
-        lengths, wanted = dict(self.lengths), ("T", *AXES[field])
+        lengths, wanted = dict(self.lengths), ("T", *STORED_AXES[field])
         results = []
         for axes in self.forms(field, array.shape):
             if any(self.extended(axes, array.shape)):
@@ -119,8 +128,11 @@ def possible_readings(
     """Every reading of the fields' shapes. One `sbs_ris` for all slots is tried only if nothing else fits."""
     for one_feed in (False, True):
         readings = {
-            Reading(each, frozenset({("T", 1)} if each == "none" else ()), frozenset(transposed), one_feed)
+            Reading(
+                each, frozenset({("T", 1)} if each == "none" else ()), frozenset(transposed), one_feed, way
+            )
             for each in ((placement,) if placement else PLACEMENTS)
+            for way in {False, "via_su" in shapes}
         }
         for field, shape in shapes.items():
             readings = {
@@ -143,7 +155,7 @@ def readings_of(
     """Every reading of the fields' shapes. If there is none, name the variable without which there is one."""
     if readings := possible_readings(shapes, placement, transposed):
         return readings
-    fields = [field for field in AXES if field in shapes]
+    fields = [field for field in STORED_AXES if field in shapes]
 
     def fit(some: list[str]) -> bool:
         return bool(possible_readings({field: shapes[field] for field in some}, placement, transposed))
@@ -151,7 +163,7 @@ def readings_of(
     suspects = [field for field in fields if fit([other for other in fields if other != field])]
     blamed = suspects[-1] if suspects else next(f for i, f in enumerate(fields) if not fit(fields[: i + 1]))
     others = ", ".join(f"{labels[field]} {shapes[field]}" for field in fields if field != blamed)
-    axes = AXES[blamed][::-1] if blamed in transposed else AXES[blamed]
+    axes = STORED_AXES[blamed][:: -1 if blamed in transposed else 1]
     alternatives = " or ".join(labels[field] for field in suspects[:-1])
     raise ValueError(
         f"{labels[blamed]} has shape {shapes[blamed]}, which does not agree with {others or 'its axes'}"
@@ -165,7 +177,7 @@ def transposes_that_fit(
     shapes: Mapping[str, Shape], placement: str | None, transposed: Collection[str]
 ) -> list[tuple[str, ...]]:
     """The smallest sets of links which, transposed once more, would make the shapes agree."""
-    links = [field for field in LINKS if field in shapes]
+    links = [field for field in CHANNELS if field in shapes]
     changes = [each for count in range(len(links)) for each in itertools.combinations(links, count + 1)]
     costs = {
         each: (all(one.one_feed or one.sizes.n_elements == 1 for one in readings), len(each))

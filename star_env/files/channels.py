@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from star_env.common.atomic import atomic_path
-from star_env.common.checks import check_keywords, check_path
+from star_env.common.checks import check_count, check_keywords, check_path
 from star_env.model.problem import Problem, problems_in
 from star_env.model.slots import Slots
 
 from .axes import AXES
 from .containers import Source, describe_source, has_two_axis_orders, open_variables
-from .reader import ARGUMENTS, FIELD_OF, FORMAT_VERSION, Contents, placement_of, read_channels
+from .fields import ARGUMENTS, FIELD_OF
+from .reader import FORMAT_VERSION, Contents, placement_of, read_channels
 
 __all__ = ["FORMAT_VERSION", "as_problems", "load_problems", "read_contents", "save_problems"]
 
@@ -73,8 +74,10 @@ def load_problems(
             mapping of arrays.
         slot_axis: "first" (or 0), "last" (or -1) or "none". Needed only where the shapes leave it open.
         keys: for each field, the file's name for it or a MATLAB expression: `Hr'`, `Hr.'`, `conj(Hr)`,
-            `A{2}`, `ch.G`. None says that there is no such link.
+            `A{2}`, `ch.G`. None says that there is no such link. `via_su` and `via_pu` name cascaded
+            channels, which are factorised into the surface's links.
         **given: noise, limits and power (each as `_w` or `_dbm`), sides or weights, in place of the file's.
+            `n_pu=0` says that there are no primary users, so no other variable is taken for a link to them.
 
     Example:
         >>> arrays = {"G": np.ones((8, 3)), "Hr": np.ones((8, 2))}  # two users, as columns
@@ -90,12 +93,14 @@ def load_problems(
 
 def read_contents(source: Source, slot_axis: Any, keys: Any, given: Mapping[str, Any]) -> Contents:
     """What `load_problems` reads, with a record of how each field was read."""
-    check_keywords(given, ARGUMENTS, "argument")
+    check_keywords(given, [*ARGUMENTS, "n_pu"], "argument")
+    given = dict(given)
+    n_pu = given.pop("n_pu", None)
     keys = {} if keys is None else keys
     if not (isinstance(keys, Mapping) and all(isinstance(each, str | None) for each in keys.values())):
         raise TypeError(f"keys must map fields to the file's names, as {{'sbs_ris': 'G'}}; got {keys!r}.")
     check_keywords(keys, FIELD_OF, "field (keys maps each field to the file's name for it)")
-    request = placement_of(slot_axis), keys, given
+    request = placement_of(slot_axis), keys, given, None if n_pu is None else check_count("n_pu", n_pu, 0)
     try:
         contents = (
             _in_either_order(source, request) if has_two_axis_orders(source) else _read(source, request)
@@ -110,12 +115,12 @@ def read_contents(source: Source, slot_axis: Any, keys: Any, given: Mapping[str,
     return contents
 
 
-def _read(source: Source, request: tuple[Any, Any, Any], reverse_plain: bool = False) -> Contents:
+def _read(source: Source, request: tuple[Any, ...], reverse_plain: bool = False) -> Contents:
     with open_variables(source, reverse_plain) as variables:
         return read_channels(variables, *request)
 
 
-def _in_either_order(source: Source, request: tuple[Any, Any, Any]) -> Contents:
+def _in_either_order(source: Source, request: tuple[Any, ...]) -> Contents:
     """Plain HDF5 is read in the one axis order that fits. A transpose in `keys` speaks of h5py's."""
     try:
         backwards: Contents | None = _read(source, request, reverse_plain=True)
@@ -131,6 +136,8 @@ def _in_either_order(source: Source, request: tuple[Any, Any, Any]) -> Contents:
             "Python wrote it, that is a plain transpose: say in keys which you mean, as G' or G.'."
         )
         return backwards._replace(doubts=[*backwards.doubts, doubt])
+    if backwards.reading.regrouped and not forwards.reading.regrouped:  # The documented order wins.
+        return forwards
     if forwards.sizes != backwards.sizes or not all(map(np.array_equal, forwards.slots, backwards.slots)):
         raise ValueError(
             "plain HDF5 does not record the order of its axes, and these shapes fit both h5py's and "

@@ -6,40 +6,83 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .axes import AXES, Reading
+from .axes import CHANNELS, STORED_AXES, Reading
 from .variables import Variable
 
 
 def check_really_absent(field: str, spare: list[Variable], reading: Reading) -> Iterator[str]:
-    """Refuse an unused variable that looks like the link `field`. Yield a warning for one that only might."""
+    """Refuse an unused variable that looks like the direct link `field`. Yield a warning if it only might."""
     if field == "sbs_pu" and not reading.sizes.n_pu:
         spare = [each for each in spare if _similar(each, field)]
+    for each, as_stored, message in _lookalikes(field, spare, reading):
+        if _similar(each, field):
+            raise ValueError(message)
+        array = each.load()
+        # Channels are nearly always complex, and positions, weights and results real.
+        is_likely = as_stored or np.iscomplexobj(array)
+        if is_likely and not _is_setting(array):
+            raise ValueError(message)
+        if is_likely or array.squeeze().ndim > 1:
+            yield message
+
+
+def doubts_on_pus(
+    field: str, spare: list[Variable], reading: Reading, are_real: bool, has_limits: bool
+) -> Iterator[str]:
+    """Yield a warning for each unused variable that may be the link `field`, in a file that has no PUs.
+
+    With their number unknown, whatever has an axis of N fits that link, and so a shape alone refuses no file.
+
+    Args:
+        are_real: whether the file's other links are real.
+        has_limits: whether there are IT limits, which tell of PUs.
+    """
+    for each, as_stored, message in _lookalikes(field, spare, reading):
+        if _similar(each, field):
+            raise ValueError(message)
+        array = each.load()
+        if np.iscomplexobj(array) or (are_real and as_stored):
+            is_setting = _is_setting(array)
+            if has_limits and as_stored and not is_setting:
+                raise ValueError(message)
+            if has_limits or not is_setting:  # A line of sight with no path loss looks like a setting.
+                yield message
+
+
+def _is_setting(array: np.ndarray) -> bool:
+    """Whether it holds a surface's coefficients: diagonal matrices, phases, or splits of unit energy."""
+    energies = np.abs(array.astype(complex)) ** 2
+    splits = [energies.sum(axis=axis) for axis, length in enumerate(array.shape) if length == 2]
+    if any(np.allclose(each[each != 0], 1.0, atol=1e-3) for each in [energies, *splits]):
+        return True
+    places = np.nonzero(energies)
+    return any(
+        array.shape[axis] == array.shape[axis + 1] > 1 and np.array_equal(places[axis], places[axis + 1])
+        for axis in range(array.ndim - 1)
+    )
+
+
+def _lookalikes(field: str, spare: list[Variable], reading: Reading) -> Iterator[tuple[Variable, bool, str]]:
+    """Each variable with a link's name or axes, whether it fits as it is stored, and what to say of it."""
     for each in (each for each in spare if not each.unusable and 0 not in each.shape):
         long_axes = tuple(length for length in each.shape if length > 1)
         as_stored = len(long_axes) > 1 and _fits(reading, reading.forms(field)[0], each.shape)
-        if not (as_stored or _similar(each, field) or _fits_in_any_order(reading, field, long_axes)):
-            continue
-        name = each.name
-        spellings = [name] if as_stored else [name, f"{name}'", f"{name}.'"]
-        message = (
-            f"{field} is missing, and {name} {each.shape} looks like it. Pass "
-            f"{' or '.join(f'keys={ {field: spelling} }' for spelling in spellings)}, "
-            f"or keys={ {field: None} } if there is no such link."
-        )
-        if as_stored or _similar(each, field):
-            raise ValueError(message)
-        # Channels are nearly always complex, and positions, weights and results real. The number
-        # of PUs is unknown here, so far more shapes fit their link than a direct one.
-        if np.iscomplexobj(each.load()):
-            if field != "ris_pu":
-                raise ValueError(message)
-            yield message
-        elif len(long_axes) > 1 and field != "ris_pu":
-            yield message
+        if as_stored or _similar(each, field) or _fits_in_any_order(reading, field, long_axes):
+            name = each.name
+            spellings = [name] if as_stored else [name, f"{name}'", f"{name}.'"]
+            message = (
+                f"{field} is missing, and {name} {each.shape} looks like it. Pass "
+                f"{' or '.join(f'keys={ {field: spelling} }' for spelling in spellings)}, "
+                f"or keys={ {field: None} } if there is no such link."
+            )
+            yield each, as_stored, message
 
 
 def _similar(variable: Variable, field: str) -> bool:
-    return difflib.SequenceMatcher(None, variable.name.split(".")[-1].lower(), field).ratio() > 0.8
+    """Whether its name is close to the field's, and no closer to another's, as `old.ris_su` is."""
+    name = variable.name.split(".")[-1].lower()
+    closeness = {each: difflib.SequenceMatcher(None, name, each).ratio() for each in CHANNELS}
+    return closeness[field] == max(closeness.values()) > 0.8
 
 
 def _fits(reading: Reading, axes: tuple[str, ...], shape: tuple[int, ...]) -> bool:
@@ -48,9 +91,9 @@ def _fits(reading: Reading, axes: tuple[str, ...], shape: tuple[int, ...]) -> bo
 
 def _fits_in_any_order(reading: Reading, field: str, long_axes: tuple[int, ...]) -> bool:
     """Whether it has the link's axes in some order, with or without the slots'."""
-    if not 0 < len(long_axes) <= 4:
+    if not 0 < len(long_axes) <= len(STORED_AXES[field]) + 1:
         return False
-    forms = (("T", *AXES[field]), AXES[field])
+    forms = (("T", *STORED_AXES[field]), STORED_AXES[field])
     return any(
         _fits(reading, axes, shape) for axes in forms for shape in set(itertools.permutations(long_axes))
     )

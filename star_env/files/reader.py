@@ -1,7 +1,8 @@
-"""From a channel file's variables to slots: find each field, read the axes, and check the values."""
+"""From a channel file's variables to slots: read the axes of each field, and check the values."""
 
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from star_env.model.sizes import Sizes, check_bytes
 from star_env.model.slots import Slots
 
 from .axes import (
-    AXES,
     BUDGETS,
+    CASCADES,
+    CHANNELS,
     LINKS,
     PLACEMENTS,
     Reading,
@@ -24,15 +26,14 @@ from .axes import (
     readings_of,
     transposes_that_fit,
 )
-from .expressions import Term, evaluate, named
-from .leftovers import check_really_absent
-from .variables import CELL, STRUCT, Variable
+from .cascades import cascade_reading, fill_links
+from .fields import APART, FIELD_OF, Stored, by_field, check_present, find, spare_arrays, surface_fields
+from .fields import ARGUMENTS as ARGUMENTS
+from .leftovers import check_really_absent, doubts_on_pus
+from .variables import Variable
 
 FORMAT_VERSION = 1
-FIELD_OF = {field: field for field in AXES} | {field.replace("_w", "_dbm"): field for field in BUDGETS}
-"""Each name that a file or an argument may use, and the field that it sets."""
-ARGUMENTS = [name for name, field in FIELD_OF.items() if field not in LINKS]
-_PU_FIELDS = ("ris_pu", "sbs_pu", "pu_side", "it_limit_w")
+_Loaders = Mapping[str, Callable[[], np.ndarray]]
 
 
 class Contents(NamedTuple):
@@ -47,20 +48,6 @@ class Contents(NamedTuple):
     """What was read in the likely way, and deserves a warning."""
 
 
-class _Stored(NamedTuple):
-    name: str
-    """The field's name as it was found, which may end in _dbm."""
-    term: Term
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.term.variable.shape
-
-    @property
-    def label(self) -> str:
-        return self.name if str(self.term) == self.name else f"{self.term} (read as {self.name})"
-
-
 def placement_of(slot_axis: Any) -> str | None:
     """Check a `slot_axis`, and return it as a word."""
     known: dict[Any, str | None] = {0: "first", -1: "last", None: None} | {name: name for name in PLACEMENTS}
@@ -71,38 +58,52 @@ def placement_of(slot_axis: Any) -> str | None:
 
 
 def read_channels(
-    variables: list[Variable], placement: str | None, keys: Mapping[str, str | None], given: Mapping[str, Any]
+    variables: list[Variable],
+    placement: str | None,
+    keys: Mapping[str, str | None],
+    given: Mapping[str, Any],
+    n_pu: int | None = None,
 ) -> Contents:
-    """Read the variables as slots. `keys` and `given` are those of `load_problems`, already checked."""
+    """Read the variables as slots. The other arguments are those of `load_problems`, already checked."""
     for version in _markers(variables, "format_version"):
         check_format_version("it", version, FORMAT_VERSION)
     placement = placement or _stored_placement(variables)
-    arguments = _by_field({name: value for name, value in given.items() if value is not None})
-    found = {name: _find(variables, name, keys) for name in FIELD_OF if FIELD_OF[name] not in arguments}
-    stored = {field: _Stored(*each) for field, each in _by_field(found).items()}
+    arguments = by_field({name: value for name, value in given.items() if value is not None})
+    through = surface_fields(variables, keys)
+    skipped, to_pus = {*arguments, *APART, *CASCADES} - {*through}, through[-1]
+    found = {name: find(variables, name, keys) for name in FIELD_OF if FIELD_OF[name] not in skipped}
+    stored = {field: Stored(*each) for field, each in by_field(found).items()}
     usable = {field: each for field, each in stored.items() if math.prod(each.shape)}
-    if not {"ris_pu", "sbs_pu", "pu_side"} & usable.keys():
+    if not (has_pus := bool({to_pus, "sbs_pu", "pu_side"} & usable.keys())):
         usable.pop("it_limit_w", None)
-    _check_present({*usable, *arguments}, usable, variables)
+    check_present({*usable, *arguments}, through, has_pus, variables)
 
-    reading = _reading(usable, arguments, placement)
+    cascades = {field: functools.cache(usable[field].values) for field in CASCADES if field in usable}
+    reading = _reading(usable, arguments, placement, cascades)
     sizes = reading.sizes.checked()
+    if n_pu not in (None, sizes.n_pu):
+        raise ValueError(f"n_pu is {n_pu}, but the channels have {sizes.n_pu}. Leave it out.")
     if sizes.n_pu:
-        _check_present({*usable, *arguments}, {"ris_pu"}, variables)
+        check_present({*usable, *arguments}, through, True, variables)
     elif "ris_pu" in stored and len(empty := stored["ris_pu"].shape) == 4:
         sizes = sizes._replace(pu_antennas=empty[1 if reading.placement == "last" else 2] or 1)
     check_bytes("its channels, unpacked,", reading.slots * sizes.n_links * 16, "Split it into several files.")
     doubts = list(_doubts_on_users(usable, reading))
-    absent = [field for field in ("sbs_su", "sbs_pu", "ris_pu") if field not in {*stored, *keys}]
-    if absent:
-        used = {(each.term.variable.file, each.term.variable.name) for each in stored.values()}
-        every = (each for variable in variables for each in variable.walk())
-        spare = [each for each in every if (each.file, each.name) not in used and each.name not in FIELD_OF]
-        doubts += [doubt for field in absent for doubt in check_really_absent(field, spare, reading)]
+    spare = functools.cache(lambda: spare_arrays(variables, stored))
+    settled = {*stored, *keys, *(("sbs_pu", to_pus) if n_pu == 0 else ())}
+    for field in (field for field in ("sbs_su", "sbs_pu") if field not in settled):
+        doubts += check_really_absent(field, spare(), reading)
+    slots = _filled(usable, arguments, reading, sizes, cascades)
+    if not {"ris_pu", "via_pu"} & settled:
+        are_real, has_limits = not slots.links[0].imag.any(), "it_limit_w" in {*stored, *arguments}
+        doubts += doubts_on_pus(to_pus, spare(), reading, are_real, has_limits)
 
     origins = {field: f"{each.term} {each.shape}" for field, each in usable.items()}
+    for field in cascades:
+        origins[field.replace("via", "ris")] = f"a factor of {origins.pop(field)}"
+        origins["sbs_ris"] = "the other factor"
     origins |= {field: f"given as {name}" for field, (name, _) in arguments.items()}
-    return Contents(_filled(usable, arguments, reading, sizes), sizes, reading, origins, doubts)
+    return Contents(slots, sizes, reading, origins, doubts)
 
 
 def _markers(variables: list[Variable], name: str) -> list[Any]:
@@ -121,52 +122,11 @@ def _stored_placement(variables: list[Variable]) -> str | None:
     return placements.pop() if placements else None
 
 
-def _find(variables: list[Variable], name: str, keys: Mapping[str, str | None]) -> Term | None:
-    if name in keys:
-        expression = keys[name]
-        term = None if expression is None else evaluate(variables, expression)
-    elif any(FIELD_OF[key] == FIELD_OF[name] and keys[key] for key in keys):
-        term = None
-    else:
-        variable = named(variables, name)
-        term = Term(variable) if variable else None
-    if term and (kind := term.variable.unusable):
-        inside = ", ".join(each.name for each in term.variable.members()[:8])
-        cure = (
-            f"Name one of its parts in keys: {inside}." if inside else "Save it as a plain array of numbers."
-        )
-        raise ValueError(f"{term.variable.name} is {kind}. {cure}")
-    return term
-
-
-def _by_field(by_name: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
-    by_field: dict[str, tuple[str, Any]] = {}
-    for name, value in by_name.items():
-        if value is None:
-            continue
-        if FIELD_OF[name] in by_field:
-            raise ValueError(f"both {by_field[FIELD_OF[name]][0]} and {name} are given. Keep one of them.")
-        by_field[FIELD_OF[name]] = name, value
-    return by_field
-
-
-def _check_present(present: set[str], in_file: Any, variables: list[Variable]) -> None:
-    needed = ["sbs_ris", "ris_su", "su_side", "noise_w", "power_w"]
-    needed += ["ris_pu", "pu_side", "it_limit_w"] if set(_PU_FIELDS) & set(in_file) else []
-    for field in (field for field in needed if field not in present):
-        names = [each.name + (f" ({each.unusable})" if each.unusable else "") for each in variables]
-        spellings = " or ".join(name for name in FIELD_OF if FIELD_OF[name] == field)
-        cure = f"Add it, or give its name in the file as keys={{{field!r}: 'NAME'}}"
-        cure += f", or pass {spellings} as an argument." if field in ARGUMENTS else "."
-        if field in LINKS and any(each.unusable in (STRUCT, CELL) for each in variables):
-            cure += (
-                " NAME may be a field or a cell, as in data.G or A{2}, so saving with '-struct' is optional."
-            )
-        raise ValueError(f"{spellings} is missing or empty; it has {', '.join(names) or 'nothing'}. {cure}")
-
-
 def _reading(
-    usable: Mapping[str, _Stored], arguments: Mapping[str, tuple[str, Any]], placement: str | None
+    usable: Mapping[str, Stored],
+    arguments: Mapping[str, tuple[str, Any]],
+    placement: str | None,
+    cascades: _Loaders,
 ) -> Reading:
     shapes = {field: each.shape for field, each in usable.items()}
     labels = {field: each.label for field, each in usable.items()}
@@ -174,21 +134,35 @@ def _reading(
         # A list of sides tells users from antennas. One number stands for all users, and tells nothing.
         if field in arguments and np.ndim(sides := arguments[field][1]) and np.size(sides):
             shapes[field], labels[field] = np.shape(sides), f"the argument {field}"
-    transposed = {field for field in LINKS if field in usable and usable[field].term.transposed}
+    transposed = {field for field in CHANNELS if field in usable and usable[field].term.transposed}
     readings = possible_readings(shapes, placement, transposed)
     # Two plain matrices that disagree still fit as a series of slots: with one `sbs_ris` for all, or
     # with a surface of one element. Far more often they are one slot, and transposed.
-    is_matrix = sum(length > 1 for length in shapes["ris_su"]) <= 2 and len(shapes["sbs_ris"]) <= 2
+    is_matrix = (
+        not cascades and sum(length > 1 for length in shapes["ris_su"]) <= 2 and len(shapes["sbs_ris"]) <= 2
+    )
     as_series = (each.one_feed or each.sizes.n_elements == 1 < each.slots for each in readings)
     doubtful = bool(readings) and is_matrix and not placement and all(as_series)
     if (doubtful or not readings) and (fits := transposes_that_fit(shapes, placement, transposed)):
         series = " or ".join(sorted(map(str, readings)))
         series = series and f" As it stands, it can be read as {series}: for that, give slot_axis."
         raise ValueError(_transposes_offered(usable, fits) + series)
-    return only_reading(readings_of(shapes, labels, placement, transposed))
+    readings = readings_of(shapes, labels, placement, transposed)
+    for field, users in (("su_side", "L"), ("pu_side", "K")):
+        if field in arguments and field in shapes:  # An argument has no axis over slots.
+            readings = {
+                each for each in readings if (users, math.prod(shapes[field])) in each.lengths
+            } or readings
+    if cascades:
+        return cascade_reading(readings, shapes["via_su"], placement, functools.partial(_arranged, cascades))
+    return only_reading(readings)
 
 
-def _transposes_offered(usable: Mapping[str, _Stored], fits: list[tuple[str, ...]]) -> str:
+def _arranged(cascades: _Loaders, reading: Reading) -> dict[str, np.ndarray]:
+    return {field: reading.arrange(field, field, load()) for field, load in cascades.items()}
+
+
+def _transposes_offered(usable: Mapping[str, Stored], fits: list[tuple[str, ...]]) -> str:
     def keys(changed: tuple[str, ...], conjugates: bool) -> str:
         terms = {field: usable[field].term.toggled(True, conjugates) for field in changed}
         return f"keys={ {field: str(term) for field, term in terms.items()} }"
@@ -204,11 +178,11 @@ def _transposes_offered(usable: Mapping[str, _Stored], fits: list[tuple[str, ...
     )
 
 
-def _doubts_on_users(usable: Mapping[str, _Stored], reading: Reading) -> Iterator[str]:
+def _doubts_on_users(usable: Mapping[str, Stored], reading: Reading) -> Iterator[str]:
     """MATLAB stores one number and a list of one alike, so a stored side of 1 may be meant for all users."""
     lengths = dict(reading.lengths)
     for users, antennas in (("su", "Us"), ("pu", "Up")):
-        side, link = usable.get(f"{users}_side"), usable.get(f"ris_{users}")
+        side, link = usable.get(f"{users}_side"), usable.get(f"ris_{users}") or usable.get(f"via_{users}")
         if side and link and math.prod(side.shape) == 1 < lengths[antennas] and 1 not in link.shape:
             yield (
                 f"{side.label} is one number, so {link.label} {link.shape} was read as one user with "
@@ -217,7 +191,11 @@ def _doubts_on_users(usable: Mapping[str, _Stored], reading: Reading) -> Iterato
 
 
 def _filled(
-    usable: Mapping[str, _Stored], arguments: Mapping[str, tuple[str, Any]], reading: Reading, sizes: Sizes
+    usable: Mapping[str, Stored],
+    arguments: Mapping[str, tuple[str, Any]],
+    reading: Reading,
+    sizes: Sizes,
+    cascades: _Loaders,
 ) -> Slots:
     """Copy the variables into slots one at a time, so that only one is ever held twice."""
     slots = Slots.zeros(reading.slots, sizes)
@@ -230,7 +208,12 @@ def _filled(
                 f"the argument {name} must be one value, or have shape {shape}; got {values.shape}."
             )
         targets[field][:] = values.ravel()
+    labels = {field: each.label for field, each in usable.items()}
+    if cascades:
+        fill_links(targets, _arranged(cascades, reading), labels)
     for field, each in usable.items():
+        if field in cascades:
+            continue
         array = each.term.variable.load()
         if field not in LINKS:
             array = _values(field, each.name, each.label, array)
@@ -238,7 +221,7 @@ def _filled(
         del array
         if field in LINKS and each.term.conjugated:
             np.conjugate(targets[field], out=targets[field])
-    check_slots(slots, sizes, {field: each.label for field, each in usable.items()})
+    check_slots(slots, sizes, labels)
     return slots
 
 

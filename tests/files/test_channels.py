@@ -1,9 +1,9 @@
 import io
 import zipfile
 
-import h5py
 import numpy as np
 import pytest
+from files.writing import LINKS, slots, stacked, without
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
@@ -11,62 +11,6 @@ from scipy.io import savemat
 from star_env import load_problems, save_problems
 from star_env.common.units import w_to_dbm
 from support import DATA, SEEDS, SIZES, random_problem, reference
-
-LINKS = ("sbs_su", "sbs_pu", "sbs_ris", "ris_su", "ris_pu")
-
-
-def slots(count=5, sizes=(7, 2, 3, 4, 2, 2), seed=0):
-    """Problems that differ in their channels only."""
-    rng = np.random.default_rng(seed)
-    first = random_problem(rng, sizes)
-    others = [random_problem(rng, sizes) for _ in range(count)]
-    return [first.replace(**{name: getattr(other, name) for name in LINKS}) for other in others]
-
-
-def stacked(problems, axis=0):
-    return {
-        name: np.stack([getattr(each, name) for each in problems], axis) for name in problems[0].as_dict()
-    }
-
-
-def save_v73(path, arrays):
-    """As MATLAB does: a 512-byte header, axes reversed, at least two of them, and real/imag records."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in arrays.items():
-            array = np.asarray(value)
-            array = array.reshape(array.shape + (1,) * (2 - array.ndim)).T
-            if not array.size:
-                file[name] = np.array(array.shape, np.uint64)
-                file[name].attrs["MATLAB_empty"] = 1
-            else:
-                complex_ = np.iscomplexobj(array)
-                file[name] = (
-                    np.rec.fromarrays([array.real, array.imag], names="real,imag")
-                    if complex_
-                    else array * 1.0
-                )
-            file[name].attrs["MATLAB_class"] = np.bytes_("double")
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
-@pytest.fixture(params=["npz", "v5", "v7", "v7.3"])
-def write(request, tmp_path):
-    def write(arrays):
-        path = tmp_path / ("lab.npz" if request.param == "npz" else "lab.mat")
-        if request.param == "npz":
-            np.savez(path, **arrays)
-        elif request.param == "v7.3":
-            save_v73(path, arrays)
-        else:
-            savemat(path, arrays, do_compression=request.param == "v7")
-        return path
-
-    return write
-
-
-def without(arrays, *names):
-    return {name: value for name, value in arrays.items() if name not in names}
 
 
 def test_files_without_a_version_are_version_1():
