@@ -18,13 +18,10 @@ from star_env.model.problem import Problem, check_slots
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, Scenario
+from star_env.scenario.keywords import GENERATOR_ONLY, OVERRIDES
 
 from .source import Source, draw_limits_w
 
-OVERRIDES = ("power_dbm", "it_limit_dbm", "noise_dbm", "su_side", "pu_side", "su_weight")
-"""Keywords that, where given, replace what the channels came with."""
-GENERATOR_ONLY = [name for name, field in KEYWORDS.items() if field.metadata["generator_only"]]
-"""Keywords for noise, geometry and propagation, on which given channels do not depend."""
 _SETTLED_NS = 20_000_000
 """A file's times come from a coarse clock, so one this young could change again and keep them."""
 

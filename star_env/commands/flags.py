@@ -10,12 +10,13 @@ import re
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from star_env.common.checks import nearest_hint
 from star_env.scenario import KEYWORDS
 from star_env.scenario.file import load_scenario
+from star_env.scenario.presets import Presets
 from star_env.tasks import ENVIRONMENTS
 
 from .typed import (
@@ -130,15 +131,31 @@ def add_scenario_flags(parser: argparse.ArgumentParser) -> None:
         )
 
 
-def scenario_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords that `--env`, `--scenario` and the single flags add up to."""
+def scenario_keywords(
+    arguments: argparse.Namespace,
+    presets: Mapping[str, Any] | None = None,
+    varied: Mapping[str, Iterable[Any]] | None = None,
+    without: Collection[str] = (),
+) -> dict[str, Any]:
+    """The keywords that `--env`, `--scenario` and the single flags add up to.
+
+    Args:
+        presets: a test set's keywords. Like the id's, they give way to the rest.
+        varied: values that the command will go on to set, to which presets give way too; by default those
+            of `--sweep`.
+        without: presets to leave out, since the command sets them itself.
+    """
     from_file = load_scenario(arguments.scenario) if arguments.scenario else {}
     flags = {name: value for name, value in vars(arguments).items() if name in KEYWORDS}
     if len(flags.get("channels", ())) == 1:
         flags["channels"] = flags["channels"][0]
     if "channel_keys" in flags:
         flags["channel_keys"] = parse_keys(flags["channel_keys"])
-    return ENVIRONMENTS[arguments.env or "StarCR-v0"] | from_file | flags
+    presets = {**(presets or {}), **ENVIRONMENTS[arguments.env or "StarCR-v0"]}
+    keywords = Presets({name: x for name, x in presets.items() if name not in without}) | from_file | flags
+    for name, values in (varied or parse_sweeps(getattr(arguments, "sweep", ()))).items():
+        keywords = keywords.making_room_for(name, values)
+    return dict(keywords)
 
 
 def run_command(program: str, command: Callable[[], None], after_interrupt: str) -> None:

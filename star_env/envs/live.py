@@ -58,11 +58,16 @@ class Configurable:
             >>> env.problem.power_w
             0.01
         """
-        self._schedule(changes)
-        if self.spec is not None:
-            spec = copy.copy(self.spec)
-            spec.kwargs = spec.kwargs | changes
-            self.spec = spec
+        if self.spec is None:
+            self._schedule(changes)
+            return
+        spec, before = copy.copy(self.spec), self.spec.kwargs
+        spec.kwargs = after = before | changes  # An id's presets may give way, or come back.
+        moved = {
+            name: after.get(name) for name in {*before, *after} if before.get(name) is not after.get(name)
+        }
+        self._schedule(moved | changes)
+        self.spec = spec
 
     @property
     def system(self) -> Blueprint:
@@ -80,7 +85,9 @@ class Configurable:
     @spec.setter
     def spec(self, spec: Any) -> None:
         if spec is not None:
-            spec.kwargs = {name: _plain(value) for name, value in spec.kwargs.items()}
+            spec.kwargs = copy.copy(spec.kwargs)
+            for name, value in spec.kwargs.items():
+                spec.kwargs[name] = _plain(value)
         self._spec = spec
 
 

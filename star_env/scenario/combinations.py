@@ -1,6 +1,6 @@
 """Keywords that are each valid, but together make no sense, or leave one of them with no effect."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -57,27 +57,43 @@ def _faults(scenario: Any) -> Iterator[str]:
     if scenario.user_area_m is not None and scenario.placement != "circle":
         yield f"user_area_m and placement={scenario.placement!r} both place the users. Give one of them."
     if scenario.it_window == "episode" and scenario.constraint == "cost":
-        yield "it_window='episode' never lets a budget be overdrawn, and constraint='cost' would."
+        yield (
+            "An it_window of 'episode' never lets a budget be overdrawn, and a constraint of 'cost' would. "
+            "For a cost in place of the budget, give it_window='slot'."
+        )
     if scenario.it_window == "episode" and not scenario.n_pu:
-        yield "it_window='episode' gives each PU a budget, and there are no PUs."
+        yield (
+            "An it_window of 'episode' gives each PU a budget, and there are no PUs. To do without the "
+            "budget, give it_window='slot'."
+        )
     if scenario.traffic == "packets" and scenario.objective != "sum_rate":
-        yield "traffic='packets' pays the packets completed, so it takes no objective. Leave that out."
+        yield (
+            "With packet traffic the reward is the packets completed, so it takes no objective. For your "
+            "objective in place of the queues, give traffic='full'."
+        )
     if scenario.traffic == "packets" and scenario.control == "joint":
-        yield "traffic='packets' sets the beamformers by the agent's priorities; got control='joint'."
+        yield (
+            "With packet traffic the SBS sets the beamformers by the agent's priorities; got "
+            "control='joint'. For joint control in place of the queues, give traffic='full'."
+        )
     if generated and scenario.direct_links != "all":
         yield from _cut_off(scenario)
     if scenario.su_weight is not None and not any(scenario.su_weight) and scenario.objective_model.serves_all:
         yield f"objective={scenario.objective!r} needs an SU whose su_weight is above 0."
 
 
-def _cut_off(scenario: Any) -> Iterator[str]:
-    """Without direct links, an SU that the surface cannot serve has no path at all."""
+def _reached(scenario: Any, sides: np.ndarray, on_either: Callable[[np.ndarray], Any]) -> np.ndarray:
+    """Whether the surface sends anything to each of these sides. `on_either` decides for `EITHER_SIDE`."""
     surface = scenario.surface_model
     if surface.energy_rule is not EnergyRule.FIXED:  # With no surface at all, this is the baseline's zero.
-        return
+        return np.ones(sides.shape, bool)
     served = surface.project([[1.0] * scenario.n_elements] * 2).any(axis=1)
-    sides = scenario.sides[: scenario.n_su]
-    reached = np.where(sides == EITHER_SIDE, served.any(), served[sides])
+    return np.where(sides == EITHER_SIDE, on_either(served), served[sides])
+
+
+def _cut_off(scenario: Any) -> Iterator[str]:
+    """Without direct links, an SU that the surface cannot serve has no path at all."""
+    surface, reached = scenario.surface_model, _reached(scenario, scenario.sides[: scenario.n_su], np.any)
     if not (reached.all() if scenario.objective_model.serves_all else reached.any()):
         yield (
             f"surface={surface.name!r} sends nothing to SU {reached.argmin()}'s side, and direct_links="
@@ -91,6 +107,27 @@ def _placed_by(scenario: Any) -> str:
     return (
         "su_positions_m" if scenario.su_positions_m else "user_area_m" if scenario.user_area_m else "su_side"
     )
+
+
+def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool) -> Iterator[str]:
+    """What will surprise the user of a valid `Scenario`, whose SUs have these [slots, L] sides."""
+    for name, reason in scenario.idle_keywords().items():
+        yield f"{name} has no effect here: {reason}."
+    behind = ~_reached(scenario, su_sides, np.all)
+    if behind.all() or (behind.any() and not sides_are_given):
+        cure = "Give su_side=1 to put all SUs on the reflect side."
+        if (keyword := _placed_by(scenario)) != "su_side":
+            cure = f"In {keyword}, the reflect side is y < {scenario.ris_position_m[1]:g}."
+        sus = ", ".join(map(str, np.flatnonzero(behind.any(axis=0))))
+        yield (
+            f"The surface {scenario.surface_model.name!r} sends nothing to its transmit side, so an SU there "
+            f"has only its direct link. That concerns SU {sus}. {cure}"
+        )
+    if scenario.channel_model is not None and scenario.csi_delay_slots and scenario.frozen_seed is None:
+        yield (
+            "A channel_model has no slots before an episode's first, which stands in for them. So each "
+            "episode opens with estimates that are fresher than csi_delay_slots: its first has no delay."
+        )
 
 
 def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:

@@ -16,9 +16,19 @@ from star_env.surfaces import Surface, get_surface
 
 from .combinations import idle_rules, refuse_senseless
 from .geometry import check_positions, side_of_area
-from .values import CHOICES, DBM_RANGE, MAX_CSI_DELAY, RANGES, check_shape, checked_values
+from .values import CHOICES, DBM_RANGE, MAX_CSI_DELAY, RANGES, check_shape, checked_values, is_square
 
-__all__ = ["CHOICES", "DBM_RANGE", "KEYWORDS", "MAX_CSI_DELAY", "PARTS", "RANGES", "Scenario"]
+__all__ = [
+    "CHOICES",
+    "DBM_RANGE",
+    "GENERATOR_ONLY",
+    "KEYWORDS",
+    "MAX_CSI_DELAY",
+    "OVERRIDES",
+    "PARTS",
+    "RANGES",
+    "Scenario",
+]
 
 PARTS = ("surface", "objective", "channel_model")
 """The keywords that take a user's own object, or "module:name" of one."""
@@ -48,7 +58,7 @@ class Scenario:
     surface: Any = _keyword("independent", "the surface model, or module:name of your own")
     phase_bits: int | None = _keyword(None, "bits per phase; continuous phases if not given")
     n_elements: int = _keyword(40, "elements of the surface, N")
-    surface_shape: tuple[int, int] | None = _keyword(None, "rows and columns of a planar surface; sets N")
+    surface_shape: tuple[int, int] | None = _keyword(None, "a planar surface's rows and columns, or square")
     n_su: int = _keyword(2, "secondary users, L")
     n_pu: int = _keyword(4, "primary users, K; may be 0")
     sbs_antennas: int = _keyword(4, "antennas of the SBS, M")
@@ -129,8 +139,9 @@ class Scenario:
     def from_keywords(keywords: Mapping[str, Any]) -> "Scenario":
         """Build a scenario, with the nearest right name for a misspelt keyword."""
         check_keywords(keywords, KEYWORDS)
-        if keywords.get("surface_shape") is not None and keywords.get("n_elements") is None:
-            keywords = {**keywords, "n_elements": math.prod(check_shape(keywords["surface_shape"]))}
+        shape = keywords.get("surface_shape")
+        if shape is not None and not is_square(shape) and keywords.get("n_elements") is None:
+            keywords = {**keywords, "n_elements": math.prod(check_shape(shape))}
         for count, name in (("n_su", "su_positions_m"), ("n_pu", "pu_positions_m")):
             if keywords.get(name) is not None and keywords.get(count) is None:
                 keywords = {**keywords, count: len(check_positions(name, keywords[name]))}
@@ -218,3 +229,7 @@ class Scenario:
 
 
 KEYWORDS = {field.name: field for field in dataclasses.fields(Scenario)}
+OVERRIDES = ("power_dbm", "it_limit_dbm", "noise_dbm", "su_side", "pu_side", "su_weight")
+"""Keywords that, where given, replace what the channels came with."""
+GENERATOR_ONLY = [name for name, field in KEYWORDS.items() if field.metadata["generator_only"]]
+"""Keywords for noise, geometry and propagation, on which given channels do not depend."""

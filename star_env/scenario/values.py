@@ -87,12 +87,25 @@ def checked_values(scenario: Any) -> Checked:
     yield from checked_geometry(scenario)
 
 
+def is_square(surface_shape: Any) -> bool:
+    """Whether a shape is the word "square", which leaves N to `n_elements`."""
+    return isinstance(surface_shape, str) and surface_shape.strip().lower() == "square"
+
+
+def squarest_shape(n_elements: int) -> tuple[int, int]:
+    """The rows and columns that are nearest to a square, with no more rows than columns."""
+    rows = max(each for each in range(1, math.isqrt(n_elements) + 1) if n_elements % each == 0)
+    return rows, n_elements // rows
+
+
 def check_shape(value: Any) -> tuple[int, int]:
     """Return a planar surface's rows and columns."""
     if isinstance(value, str) and (typed := re.fullmatch(r"\s*(\d+)\s*[xX*,\u00d7]\s*(\d+)\s*", value)):
         value = int(typed[1]), int(typed[2])
     if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str) or len(value) != 2:
-        raise TypeError(f"surface_shape must be (rows, columns), or text such as 8x5; got {value!r}.")
+        raise TypeError(
+            f"surface_shape must be (rows, columns), or text such as 8x5, or 'square'; got {value!r}."
+        )
     rows, columns = (check_count("surface_shape", count, 1, MAX_ELEMENTS) for count in value)
     return rows, columns
 
@@ -103,7 +116,9 @@ def _checked_surface(scenario: Any) -> Checked:
         yield "surface", model.name
     yield "phase_bits", model.phase_bits or None
     yield "amplitude_floor", model.amplitude_floor
-    if scenario.surface_shape is not None:
+    if is_square(scenario.surface_shape):
+        yield "surface_shape", squarest_shape(scenario.n_elements)
+    elif scenario.surface_shape is not None:
         shape = check_shape(scenario.surface_shape)
         if math.prod(shape) != scenario.n_elements:
             raise ValueError(

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from star_env.common.parts import import_folder
+from star_env.scenario.presets import Presets
 
 from .task import Task
 
@@ -13,8 +14,10 @@ TASKS: list[Task] = sorted(
     key=lambda task: bool(task.keywords),
 )
 """The paper's system comes first."""
-ENVIRONMENTS: dict[str, dict[str, Any]] = {task.env_id: dict(task.keywords) for task in TASKS if task.env_id}
-"""Each id's keywords."""
+ENVIRONMENTS: dict[str, dict[str, Any]] = {
+    task.env_id: Presets(task.keywords) for task in TASKS if task.env_id
+}
+"""Each id's keywords. In `ENVIRONMENTS[id] | keywords` they give way to yours, as in `gym.make`."""
 
 for _id, _keywords in ENVIRONMENTS.items():
     gym.register(

@@ -10,7 +10,8 @@ TASK = Task(
     "plain-ris-v0",
     {
         "surface": "reflect_only",
-        "surface_shape": (10, 10),
+        "n_elements": 100,
+        "surface_shape": "square",
         "n_su": 3,
         "n_pu": 0,
         "sbs_antennas": 8,
