@@ -1,11 +1,9 @@
 """What star-train and star-evaluate share: scenario flags, and errors without tracebacks."""
 
 import argparse
-import ast
 import contextvars
 import functools
 import itertools
-import json
 import re
 import shlex
 import sys
@@ -29,6 +27,7 @@ from .typed import (
     real_number,
     whole_number,
 )
+from .wording import in_flags
 
 __all__ = [
     "Parser",
@@ -72,26 +71,8 @@ class Parser(argparse.ArgumentParser):
             spelt = "--" + ("channel_keys" if name == "keys" else name).replace("_", "-")
             return spelt if spelt in self._option_string_actions else ""
 
-        def pairs(match: re.Match[str]) -> str:
-            keys = ast.literal_eval(match[1]).items()
-            typed = (f"{field}={'null' if name is None else name}" for field, name in keys)
-            return " ".join(
-                ["--channel-keys", *(json.dumps(x) if re.search(r"[^\w=.]", x) else x for x in typed)]
-            )
-
         quoted = [self._as_typed(name) for name in dict.fromkeys(re.findall(r"^\w+|\b[a-z]+_\w+", message))]
-        message = re.sub(r"\bkeys=(\{'\w+': (?:[^{}]|\{\d+\})*\})", pairs, message)
-        message = re.sub(
-            r"\b(?:in )?keys(?= names|[.:,])", lambda m: m[0].replace("keys", "--channel-keys"), message
-        )
-        message = re.sub(r"pass (\w+) or (\w+) as an argument", r"pass \2 as an argument", message)
-        message = re.sub(r"pass (\w+) as an argument", lambda m: f"pass {flag(m[1]) or m[1]}", message)
-        message = re.sub(r"(?<=Give )\w+(?= as a list)", lambda m: flag(m[0]) or m[0], message)
-        settings = re.findall(r"(?<![\w/=-])(\w+)=(?:'(\w+)'|(\w+))", message)
-        if flags := " ".join(
-            dict.fromkeys(f"{flag(name)} {a or b}" for name, a, b in settings if flag(name))
-        ):
-            message += f" (As flags: {flags})"
+        message = in_flags(message, flag)
         typed = " ".join(dict.fromkeys(filter(None, quoted)))
         return f"{message} You gave: {typed}" if typed else message
 
@@ -165,12 +146,14 @@ def run_command(program: str, command: Callable[[], None], after_interrupt: str)
         parser = _running.get()
         return parser.in_flags(str(message)) if parser else str(message)
 
+    @functools.cache
+    def warn_once(message: str) -> None:
+        print(f"warning: {worded(message)}", file=sys.stderr)
+
     _running.set(None)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {worded(message)}", file=sys.stderr
-            )
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             command()
     except (ValueError, TypeError, OSError, ModuleNotFoundError, MemoryError) as error:
         print(f"{program}: error: {worded(str(error) or 'out of memory.')}", file=sys.stderr)
