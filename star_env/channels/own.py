@@ -35,6 +35,9 @@ class _Episode:
 class ChannelModel:
     """A user's model, with its sizes read off a trial run, and the keywords that replace its budgets."""
 
+    first: Problem | None = None
+    """The trial run's first slot."""
+
     def __init__(self, keywords: Mapping[str, Any]) -> None:
         check_keywords(keywords, KEYWORDS)
         check_no_generator(keywords, "channel_model")
@@ -45,7 +48,8 @@ class ChannelModel:
             )
         self.name = part_name(self.function)
         self.sizes: Sizes | None = None
-        self.sizes = self.slot(_Episode(0), 0, 1).sizes
+        self.first = self.slot(_Episode(0), 0, 1)
+        self.sizes = self.first.sizes
         self.scenario = scenario_for(self.sizes, keywords)
         self.overrides = overrides_of(self.scenario, keywords)
 

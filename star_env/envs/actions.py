@@ -99,6 +99,18 @@ class ActionLayout:
         shares = energies[:, :1] / np.maximum(energies.sum(axis=1, keepdims=True), 1e-300)
         return np.hstack([2.0 * shares - 1.0, np.angle(settings) / math.pi]).reshape(len(settings), -1)
 
+    def check_polar(self) -> None:
+        """Refuse a user's surface that has settings which no polar action gives."""
+        rng, shape = np.random.default_rng(0), (6, 2, self.sizes.n_elements, 2)
+        scales = np.array([0.1, 0.1, 1.0, 1.0, 10.0, 10.0])[:, None, None]
+        settings = self.surface.project(scales * rng.standard_normal(shape).view(complex)[..., 0])
+        wanted, reached = self.surface.project(settings), self.coefficients(self.encode(settings))
+        if np.abs(reached - wanted).max() > 1e-4 * np.abs(wanted).max():
+            raise ValueError(
+                f"A polar action gives each element an energy of 1, and so cannot reach all settings of the "
+                f"surface {self.surface.name}. Give action='cartesian'."
+            )
+
     def action_for(
         self,
         problem: Problem | None,

@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import hashlib
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,21 @@ from star_env.channels.own import ChannelModel, OwnChannels
 from star_env.channels.recording import RecordedChannels, resolve_channels
 from star_env.channels.source import Source
 from star_env.common.checks import check_count
+from star_env.common.parts import is_own_part
 from star_env.ledgers import ledgers_of
 from star_env.model.problem import Problem, problems_in
 from star_env.model.sizes import MAX_ENVS, check_bytes
 from star_env.model.slots import Slots
 from star_env.objectives import Reward
 from star_env.propagation.fading import FADINGS
+from star_env.scenario.combinations import cautions
 
 from .actions import ActionLayout
 from .observations import ObservationLayout
 
 
 class IdleKeywordWarning(UserWarning):
-    """A keyword was given that changes nothing in this scenario."""
+    """A keyword was given that changes nothing in this scenario, or less than its user expects."""
 
 
 _warns_of_idle = contextvars.ContextVar("warns_of_idle", default=True)
@@ -57,6 +59,8 @@ class Blueprint:
         recording: the slots of `channels`, or the one of `frozen_seed`; else None.
     """
 
+    _cut: "Blueprint | None" = None
+
     def __init__(self, keywords: Mapping[str, Any], num_envs: int = 1) -> None:
         self.num_envs = check_count("num_envs", num_envs, 1, MAX_ENVS)
         self._model = None if keywords.get("channel_model") is None else ChannelModel(keywords)
@@ -65,9 +69,6 @@ class Blueprint:
         self.scenario = scenario
         self.sizes = scenario.sizes
         self.keywords = {**keywords, **({"channels": scenario.channels} if "channels" in keywords else {})}
-        if _warns_of_idle.get():
-            for name, reason in scenario.idle_keywords().items():
-                warnings.warn(f"{name} has no effect here: {reason}.", IdleKeywordWarning, stacklevel=3)
         self.ledgers = ledgers_of(scenario)
         self.observations = ObservationLayout(
             self.sizes,
@@ -84,7 +85,10 @@ class Blueprint:
             tuple((kind.action_name, kind.n_actions(scenario)) for kind in self.ledgers),
         )
         self.reward = Reward(scenario.surface_model, scenario.objective_model)
+        if scenario.action == "polar" and "surface" in self.own_parts:
+            self.actions.check_polar()
         self._check_memory()
+        self._warn(self._cautions())
         self._frozen_positions: np.ndarray | None = None
         if scenario.frozen_seed is not None:
             frozen, source = Slots.zeros(1, self.sizes), self.new_source(1)
@@ -94,9 +98,12 @@ class Blueprint:
     @property
     def own_parts(self) -> dict[str, Any]:
         """The user's own surface, objective and channel model, as objects, by keyword."""
-        parts = {
-            "surface": getattr(self.reward.surface, "part", None),
-            "objective": getattr(self.reward.objective, "function", None),
+        surface, objective = self.reward.surface, self.reward.objective
+        parts = {  # A subclass of a built-in part may come with no wrapper round it.
+            "surface": getattr(surface, "part", surface) if is_own_part(self.scenario.surface) else None,
+            "objective": getattr(objective, "function", objective)
+            if is_own_part(self.scenario.objective)
+            else None,
             "channel_model": self._model and self._model.function,
         }
         return {name: part for name, part in parts.items() if part is not None}
@@ -116,13 +123,39 @@ class Blueprint:
 
     def changed(self, changes: Mapping[str, Any]) -> "Blueprint":
         """The blueprint with some keywords changed. Its spaces must keep their shapes."""
-        new = Blueprint({**self.keywords, **changes}, self.num_envs)
+        with no_idle_warnings():
+            new = Blueprint({**self.keywords, **changes}, self.num_envs)
         if new._spaces() != self._spaces():
             raise ValueError(
                 f"configure cannot change the observation or action space, and {', '.join(changes)} would. "
                 "Make a new environment."
             )
+        known = self._cautions()
+        self._warn(each for each in new._cautions() if each not in known)
         return new
+
+    def cut_to(self, max_episode_steps: float | None) -> "Blueprint":
+        """The blueprint for episodes that a time limit ends. A budget then covers only those slots."""
+        if self.scenario.it_window != "episode" or self.scenario.episode_slots <= (
+            max_episode_steps or np.inf
+        ):
+            return self
+        if self._cut is None or self._cut.scenario.episode_slots != max_episode_steps:
+            self._cut = self.changed({"episode_slots": max_episode_steps})
+        return self._cut
+
+    def _cautions(self) -> list[str]:
+        given = self.recording if self._loaded else None
+        if self._model and self._model.first:
+            given = self._model.first.slots
+        sides = self.scenario.sides[None] if given is None or self.scenario.su_side else given.sides
+        sides_are_given = given is not None or self.keywords.get("su_side") is not None
+        return list(cautions(self.scenario, sides[:, : self.sizes.n_su], sides_are_given))
+
+    @staticmethod
+    def _warn(messages: Iterable[str]) -> None:
+        for message in messages if _warns_of_idle.get() else ():
+            warnings.warn(message, IdleKeywordWarning, stacklevel=4)
 
     def _spaces(self) -> tuple[Any, ...]:
         return (

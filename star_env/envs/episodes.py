@@ -43,6 +43,11 @@ def check_options(system: Blueprint, options: Mapping[str, Any] | None) -> dict[
             raise TypeError(f"options['problem'] must be a star_env.Problem; got {type(problem).__name__}.")
         if differences := problem.sizes.differences(system.sizes):
             raise ValueError(f"options['problem'] does not fit this environment: {', '.join(differences)}.")
+        if system.scenario.csi_delay_slots:
+            raise ValueError(
+                "options['problem'] is one slot with no past, so under csi_delay_slots the agent would see "
+                "its true channels. Give the slots in order as `channels`, and pick one with options['slot']."
+            )
     if "slot" in options:
         if system.recording is None:
             raise ValueError("options['slot'] picks a slot of `channels`, and this environment has none.")
@@ -122,6 +127,8 @@ class Episodes:
             for ledger, part in zip(self._ledgers, self._blueprint.actions.extras_of(actions), strict=True):
                 played = ledger.apply(part, drawn, played)
         rewards, info = self._score(actions, played)
+        if self.scenario.it_window != "episode":
+            info.pop("mean_interference_w", None)  # Only a budget is charged by it.
         scenes = None if self.scenes is None else self._scenes(np.arange(len(actions)), played, info)
 
         self._source.advance(self._drawn)
