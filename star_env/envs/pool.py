@@ -45,6 +45,7 @@ class EpisodePool:
         self._limit = (
             np.inf if max_episode_steps is None else check_count("max_episode_steps", max_episode_steps)
         )
+        self._next_blueprint = self._next_blueprint.cut_to(self._limit)
         self._newest = self._new_episodes()
         self._older: list[tuple[ThreadedEpisodes, np.ndarray]] = []
         """ThreadedEpisodes under earlier keywords, each with a mask of the rows that are still theirs."""
@@ -77,7 +78,7 @@ class EpisodePool:
 
     def configure(self, changes: Mapping[str, Any]) -> None:
         """Change keywords for the episodes that begin from now on."""
-        self._next_blueprint = self._next_blueprint.changed(changes)
+        self._next_blueprint = self._next_blueprint.changed(changes).cut_to(self._limit)
 
     def reset(
         self,

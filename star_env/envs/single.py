@@ -17,6 +17,7 @@ from star_env.scenario.geometry import given_points, users_have_heights
 from .blueprint import Blueprint, no_idle_warnings
 from .episodes import Episodes, check_options
 from .live import Configurable
+from .time_limit import time_limit_of
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 _ONLY_ROW = np.arange(1)
@@ -54,6 +55,7 @@ class StarCREnv(Configurable, gym.Env):
     Info: `sum_rate`, `su_rates` (L,), `interference_w` (K,), `power_w`, `coefficients` (2, N) and
         `beamformers` (M, L).
     End: truncated after `episode_slots` slots. An episode of one slot, or with a budget, terminates.
+        A `TimeLimit` that is shorter also shortens the budget.
 
     Args:
         render_mode: None or "rgb_array".
@@ -150,6 +152,8 @@ class StarCREnv(Configurable, gym.Env):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         """Begin an episode: at `options["problem"]`, or at slot `options["slot"]` of `channels`, if given."""
         blueprint = self._next_blueprint
+        if blueprint.scenario.it_window == "episode":
+            blueprint = blueprint.cut_to(time_limit_of(self))
         options = check_options(blueprint, options)
         episodes = (
             self._episodes

@@ -29,7 +29,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         num_threads: by default, one for each core. No result depends on it.
         render_mode: None or "rgb_array".
         max_episode_steps: truncate episodes after this many slots, as `gym.make` does. Only
-            `episode_slots` can lengthen them.
+            `episode_slots` can lengthen them. An interference budget is then for that many slots.
         autoreset_mode: Gymnasium's "NextStep" (the default), "SameStep" or "Disabled".
         real_info: as for `StarCREnv`.
         **keywords: those of `StarCREnv`.

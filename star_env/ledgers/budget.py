@@ -1,5 +1,6 @@
 """An interference budget: each PU's limit holds on average over the episode."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ RESERVE = 1e-6
 """This share of a slot's limit is kept for each slot to come, since a limit of 0 has no scale."""
 HEADROOM = 1.0 - 1e-8
 """A limit holds to 1e-9, so it is set this far inside what may be spent."""
+CUTS_TO_WARN = 3
+"""So many overspent episodes that were all reset after the same slot are taken for a time limit."""
 
 
 def limits_for(
@@ -35,6 +38,7 @@ class Budget(Ledger):
     """What is spent is the interference that a PU really got, so a limit that is not reached saves some."""
 
     action_name = "limits"
+    _cut_after, _cuts = 0, 0
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
@@ -53,6 +57,7 @@ class Budget(Ledger):
         return scenario.n_pu
 
     def start(self, rows: np.ndarray, rngs: Sequence[np.random.Generator]) -> None:
+        self._notice_cuts(self._left[rows], self._to_go[rows])
         self._left[rows] = self._to_go[rows] = self.scenario.episode_slots
 
     def show(self, drawn: Slots, shown: Slots) -> None:
@@ -62,7 +67,8 @@ class Budget(Ledger):
         return shown._replace(floors_w=self._floors_w(actions, drawn))
 
     def settle(self, drawn: Slots, played: Slots, rewards: np.ndarray, info: dict[str, np.ndarray]) -> None:
-        self._left -= info["interference_w"] / drawn.floors_w[:, self.scenario.n_su :]
+        spent_w = info.get("mean_interference_w", info["interference_w"])  # They differ under time switching.
+        self._left -= spent_w / drawn.floors_w[:, self.scenario.n_su :]
         self._to_go -= 1
         info["it_limit_w"] = played.floors_w[:, self.scenario.n_su :].copy()
         info["budget_used"] = 1.0 - self._left / self.scenario.episode_slots
@@ -70,6 +76,21 @@ class Budget(Ledger):
     def observe(self, parts: Mapping[str, np.ndarray]) -> None:
         parts["budget_left"][:] = np.maximum(self._left, 0.0) / self.scenario.episode_slots
         parts["slots_left"][:] = np.maximum(self._to_go, 0) / self.scenario.episode_slots
+
+    def _notice_cuts(self, left: np.ndarray, to_go: np.ndarray) -> None:
+        """Warn, once, if something that the environment cannot see keeps ending episodes early."""
+        overspent = to_go[(to_go[:, 0] > 0) & (left < to_go - 1e-6).any(axis=1)]
+        played = self.scenario.episode_slots - int(overspent[0, 0]) if len(overspent) else 0
+        if self._cuts >= CUTS_TO_WARN or played < 2:  # Gymnasium's and SB3's checkers reset after one step.
+            return
+        self._cut_after, self._cuts = played, self._cuts + 1 if played == self._cut_after else 1
+        if self._cuts == CUTS_TO_WARN:
+            warnings.warn(
+                f"Episodes keep being reset after {played} of their {self.scenario.episode_slots} slots, "
+                "with the budget of later slots already spent, so the PUs get more than their limits. "
+                f"Give episode_slots={played}.",
+                stacklevel=2,
+            )
 
     def _floors_w(self, actions: np.ndarray | float, drawn: Slots) -> np.ndarray:
         floors_w = drawn.floors_w.copy()
