@@ -124,7 +124,7 @@ def _rate(
     """The values and beams of some trial channels: the environment's own for the sum rate, which is quick."""
     if climber.reward.is_plain:
         channels, slots = np.ascontiguousarray(links.channels[:, 0]), climber.slots(len(links.channels))
-        beams = solve_batch(links.sizes, channels, links.weights)[0]
+        beams = solve_batch(links.sizes, channels, links.weights, searches=False)[0]
         return measure(links.sizes, slots, channels, beams, WITHIN_LIMITS).sum_rate, beams
     climbed = climb(links, start.goal, beams[None])
     return climbed.values, climbed.beams

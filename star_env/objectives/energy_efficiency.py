@@ -8,9 +8,12 @@ import numpy as np
 
 from star_env.common.checks import check_number
 from star_env.common.rules import goal_rule
-from star_env.model.beamforming.goal import Goal, Links
+from star_env.model.beamforming.goal import Climbed, Goal, Links
+from star_env.model.beamforming.goal_ascent import climb
 
 from .objective import Objective, sum_rate_beams
+
+POWER_FACTORS = (1.0, 0.25, 4.0)
 
 
 @goal_rule
@@ -47,5 +50,15 @@ class EnergyEfficiency(Objective):
 
     def starts(self, links: Links) -> Iterable[np.ndarray]:
         """At a lower power, other SUs may be worth serving than those of the best sum rate."""
-        yield sum_rate_beams(links)
+        yield sum_rate_beams(links, searches=False)
         yield from super().starts(links)
+
+    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
+        """At its own power, the optimum is the best sum rate. So try that at powers near the one found."""
+        used = found.metrics[:, -1] / links.limits_w[:, 0]
+        goal, candidates = self.goal(links.sizes.n_su), [found]
+        for factor in POWER_FACTORS:
+            amplitudes = np.sqrt(np.minimum(factor * used, 1.0))[:, None, None]
+            weaker = links._replace(channels=links.channels * amplitudes[..., None])
+            candidates.append(climb(links, goal, sum_rate_beams(weaker) * amplitudes))
+        return self.best_of(links, candidates)

@@ -5,9 +5,12 @@ import dataclasses
 import numpy as np
 
 from star_env.common.rules import goal_rule
-from star_env.model.beamforming.goal import Goal
+from star_env.model.beamforming.duality.boundary import LOWEST
+from star_env.model.beamforming.duality.search import POLISH, SKIP
+from star_env.model.beamforming.goal import Climbed, Goal, Links
 
 from .objective import NO_CONSTANTS, Objective
+from .searching import levels_for, searched
 
 
 @goal_rule
@@ -38,3 +41,11 @@ class MinRate(Objective):
 
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, NO_CONSTANTS, n_su)
+
+    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
+        """With single-antenna SUs the problem is convex, and polishing solves it."""
+        levels = levels_for(links, found, elasticity, POLISH if links.sizes.su_antennas == 1 else SKIP)
+        if not levels.any():
+            return found
+        better = searched(links, found, LOWEST, lambda metrics: self.values(metrics, links.weights), levels)
+        return self.best_of(links, [found, better])

@@ -8,7 +8,7 @@ import numpy as np
 
 from star_env.common.parts import is_shipped, name_apart
 from star_env.model.beamforming.goal import Climbed, Goal, Links
-from star_env.model.beamforming.goal_ascent import climb
+from star_env.model.beamforming.goal_ascent import priced_climb
 from star_env.model.beamforming.sum_rate import solve_batch
 
 OBJECTIVES: dict[str, type["Objective"]] = {}
@@ -25,13 +25,13 @@ def built_in_names() -> list[str]:
     return [name for name, kind in OBJECTIVES.items() if is_shipped(kind)]
 
 
-def sum_rate_beams(links: Links) -> np.ndarray:
+def sum_rate_beams(links: Links, searches: bool = True) -> np.ndarray:
     """The [B, L, M] beams of the sum rate's own solver, which is the quickest, period by period."""
     beams = np.zeros((*links.weights.shape, links.sizes.sbs_antennas), complex)
     for period in range(links.shares.shape[1]):
         served = (links.periods == period) & (links.shares[:, period, None] > 0)
-        channels = np.ascontiguousarray(links.channels[:, period])
-        beams += solve_batch(links.sizes, channels, links.weights * served)[0] * served[..., None]
+        channels, weights = np.ascontiguousarray(links.channels[:, period]), links.weights * served
+        beams += solve_batch(links.sizes, channels, weights, searches=searches)[0] * served[..., None]
     return beams
 
 
@@ -89,16 +89,26 @@ class Objective:
         return {}
 
     def best_beams(self, links: Links) -> Climbed:
-        """The best beams that a few climbs find in each of B slots."""
+        """The best beams that are found in each of B slots: a few climbs, then a search where it can pay."""
+        return self.search(links, *self.first_climbs(links))
+
+    def first_climbs(self, links: Links) -> tuple[Climbed, np.ndarray]:
+        """The best of a few climbs, and the goal's elasticity: d ln(goal) / d ln(all limits)."""
         n_su, goal = links.sizes.n_su, self.goal(links.sizes.n_su)
-        best = self.best_of(links, (climb(links, goal, each) for each in self.starts(links)))
+        climbs, prices = zip(*(priced_climb(links, goal, each) for each in self.starts(links)), strict=True)
+        elasticity = prices[0] / (abs(climbs[0].values) + 1e-300)
+        best = self.best_of(links, climbs)
         is_hard = best.metrics[:, :n_su].sum(axis=1) > STRONG_BITS * n_su
         if self.serves_all and is_hard.any():
             some, found = links.take(is_hard), best.take(is_hard)
-            start = sum_rate_beams(some)
+            start = sum_rate_beams(some, searches=False)
             start += 0.1 * found.beams * ~start.any(axis=2, keepdims=True)
-            best.put(is_hard, self.best_of(some, [found, climb(some, goal, start)]))
-        return best
+            best.put(is_hard, self.best_of(some, [found, priced_climb(some, goal, start)[0]]))
+        return best, elasticity
+
+    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
+        """From the first climbs' beams to the best. `found` may be overwritten."""
+        return found
 
     def starts(self, links: Links) -> Iterable[np.ndarray]:
         """What `best_beams` climbs from: here, beams that are aimed at all SUs."""

@@ -13,7 +13,7 @@ import numpy as np
 from star_env.common.parts import PartError, free_name, part_name
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.goal_ascent import climb
-from star_env.model.beamforming.sum_rate import MAX_LEADERS
+from star_env.model.beamforming.starts import MAX_LEADERS
 
 from .bundle import Steps, refine
 from .min_rate import MinRate

@@ -6,9 +6,12 @@ import math
 import numpy as np
 
 from star_env.common.rules import goal_rule
-from star_env.model.beamforming.goal import Goal
+from star_env.model.beamforming.duality.boundary import GEOMETRIC_MEAN
+from star_env.model.beamforming.duality.search import POLISH
+from star_env.model.beamforming.goal import Climbed, Goal, Links
 
 from .objective import NO_CONSTANTS, Objective
+from .searching import levels_for, searched
 
 
 @goal_rule
@@ -38,3 +41,10 @@ class ProportionalFair(Objective):
 
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, NO_CONSTANTS, 1)
+
+    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
+        levels = levels_for(links, found, elasticity, POLISH)
+        better = searched(
+            links, found, GEOMETRIC_MEAN, lambda metrics: self.values(metrics, links.weights), levels
+        )
+        return self.best_of(links, [found, better])

@@ -7,11 +7,14 @@ import numpy as np
 
 from star_env.common.checks import check_number
 from star_env.common.rules import goal_rule
+from star_env.model.beamforming.duality.boundary import LOWEST, SUM
+from star_env.model.beamforming.duality.search import POLISH, SKIP
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.goal_ascent import climb
-from star_env.model.beamforming.sum_rate import MAX_LEADERS
+from star_env.model.beamforming.starts import MAX_LEADERS
 
 from .objective import NO_CONSTANTS, Ascent, Objective
+from .searching import levels_for, searched
 
 PENALTIES = (8.0, 64.0, 512.0)
 """On the largest shortfall, in units of the largest weight.
@@ -81,16 +84,36 @@ class QualityOfService(Objective):
     def served(self, weights: np.ndarray) -> np.ndarray:
         return np.ones(weights.shape, bool)
 
-    def best_beams(self, links: Links) -> Climbed:
+    def first_climbs(self, links: Links) -> tuple[Climbed, np.ndarray]:
         """First the best lowest rate. Where that clears the floor, the surplus goes to each SU in turn."""
-        best, n_su = super().best_beams(links), links.sizes.n_su
+        (best, elasticity), n_su = super().first_climbs(links), links.sizes.n_su
         rows = np.flatnonzero(~self.info(best.metrics, n_su)["outage"])
         if len(rows):
             some, fair = links.take(rows), best.take(rows)
             ahead = np.where(np.eye(n_su)[: n_su if n_su > 1 else 0], 1.0, 0.5)[:MAX_LEADERS]
             starts = [fair.beams, *(fair.beams * each[:, None] for each in ahead)]
             best.put(rows, self.best_of(some, [fair, *(self._above_floor(some, each) for each in starts)]))
-        return best
+        return best, elasticity
+
+    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
+        """In an outage, the best lowest rate. Then, wherever there is none, the best sum above the floors."""
+
+        def values_of(metrics: np.ndarray) -> np.ndarray:
+            return self.values(metrics, links.weights)
+
+        n_su, best = links.sizes.n_su, found
+        levels = levels_for(links, found, elasticity, POLISH)
+        if (outage := self.info(found.metrics, n_su)["outage"]).any():
+            alike = links._replace(weights=np.ones_like(links.weights))
+            best = searched(alike, found, LOWEST, values_of, np.where(outage, levels, SKIP))
+            outage = self.info(best.metrics, n_su)["outage"]
+        if not outage.all():
+            # The search serves the SUs that have a weight, and the floor holds for all.
+            least = 1e-9 * links.weights.max(axis=1, keepdims=True) + 1e-300
+            everyone = links._replace(weights=np.maximum(links.weights, least))
+            levels = np.where(outage, SKIP, levels_for(links, best, elasticity, POLISH))
+            best = searched(everyone, best, SUM, values_of, levels, self.rate_floor)
+        return self.best_of(links, [found, best])
 
     def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
         (fair, metrics), n_su, found = starts[0], len(weights), list(starts)

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from star_env.common.rules import goal_rule
-from star_env.model.beamforming.goal import Goal, Links
+from star_env.model.beamforming.goal import Climbed, Goal, Links
+from star_env.model.beamforming.goal_ascent import climb
 
 from .objective import NO_CONSTANTS, Objective, sum_rate_beams
 
@@ -33,4 +34,7 @@ class SumRate(Objective):
         return Goal(_pieces, NO_CONSTANTS, 1)
 
     def starts(self, links: Links) -> Iterable[np.ndarray]:
-        yield sum_rate_beams(links)
+        yield sum_rate_beams(links, searches=False)
+
+    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
+        return self.best_of(links, [found, climb(links, self.goal(links.sizes.n_su), sum_rate_beams(links))])

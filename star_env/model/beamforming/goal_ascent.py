@@ -19,7 +19,7 @@ from star_env.model.sizes import Sizes
 from .goal import Climbed, Goal, Links
 from .goal_step import Model, heard, new_model, set_totals, solve_step
 from .qcqp import priced_limits
-from .sum_rate import set_grams, strongest_mode
+from .starts import set_grams, strongest_mode
 
 TOLERANCE = 1e-4
 MAX_ITERATIONS, MAX_SETBACKS = 400, 6
@@ -134,6 +134,7 @@ def _metric_of(sizes: Sizes, limit: int) -> int:
 def _mix_constraints(sizes: Sizes, slot: _Slot, work: _Work, model: Model, value: float, count: int) -> bool:
     """State the pieces and the limits in the basics. Return whether more of every signal is always better."""
     n_su, n_limits, mix, greedy = sizes.n_su, sizes.n_pu + 1, model.mix, True
+    n_loads = work.loads.size
     n_pieces, basics = len(work.pieces) - 1, mix.shape[1] - 1
     for c in range(len(mix)):
         for basic in range(basics):
@@ -147,8 +148,9 @@ def _mix_constraints(sizes: Sizes, slot: _Slot, work: _Work, model: Model, value
             greedy = greedy and piece[1 + su] >= 0.0
         for period in range(len(work.loads)):
             for c in range(n_limits):
-                share = min(piece[1 + _metric_of(sizes, c)], 0.0) * slot.shares[period] * slot.limits_w[c]
-                mix[i, n_su + period * n_limits + c] = share
+                slope, basic = piece[1 + _metric_of(sizes, c)], n_su + period * n_limits + c
+                mix[i, basic] = share = min(slope, 0.0) * slot.shares[period] * slot.limits_w[c]
+                mix[i, basic + n_loads] = max(slope, 0.0) * slot.shares[period] * slot.limits_w[c]
                 mix[i, basics] -= share * work.loads[period, c]
                 greedy = greedy and share == 0.0
     return greedy
@@ -181,6 +183,20 @@ def _model_rates(sizes: Sizes, slot: _Slot, work: _Work, model: Model, caution: 
             else:
                 gradient, curvature = 0j, 0.0
             model.gradients[stream, su], model.curvature[stream, su] = gradient, curvature * caution
+    return worth
+
+
+@kernel()
+def _model_wanted_loads(sizes: Sizes, slot: _Slot, work: _Work, model: Model, caution: float) -> float:
+    """Set the damping of the loads that the goal wants. Return their part of the goal's derivative."""
+    worth, n_limits = 0.0, sizes.n_pu + 1
+    for period in range(len(work.loads)):
+        for c in range(n_limits):
+            at, load = period * n_limits + c, work.loads[period, c]
+            wanted = model.totals[0, sizes.n_su + work.loads.size + at]
+            bend = work.pieces[-1, 1 + _metric_of(sizes, c)] * (slot.shares[period] * slot.limits_w[c]) ** 2
+            model.damping[at] = 2.0 * bend * load * caution + wanted * (caution - 1.0) if wanted else 0.0
+            worth += wanted * load
     return worth
 
 
@@ -238,7 +254,9 @@ def _climb(
             _receive(sizes, slot, work, periods, model.centre)
             centre_value, count = _rate(sizes, slot, work, periods)
         greedy = _mix_constraints(sizes, slot, work, model, centre_value, count)
-        worth = _model_rates(sizes, slot, work, model, 4.0 ** max(setbacks - 1, 0))
+        caution = 4.0 ** max(setbacks - 1, 0)
+        worth = _model_rates(sizes, slot, work, model, caution)
+        worth += _model_wanted_loads(sizes, slot, work, model, caution)
         if not 1e-100 < worth < 1e100:
             break
         for c in range(len(multipliers)):
@@ -274,7 +292,8 @@ def _climb_slots(
     climbed: tuple,
 ) -> None:
     sizes, work, model = Sizes(*size_fields), _Work(*scratch[0]), Model(*scratch[1])
-    (channels, shares, periods, weights, limits_w), (beams, metrics, slopes, values) = links, climbed
+    channels, shares, periods, weights, limits_w = links
+    beams, metrics, slopes, values, prices = climbed
     n_su, n_metrics = sizes.n_su, metrics.shape[1]
     for row in range(len(beams)):
         slot = _Slot(channels[row], shares[row], limits_w[row], *goal)
@@ -296,6 +315,9 @@ def _climb_slots(
             metrics[row, i] = work.metrics[i]
         for i in range(n_metrics - 1):
             slopes[row, i] = model.totals[0, i] if i < n_su else -model.totals[0, i + 1]
+        prices[row] = 0.0
+        for c in range(work.loads.size):
+            prices[row] -= model.totals[0, n_su + c]
 
 
 class _Scratch(threading.local):
@@ -332,6 +354,13 @@ def climb(links: Links, goal: Goal, start: np.ndarray, tolerance: float = TOLERA
             part is the stream's amplitude, and its imaginary part how far the others avoid that SU at first.
         tolerance: it stops at a gain below this, relative to what a doubling of the power would bring.
     """
+    return priced_climb(links, goal, start, tolerance)[0]
+
+
+def priced_climb(
+    links: Links, goal: Goal, start: np.ndarray, tolerance: float = TOLERANCE
+) -> tuple[Climbed, np.ndarray]:
+    """`climb`, and each slot's sum of the limits' multipliers: the goal's derivative in their logarithm."""
     sizes, count = links.sizes, len(links.channels)
     key = sizes[1:], links.shares.shape[1], goal.n_pieces
     if key not in _scratch.arrays:
@@ -341,7 +370,7 @@ def climb(links: Links, goal: Goal, start: np.ndarray, tolerance: float = TOLERA
     beams = np.empty((count, sizes.n_su, sizes.sbs_antennas), complex)
     beams[:] = start if start.ndim == 3 else start[..., None]
     users = sizes.n_su + sizes.n_pu
-    climbed = beams, np.empty((count, users + 1)), np.empty((count, users)), np.empty(count)
+    climbed = beams, np.empty((count, users + 1)), np.empty((count, users)), np.empty(count), np.empty(count)
     rule = goal.rule.address, goal.constants, BLEND if goal.positive and links.shares.shape[1] > 1 else 0.0
     _climb_slots(tuple(sizes), links[1:], rule, _scratch.arrays[key], start.ndim < 3, tolerance, climbed)
-    return Climbed(*climbed)
+    return Climbed(*climbed[:-1]), climbed[-1]

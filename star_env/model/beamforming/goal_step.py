@@ -5,7 +5,9 @@ Round the beams C, each rate is a linear function less a quadratic that holds WM
     maximise  t - sum_l (w_l - c_l)^H B_l (w_l - c_l)   s.t.  t <= each piece,  each load <= 1
 
 keeps the loads exact. For given multipliers the beams follow in closed form, and Newton's method finds the
-multipliers. The *basics* are the L rates and the P (K + 1) loads, of which every constraint is a mix.
+multipliers. Every constraint is a mix of the *basics*: the L rates, the P (K + 1) loads, and each load's
+change to first order, 2 Re sum_l c_l^H Q (w_l - c_l). A piece that wants a load, as for energy harvesting,
+takes that change, which bounds the convex load from below.
 """
 
 import math
@@ -37,6 +39,8 @@ class Model(NamedTuple):
     """[L, L]: B_l = sum_j curvature[l, j] h_j h_j^H."""
     gradients: np.ndarray
     """[L, L] complex: rate j's gradient in the conjugate of w_l is gradients[l, j] h_j."""
+    damping: np.ndarray
+    """[P (K + 1)]: B_l also holds so much of each Q."""
     mix: np.ndarray
     """[n, basics + 1]: each constraint's slack, before t, as a mix of the basics, then a constant."""
     multipliers: np.ndarray
@@ -46,7 +50,7 @@ class Model(NamedTuple):
     factors: np.ndarray
     """[L, M, M]."""
     basic_slopes: np.ndarray
-    """[K + 2, M]."""
+    """[2 (K + 1), M]: Q w for each load, then Q c."""
     slopes: np.ndarray
     """[L, n + 1, M]: each slack's gradient, whitened by the stream's factor."""
     tableau: np.ndarray
@@ -57,7 +61,7 @@ class Model(NamedTuple):
 
 def new_model(n_su: int, n_limits: int, n_periods: int, antennas: int, n_pieces: int) -> Model:
     """Scratch for these sizes."""
-    n, basics = n_pieces + n_periods * n_limits, n_su + n_periods * n_limits
+    n, basics = n_pieces + n_periods * n_limits, n_su + 2 * n_periods * n_limits
     return Model(
         np.empty((n_periods, n_limits, antennas, antennas), complex),
         np.empty(n_su, np.int64),
@@ -65,11 +69,12 @@ def new_model(n_su: int, n_limits: int, n_periods: int, antennas: int, n_pieces:
         np.empty((n_su, antennas), complex),
         np.empty((n_su, n_su)),
         np.empty((n_su, n_su), complex),
+        np.empty(n_periods * n_limits),
         np.empty((n, basics + 1)),
         np.empty(n),
         np.empty((2, basics)),
         np.empty((n_su, antennas, antennas), complex),
-        np.empty((n_limits + 1, antennas), complex),
+        np.empty((2 * n_limits, antennas), complex),
         np.empty((n_su, n + 1, antennas), complex),
         np.empty((n, n + 1)),
         np.empty((2, n)),
@@ -84,6 +89,15 @@ def heard(direction: np.ndarray, beam: np.ndarray) -> complex:
     for m in range(len(beam)):
         total += direction[m].conjugate() * beam[m]
     return total
+
+
+@kernel(inline=True)
+def _multiply(matrix: np.ndarray, vector: np.ndarray, product: np.ndarray) -> None:
+    for i in range(len(vector)):
+        total = 0j
+        for k in range(len(vector)):
+            total += matrix[i, k] * vector[k]
+        product[i] = total
 
 
 @kernel()
@@ -102,11 +116,18 @@ def _set_beam(model: Model, su: int, beam: np.ndarray) -> float:
     n_su, n_limits, antennas = len(model.periods), len(model.prices), len(beam)
     first, grams = n_su + model.periods[su] * n_limits, model.grams[model.periods[su]]
     factor, directions, centre = model.factors[su], model.directions, model.centre[su]
+    n_loads, basic_slopes, wants = len(model.damping), model.basic_slopes, False
+    damping = model.damping[first - n_su :]
     for c in range(n_limits):
-        model.prices[c] = -model.totals[0, first + c]
+        model.prices[c] = damping[c] - model.totals[0, first + c]
+        wants = wants or model.totals[0, first + n_loads + c] > 0.0
     priced_limits(grams, model.prices, factor)
     for i in range(antennas):
         beam[i] = 0.0
+    for c in range(n_limits if wants else 0):
+        _multiply(grams[c], centre, basic_slopes[n_limits + c])
+        for i in range(antennas):
+            beam[i] += times(basic_slopes[n_limits + c, i], damping[c] + model.totals[0, first + n_loads + c])
     for j in range(n_su):
         curvature = model.curvature[su, j]
         pull = times(heard(directions[j], centre), curvature) + times(
@@ -121,14 +142,15 @@ def _set_beam(model: Model, su: int, beam: np.ndarray) -> float:
     solve_lower(factor, beam)
     solve_upper(factor, beam)
 
-    slopes, basic_slopes, spent = model.slopes[su], model.basic_slopes, 0.0
+    slopes, spent = model.slopes[su], 0.0
     for c in range(n_limits):
+        _multiply(grams[c], beam, basic_slopes[c])
         for i in range(antennas):
-            total = 0j
-            for k in range(antennas):
-                total += grams[c, i, k] * beam[k]
-            basic_slopes[c, i] = total
-            model.totals[1, first + c] += inner(beam[i], total)
+            model.totals[1, first + c] += inner(beam[i], basic_slopes[c, i])
+        for i in range(antennas if wants else 0):
+            change, at_centre = beam[i] - centre[i], basic_slopes[n_limits + c, i]
+            model.totals[1, first + n_loads + c] += 2.0 * inner(at_centre, change)
+            spent += damping[c] * inner(change, basic_slopes[c, i] - at_centre)
     for j in range(n_su):
         moved = heard(directions[j], beam) - heard(directions[j], centre)
         model.totals[1, j] += 2.0 * inner(model.gradients[su, j], moved)
@@ -137,12 +159,13 @@ def _set_beam(model: Model, su: int, beam: np.ndarray) -> float:
         slope = slopes[c]
         for i in range(antennas):
             slope[i] = 0.0
-        for basic in range(n_su + n_limits):
-            is_rate = basic < n_su
-            share = model.mix[c, basic if is_rate else first + basic - n_su]
+        for basic in range(n_su + (2 if wants else 1) * n_limits):
+            is_rate, load = basic < n_su, basic - n_su
+            column = basic if is_rate else first + load + (n_loads - n_limits if load >= n_limits else 0)
+            share = model.mix[c, column]
             if share != 0.0:
                 amount = times(model.gradients[su, basic], share) if is_rate else share + 0j
-                source = directions[basic] if is_rate else basic_slopes[basic - n_su]
+                source = directions[basic] if is_rate else basic_slopes[load]
                 for i in range(antennas):
                     slope[i] += source[i] * amount
         solve_lower(factor, slope)

@@ -1,0 +1,276 @@
+"""Climbing along the boundary of the rate region, by L-BFGS.
+
+A point is a receiver u_l for each SU that is served, and x_l, the root of its share d_l. `uplink.balance`
+gives it the rates floor_l + t d_l with the best beams, exactly. So no limit is left, and no null is stiff,
+at any SNR. With a_l the multiplier of rate l, scaled so that sum_l a_l d_l = 1,
+
+    dt = sum_l a_l (d(rate_l), at fixed beams - t d(d_l)).
+
+The value is the logarithm of a utility of the rates: their weighted sum, their weighted geometric mean, or
+t itself, with the shares fixed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.linalg import times
+from star_env.model.sizes import Sizes
+
+from .uplink import Uplink, balance
+
+SUM, GEOMETRIC_MEAN, LOWEST = range(3)
+"""The utilities."""
+MEMORY, MAX_EVALUATIONS = 12, 300
+PATIENCE = 20.0
+"""A climb is given up when this many more gains like the last would not reach its rival."""
+
+
+class Boundary(NamedTuple):
+    """One slot's data, a point, and scratch. Only the first n streams are in use."""
+
+    channels: np.ndarray
+    """[L, Us, M]: the SUs'."""
+    weights: np.ndarray
+    """[L]: the SUs', with a sum of 1."""
+    users: np.ndarray
+    """[L]: each stream's SU."""
+    point: np.ndarray
+    """For each stream x and, if Us > 1, the real and imaginary parts of u."""
+    gradient: np.ndarray
+    inverse_curvature: np.ndarray
+    """A guess at the diagonal of the inverse Hessian."""
+    start: np.ndarray
+    """The point that the last step began at, with its gradient and its powers q below."""
+    start_gradient: np.ndarray
+    start_q: np.ndarray
+    direction: np.ndarray
+    s: np.ndarray
+    """[MEMORY, as the point]: the last steps."""
+    y: np.ndarray
+    """The gradient's fall over each."""
+    products: np.ndarray
+    """[2, MEMORY]: s . y, and the first loop's coefficients."""
+    interference: np.ndarray
+    """[M]."""
+    elasticity: np.ndarray
+    """[1]: the value's derivative in the logarithm of all limits together."""
+
+
+def new_boundary(sizes: Sizes) -> Boundary:
+    """Scratch for these sizes."""
+    n_su, antennas, m = sizes.n_su, sizes.su_antennas, sizes.sbs_antennas
+    length = n_su * (1 + 2 * antennas)
+    return Boundary(
+        channels=np.zeros((n_su, antennas, m), complex),
+        weights=np.zeros(n_su),
+        users=np.zeros(n_su, np.int64),
+        point=np.zeros(length),
+        gradient=np.zeros(length),
+        inverse_curvature=np.zeros(length),
+        start=np.zeros(length),
+        start_gradient=np.zeros(length),
+        start_q=np.zeros(n_su),
+        direction=np.zeros(length),
+        s=np.zeros((MEMORY, length)),
+        y=np.zeros((MEMORY, length)),
+        products=np.zeros((2, MEMORY)),
+        interference=np.zeros(m, complex),
+        elasticity=np.zeros(1),
+    )
+
+
+@kernel(inline=True)
+def stride(antennas: int) -> int:
+    """How many entries of a point belong to one stream."""
+    return 1 + 2 * antennas if antennas > 1 else 1
+
+
+@kernel(inline=True)
+def receiver_entry(point: np.ndarray, antennas: int, stream: int, a: int) -> complex:
+    """Entry a of a stream's u."""
+    at = stream * stride(antennas) + 1 + 2 * a
+    return complex(point[at], point[at + 1]) if antennas > 1 else 1.0 + 0j
+
+
+@kernel()
+def set_stream(boundary: Boundary, up: Uplink, stream: int) -> None:
+    """Scale a stream's receiver to unit length, and set its g = H^H u and d = x^2."""
+    point, (_, antennas, sbs_antennas) = boundary.point, boundary.channels.shape
+    first, length = stream * stride(antennas), 0.0
+    up.d[stream] = point[first] ** 2 + 1e-30
+    for at in range(first + 1, first + stride(antennas)):
+        length += point[at] ** 2
+    length = 1.0 / math.sqrt(length or 1.0)
+    for at in range(first + 1, first + stride(antennas)):
+        point[at] *= length
+    for m in range(sbs_antennas):
+        total = 0j
+        for a in range(antennas):
+            total += boundary.channels[boundary.users[stream], a, m].conjugate() * receiver_entry(
+                point, antennas, stream, a
+            )
+        up.g[stream, m] = total
+
+
+@kernel(merged=True)
+def _receiver_gradient(boundary: Boundary, up: Uplink, n: int, i: int, multiplier: float) -> None:
+    """That of multiplier times rate i = ln(u^H T u / u^H R u), with T and R the covariances of all that SU
+    receives and of its interference and noise. Its part along u is left out.
+    """
+    antennas, mse, overlaps = boundary.channels.shape[1], up.mse[i], up.overlaps
+    for m in range(len(boundary.interference)):
+        total = times(up.filters[i, m], up.alpha[i] * mse)
+        for j in range(n):
+            total -= up.filters[j, m] * times(overlaps[j, i], up.alpha[j] if j != i else 0.0)
+        boundary.interference[m] = total
+    factor, first, along = (
+        2.0 * multiplier * math.sqrt(up.q[i]) / (up.alpha[i] * mse),
+        i * stride(antennas),
+        0j,
+    )
+    for a in range(antennas):
+        total = 0j
+        for m in range(len(boundary.interference)):
+            total += boundary.channels[boundary.users[i], a, m] * boundary.interference[m]
+        total = times(total, factor)
+        boundary.gradient[first + 1 + 2 * a], boundary.gradient[first + 2 + 2 * a] = total.real, total.imag
+        along += receiver_entry(boundary.point, antennas, i, a).conjugate() * total
+    for a in range(antennas):
+        radial = along * receiver_entry(boundary.point, antennas, i, a)
+        boundary.gradient[first + 1 + 2 * a] -= radial.real
+        boundary.gradient[first + 2 + 2 * a] -= radial.imag
+
+
+@kernel(inline=True)
+def rate_multiplier(up: Uplink, i: int) -> float:
+    """a_i, up to a factor that all streams share."""
+    return up.alpha[i] * up.mse[i]
+
+
+@kernel()
+def rate_point(
+    boundary: Boundary, up: Uplink, n: int, utility: int, t: float, reprice: bool, tolerance: float
+) -> tuple[float, float]:
+    """Return the point's value and its t, starting from this one. Set its gradient and curvature."""
+    antennas = boundary.channels.shape[1]
+    for i in range(n):
+        set_stream(boundary, up, i)
+    t = balance(up, n, t, reprice, tolerance)
+    if not t > 0.0:
+        return -math.inf, 0.0
+    total = logs = by_t = normaliser = signals = 0.0
+    for i in range(n):
+        weight, rate = boundary.weights[boundary.users[i]], up.floors[i] + t * up.d[i]
+        total += weight * rate
+        logs += weight * math.log(rate) if utility == GEOMETRIC_MEAN else 0.0
+        by_t += weight * up.d[i]
+        normaliser += rate_multiplier(up, i) * up.d[i]
+        signals += rate_multiplier(up, i) * (1.0 - up.mse[i])
+    by_t = by_t / total if utility == SUM else 1.0 / t
+    for i in range(n):
+        weight, first = boundary.weights[boundary.users[i]], i * stride(antennas)
+        multiplier, signal = by_t * rate_multiplier(up, i) / normaliser, 1.0 - up.mse[i]
+        by_rate = weight / (total if utility == SUM else t * up.d[i])
+        boundary.gradient[first] = (
+            0.0 if utility == LOWEST else 2.0 * t * boundary.point[first] * (by_rate - multiplier)
+        )
+        bend = 2.0 * (by_rate + multiplier) * t * (t * up.d[i] + (1.0 if utility == GEOMETRIC_MEAN else 0.1))
+        boundary.inverse_curvature[first] = 1.0 / (bend + 2.0 * t * abs(by_rate - multiplier))
+        if antennas > 1:
+            _receiver_gradient(boundary, up, n, i, multiplier)
+        bend = 2.0 * signal * (multiplier + signal * by_t * signals / normaliser)
+        for at in range(first + 1, first + stride(antennas)):
+            boundary.inverse_curvature[at] = 1.0 / (bend + 1e-6 * by_t * t / n)
+    boundary.elasticity[0] = by_t / normaliser
+    return math.log(total) if utility == SUM else logs if utility == GEOMETRIC_MEAN else math.log(t), t
+
+
+@kernel(simd=True)
+def _dot(a: np.ndarray, b: np.ndarray, length: int) -> float:
+    total = 0.0
+    for j in range(length):
+        total += a[j] * b[j]
+    return total
+
+
+@kernel(merged=True)
+def _two_loops(boundary: Boundary, length: int, pairs: int) -> None:
+    """direction <- L-BFGS's inverse Hessian of the last pairs, times the gradient."""
+    direction, s, y, products = boundary.direction, boundary.s, boundary.y, boundary.products
+    for j in range(length):
+        direction[j] = boundary.gradient[j]
+    for age in range(min(pairs, MEMORY)):
+        k = (pairs - 1 - age) % MEMORY
+        products[1, k] = amount = _dot(s[k], direction, length) / products[0, k]
+        for j in range(length):
+            direction[j] -= amount * y[k, j]
+    scale, k = 1.0, (pairs - 1) % MEMORY
+    if pairs:
+        scale = 0.0
+        for j in range(length):
+            scale += boundary.inverse_curvature[j] * y[k, j] ** 2
+        scale = products[0, k] / scale
+    for j in range(length):
+        direction[j] *= scale * boundary.inverse_curvature[j]
+    for age in range(min(pairs, MEMORY) - 1, -1, -1):
+        k = (pairs - 1 - age) % MEMORY
+        amount = products[1, k] - _dot(y[k], direction, length) / products[0, k]
+        for j in range(length):
+            direction[j] += amount * s[k, j]
+
+
+@kernel()
+def ascend_boundary(
+    boundary: Boundary, up: Uplink, n: int, utility: int, t: float, reprice: bool, stall: float, rival: float
+) -> tuple[float, float]:
+    """Improve the point, and return its value and its t.
+
+    It stops when steps promise less than `stall`, or once the value `rival` is out of reach.
+    """
+    point, gradient, direction = boundary.point, boundary.gradient, boundary.direction
+    width = stride(boundary.channels.shape[1])
+    length, value, start_t, step, slope, reach = n * width, -math.inf, t, 0.0, 0.0, 1.0
+    pairs, stalls, tolerance = -1, 0, math.sqrt(stall)
+    for _ in range(MAX_EVALUATIONS):
+        reached, t = rate_point(boundary, up, n, utility, start_t, reprice, tolerance)
+        if pairs < 0 and not reached > -math.inf:
+            return reached, t
+        if reached > value + 1e-4 * step * slope:
+            if pairs >= 0:
+                k = pairs % MEMORY
+                for j in range(length):
+                    boundary.s[k, j] = point[j] - boundary.start[j]
+                    boundary.y[k, j] = boundary.start_gradient[j] - gradient[j]
+                boundary.products[0, k] = _dot(boundary.s[k], boundary.y[k], length)
+                is_concave = boundary.products[0, k] > 1e-3 * step * slope
+                pairs, reach = (pairs + 1, 1.0) if is_concave else (0, 4.0 * reach)
+            gain, value, start_t, pairs = reached - value, reached, t, max(pairs, 0)
+            for j in range(length):
+                boundary.start[j], boundary.start_gradient[j] = point[j], gradient[j]
+            for i in range(n):
+                boundary.start_q[i] = up.q[i]
+            _two_loops(boundary, length, pairs)
+            slope, step = _dot(direction, gradient, length), reach
+            stalls = stalls + 1 if slope < stall else 0
+            promise = max(slope * reach, gain if gain < math.inf else 0.0)
+            if stalls > 1 or not slope > 0.01 * stall or value + PATIENCE * promise < rival:
+                return value, t
+            for j in range(length):  # A receiver turns by half a radian at most, and a share by its own size.
+                room = 0.5 if j % width else 0.6 * abs(point[j]) + (0.0 if utility == GEOMETRIC_MEAN else 0.1)
+                step = min(step, room / (abs(direction[j]) + 1e-300))
+        else:
+            shortfall = slope * step - (reached - value)
+            step *= min(max(0.5 * slope * step / shortfall, 0.1), 0.5) if shortfall < math.inf else 0.25
+            reach = 1.0
+            for i in range(n):
+                up.q[i] = boundary.start_q[i]
+            if step * slope < 0.1 * stall:
+                break
+        for j in range(length):
+            point[j] = boundary.start[j] + step * direction[j]
+    for j in range(length):
+        point[j] = boundary.start[j]
+    return value, start_t

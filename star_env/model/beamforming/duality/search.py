@@ -1,0 +1,304 @@
+"""A local search over the boundary's optima: polish the given beams, then try the most promising moves.
+
+A move is first climbed at fixed prices, which is quick and gives an upper bound. Only if that passes the best
+point is it climbed with the true limits. Beams are replaced only by beams that earn more.
+"""
+
+import functools
+import math
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env.common.jit import build_for, kernel
+from star_env.model.linalg import copy_scaled, times
+from star_env.model.sizes import Sizes
+
+from ..starts import set_grams
+from .boundary import LOWEST, SUM, Boundary, ascend_boundary, new_boundary, rate_multiplier, rate_point
+from .incumbent import (
+    Downlink,
+    Incumbent,
+    adopt,
+    is_best,
+    keep,
+    new_downlink,
+    new_incumbent,
+    rate_beams,
+    resume,
+)
+from .moves import RESTARTS, Moves, make_move, new_moves, score_moves
+from .uplink import Uplink, new_uplink, normalise, set_prices
+
+FLOOR_MARGIN = 1e-6
+"""Rates are set this share above their floor, so that they end on the right side of it."""
+MAX_ROUNDS = 8
+# These are differences in the logarithm of the utility.
+SCOUTING_STALL, STALL, FINAL_STALL = 1e-4, 1e-5, 1e-7
+LEAST_GAIN = 1e-7
+"""For less than this, the given beams stay."""
+NEW_OPTIMUM = 1e-3
+"""After a gain of this much, the moves are scored afresh."""
+BOUND_MARGIN = 0.05
+"""A group of SUs is passed over if, even with no interference, it starts this far below the best."""
+MISLEADING = 0.03
+"""If a climb ends this far below its bound, the moves are scored at its prices too."""
+
+
+class Effort(NamedTuple):
+    """How hard a slot is searched."""
+
+    polishes: float
+    """Whether the given beams are climbed on, before any move."""
+    tries: float
+    """How many moves are climbed in a round, at most."""
+    margin: float
+    """How far below the best point a move may start."""
+    restarts: float
+    """How many random moves are climbed, at most, where SUs have several antennas."""
+    agreeing: float
+    """The restarts end once so many have led back to the best point."""
+
+
+SKIP, POLISH, QUICK, THOROUGH = range(4)
+"""The rows of `EFFORTS`."""
+EFFORTS = np.array(
+    [Effort(0, 0, 0, 0, 0), Effort(1, 0, 0, 0, 0), Effort(0, 4, 0.04, 0, 0), Effort(1, 12, 0.15, 6, 3)], float
+)
+
+
+class Searched(NamedTuple):
+    """What a search leaves of B slots. Derivatives are those of the logarithm of the utility."""
+
+    beams: np.ndarray
+    """[B, L, M]."""
+    rates: np.ndarray
+    """[B, L], in nats."""
+    loads: np.ndarray
+    """[B, K + 1], as shares of the limits, the power first."""
+    by_rate: np.ndarray
+    """[B, L]: each rate's Lagrange multiplier."""
+    by_limit: np.ndarray
+    """[B, K + 1]: each limit's."""
+    improved: np.ndarray
+    """[B]. Elsewhere the beams are as they were given, and the multipliers are 0."""
+
+
+@kernel(inline=True)
+def _best_move(scores: np.ndarray) -> int:
+    move = 0
+    for other in range(len(scores)):
+        if scores[other] > scores[move]:
+            move = other
+    return move
+
+
+@kernel(merged=True)
+def _try_moves(
+    moves: Moves,
+    best: Incumbent,
+    boundary: Boundary,
+    up: Uplink,
+    effort: Effort,
+    utility: int,
+    floor: float,
+    value: float,
+    t: float,
+) -> float:
+    """Improve the best point, whose value and t are given, and return its value."""
+    scores, reprice, restarts, agreeing = moves.scores, len(up.prices) > 1, 0, 0
+    margin = effort.margin if utility == SUM and floor == 0.0 else 1.0
+    for _ in range(MAX_ROUNDS):
+        before, bar, tries = value, math.exp(value - BOUND_MARGIN), 0.0
+        for move in range(len(scores)):
+            scores[move] = math.inf if move >= RESTARTS else -math.inf
+        set_prices(up, best.prices)
+        score_moves(moves, best, boundary, up, utility, floor, t, -math.inf, bar)
+        while True:
+            move = _best_move(scores)
+            is_restart = tries >= effort.tries or not scores[move] > value - margin
+            if is_restart:
+                is_done = restarts >= effort.restarts or agreeing >= effort.agreeing
+                if is_done or value > before + NEW_OPTIMUM or len(moves.receiver) == 1:
+                    break
+                move, restarts = restarts, restarts + 1
+                for c in range(len(up.prices)):
+                    moves.prices[move, c] = best.prices[c] + 1.0 / len(up.prices)
+            scores[move] = -math.inf
+            set_prices(up, moves.prices[move])
+            n = make_move(moves, best, boundary, up, utility, floor, move, bar)[0]
+            if n == 0:
+                continue
+            bound, new_t = ascend_boundary(boundary, up, n, utility, t, False, SCOUTING_STALL, value)
+            reached = -math.inf
+            if bound > value - 10.0 * SCOUTING_STALL and not is_best(best, boundary, n, new_t):
+                reached, new_t = ascend_boundary(boundary, up, n, utility, new_t, reprice, STALL, value)
+            agreeing += is_restart and is_best(best, boundary, n, new_t)
+            tries += 1.0
+            if reached > value + 10.0 * STALL:
+                agreeing = 0 if reached > value + NEW_OPTIMUM else agreeing
+                keep(best, boundary, up, n, new_t)
+                value, t = reached, new_t if utility == LOWEST else 1.0
+            if -math.inf < reached < bound - MISLEADING and not is_restart:
+                tries -= 0.7
+                score_moves(moves, best, boundary, up, utility, floor, t, value - margin, bar)
+        if not value > before + NEW_OPTIMUM:
+            break
+    return value
+
+
+@kernel()
+def _settle(
+    best: Incumbent, boundary: Boundary, up: Uplink, utility: int, floor: float, stall: float
+) -> tuple[int, float, float]:
+    """Climb on from the best point. Return its number of streams, its value and its t."""
+    n, t = resume(best, boundary, up, utility, floor)
+    if n == 0:
+        return 0, -math.inf, 0.0
+    value, t = ascend_boundary(boundary, up, n, utility, t, len(up.prices) > 1, stall, -math.inf)
+    if value > -math.inf:
+        keep(best, boundary, up, n, t)
+    return n, value, t
+
+
+@kernel(merged=True)
+def _improve(
+    moves: Moves,
+    best: Incumbent,
+    boundary: Boundary,
+    up: Uplink,
+    effort: Effort,
+    utility: int,
+    floor: float,
+    given: float,
+) -> int:
+    """Search on from the best point, whose value is given.
+
+    Return the number of streams of the point that it leaves in `up`, or 0 if it has none to offer.
+    """
+    value, t = given, 1.0
+    if effort.tries and not (utility == LOWEST and len(moves.receiver) == 1):  # That one is convex.
+        if effort.polishes:
+            _, value, t = _settle(best, boundary, up, utility, floor, STALL)
+        value = _try_moves(
+            moves, best, boundary, up, effort, utility, floor, value, t if utility == LOWEST else 1.0
+        )
+    if not (effort.polishes or value > given):
+        return 0
+    n, value, t = _settle(best, boundary, up, utility, floor, FINAL_STALL)
+    return n if t > 0.0 and rate_point(boundary, up, n, utility, t, len(up.prices) > 1, 1e-7)[1] > 0.0 else 0
+
+
+@kernel()
+def _report(down: Downlink, searched: Searched, slot: int) -> None:
+    for su in range(len(down.rates)):
+        searched.rates[slot, su] = down.rates[su]
+    for c in range(len(down.loads)):
+        searched.loads[slot, c] = down.loads[c]
+
+
+@kernel(entry=True)
+def _search_slots(
+    size_fields: tuple,
+    scratch: tuple,
+    utility: int,
+    channels: np.ndarray,
+    weights: np.ndarray,
+    floors: np.ndarray,
+    prices: np.ndarray,
+    levels: np.ndarray,
+    efforts: np.ndarray,
+    searched_fields: tuple,
+) -> None:
+    sizes, searched = Sizes(*size_fields), Searched(*searched_fields)
+    boundary, up, moves = Boundary(*scratch[0]), Uplink(*scratch[1]), Moves(*scratch[2])
+    best, down, antennas = Incumbent(*scratch[3]), Downlink(*scratch[4]), sizes.su_antennas
+    for slot in range(len(channels)):
+        for su in range(sizes.n_su):
+            boundary.weights[su] = weights[slot, su]
+            copy_scaled(channels[slot, su * antennas : (su + 1) * antennas], 1.0, boundary.channels[su])
+        normalise(boundary.weights, sizes.n_su)
+        copy_scaled(searched.beams[slot], 1.0, down.beams)
+        given = rate_beams(sizes, channels[slot], boundary.weights, down, utility, floors[slot], False)
+        _report(down, searched, slot)
+        if levels[slot] == SKIP:
+            continue
+
+        row = efforts[levels[slot]]
+        effort, floor = Effort(row[0], row[1], row[2], row[3], row[4]), floors[slot] * (1.0 + FLOOR_MARGIN)
+        set_grams(sizes, channels[slot], up.grams)
+        adopt(best, down, prices[slot], floors[slot])
+        n = _improve(moves, best, boundary, up, effort, utility, floor, given)
+        if n == 0:
+            continue
+
+        copy_scaled(down.beams, 0.0, down.beams)
+        for i in range(n):
+            for m in range(sizes.sbs_antennas):
+                down.beams[boundary.users[i], m] = times(up.filters[i, m], math.sqrt(up.alpha[i]))
+        if (
+            rate_beams(sizes, channels[slot], boundary.weights, down, utility, floors[slot], True)
+            > given + LEAST_GAIN
+        ):
+            searched.improved[slot] = True
+            copy_scaled(down.beams, 1.0, searched.beams[slot])
+            _report(down, searched, slot)
+            for i in range(n):
+                searched.by_rate[slot, boundary.users[i]] = boundary.elasticity[0] * rate_multiplier(up, i)
+            for c in range(sizes.n_pu + 1):
+                searched.by_limit[slot, c] = boundary.elasticity[0] * up.prices[c]
+
+
+def _new_solver(sizes: Sizes, utility: int, has_floors: bool) -> Callable[..., None]:
+    """The kernel with scratch of its own."""
+    moves = new_moves(sizes, utility, has_floors or utility != SUM)
+    parts = new_boundary(sizes), new_uplink(sizes), moves, new_incumbent(sizes), new_downlink(sizes)
+    fixed = tuple(sizes), tuple(map(tuple, parts)), utility
+    beams, reals = np.empty((0, 0, 0), complex), np.empty((0, 0))
+    searched = beams, reals, reals, reals, reals, np.empty(0, bool)
+    rest = beams, reals, np.empty(0), reals, np.empty(0, np.int64), EFFORTS, searched
+    return functools.partial(build_for(_search_slots, *fixed, *rest), *fixed)
+
+
+class _Solvers(threading.local):
+    """Each thread's, for the sizes that it last met. No result depends on their scratch."""
+
+    def __init__(self) -> None:
+        self.made = functools.lru_cache(maxsize=16)(_new_solver)
+
+
+_solvers = _Solvers()
+
+
+def search(
+    sizes: Sizes,
+    utility: int,
+    channels: np.ndarray,
+    weights: np.ndarray,
+    beams: np.ndarray,
+    prices: np.ndarray,
+    levels: np.ndarray,
+    floors: np.ndarray | None = None,
+) -> Searched:
+    """Improve [B, L, M] beams in place. The arrays are contiguous, and `levels` is of int64.
+
+    Args:
+        channels: [B, rows, M], scaled.
+        prices: [B, K + 1]: a first guess at the limits' multipliers, in any unit.
+        levels: [B]: each slot's row of `EFFORTS`.
+        floors: [B]: the least rate in nats of each SU that has a weight. The given beams must reach it.
+    """
+    shape, limits, count = weights.shape, prices.shape, len(beams)
+    arrays = (
+        beams,
+        np.empty(shape),
+        np.empty(limits),
+        np.zeros(shape),
+        np.zeros(limits),
+        np.zeros(count, bool),
+    )
+    solve = _solvers.made(sizes, utility, floors is not None)
+    solve(channels, weights, np.zeros(count) if floors is None else floors, prices, levels, EFFORTS, arrays)
+    return tuple.__new__(Searched, arrays)
