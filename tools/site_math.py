@@ -9,6 +9,8 @@ from mkdocs.plugins import get_plugin_logger
 
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 """How the Markdown extension `arithmatex` marks a formula: in a span within a line, and else in a div."""
+_BARE_LETTER = re.compile(r"(\\math[a-z]+) (\w)")
+"""Only in braces does a letter become one of Unicode's bold or script letters, which all browsers show."""
 _log = get_plugin_logger("math")
 
 
@@ -29,7 +31,7 @@ def on_page_content(content: str, page: Any, **_: Any) -> str:
 def mathml(latex: str, is_block: bool) -> str:
     """A formula as a `math` element."""
     try:
-        element = convert(latex, display="block" if is_block else "inline")
+        element = convert(_BARE_LETTER.sub(r"\1{\2}", latex), display="block" if is_block else "inline")
     except Exception as error:  # The converter's errors have no base of their own.
         raise ValueError(f"${latex}$ cannot be typeset: {type(error).__name__}.") from error
     if unknown := re.search(r"\\[A-Za-z]+", element):

@@ -1,17 +1,20 @@
 """What make tutorials and make docs have built, and the pages whose examples are slow."""
 
+import html
 import importlib
 import re
 
 import nbformat
 import numpy as np
 import pytest
+from markdown_it import MarkdownIt
 
 import star_env
 from support import ROOT, run_python_of
 
 SITE = ROOT / "build" / "site"
 TUTORIALS = sorted(each.stem for each in (ROOT / "docs" / "tutorials").glob("*.md"))
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 
 def test_the_readme_learns_what_it_says():
@@ -62,3 +65,23 @@ def test_the_site_loads_nothing_from_elsewhere():
         assert not re.findall(
             r'<(?:script|link|img|iframe)[^>]*"(?:https?:)?//[^>]*>', page.read_text(encoding="utf-8")
         )
+
+
+def formulas(page):
+    prose = re.sub(
+        r"^```.*?^```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE
+    )
+    return [block or inline for block, inline in re.findall(r"\$\$(.+?)\$\$|\$(.+?)\$", prose, re.DOTALL)]
+
+
+@pytest.mark.parametrize("page", [each for each in PAGES if formulas(each)], ids=lambda page: page.name)
+def test_each_formula_is_typeset_in_the_site_and_survives_githubs_markdown(page):
+    built = (SITE / page.relative_to(ROOT / "docs")).with_suffix(".html").read_text(encoding="utf-8")
+    assert built.count("<math ") == len(formulas(page))
+    plain = html.unescape(MarkdownIt().enable("table").render(page.read_text(encoding="utf-8")))
+    assert [each for each in formulas(page) if f"${' '.join(each.split())}$" not in tidied(plain)] == []
+
+
+def tidied(text):
+    """With single spaces, and none inside the dollar signs of a block."""
+    return re.sub(r"\$\$ ?(.+?) ?\$\$", r"$\1$", " ".join(text.split()))
