@@ -57,6 +57,7 @@ nav:
   - Manual:
       - environment.md
       - model.md
+      - keywords_of_a_paper.md
       - problems.md
       - channels.md
       - oracles.md
@@ -82,3 +83,4 @@ nav:
       - reference/star_agents.md
       - reference/training.md
       - architecture.md
+      - CONTRIBUTING.md

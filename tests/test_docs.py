@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import gymnasium as gym
 import pytest
@@ -6,7 +7,7 @@ import pytest
 from star_env.scenario import KEYWORDS
 from support import ROOT, assert_commands_parse, blocks, run_python_of
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -31,3 +32,16 @@ def test_the_environment_page_has_every_keyword_and_the_true_layout():
     assert [name for name in KEYWORDS if f"| `{name}` |" not in page] == []
     for name, part in gym.make("StarCR-v0").observation_space.layout.slices.items():
         assert name.endswith("side") or re.search(rf"\| `{name}` \|[^|]*\| {part.start}:{part.stop} \|", page)
+
+
+def test_the_page_for_papers_names_only_true_keywords_and_its_example_has_no_idle_one():
+    page = ROOT / "docs" / "keywords_of_a_paper.md"
+    tables = page.read_text(encoding="utf-8").partition("## Nodes")[2].partition("## Baselines")[0]
+    named = set(re.findall(r"`(\w+)[`=]", tables))
+    assert len(named) > 40
+    assert named <= set(KEYWORDS)
+    with warnings.catch_warnings(action="error"):
+        variables = {}
+        exec(blocks(page, "python")[0].partition("best =")[0], variables)
+    assert variables["problem"].sbs_ris.shape == (32, 8)
+    assert variables["problem"].ris_su.shape == (4, 1, 32)
