@@ -5,7 +5,7 @@ envelope theorem the reward's gradient is that of the Lagrangian with them and t
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +16,27 @@ from star_env import Objective, Problem, Surface, get_objective, get_surface
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
 from star_env.files.channels import as_problems
+from star_env.model import rates
 from star_env.model.beamforming.goal import Links
 from star_env.model.beamforming.sum_rate import TOLERANCE, solve_batch
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
+from star_env.objectives.sum_rate import SumRate
 from star_env.surfaces.elements import smooth_phasors
+
+from .feasible import check_coefficients, check_followed, follows
+from .traced import discrete, is_traced
+
+__all__ = [
+    "Channels",
+    "actions_for",
+    "check_followed",
+    "coefficients_of",
+    "follows",
+    "project",
+    "reward",
+    "sum_rate",
+]
 
 
 def abs2(z: Tensor) -> Tensor:
@@ -72,10 +88,16 @@ class Channels(NamedTuple):
         return Channels(sizes, tensors[0], tensors[1], tensors[2], sides, weights, slots.power_w.copy())
 
     @staticmethod
-    def from_observations(layout: ObservationLayout, observations: Tensor) -> "Channels":
+    def from_observations(
+        layout: ObservationLayout, observations: Tensor, join: Callable[[Tensor, Tensor], Any] = torch.complex
+    ) -> "Channels":
         """Decode [B, length] observations. Their weights are relative to the largest."""
+        if layout.cascaded:
+            raise ValueError(
+                "observation='cascaded' does not tell the links apart: use Channels.from_problems."
+            )
         parts = layout.split(observations)
-        links = {name: torch.complex(*parts[name].unbind(-1)) for name in layout.sizes.link_shapes}
+        links = {name: join(*parts[name].unbind(-1)) for name in layout.sizes.link_shapes}
         gains = {"su": 10.0 ** parts["su_gain"], "pu": 10.0 ** -parts["it_budget"]}
         direct, onward = (
             torch.cat(
@@ -88,7 +110,7 @@ class Channels(NamedTuple):
 
     def per_row(self, values: Tensor) -> Tensor:
         """Repeat [B, L + K] values for each antenna."""
-        return values[:, np.arange(values.shape[1]).repeat(self.sizes.user_antennas).tolist()]
+        return values[:, [user for user, count in enumerate(self.sizes.user_antennas) for _ in range(count)]]
 
     def by_user(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Split [B, rows, ...] into [B, L, Us, ...] and [B, K, Up, ...]."""
@@ -109,14 +131,12 @@ class Channels(NamedTuple):
         )
 
 
-def check_followed(surface: Surface, objective: Objective | None = None) -> None:
-    """Refuse, by name, a surface or an objective that torch cannot follow."""
-    for kind, part in (("surface", surface), ("objective", objective)):
-        if part is not None and not part.has_twin:
-            raise ValueError(
-                f"The torch twin cannot follow the {kind} {part.name}, and gradient training and the "
-                "structured policies rest on it. Use a stock policy: --policy mlp with td3, sac or ppo."
-            )
+def check_untraced() -> None:
+    """Refuse a trace, which would hold the reward of its example as a constant."""
+    if is_traced():
+        raise RuntimeError(
+            "The reward comes from a compiled kernel, which a trace or an export cannot follow."
+        )
 
 
 def project(surface: Surface, wanted: Tensor) -> Tensor:
@@ -128,7 +148,10 @@ def project(surface: Surface, wanted: Tensor) -> Tensor:
     smooth = surface.relaxed().project_smoothly(unit, torch)
     if surface == surface.relaxed():
         return smooth
-    exact = torch.as_tensor(surface.project(wanted.detach().cpu().numpy())).to(wanted)
+    if is_traced():
+        exact = discrete.nearest(surface, unit.detach())
+    else:
+        exact = torch.as_tensor(surface.project(wanted.detach().cpu().numpy())).to(wanted)
     return exact + (smooth - smooth.detach())
 
 
@@ -139,6 +162,8 @@ def tangents(surface: Surface, coefficients: Tensor) -> Tensor:
 
 def coefficients_of(layout: ActionLayout, actions: Tensor) -> Tensor:
     """The feasible [B, 2, N] coefficients that [B, length] actions set."""
+    if actions.ndim != 2 or actions.shape[1] not in (layout.length, layout.surface_length):
+        raise ValueError(f"actions must have shape (B, {layout.length}); got {tuple(actions.shape)}.")
     part = actions[:, : layout.surface_length]
     if layout.encoding == "polar":
         split, phases = part.unflatten(1, (3, -1)).split([1, 2], dim=1)
@@ -167,11 +192,84 @@ def receivers(su_received: Tensor) -> tuple[Tensor, Tensor]:
     return filters, (own.conj() * filters).real.sum(-1)
 
 
+def rates_and_loads(channels: Channels, effective: Tensor, beams: Tensor) -> tuple[Tensor, Tensor]:
+    """What [B, L, M] beams yield: [B, L] rates in bit/s/Hz, and [B, K] interference over the limits."""
+    su_received, pu_received = channels.by_user(effective @ beams.mT)
+    return receivers(su_received)[1].log1p() / math.log(2.0), abs2(pu_received).sum((2, 3))
+
+
+def solve(links: Links, objective: Objective) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The environment's beams, the slopes of the Lagrangian and the metrics, as `Climbed` has them."""
+    if type(objective) is not SumRate:
+        best = objective.best_beams(links)
+        return best.beams, best.slopes, best.metrics
+    sizes, count, effective = links.sizes, len(links.weights), np.ascontiguousarray(links.channels[:, 0])
+    beams, prices = solve_batch(sizes, effective, links.weights)
+    floors_w = np.hstack([np.ones((count, sizes.n_su)), links.limits_w[:, 1:]])
+    sides, power_w = np.zeros(floors_w.shape, np.int64), links.limits_w[:, 0].copy()
+    budgets = Slots(np.zeros((count, 0), complex), floors_w, sides, links.weights, power_w)
+    outcome = rates.measure(sizes, budgets, effective, beams, rates.WITHIN_LIMITS)
+    metrics = np.column_stack([outcome.su_rates, outcome.interference_w, outcome.power_w])
+    return beams, np.hstack([links.weights, prices[:, 1:] / math.log(2.0)]), metrics
+
+
 def sum_rate(channels: Channels, coefficients: Tensor, tolerance: float = TOLERANCE) -> Tensor:
     """The [B] sum rates in bit/s/Hz that the environment pays for feasible [B, 2, N] coefficients.
 
-    The gradient is as exact as the beamformers are converged: lower `tolerance` to tighten it.
+    Another shape is refused, and so is more energy than a passive element has. The gradient is as exact as
+    the beamformers are converged: lower `tolerance` to tighten it.
     """
+    check_untraced()
+    check_coefficients(coefficients, len(channels.direct), channels.sizes.n_elements)
+    return _sum_rate(channels, coefficients.to(channels.direct), tolerance)
+
+
+def reward(channels: Channels, coefficients: Tensor, objective: Any = "sum_rate", **constants: Any) -> Tensor:
+    """The [B] values of a built-in objective that the environment pays for feasible [B, 2, N] coefficients.
+
+    Args:
+        objective, **constants: as for `star_env.get_objective`.
+    """
+    wanted = get_objective(objective, **constants)
+    check_untraced()
+    check_followed(get_surface("independent"), wanted)
+    check_coefficients(coefficients, len(channels.direct), channels.sizes.n_elements)
+    return unchecked_reward(channels, coefficients.to(channels.direct), wanted)
+
+
+def unchecked_reward(channels: Channels, coefficients: Tensor, objective: Objective) -> Tensor:
+    """`reward`, for coefficients that `project` has made."""
+    if type(objective) is SumRate:
+        return _sum_rate(channels, coefficients, TOLERANCE)
+    effective, sizes, count = channels.effective(coefficients), channels.sizes, len(channels.direct)
+    limits_w = np.ones((count, sizes.n_pu + 1))
+    limits_w[:, 0] = 1.0 if channels.power_w is None else channels.power_w
+    weights = np.ascontiguousarray(channels.weights.detach().cpu().numpy(), dtype=float)
+    matrices = np.ascontiguousarray(effective.detach().cpu().numpy()[:, None], dtype=complex)
+    periods = np.zeros((count, sizes.n_su), np.int64)
+    links = Links(sizes, matrices, np.ones((count, 1)), periods, weights, limits_w)
+    beams, slopes, metrics = solve(links, objective)
+    values = _values(channels, objective, metrics, weights)
+    su_rates, loads = rates_and_loads(channels, effective, torch.as_tensor(beams).to(effective))
+    lagrangian = (torch.as_tensor(slopes).to(loads) * torch.cat([su_rates, -loads], dim=1)).sum(1)
+    return torch.as_tensor(values).to(loads) + (lagrangian - lagrangian.detach())
+
+
+def _values(channels: Channels, objective: Objective, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The objective's values, unless they change with a number of watts that the channels do not tell."""
+    values, n_su = objective.values(metrics, weights), channels.sizes.n_su
+    unknown = [(slice(n_su, -1), "the interference in watts: use star_agents.batches")]
+    if channels.power_w is None:
+        unknown.append((slice(-1, None), "the power in watts: use Channels.from_problems"))
+    for columns, need in unknown:
+        other = metrics.copy()
+        other[:, columns] /= 2.0
+        if not np.array_equal(objective.values(other, weights), values, equal_nan=True):
+            raise ValueError(f"{objective.name} needs {need}.")
+    return values
+
+
+def _sum_rate(channels: Channels, coefficients: Tensor, tolerance: float) -> Tensor:
     effective = channels.effective(coefficients)
     beams, prices = solve_batch(
         channels.sizes,
@@ -183,31 +281,3 @@ def sum_rate(channels: Channels, coefficients: Tensor, tolerance: float = TOLERA
     rate = (channels.weights * receivers(su_received)[1].log1p()).sum(1)
     charge = (torch.as_tensor(prices[:, 1:]).to(rate) * abs2(pu_received).sum((2, 3))).sum(1)
     return (rate - (charge - charge.detach())) / math.log(2.0)
-
-
-def reward(channels: Channels, coefficients: Tensor, objective: Any = "sum_rate", **constants: Any) -> Tensor:
-    """The [B] values of a built-in objective that the environment pays for feasible [B, 2, N] coefficients.
-
-    Args:
-        objective, **constants: as for `star_env.get_objective`.
-    """
-    wanted = get_objective(objective, **constants)
-    check_followed(get_surface("independent"), wanted)
-    if wanted.name == "sum_rate":
-        return sum_rate(channels, coefficients)
-    if channels.power_w is None and wanted.unit != "bit/s/Hz":
-        raise ValueError(f"{wanted.name} needs the power in watts: use Channels.from_problems.")
-    effective, sizes, count = channels.effective(coefficients), channels.sizes, len(coefficients)
-    limits_w = np.ones((count, sizes.n_pu + 1))
-    limits_w[:, 0] = 1.0 if channels.power_w is None else channels.power_w
-    weights = np.ascontiguousarray(channels.weights.detach().cpu().numpy(), dtype=float)
-    matrices = np.ascontiguousarray(effective.detach().cpu().numpy()[:, None], dtype=complex)
-    periods = np.zeros((count, sizes.n_su), np.int64)
-    best = wanted.best_beams(Links(sizes, matrices, np.ones((count, 1)), periods, weights, limits_w))
-    su_received, pu_received = channels.by_user(effective @ torch.as_tensor(best.beams).to(effective).mT)
-    rates = receivers(su_received)[1].log1p() / math.log(2.0)
-    terms = torch.cat([rates, -abs2(pu_received).sum((2, 3))], dim=1)
-    lagrangian = (torch.as_tensor(best.slopes).to(rates) * terms).sum(1)
-    return torch.as_tensor(wanted.values(best.metrics, weights)).to(rates) + (
-        lagrangian - lagrangian.detach()
-    )

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 import torch
@@ -5,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from star_agents import twin
-from star_env import StarCRVectorEnv
+from star_env import StarCRVectorEnv, get_objective, get_surface
 from star_env.model.sizes import Sizes
 from support import SEEDS, SIZES, STILL_SURFACES, random_actions, reference
 
@@ -77,3 +79,58 @@ def test_other_objectives_have_the_environments_value_and_slope(objective, keywo
     move = 0.02 * tensor.grad.numpy() / slopes[:, None]
     measured = (paid(actions + move)[1] - paid(actions - move)[1]) / 0.04
     assert np.median(np.abs(measured / slopes - 1)) < 0.03
+
+
+def one_slot(**keywords):
+    envs = StarCRVectorEnv(2, n_elements=3, **keywords)
+    envs.reset(seed=0)
+    actions = torch.tensor(random_actions(envs, 1)[0]).double()
+    return twin.Channels.from_problems(envs.problems), twin.coefficients_of(envs.blueprint.actions, actions)
+
+
+@pytest.mark.parametrize("pay", [twin.sum_rate, functools.partial(twin.reward, objective="min_rate")])
+def test_infeasible_or_misshapen_coefficients_are_not_paid_in_silence(pay):
+    channels, feasible = one_slot()
+    for coefficients, message in (
+        (feasible / feasible.abs(), "infeasible: .* is 2,"),
+        (feasible[:, :1], r"shape \(B, 2, N\)"),
+        (feasible[..., :1], r"shape \(B, 2, N\)"),
+        (feasible.repeat(2, 1, 1), r"shape \(B, 2, N\)"),
+        (feasible * torch.nan, "finite"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            pay(channels, coefficients)
+    with pytest.warns(UserWarning, match="energy below 1"):
+        pay(channels, 0.7 * feasible)
+    with pytest.raises(ValueError, match=r"actions must have shape \(B, 160\)"):
+        twin.coefficients_of(StarCRVectorEnv().blueprint.actions, torch.zeros(2, 80))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "keywords", [{"amplitude_floor": 0.0}, {"amplitude_floor": 0.6}, {"surface": "none"}]
+)
+def test_a_lossy_built_in_surface_is_feasible(keywords):
+    assert (twin.sum_rate(*one_slot(**keywords)) > 0).all()
+
+
+def test_neither_a_label_nor_a_parent_decides_what_is_paid():
+    class Halved(type(get_objective("sum_rate"))):
+        def values(self, metrics, weights):
+            return super().values(metrics, weights) / 2
+
+    class Relabelled(type(get_objective("energy_efficiency"))):
+        unit = "bit/s/Hz"
+
+    class Dimmed(type(get_surface("independent"))):
+        def project_in_place(self, points):
+            super().project_in_place(points)
+            points /= 2
+
+    channels, coefficients = one_slot()
+    with pytest.raises(ValueError, match="cannot follow the objective Halved"):
+        twin.reward(channels, coefficients, Halved())
+    with pytest.raises(ValueError, match="needs the power in watts"):
+        twin.reward(channels._replace(power_w=None), coefficients, Relabelled())
+    with pytest.raises(ValueError, match="cannot follow the surface Dimmed"):
+        twin.project(Dimmed(), coefficients)
