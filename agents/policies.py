@@ -27,6 +27,7 @@ from star_env.envs.observations import ObservationBox, ObservationLayout
 
 from .networks.actor import ROUNDS, WIDTH, StructuredActor
 from .networks.critic import ActionValues, StateValue
+from .traced import is_traced
 from .wrappers import check_unwrapped
 
 LOG_STD = -3.0
@@ -56,7 +57,8 @@ def layouts_of(
 
 def _checked(actor: StructuredActor, observations: Tensor) -> Tensor:
     """`VecNormalize` keeps the spaces, so only the observations themselves give it away."""
-    check_unwrapped(actor.observations, observations[0].detach().cpu().numpy())
+    if not is_traced():
+        check_unwrapped(actor.observations, observations[0].detach().cpu().numpy())
     return observations.float()
 
 

@@ -61,7 +61,7 @@ class Bench:
 
 class _Benches(threading.local):
     def __init__(self) -> None:
-        self.made = functools.lru_cache(maxsize=8)(Bench)
+        self.made = functools.lru_cache(maxsize=8, typed=True)(Bench)
 
 
 _benches = _Benches()
@@ -72,7 +72,7 @@ def bench_for(sizes: Sizes, smooth: Surface, exact: Surface) -> Bench:
     return _benches.made(sizes, smooth, exact)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=None, typed=True)
 def tangent_maps(surface: Surface) -> np.ndarray:
     """[T, 4, 4]: a surface's tangents as linear maps, read off the four axes of an element."""
 

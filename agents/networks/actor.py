@@ -22,6 +22,9 @@ from .. import twin
 from ..compiled.batches import Bench, bench_for
 from ..compiled.point import N_MOVING
 from ..compiled.rounds import Rounds
+from ..compiled.weights import FlatWeights, altered_part
+from ..traced import is_traced
+from ..traced.pairs import Pair
 from ..twin import Channels
 from .predictor import Predictor
 from .rounds import Knobs, carried_on, features_at, first_point, landed, smooth_surface, take_step
@@ -56,8 +59,8 @@ class StructuredActor(nn.Module):
         momentum: how far the middle rounds carry on along the last step. It pays with ten rounds or more.
 
     Attributes:
-        compiled: whether the rounds run as kernels. They do only in float32 on the CPU, and with no gradient
-            in the observations.
+        compiled: whether the rounds run as kernels. They do only in float32 on the CPU, with no gradient
+            in the observations, and outside a trace or an export, which gets real arithmetic in torch alone.
     """
 
     compiled = True
@@ -79,13 +82,13 @@ class StructuredActor(nn.Module):
             nn.ModuleList(UserMixer(N_STATIC + N_MOVING, width, 6) for _ in range(count))
             for count in (rounds, settling)
         )
-        self.momentum = momentum
+        self.momentum, self._flat = momentum, FlatWeights()
         self.predictor = Predictor(taps) if taps else None
         check_layouts(observations, actions)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that release 2527c30 pickled whole has none of the optional parts."""
-        super().__setstate__(state)
+        super().__setstate__({"_flat": FlatWeights()} | state)
         if not hasattr(self, "settling"):
             self.settling, self.momentum, self.predictor = nn.ModuleList(), 0.0, None
 
@@ -107,23 +110,30 @@ class StructuredActor(nn.Module):
 
     def with_interim(self, observations: Tensor, after: Sequence[int]) -> tuple[Tensor, list[Tensor]]:
         """The actions, and the [B, 2, N] settings after each of some numbers of rounds."""
-        if self.predictor is not None:
-            with torch.no_grad():  # It learns from its own errors.
-                observations = self.predictor(self.observations, observations)
+        if self.predictor is not None:  # It learns from its own errors.
+            observations = self.predictor(self.observations, observations.detach())
         fits = observations.dtype == torch.float32 and observations.is_cpu and not observations.requires_grad
-        if not (self.compiled and fits):
+        if is_traced() or not (self.compiled and fits):
             trail = self._trail(observations)
             return self._actions(trail[-1]), [trail[index] for index in after]
         frames = observations.contiguous().numpy()
-        if not (torch.is_grad_enabled() or after):
-            return torch.from_numpy(self.decide(frames, self.flat_weights())), []
+        if not (torch.is_grad_enabled() or after) and (weights := self._flat.of(self)) is not None:
+            return torch.from_numpy(self.decide(frames, weights)), []
         last, *interim = self._trail_by_kernels(frames, [-1, *after])
         return self._actions(last), interim
 
     def flat_weights(self) -> np.ndarray:
-        """The rounds' weights end to end, for `decide`."""
-        mixers = self.opening, *self.rounds, *self.settling
-        return torch.cat([each.detach().ravel() for mixer in mixers for each in mixer.parameters()]).numpy()
+        """A copy of the rounds' present weights end to end, for `decide`."""
+        if (weights := self._flat.of(self)) is None:
+            part = altered_part(self)
+            fault = f"{part} has other layers, or hooks" if part else "weights are not float32 on the CPU"
+            raise ValueError(f"The compiled kernel cannot run this actor, whose {fault}.")
+        return weights
+
+    def kernel_weights(self) -> np.ndarray | None:
+        """`flat_weights`, if `decide` with them acts as a call does: not in a subclass or under a hook."""
+        is_plain = type(self) is StructuredActor and not (self._forward_hooks or self._forward_pre_hooks)
+        return self._flat.of(self) if is_plain else None
 
     def decide(self, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The actions for float32 observations or frames, from one kernel and with no predictor."""
@@ -154,7 +164,8 @@ class StructuredActor(nn.Module):
 
     def _trail(self, observations: Tensor) -> list[Tensor]:
         """The settings before the first round and after each: their definition, in torch alone."""
-        channels = Channels.from_observations(self.observations.frame, observations)
+        join = Pair if is_traced() else torch.complex
+        channels = Channels.from_observations(self.observations.frame, observations, join)
         surface, n_su = self.actions.surface, channels.sizes.n_su
         course = _course(surface, len(self.rounds), len(self.settling), self.momentum)[2].tolist()
         static, pools = static_features(channels), pooling(channels)
@@ -193,7 +204,7 @@ def _checked(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(frames, np.float32)
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=64, typed=True)
 def _course(
     surface: Surface, rounds: int, settling: int, momentum: float
 ) -> tuple[Surface, Surface, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -29,20 +30,18 @@ class Predictor(nn.Module):
 
     def forward(self, layout: ObservationLayout, observations: Tensor) -> Tensor:
         """[B, frame_length]: the predicted frames of [B, length] observations."""
-        frame, users = observations[:, : layout.frame_length].clone(), layout.sizes.n_su + layout.sizes.n_pu
+        users, counts = layout.sizes.n_su + layout.sizes.n_pu, _block_lengths(layout)
         links, sizes, signs = self._links(layout, observations, self.taps)
         predicted = torch.cat(
             [(self.filters[kind, :, None] * each).sum(1) for kind, each in enumerate(links)], 1
         )
-        counts = 2 * torch.as_tensor(layout.sizes.block_edges, device=frame.device).diff()
-        rms = torch.stack(
-            [(2.0 * each.square().mean(1)).sqrt() for each in predicted.split(counts.tolist(), 1)], 1
-        )
-        frame[:, : predicted.shape[1]] = predicted / (rms + 1e-30).repeat_interleave(counts, dim=1)
+        blocks = predicted.split(counts, 1)
+        rms = torch.stack([(2.0 * each.square().mean(1)).sqrt() for each in blocks], 1)
+        units = [each / scale for each, scale in zip(blocks, (rms + 1e-30).split(1, 1), strict=True)]
         changes = torch.stack([rms[:, :users], rms[:, users + 1 :] * rms[:, users, None]], dim=2)
         gains = signs * (sizes + (changes + 1e-10).log10())
-        frame[:, predicted.shape[1] :][:, : 2 * users] = gains.flatten(1)
-        return frame
+        rest = observations[:, sum(counts) + 2 * users : layout.frame_length]
+        return torch.cat([*units, gains.flatten(1), rest], dim=1)
 
     def check(self, layout: ObservationLayout) -> None:
         """Refuse observations with too short a history."""
@@ -71,15 +70,20 @@ class Predictor(nn.Module):
         self.check(layout)
         n_su = layout.sizes.n_su
         users = layout.sizes.n_su + layout.sizes.n_pu
-        edges = layout.sizes.block_edges
+        counts = _block_lengths(layout)
         frames = observations[:, None, : layout.frame_length]
         if count > 1:
             frames = torch.cat([frames, layout.split(observations)["history"][:, : count - 1]], dim=1)
         signs = frames.new_tensor([1.0] * n_su + [-1.0] * (users - n_su))[:, None]
-        logs = signs * frames[..., 2 * edges[-1] :][..., : 2 * users].unflatten(2, (users, 2))
+        logs = signs * frames[..., sum(counts) :][..., : 2 * users].unflatten(2, (users, 2))
         sizes = logs[:, 0] if sizes is None else sizes
         ratios = (math.log(10.0) * (logs - sizes[:, None])).exp()
         scales = torch.cat([ratios[..., 0], torch.ones_like(ratios[:, :, :1, 0]), ratios[..., 1]], dim=2)
-        counts = 2 * torch.as_tensor(edges, device=frames.device).diff()
-        links = frames[..., : 2 * edges[-1]] * scales.repeat_interleave(counts, dim=2)
-        return list(links.tensor_split((2 * edges[[users, users + 1]]).tolist(), dim=2)), sizes, signs
+        blocks = frames[..., : sum(counts)].split(counts, 2)
+        links = [each * scale for each, scale in zip(blocks, scales.split(1, 2), strict=True)]
+        return [torch.cat(links[:users], 2), links[users], torch.cat(links[users + 1 :], 2)], sizes, signs
+
+
+def _block_lengths(layout: ObservationLayout) -> list[int]:
+    """How many numbers each link has in a frame."""
+    return (2 * np.diff(layout.sizes.block_edges)).tolist()

@@ -6,7 +6,7 @@ step that best raises the own signals and cancels the others.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from star_env import Surface, get_surface
 from star_env.surfaces import EnergyRule
 
 from .. import twin
+from ..traced import discrete, is_traced, pairs
 from ..twin import Channels, abs2
 from .users import factors, level, normalised
 
@@ -35,34 +36,37 @@ class Point(NamedTuple):
 
 def smooth_surface(surface: Surface) -> Surface:
     """The set that the actor moves on."""
-    is_followed = surface.has_twin and surface.energy_rule is not EnergyRule.ABSENT
+    is_followed = twin.follows(surface) and surface.energy_rule is not EnergyRule.ABSENT
     return surface.relaxed() if is_followed else get_surface("independent")
 
 
-def _strongest(matrices: Tensor) -> Tensor:
-    return torch.linalg.eigh(matrices)[1][..., -1]
+def _strongest(matrices: Any) -> Any:
+    return (
+        pairs.strongest(matrices)
+        if isinstance(matrices, pairs.Pair)
+        else torch.linalg.eigh(matrices)[1][..., -1]
+    )
 
 
 def first_point(channels: Channels, shares: Tensor) -> Point:
     """Aim at each SU that has a weight, and line the elements up with their direct paths, by `shares`."""
     n, n_su = channels.sizes.n_elements, channels.sizes.n_su
-    with torch.no_grad():
-        direct, onward = channels.by_user(channels.direct)[0], channels.by_user(channels.onward)[0]
-        feed = channels.feed[:, None]
-        reach = torch.cat([direct, (n * abs2(onward).sum(2)).sqrt()[..., None] * feed], dim=2)
-        reach = normalised(reach, (2, 3))
-        beams = _strongest(reach.mH @ reach)[..., None]
-        paths = torch.cat([direct @ beams, math.sqrt(n) * onward * (feed @ beams).mT], dim=-1)
-        paths = normalised(paths, (2, 3))
-        paths = (_strongest(paths @ paths.mH).conj()[..., None] * paths).sum(2)
-        aligned = normalised(paths[..., 1:].conj() * (paths[..., :1] + 1e-12), 2)
+    direct, onward = (channels.by_user(each.detach())[0] for each in (channels.direct, channels.onward))
+    feed = channels.feed.detach()[:, None]
+    reach = torch.cat([direct, (n * abs2(onward).sum(2)).sqrt()[..., None] * feed], dim=2)
+    reach = normalised(reach, (2, 3))
+    beams = _strongest(reach.mH @ reach)[..., None]
+    paths = torch.cat([direct @ beams, math.sqrt(n) * onward * (feed @ beams).mT], dim=-1)
+    paths = normalised(paths, (2, 3))
+    paths = (_strongest(paths @ paths.mH).conj()[..., None] * paths).sum(2)
+    aligned = normalised(paths[..., 1:].conj() * (paths[..., :1] + 1e-12), 2)
     su_sides, shares = channels.sides[:, :n_su], shares * (channels.weights[..., None] > 0)
     mix = torch.stack([1.0 - su_sides, su_sides], dim=1) * shares[:, None, :, 0]
     return Point(
-        mix.to(aligned) @ aligned,
+        pairs.joined(mix, torch.zeros_like(mix), aligned) @ aligned,
         beams[..., 0].mT * shares[:, None, :, 1],
         torch.zeros_like(channels.sides),
-        channels.sides.new_ones(len(mix), n),
+        torch.ones_like(aligned.real[:, 0]),
     )
 
 
@@ -96,9 +100,13 @@ def _tangents(surface: Surface, point: Point) -> Tensor:
     tangents = twin.tangents(smooth_surface(surface), point.coefficients)
     if point.settled is None:
         return tangents
-    points, moves = (each.detach().cpu().numpy() for each in (point.coefficients, tangents))
-    kept = torch.as_tensor(np.stack([surface.along(points, each) for each in np.moveaxis(moves, 2, 0)], 2))
-    return tangents + (kept.to(tangents) - tangents.detach()) * point.settled[:, None]
+    if is_traced():
+        kept = discrete.along(surface, point.coefficients.detach(), tangents.detach())
+    else:
+        points, moves = (each.detach().cpu().numpy() for each in (point.coefficients, tangents))
+        kept = np.stack([surface.along(points, each) for each in np.moveaxis(moves, 2, 0)], 2)
+        kept = torch.as_tensor(kept).to(tangents)
+    return tangents + (kept - tangents.detach()) * point.settled[:, None]
 
 
 def features_at(channels: Channels, effective: Tensor, point: Point) -> Tensor:
@@ -196,7 +204,7 @@ def take_step(channels: Channels, surface: Surface, effective: Tensor, point: Po
     prices, wanted = _aims(channels, listeners, beams, knobs)
     amounts, forces = _damped_least_squares(torch.cat(effects, 1), prices, wanted, listeners.owner)
     along_surface, along_beams = amounts.split([each.shape[1] for each in effects], dim=1)
-    coefficients = point.coefficients + (surface_moves * along_surface.reshape(len(amounts), 1, -1, n)).sum(2)
+    coefficients = point.coefficients + (surface_moves * along_surface.unflatten(1, (1, -1, n))).sum(2)
     beams = beams + (beam_moves * along_beams[..., None, None]).sum(1)
     return Point(coefficients, beams, *_tension(channels, listeners, waves, forces))
 
@@ -227,8 +235,8 @@ def _tension(
 
 def _beam_moves(beams: Tensor, steps: Tensor) -> Tensor:
     """[B, 2 M L, M, L]: a move of each real and imaginary part, less what would change the power."""
-    axes = torch.eye(2 * beams[0].numel(), dtype=steps.dtype, device=steps.device)
-    axes = torch.view_as_complex(axes.reshape(len(axes), *beams.shape[1:], 2)) * steps[:, None, None]
+    axes = torch.eye(2 * math.prod(beams.shape[1:]), dtype=steps.dtype, device=steps.device)
+    axes = pairs.joined(*axes.reshape(-1, *beams.shape[1:], 2).unbind(-1), beams) * steps[:, None, None]
     return axes - beams[:, None] * (axes * beams[:, None].conj()).real.sum((2, 3), keepdim=True)
 
 
@@ -245,7 +253,6 @@ def _damped_least_squares(
     same_user = gram.new_tensor([[one == other for other in owner] for one in owner])
     reach = same_user @ gram.detach().diagonal(dim1=1, dim2=2).reshape(*prices.shape, 2).sum(-1)
     slack = (prices.reciprocal() + 3e-6 * reach).flatten(1).repeat_interleave(2, dim=1)
-    forces = torch.linalg.solve_ex(
-        gram + slack.diag_embed(), torch.view_as_real(wanted).flatten(1)[..., None]
-    )[0]
-    return (matrix @ forces)[..., 0], torch.complex(*forces.reshape(*wanted.shape, 2).unbind(-1))
+    system = gram + slack.diag_embed(), torch.view_as_real(wanted).flatten(1)[..., None]
+    forces = pairs.solve(*system) if isinstance(wanted, pairs.Pair) else torch.linalg.solve_ex(*system)[0]
+    return (matrix @ forces)[..., 0], pairs.joined(*forces.reshape(*wanted.shape, 2).unbind(-1), wanted)
