@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import os
+import weakref
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from torch import nn
 
 from star_env.common.checks import check_array, check_choice, check_path, nearest_hint
 from star_env.envs.actions import ActionLayout
+from star_env.envs.live import Configurable
 from star_env.envs.observations import ObservationLayout
 from star_env.scheduling import planner_for
 from star_env.scheduling.planners import PLANNERS
@@ -20,7 +22,7 @@ from star_env.scheduling.planners import PLANNERS
 from .networks.actor import StructuredActor, check_layouts
 from .scheduler import ActorSetter, schedule
 from .storage import FORMAT_VERSION, Scheduler, Stored, read_agent, write_agent
-from .wrappers import blueprint_of, check_unwrapped
+from .wrappers import blueprint_of, check_unwrapped, innermost
 
 __all__ = ["FILE_NAME", "FORMAT_VERSION", "SHIPPED", "Agent", "agent_file", "load"]
 
@@ -55,7 +57,8 @@ class Agent:
 
     scheduler: Scheduler | None = None
     backend = "torch"
-    _flat: tuple[list[Any], list[int], np.ndarray] | None = None
+    _followed: tuple[weakref.ref, weakref.ref] | None = None
+    """The environment that it was fitted to, and that environment's blueprint then."""
 
     def __init__(
         self,
@@ -80,6 +83,7 @@ class Agent:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
         """SB3's `predict`, for one observation or a batch, flat or dict. It is always deterministic."""
+        self._follow()
         flat = self._flatten(observation)
         agent = self._for_length(flat.shape[-1])
         check_unwrapped(agent.observations, np.atleast_2d(flat)[0])
@@ -87,7 +91,10 @@ class Agent:
         return actions.reshape(*flat.shape[:-1], -1), None
 
     def fitted_to(self, env: Any) -> "Agent":
-        """Return this agent for an environment's layout, or say what keeps it from fitting."""
+        """Return this agent for an environment's layout, or say what keeps it from fitting.
+
+        It then follows that environment's `configure`, unless the environment is in another process.
+        """
         blueprint = blueprint_of(env)
         observations, actions = blueprint.observations, blueprint.actions
         now, was = actions.meaning | observations.meaning, self.actions.meaning | self.observations.meaning
@@ -108,14 +115,15 @@ class Agent:
             if network.predictor is not None:
                 network.predictor.check(observations)
             if self.scheduler is not None:
-                planner = planner_for(
-                    blueprint, ActorSetter(network, self._weights()), self.scheduler.discrete
-                )
+                planner = planner_for(blueprint, ActorSetter.of(network), self.scheduler.discrete)
                 agent.scheduler = self.scheduler._replace(constants=planner.constants)
+        inner = innermost(env)
+        is_live = isinstance(inner, Configurable)
+        agent._followed = (weakref.ref(inner), weakref.ref(blueprint)) if is_live else None
         return agent
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as one safetensors file, atomically."""
+        """Write it as one safetensors file, atomically. A layer that the file cannot hold is refused."""
         write_agent(path, Stored(self.network, self.observations, self.actions, self.about, self.scheduler))
 
     def without_scheduler(self) -> "Agent":
@@ -124,37 +132,39 @@ class Agent:
             raise ValueError("This agent has no scheduler: its extra actions are 0 already.")
         return self._changed(scheduler=self.scheduler._replace(head=None))
 
+    def _follow(self) -> None:
+        """Fit it anew if its environment has taken on other keywords."""
+        if self._followed is not None:
+            env, blueprint = self._followed[0](), self._followed[1]()
+            if env is not None and env.blueprint is not blueprint:
+                vars(self).update(vars(self.fitted_to(env)))
+
     def _act(self, observations: np.ndarray) -> np.ndarray:
         """For [B, length] float32 observations."""
         network = self.network
         if self.scheduler is not None and isinstance(network, StructuredActor):
             head, discrete, constants = self.scheduler
-            setter, kind = ActorSetter(network, self._weights()), PLANNERS[self.actions.extras[0][0]]
+            setter, kind = ActorSetter.of(network), PLANNERS[self.actions.extras[0][0]]
             return schedule(
                 kind(self.observations, self.actions, setter, discrete, **constants), head, observations
             )
-        if self.backend == "compiled" and isinstance(network, StructuredActor):
-            if network.predictor is not None:
+        if isinstance(network, StructuredActor) and self.backend == "compiled":
+            weights = network.kernel_weights()
+            if weights is not None and network.predictor is not None:
                 observations = network.predictor(self.observations, torch.from_numpy(observations)).numpy()
-            return network.decide(observations, self._weights())
+            if weights is not None:
+                return network.decide(observations, weights)
         batch = torch.as_tensor(observations).to(next(network.parameters()))
         with torch.no_grad():
             return torch.cat([network(chunk) for chunk in batch.split(_CHUNK)]).cpu().numpy()
 
-    def _weights(self) -> np.ndarray:
-        """The actor's flat weights, gathered anew if any has changed in place."""
-        if self._flat is None or self._flat[1] != [each._version for each in self._flat[0]]:
-            parameters = list(self.network.parameters())
-            self._flat = parameters, [each._version for each in parameters], self.network.flat_weights()  # type: ignore[operator]
-        return self._flat[2]
-
     def _changed(self, **changes: Any) -> "Agent":
         other = copy.copy(self)
-        vars(other).update(changes)
+        vars(other).update({"_followed": self._followed} | changes)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_flat": None}
+        return vars(self) | {"_followed": None}
 
     def _with_layouts(self, observations: ObservationLayout, actions: ActionLayout) -> "Agent":
         network = copy.copy(self.network)  # The weights stay shared.
@@ -250,5 +260,6 @@ def load(
         raise ValueError(f"The kernels run on the CPU; got device={device!r}.")
     if isinstance(stored.network, StructuredActor):
         stored.network.compiled = backend == "compiled"
-    agent = Agent(stored.network.to(device), *stored[1:], backend=backend)
+    with torch.inference_mode(False):
+        agent = Agent(stored.network.to(device), *stored[1:], backend=backend)
     return agent if env is None else agent.fitted_to(env)

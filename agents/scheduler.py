@@ -10,9 +10,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
 from star_env.envs.observations import ObservationLayout
-from star_env.scheduling import Planner
+from star_env.scheduling import Planner, planner_for
 
 from .networks.actor import StructuredActor
+from .wrappers import blueprint_of
 
 BOX_SCALE = 0.5
 """A continuous choice is this times the network's output."""
@@ -24,6 +25,16 @@ class ActorSetter:
 
     actor: StructuredActor
     weights: np.ndarray
+
+    @staticmethod
+    def of(actor: StructuredActor) -> "ActorSetter":
+        """With the weights that it has now."""
+        if (weights := actor.kernel_weights()) is None:
+            raise ValueError(
+                f"A scheduler runs its actor in the compiled kernel, which cannot run this "
+                f"{type(actor).__name__}: only a StructuredActor as it was built, in float32 on the CPU."
+            )
+        return ActorSetter(actor, weights)
 
     def __call__(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
         return self.actor.settings(layout.sizes, frames, self.weights)
@@ -50,16 +61,19 @@ def schedule(planner: Planner, head: nn.Module | None, observations: np.ndarray)
 
 
 class VecScheduling(VecEnvWrapper):
-    """`star_env.scheduling.Scheduling` on a batch, for training. It pays the reward less the baseline."""
+    """`star_env.scheduling.Scheduling` on a batch, for training. It pays the reward less the baseline.
+
+    Its episodes begin and end together, so one planner, that of their keywords, serves them all.
+    """
 
     def __init__(self, venv: VecEnv, planner: Planner) -> None:
         space: Any = planner.action_space
         wide = space if planner.discrete else type(space)(space.low / BOX_SCALE, space.high / BOX_SCALE)
         super().__init__(venv, planner.observation_space, wide)
-        self.planner = planner
+        self.planner, self._blueprint = planner, getattr(self.unwrapped, "blueprint", None)
 
     def reset(self) -> Any:
-        self._preview = self.planner.preview(np.asarray(self.venv.reset()))
+        self._look_at(self.venv.reset())
         return self._preview.short
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -71,5 +85,12 @@ class VecScheduling(VecEnvWrapper):
             if "terminal_observation" in info:
                 last = self.planner.preview(info["terminal_observation"][None])
                 info["terminal_observation"] = last.short[0]
-        baseline, self._preview = self._preview.baseline, self.planner.preview(np.asarray(observations))
+        baseline = self._preview.baseline
+        self._look_at(observations)
         return self._preview.short, (rewards - baseline).astype(np.float32), dones, infos
+
+    def _look_at(self, observations: Any) -> None:
+        if (blueprint := getattr(self.unwrapped, "blueprint", None)) is not self._blueprint:
+            self.planner = planner_for(blueprint_of(self.venv), self.planner.setter, self.planner.discrete)
+            self._blueprint = blueprint
+        self._preview = self.planner.preview(np.asarray(observations))

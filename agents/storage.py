@@ -1,5 +1,6 @@
 """The one-file format of an agent: safetensors weights, with JSON in the header."""
 
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -18,10 +19,11 @@ from star_env.envs.observations import ObservationLayout
 from star_env.model.sizes import Sizes
 from star_env.surfaces import OwnSurface
 
+from . import layers
+from .compiled.weights import altered_part
 from .networks.actor import StructuredActor
 
 FORMAT_VERSION = 1
-_ACTIVATIONS = {"ReLU": nn.ReLU, "Tanh": nn.Tanh, "Hardtanh": nn.Hardtanh}
 _HEAD = "scheduler."
 """What the names of a scheduler's weights begin with."""
 
@@ -45,23 +47,24 @@ class Stored(NamedTuple):
 
 
 def write_agent(path: str | os.PathLike[str], agent: Stored) -> None:
-    """Write it atomically."""
+    """Write it atomically, or refuse a network that would not be read back as it is."""
     network, observations, actions, about, scheduler = agent
-    weights = dict(network.state_dict())
+    shape, weights = _taken_apart(network)
     optional: dict[str, Any] = {
-        "own_surface": isinstance(actions.surface, OwnSurface),
+        "own_surface": not actions.surface.is_built_in,
         "cascaded": observations.cascaded,
         "earlier_frames": observations.history - 1,
         "observation_extras": observations.extras,
         "action_extras": actions.extras,
     }
-    if scheduler is not None and scheduler.head is not None:
-        optional["scheduler"] = scheduler._asdict() | {"head": _describe(scheduler.head)}
-        weights |= scheduler.head.state_dict(prefix=_HEAD)
+    if scheduler is not None:
+        head, head_weights = ({}, {}) if scheduler.head is None else _taken_apart(scheduler.head)
+        optional["scheduler"] = scheduler._asdict() | {"head": head.get("layers")}
+        weights |= {_HEAD + name: tensor for name, tensor in head_weights.items()}
     header = {
         "format_version": FORMAT_VERSION,
         **{name: value for name, value in optional.items() if value},
-        "network": network.shape if isinstance(network, StructuredActor) else {"layers": _describe(network)},
+        "network": shape,
         "sizes": observations.sizes._asdict(),
         "observe_coefficients": observations.with_coefficients,
         "surface": actions.surface.name,
@@ -70,19 +73,20 @@ def write_agent(path: str | os.PathLike[str], agent: Stored) -> None:
         "sets_beamformers": actions.with_beamformers,
         "about": about,
     }
-    tensors = {name: tensor.cpu().contiguous() for name, tensor in weights.items()}
+    tensors = {name: tensor.cpu().contiguous().clone() for name, tensor in weights.items()}
     with atomic_path(path) as scratch:
         scratch.write_bytes(
             safetensors.torch.save(tensors, {"star_agents": json.dumps(header, default=plain)})
         )
 
 
+@torch.inference_mode(False)  # Weights that are made in that mode could never be trained.
 def read_agent(path: Path) -> Stored:
     """Read it, on to the CPU. Nothing is unpickled."""
     try:
         with safetensors.safe_open(path, "pt") as file:
             header = json.loads((file.metadata() or {})["star_agents"])
-        weights = safetensors.torch.load_file(path)
+        weights = {name: mapped.clone() for name, mapped in safetensors.torch.load_file(path).items()}
     except (safetensors.SafetensorError, KeyError, json.JSONDecodeError) as error:
         cure = "Load it with SB3 itself." if path.suffix == ".zip" else "Copy it again, or train anew."
         raise ValueError(f"{path} is not a whole agent file ({error}). {cure}") from error
@@ -96,24 +100,24 @@ def read_agent(path: Path) -> Stored:
                 for name in list(weights)
                 if name.startswith(_HEAD)
             }
-            agent.scheduler.head.to_empty(device="cpu").load_state_dict(own)
-        agent.network.to_empty(device="cpu").load_state_dict(weights)
+            agent.scheduler.head.load_state_dict(own, assign=True)
+        agent.network.load_state_dict(weights, assign=True)
     except (KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{path}: the weights do not match their description: {error}") from error
     return agent
 
 
-def _describe(network: nn.Module) -> list[str | list[int]]:
-    return [
-        [layer.in_features, layer.out_features] if isinstance(layer, nn.Linear) else type(layer).__name__
-        for layer in network.children()
-    ]
-
-
-def _layers(described: list[Any]) -> nn.Sequential:
-    return nn.Sequential(
-        *(_ACTIVATIONS[each]() if isinstance(each, str) else nn.Linear(*each) for each in described)
-    )
+def _taken_apart(network: nn.Module) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+    """Its description and its weights."""
+    if type(network) is not StructuredActor:
+        flat = layers.flattened(network)
+        return {"layers": layers.describe(flat)}, flat.state_dict()
+    if part := "forward" if network._forward_hooks or network._forward_pre_hooks else altered_part(network):
+        raise ValueError(
+            f"An agent file holds a StructuredActor as it was built, and this one's {part} has other layers, "
+            "or hooks. Save its state_dict with torch instead."
+        )
+    return network.shape, network.state_dict()
 
 
 def _build(header: dict[str, Any]) -> Stored:
@@ -135,9 +139,14 @@ def _build(header: dict[str, Any]) -> Stored:
         header["sets_beamformers"],
         tuple(map(tuple, header.get("action_extras", ()))),
     )
-    network = (
-        _layers(shape["layers"]) if "layers" in shape else StructuredActor(observations, actions, **shape)
-    )
+    network: nn.Module
+    if "layers" in shape:
+        network = layers.build(shape["layers"])
+    else:  # One that takes any surface may have been saved on one that it could not be built for.
+        plain = dataclasses.replace(actions, surface=SURFACES["independent"])
+        network = StructuredActor(observations, plain, **shape)
+        network.actions = actions
     planned = header.get("scheduler")
-    scheduler = planned and Scheduler(**(planned | {"head": _layers(planned["head"])}))
+    head = planned and planned["head"] and layers.build(planned["head"])
+    scheduler = planned and Scheduler(**(planned | {"head": head}))
     return Stored(network, observations, actions, header["about"], scheduler)

@@ -36,6 +36,11 @@ def blueprint_of(env: Any) -> Blueprint:
     raise TypeError(f"env must be one of star-env's environments, wrapped or not; got {env!r}.")
 
 
+def innermost(env: Any) -> Any:
+    """The environment inside all wrappers; of several in one process, the first."""
+    return env if (inner := _inside(env)) is None else innermost(inner)
+
+
 def _inside(env: Any) -> Any:
     state = vars(env) if hasattr(env, "__dict__") else {}
     return state["envs"][0] if "envs" in state else state.get("venv", state.get("env"))

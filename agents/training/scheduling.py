@@ -20,9 +20,7 @@ class SchedulerLearner(Sb3Learner):
         if not isinstance(actor.network, StructuredActor) or actor.network.predictor is not None:
             raise ValueError(f"init {self.settings.init!r} must be a structured actor that does not predict.")
         self._actor, discrete = actor.network, self.blueprint.scenario.traffic == "packets"
-        self._planner = planner_for(
-            self.blueprint, ActorSetter(self._actor, self._actor.flat_weights()), discrete
-        )
+        self._planner = planner_for(self.blueprint, ActorSetter.of(self._actor), discrete)
         return VecScheduling(env, self._planner)
 
     @property
