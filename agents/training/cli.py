@@ -6,10 +6,12 @@ import os
 import shlex
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from star_env.commands.flags import Parser, add_scenario_flags, real_number, scenario_keywords, whole_number
-from star_env.commands.typed import choices_of, split_label
+from star_env.commands.typed import choice_of, choices_of, split_label
+from star_env.evaluation.slot_sets import TEST_SETS
 from star_env.files.containers import files_of
 from star_env.scenario import KEYWORDS
 
@@ -19,12 +21,14 @@ from .loop import resume, train
 from .ranges import Ranges, parse_ranges
 from .seeds import resume_seeds, train_seeds
 from .settings import Settings
+from .validation import standing
 
 EXAMPLES = """examples:
   star-train --algo td3 --out runs/td3
   star-train --algo gradient --surface coupled --n-elements 64 --out runs/coupled
   star-train --algo td3 --init runs/coupled --surface coupled     # SB3 goes on from that actor
   star-train --algo ppo --policy mlp --env StarCR-Static-v0
+  star-train --algo gradient --test-set high-snr-v0               # its scenario, on training seeds
   star-train --channels my_channels.mat --scenario lab.toml
   star-train --algo gradient --vary n_elements=16:64 --vary surface=independent,coupled
   star-train --algo ddpg --seeds 0 1 2 --out runs/ddpg
@@ -63,6 +67,12 @@ def _parser() -> Parser:
     parser.add_argument(
         "--resume", metavar="FOLDER", nargs="?", const="", help="go on with this run, or that of --out"
     )
+    parser.add_argument(
+        "--test-set",
+        type=choice_of(TEST_SETS),
+        metavar="NAME",
+        help=f"train on this test set's scenario, never on its slots: one of {', '.join(TEST_SETS)}",
+    )
     parser.add_argument("--quiet", action="store_true", help="no progress bar")
     parser.add_argument(
         "--seeds", nargs="+", type=whole_number, metavar="N", help="a run for each, in parallel"
@@ -92,7 +102,11 @@ def _train(arguments: Sequence[str]) -> None:
     parsed = parser.parse(arguments)
     given = {field.name: getattr(parsed, field.name) for field in dataclasses.fields(Settings)}
     given = {name: value for name, value in given.items() if value is not None}
-    keywords, ranges, progress = scenario_keywords(parsed), parse_ranges(parsed.vary), not parsed.quiet
+    if parsed.test_set and parsed.env:
+        parser.error("give --test-set or --env, not both.")
+    presets = TEST_SETS[parsed.test_set].keywords if parsed.test_set else None
+    ranges, progress = parse_ranges(parsed.vary), not parsed.quiet
+    keywords = scenario_keywords(parsed, presets, ranges)
     if parsed.seeds and "seed" in given:
         parser.error("give --seed or --seeds, not both.")
     if parsed.resume is None:
@@ -113,9 +127,10 @@ def _train(arguments: Sequence[str]) -> None:
         steps, folders = given.pop("steps", None), seed_folders(out)
         if parsed.seeds and {f"seed-{seed}" for seed in parsed.seeds} != {each.name for each in folders}:
             raise ValueError(f"{out} has other seeds than {parsed.seeds}. --resume can change only --steps.")
-        if folders:
-            given.pop("init", None)  # Each run may have its own.
-        _check_same_run(str(folders[0]) if folders else out, given, keywords, ranges)
+        has_own_inits = folders and "init" in given and seed_folders(given["init"])
+        for folder in folders or [Path(out)]:
+            own = {"init": str(Path(given["init"], folder.name))} if has_own_inits else {}
+            _check_same_run(str(folder), given | own, keywords, ranges)
         if folders:
             agents = resume_seeds(out, steps=steps, workers=parsed.workers, progress=progress)
         else:
@@ -125,11 +140,22 @@ def _train(arguments: Sequence[str]) -> None:
         unit = agent.about.get("unit", "bit/s/Hz")
         seed = agent.about["settings"]["seed"]
         which = f" of seed {seed}" if len(agents) > 1 else ""
-        print(
-            f"Best agent{which}, after {best['steps']:,} slots: "
-            f"{best['validation_reward']:.3f} {unit} in validation, {best['validation_share']:.1%} of joint."
-        )
-    print(f"Score it with: star-evaluate {'suite ' if seed_folders(out) else ''}--methods {out}")
+        print(f"Best agent{which}, after {best['steps']:,} slots: in validation {standing(best, unit)}.")
+    scenario = _scenario_flags(shlex.split(agents[0].about["command"] or ""))
+    scope = ["suite"] if seed_folders(out) else scenario
+    print(f"Score it with: {shlex.join(['star-evaluate', *scope, '--methods', str(out)])}")
+
+
+def _scenario_flags(words: Sequence[str]) -> list[str]:
+    """Those words of a command that state its scenario. Channels that it trained on are no test."""
+    kept, name = [], ""
+    for word in words:
+        if word.startswith("--"):
+            name = word[2:].partition("=")[0].replace("-", "_")
+            kept += ["--channels", "TEST_FILE"] if name == "channels" else []
+        if name != "channels" and name in (*KEYWORDS, "env", "scenario", "test_set"):
+            kept.append(word)
+    return kept
 
 
 def _check_same_run(

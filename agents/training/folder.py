@@ -17,8 +17,10 @@ from torch.utils.tensorboard import SummaryWriter
 from star_env.common.atomic import atomic_path, check_folder, write_json, write_text
 from star_env.common.checks import check_path
 from star_env.common.versions import check_format_version
+from star_env.evaluation.plots import plain_label
 
 FORMAT_VERSION = 1
+STEPS_LABEL = "training steps (slots)"
 
 
 class RunFolder:
@@ -92,21 +94,25 @@ def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None, c
     costed = "validation_cost" in table
     figure = Figure(figsize=(10 if costed else 6, 3.8), layout="constrained")
     axes = figure.subplots(1, 1 + costed, squeeze=False)[0]
-    axes[0].axhline(table["oracle_reward"].iloc[0], color="black", linestyle="--", label="joint oracle")
+    axes[0].axhline(
+        table["oracle_reward"].iloc[-1], color="black", linestyle="--", label="joint (the optimiser)"
+    )
     axes[0].plot("steps", "validation_reward", "o-", data=table, label="validation")
     if "train_reward" in table:
         axes[0].plot("steps", "train_reward", ".:", data=table, label="training")
-    axes[0].set(ylabel=caption, ylim=(min(0.0, table["validation_reward"].min()), None))
+    axes[0].set(ylabel=plain_label(caption))
+    if (table.filter(like="_reward").min() >= 0.0).all():
+        axes[0].set_ylim(bottom=0.0)
     if costed:
         axes[1].plot("steps", "validation_cost", "o-", data=table, label="validation")
         if "train_cost" in table:
             axes[1].plot("steps", "train_cost", ".:", data=table, label="training")
-        axes[1].set(ylabel="mean cost (IT excess over the limit)")
+        axes[1].set(ylabel="interference over the limit (multiples of it)")
         axes[1].set_yscale("symlog", linthresh=cost_limit or 0.1)
         if cost_limit is not None:
-            axes[1].axhline(cost_limit, color="black", linestyle="--", label="bound")
+            axes[1].axhline(cost_limit, color="black", linestyle="--", label="bound on the mean")
     for each in axes:
-        each.set(xlabel="training slots")
+        each.set(xlabel=STEPS_LABEL)
         each.grid(alpha=0.3)
         each.legend()
     figure.suptitle(title)

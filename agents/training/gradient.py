@@ -38,7 +38,11 @@ class GradientLearner:
                 "algo='gradient' sets the surface only; with control='joint', use td3, sac or ppo."
             )
         self._ranges = ranges or Ranges(None)
-        for each in (self.blueprint, *self._ranges.probes(keywords)):
+        scenarios = self.blueprint, *self._ranges.probes(keywords)
+        has_memory = any(each.scenario.reconfiguration_cost or each.ledgers for each in scenarios)
+        self._metric = "train_objective" if has_memory else "train_reward"
+        """What it climbs is the task's reward only where each slot stands alone."""
+        for each in scenarios:
             twin.check_followed(each.actions.surface, each.reward.objective)
             if settings.policy == "structured":
                 check_layouts(each.observations, each.actions)
@@ -73,7 +77,7 @@ class GradientLearner:
             rewards.append(reward)
             advance(size)
         self._aim_at(self.blueprint)
-        return {"train_reward": float(np.mean(rewards)), "skipped_updates": skipped}
+        return {self._metric: float(np.mean(rewards)), "skipped_updates": skipped}
 
     def _play(self, rng: np.random.Generator) -> tuple[float, Tensor]:
         """A fresh batch's mean reward, and what to climb."""
@@ -103,7 +107,9 @@ class GradientLearner:
         slots = episodes.slots.take(np.tile(np.arange(size), len(coefficients)))
         truth = twin.Channels.from_slots(blueprint.sizes, slots, device, torch.float32)
         means = (
-            twin.reward(truth, torch.cat(coefficients), blueprint.reward.objective).reshape(-1, size).mean(1)
+            twin.unchecked_reward(truth, torch.cat(coefficients), blueprint.reward.objective)
+            .reshape(-1, size)
+            .mean(1)
         )
         return means[0].item(), means[0] + weight * means[1:].sum()
 

@@ -7,6 +7,7 @@ state. So a resumed run is the run that would have been.
 import contextlib
 import dataclasses
 import os
+import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping
@@ -18,29 +19,45 @@ from tqdm import tqdm
 
 from star_env.common.atomic import atomic_path
 from star_env.common.checks import check_count, check_keywords
-from star_env.common.parts import part_name, reference_to
 from star_env.common.versions import software_versions
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
-from star_env.envs.lagrangian import COST_NEEDED
+from star_env.evaluation.once import warnings_once
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
-from star_env.files.channels import save_problems
-from star_env.files.containers import files_of
 from star_env.model.sizes import MAX_ENVS
-from star_env.objectives import CONSTANTS
 from star_env.scenario import PARTS
+from star_env.tasks import TASKS
 
 from ..agent import FILE_NAME, Agent, load
 from ..compiled.ahead import compiling_ahead
+from . import advice, inputs
 from .folder import RunFolder
 from .gradient import GradientLearner
 from .ranges import Ranges
+from .record import as_recorded, keywords_of
 from .sb3 import Sb3Learner
 from .scheduling import SchedulerLearner
 from .settings import Settings
 from .starting import prepare_actor
-from .validation import Validation, VariedValidation, split_channels
+from .validation import Validation, VariedValidation, share_of, split_channels, standing
 
-_QUALIFIERS = {"surface": ("phase_bits", "amplitude_floor"), "objective": tuple(CONSTANTS)}
+ORACLE_DRIFT, ORACLE_JUMP = 0.01, 0.25
+"""Changes in `joint`'s validation reward: one worth a warning, and one that no better solver explains."""
+_training = threading.Lock()
+
+
+@contextlib.contextmanager
+def _alone() -> Iterator[None]:
+    """SB3 draws from NumPy's and torch's global generators, which two runs in one process would share."""
+    if not _training.acquire(blocking=False):
+        raise RuntimeError(
+            "Another thread is training in this process, and two runs would share one random generator. "
+            "Train them in turn, or in processes of their own, as train_seeds does."
+        )
+    try:
+        with torch.inference_mode(False), torch.enable_grad(), warnings_once():
+            yield
+    finally:
+        _training.release()
 
 
 def train(
@@ -65,10 +82,10 @@ def train(
     """
     settings = settings or Settings()
     with (
+        _alone(),
         compiling_ahead(settings.policy == "structured" and settings.device == "cpu") as wait_for_kernels,
         _opened(out, settings, keywords, command, ranges) as run,
     ):
-        run.find_oracle_reward()
         wait_for_kernels()
         return run.go(progress)
 
@@ -81,7 +98,7 @@ def open_run(
     ranges: Mapping[str, Any] | None,
 ) -> None:
     """Check a run and write its record, so that `resume` can carry it out."""
-    with _opened(out, settings, keywords, command, ranges):
+    with _alone(), _opened(out, settings, keywords, command, ranges, find_oracle=False):
         pass
 
 
@@ -92,40 +109,30 @@ def _opened(
     keywords: Mapping[str, Any] | None,
     command: str | None,
     ranges: Mapping[str, Any] | None,
+    find_oracle: bool = True,
 ) -> Iterator["_Run"]:
     folder = RunFolder(out)
     folder.check_unused()
-    for name, reason in settings.idle().items():
-        warnings.warn(f"{name} has no effect here: {reason}.", stacklevel=4)
-    run = _Run(folder, settings, dict(keywords or {}), command, Ranges(ranges))
-    prepare_actor(run.learner, settings)  # Bad settings have failed by here, before anything is written.
+    with no_idle_warnings():  # Bad settings fail before anything is written.
+        varied = Ranges(ranges)
+        run = _Run(folder, settings, Blueprint(varied.make_room(keywords or {})), command, varied)
+        advice.warn_of(settings, run.scenarios, run.ranges.record)
+        prepare_actor(run.learner, settings, run.ranges)
+        found = inputs.fingerprints(run.blueprint, settings.init)
+        if find_oracle:
+            run.oracle_reward = run.validation.oracle
     with folder.locked():
         folder.check_unused()
-        folder.write_record(run.about | {"scenario": _as_recorded(run.blueprint, folder)})
+        folder.write_record(run.about | {"scenario": as_recorded(run.blueprint, folder), "inputs": found})
         yield run
-
-
-def _as_recorded(blueprint: Blueprint, folder: RunFolder) -> dict[str, Any]:
-    """The keywords, with channels as paths that hold from anywhere. Those in memory are saved in the run."""
-    keywords = dict(blueprint.keywords)
-    for name in blueprint.own_parts:
-        keywords[name] = reference_to(keywords[name]) or {"in_memory": part_name(keywords[name])}
-    for name in ("surface", "objective"):  # A built-in model may have been given as an object.
-        if not isinstance(keywords.get(name), str | dict | None):
-            keywords |= {each: getattr(blueprint.scenario, each) for each in (name, *_QUALIFIERS[name])}
-    if files := [os.path.abspath(each) for each in files_of(keywords.get("channels"))]:
-        keywords["channels"] = files if len(files) > 1 else files[0]
-    elif keywords.get("channels") is not None:
-        save_problems(folder.path / "channels.npz", blueprint.given_problems)
-        keywords = {name: x for name, x in keywords.items() if name not in ("slot_axis", "channel_keys")}
-        keywords["channels"] = "channels.npz"
-    return keywords
 
 
 def resume(
     path: str | os.PathLike[str], *, steps: int | None = None, progress: bool = True, **parts: Any
 ) -> Agent:
     """Go on from a run's last checkpoint, and return its best agent.
+
+    It is refused if its channel files, its own parts or the `init` that it still needs have changed.
 
     Args:
         path: the run's folder.
@@ -137,57 +144,57 @@ def resume(
     check_keywords(parts, PARTS, "part")
     folder = RunFolder(path)
     record = folder.record()
-    keywords = record["scenario"] | parts
-    for name in PARTS:
-        if isinstance(keywords.get(name), dict):
-            raise ValueError(
-                f"{path} was trained with the {name} {keywords[name]['in_memory']}, which cannot be "
-                f"imported. Pass it again, as resume(path, {name}=...)."
-            )
-    if keywords.get("channels") is not None:
-        keywords = keywords | {"channels": [folder.path / each for each in files_of(keywords["channels"])]}
-    with folder.locked():
+    keywords = keywords_of(folder, record, parts)
+    with _alone(), folder.locked():
         settings = Settings(**record["settings"])
         if steps is not None:
             longer = dataclasses.replace(settings, steps=max(check_count("steps", steps), settings.interval))
             if longer.steps < settings.steps:
                 raise ValueError(f"steps can only lengthen a run; got {steps}, and it has {settings.steps}.")
             settings = longer
-        run = _Run(folder, settings, keywords, record["command"], Ranges(record.get("ranges")))
-        if checkpoint := folder.load_checkpoint():
-            run.restore(checkpoint)
-        else:
-            prepare_actor(run.learner, settings)
-        folder.write_record(record | {"settings": dataclasses.asdict(settings)})
+        checkpoint = folder.load_checkpoint()
+        with no_idle_warnings():
+            blueprint = Blueprint(keywords)
+            inputs.check_passed(path, record, parts, blueprint)
+            inputs.check_unchanged(path, record, blueprint, None if checkpoint else settings.init)
+            ranges = Ranges(record.get("ranges"))
+            run = _Run(folder, settings, blueprint, record["command"], ranges, bool(checkpoint))
+            if checkpoint:
+                run.restore(checkpoint, record)
+            else:
+                prepare_actor(run.learner, settings, ranges)
+                run.oracle_reward = run.validation.oracle
+            found = record["inputs"] if "inputs" in record else inputs.fingerprints(blueprint, None)
+        folder.write_record(record | {"settings": dataclasses.asdict(settings), "inputs": found})
         return run.go(progress)
 
 
 class _Run:
+    oracle_reward: float
+
     def __init__(
         self,
         folder: RunFolder,
         settings: Settings,
-        keywords: dict[str, Any],
+        blueprint: Blueprint,
         command: str | None,
         ranges: Ranges,
+        has_begun: bool = False,
     ) -> None:
         self.folder, self.settings, self.ranges = folder, settings, ranges
+        self.blueprint = blueprint  # While it is held, nothing reads the channel files again.
         self.about: dict[str, Any] = {
             "command": command,
             "settings": dataclasses.asdict(settings),
             "versions": software_versions(),
             **({"ranges": ranges.record} if ranges else {}),
+            "unit": blueprint.scenario.payoff[1],
+            "objective": blueprint.reward.objective.name,
         }
-        self.blueprint = Blueprint(keywords)  # While it is held, nothing reads the channel files again.
-        self.about["unit"] = self.blueprint.scenario.payoff[1]
-        with no_idle_warnings():
-            self._prepare(self.blueprint.keywords)
-
-    def _prepare(self, keywords: Mapping[str, Any]) -> None:
-        settings = self.settings
-        training, validation = split_channels(keywords)
-        if settings.cost_limit is not None and keywords.get("constraint") != "cost":
-            raise ValueError(f"cost_limit is given. {COST_NEEDED}")
+        training, validation = split_channels(blueprint.keywords)
+        drawn = ranges.probes(training)
+        advice.check_scenarios(settings, Blueprint(training), drawn)
+        self.scenarios = drawn or [blueprint]
         try:
             torch.empty(0, device=settings.device)
         except (RuntimeError, AssertionError) as error:
@@ -196,67 +203,58 @@ class _Run:
             ) from error
         torch.set_num_threads(settings.threads)
         torch.manual_seed(settings.seed)
-        if (settings.algo, settings.policy) != ("gradient", "structured"):
-            self._check_fixed_spaces(training)
+        if has_begun and settings.policy == "scheduler":  # Its own agent holds the actor that it began with.
+            settings = dataclasses.replace(settings, init=str(folder.path / FILE_NAME))
         kind: Any = SchedulerLearner if settings.policy == "scheduler" else Sb3Learner
-        self.learner = (GradientLearner if settings.algo == "gradient" else kind)(
-            settings, training, self.ranges
-        )
+        self.learner = (GradientLearner if settings.algo == "gradient" else kind)(settings, training, ranges)
         slots = settings.validation_slots
         self.validation = (
-            VariedValidation(validation, slots, self.ranges) if self.ranges else Validation(validation, slots)
+            VariedValidation(validation, slots, ranges) if ranges else Validation(validation, slots)
         )
         self.history: list[dict[str, float]] = []
 
-    def _check_fixed_spaces(self, keywords: Mapping[str, Any]) -> None:
-        own = self.blueprint.observations.meaning | self.blueprint.actions.meaning
-        for probe in self.ranges.probes(keywords):
-            for name, value in (probe.observations.meaning | probe.actions.meaning).items():
-                if value != own.get(name):
-                    raise ValueError(
-                        f"{name} can vary only with algo='gradient' and policy='structured': the others are "
-                        "built for one observation space and one action space."
-                    )
-
-    def restore(self, checkpoint: dict[str, Any]) -> None:
+    def restore(self, checkpoint: dict[str, Any], record: Mapping[str, Any]) -> None:
+        """A run that another version began has its oracle scored again, since rewards may have risen."""
         self.learner.restore(checkpoint["learner"])
         self.history = checkpoint["history"]
-
-    def find_oracle_reward(self) -> float:
-        with no_idle_warnings():
-            return self.validation.oracle
+        then = self.oracle_reward = self.history[-1]["oracle_reward"]
+        began_with, has = (each["versions"].get("star-env") for each in (record, self.about))
+        if "inputs" in record and began_with == has:
+            return
+        now = self.oracle_reward = self.validation.oracle
+        change = f"joint earns {now:.4g} in the validation of {self.folder.path}, where it earned {then:.4g}"
+        outside = [name for name in ("channels", *PARTS) if name in inputs.fingerprints(self.blueprint, None)]
+        may_rise = "objective" in outside and now > then  # A better solve can multiply a user's objective.
+        if outside and "inputs" not in record and abs(now - then) > ORACLE_JUMP * abs(then) and not may_rise:
+            raise ValueError(f"{change}, so its {' or '.join(outside)} must have changed. Start a new run.")
+        if abs(now - then) > ORACLE_DRIFT * abs(then):
+            warnings.warn(f"{change}. The shares from here on are of the new value.", stacklevel=2)
 
     def go(self, progress: bool) -> Agent:
         settings = self.settings
         if not self.history:
-            with no_idle_warnings():
-                self._finish_interval(
-                    {"steps": 0, "seconds": 0.0, "oracle_reward": self.find_oracle_reward()}
-                )
+            self._finish_interval({"steps": 0, "seconds": 0.0})
         first = int(self.history[-1]["steps"])
-        with tqdm(
-            desc="Training", total=settings.steps, initial=first, unit="slot", disable=not progress
-        ) as bar:
+        method = f"{settings.algo} ({settings.policy})"
+        task = f"Training {method} on {_task_of(self.blueprint)}, seed {settings.seed}"
+        with tqdm(desc=task, total=settings.steps, initial=first, unit="slot", disable=not progress) as bar:
             for done in range(first, settings.steps, settings.interval):
                 last, started = self.history[-1], time.perf_counter()
-                bar.set_postfix_str(f"validation {last['validation_share']:.1%} of joint")
+                bar.set_postfix_str(f"validation {standing(last, self.about['unit'])}")
                 seed = np.random.default_rng([settings.seed, done]).integers(TRAINING_SEEDS - MAX_ENVS)
                 metrics = self.learner.learn(done, int(seed), bar.update)
                 seconds = last["seconds"] + time.perf_counter() - started
-                line = {
-                    "steps": done + settings.interval,
-                    "seconds": seconds,
-                    "oracle_reward": last["oracle_reward"],
-                }
-                self._finish_interval(line | metrics)
+                self._finish_interval({"steps": done + settings.interval, "seconds": seconds}, metrics)
         return load(self.folder.path)
 
-    def _finish_interval(self, line: dict[str, float]) -> None:
+    def _finish_interval(self, line: dict[str, float], metrics: Mapping[str, float] | None = None) -> None:
         """Validate and save. The checkpoint goes last, so whatever a kill cuts short is done again."""
         settings, agent = self.settings, self.learner.agent()
         agent.about = self.about
-        line |= self.validation.score(agent)
-        line["validation_share"] = line["validation_reward"] / (line["oracle_reward"] or float("nan"))
+        line |= {"oracle_reward": self.oracle_reward, **(metrics or {})}
+        with no_idle_warnings():
+            line |= self.validation.score(agent)
+        line.setdefault("validation_share", share_of(line["validation_reward"], self.oracle_reward))
         self.history.append(line)
         if max(self.history, key=self._merit) is line:
             agent.about = self.about | {"best": line}
@@ -272,8 +270,20 @@ class _Run:
         )
         self.folder.save_checkpoint({"learner": self.learner.state(), "history": self.history})
 
-    def _merit(self, line: dict[str, float]) -> tuple[float, float]:
-        """Under a cost limit, keeping to it comes before any reward."""
+    def _merit(self, line: dict[str, float]) -> tuple[float, ...]:
+        """Under a cost limit, keeping to it comes before any reward. Varied scenarios count by share."""
         limit = self.settings.cost_limit
         excess = 0.0 if limit is None else max(line["validation_cost"] - limit, 0.0)
-        return -excess, line["validation_reward"]
+        share = np.nan_to_num(line["validation_share"], nan=-1.0) if self.ranges else 0.0
+        return -excess, share, line["validation_reward"]
+
+
+def _task_of(blueprint: Blueprint) -> str:
+    """The id whose keywords these are, or else the objective and N."""
+    given = {name: x for name, x in blueprint.keywords.items() if x is not None}
+    for task in TASKS:
+        if given.keys() == task.keywords.keys() and all(
+            np.array_equal(x, task.keywords[name]) for name, x in given.items()
+        ):
+            return str(task.env_id or task.test_set)
+    return f"{blueprint.scenario.payoff[0]}, N={blueprint.sizes.n_elements}"

@@ -10,6 +10,7 @@ from star_env.commands.typed import parse_keyword, parse_sweeps
 from star_env.common.checks import check_keywords
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.scenario import KEYWORDS
+from star_env.scenario.presets import Presets
 
 PROBES = 64
 """This many draws are checked before a run starts, besides each listed value and each end."""
@@ -43,13 +44,21 @@ class Ranges:
                 drawn[name] = float(rng.uniform(values["low"], values["high"]))
         return drawn
 
+    def make_room(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
+        """The keywords, without those of an id's presets that what is drawn leaves no room for."""
+        for name, values in self.listed.items():
+            keywords = keywords.making_room_for(name, values) if isinstance(keywords, Presets) else keywords
+        return dict(keywords)
+
+    @property
+    def listed(self) -> dict[str, list[Any]]:
+        """Each keyword's listed values, or the two ends of its range."""
+        return {name: x if isinstance(x, list) else list(x.values()) for name, x in self.record.items()}
+
     def probes(self, keywords: Mapping[str, Any]) -> list[Blueprint]:
         """Scenarios from all over the ranges, so that one that is refused stops the run before it starts."""
         rng = np.random.default_rng(0)
-        listed = {
-            name: each if isinstance(each, list) else each.values() for name, each in self.record.items()
-        }
-        draws = [self.draw(rng) | {name: value} for name, values in listed.items() for value in values]
+        draws = [self.draw(rng) | {name: value} for name, values in self.listed.items() for value in values]
         if draws:
             draws += [self.draw(rng) for _ in range(PROBES)]
         with no_idle_warnings():

@@ -9,7 +9,8 @@ import torch
 from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
@@ -65,6 +66,21 @@ def _make_model(settings: Settings, env: VecEnv, history: int) -> Any:
     return algorithm("MlpPolicy", action_noise=noise, **shared)
 
 
+class _Tally(VecEnvWrapper):
+    """Keeps the task's own rewards and costs, before a Lagrangian or a baseline takes anything off."""
+
+    def reset(self) -> Any:
+        self.rewards: list[float] = []
+        self.costs: list[float] = []
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        _, rewards, _, infos = result = self.venv.step_wait()
+        self.rewards.extend(rewards.tolist())
+        self.costs.extend(info["cost"] for info in infos if "cost" in info)
+        return result
+
+
 class Sb3Learner:
     """Calls `learn()` once for each interval, on freshly seeded episodes."""
 
@@ -72,11 +88,12 @@ class Sb3Learner:
         self.settings, self.blueprint, self._ranges = settings, Blueprint(keywords), ranges
         keywords = {**keywords, "episode_slots": episode_length(self.blueprint.scenario)}
         self._envs = StarVecEnv(num_envs=settings.num_envs, num_threads=1, **keywords)
+        self._tally = _Tally(self._envs)
         self.lagrangian = (
-            None if settings.cost_limit is None else VecLagrangian(self._envs, settings.cost_limit)
+            None if settings.cost_limit is None else VecLagrangian(self._tally, settings.cost_limit)
         )
         self.model = _make_model(
-            settings, self._wrapped(self.lagrangian or self._envs), self.blueprint.observations.history
+            settings, self._wrapped(self.lagrangian or self._tally), self.blueprint.observations.history
         )
         self.model.set_logger(Logger(None, []))
 
@@ -102,11 +119,8 @@ class Sb3Learner:
     def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
         """Train for one interval, and return its metrics."""
         model, rate = self.model, self.settings.rate_at(done)
-        seen: dict[str, list[float]] = {"sum_rate": [], "objective": [], "completed": [], "cost": []}
 
         def on_step(variables: dict[str, Any], _: dict[str, Any]) -> bool:
-            for name, values in seen.items():
-                values.extend(np.sum(info[name]) for info in variables["infos"] if name in info)
             advance(model.n_envs)
             vary(variables["dones"].any())
             return True
@@ -114,7 +128,9 @@ class Sb3Learner:
         def vary(is_time: bool) -> None:
             if self._ranges and is_time:
                 with no_idle_warnings():
-                    self._envs.configure(**self._ranges.draw(rng))
+                    drawn = self._ranges.draw(rng)
+                    length = episode_length(Blueprint(self.blueprint.keywords | drawn).scenario)
+                    self._envs.configure(**drawn | {"episode_slots": length})
 
         rng = np.random.default_rng(seed)
         vary(True)
@@ -135,12 +151,9 @@ class Sb3Learner:
         metrics = {name: float(logged[f"train/{name}"]) for name in _LOSSES if f"train/{name}" in logged}
         if self.lagrangian:
             metrics["multiplier"] = self.lagrangian.controller.multiplier
-        if seen["cost"]:
-            metrics["train_cost"] = float(np.mean(seen["cost"]))
-        return {
-            "train_reward": float(np.mean(seen["objective"] or seen["completed"] or seen["sum_rate"])),
-            **metrics,
-        }
+        if self._tally.costs:
+            metrics["train_cost"] = float(np.mean(self._tally.costs))
+        return {"train_reward": float(np.mean(self._tally.rewards)), **metrics}
 
     def state(self) -> dict[str, Any]:
         model, buffer = self.model, getattr(self.model, "replay_buffer", None)

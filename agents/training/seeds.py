@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import joblib
 
 from star_env.common.checks import check_count, check_path
 from star_env.common.parts import is_own_part
+from star_env.evaluation.once import Said, warnings_once
 from star_env.scenario import PARTS
 
 from ..agent import Agent, load
@@ -52,10 +54,11 @@ def train_seeds(
         ]
         for each in runs:
             load(str(each.init))
-    for each in runs:
-        open_run(folder / f"seed-{each.seed}", each, keywords, command, ranges)
+    with warnings_once() as warned:
+        for each in runs:
+            open_run(folder / f"seed-{each.seed}", each, keywords, command, ranges)
     parts = {name: x for name, x in (keywords or {}).items() if name in PARTS and is_own_part(x)}
-    return resume_seeds(folder, workers=workers, progress=progress, **parts)
+    return _finish_all(folder, None, workers, progress, parts, set(warned))
 
 
 def resume_seeds(
@@ -73,20 +76,39 @@ def resume_seeds(
         workers: how many train at once; by default one for each core.
         steps, progress, **parts: as for `resume`.
     """
+    return _finish_all(path, steps, workers, progress, parts, set())
+
+
+def _finish_all(
+    path: str | os.PathLike[str],
+    steps: int | None,
+    workers: int | None,
+    progress: bool,
+    parts: dict[str, Any],
+    warned: set[str],
+) -> list[Agent]:
     if not (folders := seed_folders(path)):
         raise FileNotFoundError(f"{path} is not a set of runs: it has no seed-N/run.json.")
     count = min(joblib.cpu_count() if workers is None else check_count("workers", workers), len(folders))
     with joblib.parallel_config("loky", inner_max_num_threads=1):
-        joblib.Parallel(count)(
+        heard = joblib.Parallel(count)(
             joblib.delayed(_finish)(
                 each.absolute(), os.getcwd(), steps, progress and index % count == 0, parts
             )
             for index, each in enumerate(folders)
         )
+    for text, said in {text: said for own in heard for text, said in own.items()}.items():
+        if text not in warned:
+            warnings.warn_explicit(*said)
     plot_curves([path], Path(path, "learning_curve.png"))
     return [load(each) for each in folders]
 
 
-def _finish(folder: Path, home: str, steps: int | None, progress: bool, parts: dict[str, Any]) -> None:
+def _finish(
+    folder: Path, home: str, steps: int | None, progress: bool, parts: dict[str, Any]
+) -> dict[str, Said]:
+    """Its warnings go back to the caller, who shows each once."""
     os.chdir(home)  # A worker may be left over from another call.
-    resume(folder, steps=steps, progress=progress, **parts)
+    with warnings_once(show=False) as heard:
+        resume(folder, steps=steps, progress=progress, **parts)
+    return heard

@@ -10,12 +10,13 @@ from star_env.envs.episodes import Episodes
 
 from ..agent import load
 from ..networks.actor import StructuredActor
+from .ranges import Ranges
 from .settings import Settings
 
 PREDICTOR_BATCHES, PREDICTOR_EPISODES = 8, 32
 
 
-def prepare_actor(learner: Any, settings: Settings) -> None:
+def prepare_actor(learner: Any, settings: Settings, ranges: Ranges | None = None) -> None:
     """Change the learner's actor in place, and its target network if it has one."""
     actor = learner.network
     if settings.policy != "structured":
@@ -34,7 +35,12 @@ def prepare_actor(learner: Any, settings: Settings) -> None:
             {name: x for name, x in weights if not name.startswith("predictor.")}, strict=False
         )
     if actor.predictor is not None:
-        _fit_predictor(actor, learner.blueprint, np.random.default_rng([settings.seed, 1, 0]))
+        _fit_predictor(
+            actor,
+            learner.blueprint.keywords,
+            ranges or Ranges(None),
+            np.random.default_rng([settings.seed, 1, 0]),
+        )
     if target := getattr(getattr(learner, "model", None), "actor_target", None):
         target.network.load_state_dict(actor.state_dict())
 
@@ -44,12 +50,13 @@ def _described(actor: Any) -> str:
     return f"rounds and width {len(actor.rounds), actor.width}{others}"
 
 
-def _fit_predictor(actor: Any, blueprint: Blueprint, rng: np.random.Generator) -> None:
+def _fit_predictor(actor: Any, keywords: dict[str, Any], ranges: Ranges, rng: np.random.Generator) -> None:
     """From observations alone: the estimate of a slot arrives `csi_delay_slots` later, and is the target."""
-    with no_idle_warnings():
-        episodes = Episodes(Blueprint(blueprint.keywords, PREDICTOR_EPISODES), PREDICTOR_EPISODES)
-    pair = np.empty((2, PREDICTOR_EPISODES, blueprint.observations.length), np.float32)
-    for _ in range(PREDICTOR_BATCHES):
+    for _ in range(PREDICTOR_BATCHES * (4 if ranges else 1)):
+        with no_idle_warnings():
+            blueprint = Blueprint(keywords | ranges.draw(rng), PREDICTOR_EPISODES)
+        episodes = Episodes(blueprint, PREDICTOR_EPISODES)
+        pair = np.empty((2, PREDICTOR_EPISODES, blueprint.observations.length), np.float32)
         episodes.reset(np.arange(PREDICTOR_EPISODES), [rng] * PREDICTOR_EPISODES)
         episodes.observe(pair[0])
         for _ in range(blueprint.scenario.csi_delay_slots):

@@ -1,6 +1,7 @@
 """The slots on which a run chooses its best checkpoint. Training and the test sets never see them."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,10 +32,25 @@ def split_channels(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     return keywords | {"channels": problems[:cut]}, keywords | {"channels": problems[cut:]}
 
 
+def share_of(reward: float, oracle: float) -> float:
+    """A reward over `joint`'s. Unless that is positive and this is not negative, there is no share: NaN."""
+    return reward / oracle if oracle > 0.0 and reward >= 0.0 else math.nan
+
+
+def standing(line: Mapping[str, float], unit: str) -> str:
+    """A line's validation reward beside `joint`'s, in words."""
+    reward, share = f"{line['validation_reward']:.3f} {unit}".strip(), line["validation_share"]
+    if math.isnan(share):
+        return f"{reward}, against joint's {line['oracle_reward']:.3f}"
+    return f"{reward}, {share:.1%} of joint"
+
+
 class Validation:
+    """At least `slots` slots: a task with memory is played in whole episodes."""
+
     def __init__(self, keywords: Mapping[str, Any], slots: int) -> None:
-        self._set = SlotSet(keywords, slots, VALIDATION_SEED)
         self._episodes = episodes_of(Blueprint(keywords), slots, VALIDATION_SEED)
+        self._set = SlotSet(keywords, sum(each.length for each in self._episodes), VALIDATION_SEED)
         self.pool = EpisodePool(len(self._episodes), keywords, num_threads=1)
 
     @functools.cached_property
@@ -72,11 +88,12 @@ class VariedValidation:
         return float(np.mean([part.oracle for part in self._parts]))
 
     def score(self, agent: Agent) -> dict[str, float]:
-        """Its reward is the mean of the scenarios' shares of `joint`, times `oracle`."""
+        """The means over the scenarios. One in which `joint` earns nothing has no part in the share."""
         scores = [part.score(agent.fitted_to(part.pool)) for part in self._parts]
         shares = [
-            each["validation_reward"] / (part.oracle or 1.0)
+            share_of(each["validation_reward"], part.oracle)
             for each, part in zip(scores, self._parts, strict=True)
+            if part.oracle
         ]
         means = {name: float(np.mean([each.get(name, 0.0) for each in scores])) for name in scores[0]}
-        return means | {"validation_reward": float(np.mean(shares)) * self.oracle}
+        return means | {"validation_share": float(np.mean(shares or math.nan))}
