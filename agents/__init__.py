@@ -1,4 +1,4 @@
-"""Agents for star-env: structured SB3 policies, a torch twin of the reward, and trained weights."""
+"""Agents for star-env: structured SB3 policies, a differentiable reward, and trained weights."""
 
 from star_env.common.checks import require_extra
 
@@ -8,15 +8,18 @@ for _module in ("torch", "stable_baselines3", "safetensors", "tensorboard"):
 from .agent import SHIPPED, Agent, load  # noqa: E402
 from .lagrangian import VecLagrangian  # noqa: E402
 from .policies import StarPPOPolicy, StarSACPolicy, StarTD3Policy  # noqa: E402
+from .unsupervised import Batch, batches  # noqa: E402
 from .vec_env import StarVecEnv  # noqa: E402
 
 __all__ = [
     "SHIPPED",
     "Agent",
+    "Batch",
     "StarPPOPolicy",
     "StarSACPolicy",
     "StarTD3Policy",
     "StarVecEnv",
     "VecLagrangian",
+    "batches",
     "load",
 ]

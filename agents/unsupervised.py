@@ -1,0 +1,207 @@
+"""Batches of slots with a differentiable reward, for your own network and your own PyTorch loop."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from star_env import ENVIRONMENTS, Problem
+from star_env.common.checks import check_choice, check_count
+from star_env.envs.blueprint import Blueprint
+from star_env.envs.episodes import Episodes
+from star_env.evaluation.slot_sets import TRAINING_SEEDS
+from star_env.model.problem import problems_in
+from star_env.model.sizes import MAX_ENVS
+from star_env.model.slots import Slots
+
+from . import twin
+
+_Surrogate = Callable[[Tensor], Tensor]
+"""Takes [B, length] actions to [B] numbers that have the reward's gradient at the actions that were paid."""
+
+
+class Batch:
+    """Independent channel realisations (slots): what an agent would see of them, and what actions earn there.
+
+    `batches` makes them. A batch stays valid after the next is drawn.
+
+    Attributes:
+        observations: [B, length] float32, as the environment gives them; a dict under `observation="dict"`.
+        action_length: how many numbers an action has.
+    """
+
+    def __init__(
+        self, blueprint: Blueprint, slots: Slots, observations: np.ndarray, device: torch.device | str
+    ) -> None:
+        self._blueprint, self._slots, self._device = blueprint, slots, device
+        self.observations: Any = blueprint.present(torch.as_tensor(observations, device=device))  # type: ignore[arg-type]
+        self.action_length = blueprint.actions.length
+
+    def __len__(self) -> int:
+        return len(self._slots.links)
+
+    @functools.cached_property
+    def channels(self) -> twin.Channels:
+        """The true links as complex64 tensors, scaled so that the noise, the limits and the power are 1."""
+        return twin.Channels.from_slots(self._blueprint.sizes, self._slots, self._device, torch.float32)
+
+    @property
+    def problems(self) -> list[Problem]:
+        """The true slots in physical units, for `star_baselines.solve` or an environment's `reset`."""
+        return problems_in(self._slots.take(np.arange(len(self))), self._blueprint.sizes)
+
+    def reward(self, actions: Tensor) -> Tensor:
+        """The [B] rewards that the environment pays for [B, action_length] actions, with their gradient."""
+        twin.check_untraced()
+        if not (isinstance(actions, Tensor) and actions.is_floating_point()):
+            found = getattr(actions, "dtype", "")
+            raise TypeError(
+                f"actions must be a torch tensor of real floats; got {type(actions).__name__} {found}."
+            )
+        if actions.shape != (len(self), self.action_length):
+            raise ValueError(
+                f"actions must have shape ({len(self)}, {self.action_length}); got {tuple(actions.shape)}."
+            )
+        numbers = np.ascontiguousarray(actions.detach().to("cpu", torch.float64).numpy())
+        if not np.isfinite(numbers).all():
+            raise ValueError("actions must be finite; got NaN or infinity.")
+        pay = self._with_given_beams if self._blueprint.actions.with_beamformers else self._with_best_beams
+        return _Paid.apply(actions, *pay(numbers))
+
+    def _with_best_beams(self, actions: np.ndarray) -> tuple[np.ndarray, _Surrogate]:
+        layout, reward, sizes = self._blueprint.actions, self._blueprint.reward, self._blueprint.sizes
+        links = reward.links(sizes, self._slots, layout.coefficients(actions))
+        beams, slopes, metrics = twin.solve(links, reward.objective)
+
+        def surrogate(at: Tensor) -> Tensor:
+            channels, effective = self._effective(at)
+            rates, loads = twin.rates_and_loads(channels, effective, torch.as_tensor(beams).to(effective))
+            return (torch.as_tensor(slopes).to(rates) * torch.cat([rates, -loads], dim=1)).sum(1)
+
+        return reward.objective.values(metrics, self._slots.weights), surrogate
+
+    def _with_given_beams(self, actions: np.ndarray) -> tuple[np.ndarray, _Surrogate]:
+        """The environment turns the beamformers down together, until they keep every limit."""
+        layout, reward, sizes = self._blueprint.actions, self._blueprint.reward, self._blueprint.sizes
+        slots = self._slots
+
+        def surrogate(at: Tensor) -> Tensor:
+            channels, effective = self._effective(at)
+            parts = at[:, layout.surface_length :].unflatten(1, (sizes.n_su, -1, 2))
+            beams, power = torch.complex(*parts.unbind(-1)), parts.square().sum((1, 2, 3))[:, None]
+            loads = torch.cat([twin.rates_and_loads(channels, effective, beams)[1], power], dim=1)
+            worst = loads.amax(1, keepdim=True).clamp(min=1.0)
+            rates = twin.rates_and_loads(channels, effective, beams * worst.rsqrt()[..., None])[0]
+            limits_w = torch.as_tensor(np.column_stack([slots.floors_w[:, sizes.n_su :], slots.power_w]))
+            metrics = torch.cat([rates, loads / worst * limits_w.to(loads)], dim=1)
+            slopes = _slopes(lambda x: reward.objective.values(x, slots.weights), metrics.numpy(force=True))
+            return (torch.as_tensor(slopes).to(metrics) * metrics).sum(1)
+
+        return reward.score(sizes, slots, layout.coefficients(actions), layout.beams(actions))[0], surrogate
+
+    def _effective(self, actions: Tensor) -> tuple[twin.Channels, Tensor]:
+        """In double precision, since the slopes depend on what is left in the nulls at the PUs."""
+        channels = twin.Channels.from_slots(self._blueprint.sizes, self._slots, actions.device, torch.float64)
+        return channels, channels.effective(twin.coefficients_of(self._blueprint.actions, actions))
+
+
+def _slopes(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
+    """The [B, X] gradients of a function of points that are not negative, by central differences."""
+    steps = 1e-6 * points
+    differences = [
+        function(points + steps * axis) - function(points - steps * axis) for axis in np.eye(points.shape[1])
+    ]
+    return np.stack(differences, axis=1) / np.where(steps > 0.0, 2.0 * steps, math.inf)
+
+
+class _Paid(torch.autograd.Function):
+    """The values come from the environment's kernels. Torch works only when the gradient is asked for."""
+
+    @staticmethod
+    def forward(context: Any, actions: Tensor, values: np.ndarray, surrogate: _Surrogate) -> Tensor:
+        context.save_for_backward(actions)
+        context.surrogate = surrogate
+        dtype = torch.promote_types(actions.dtype, torch.float32)
+        return torch.tensor(values, dtype=dtype, device=actions.device)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, by_reward: Tensor) -> tuple[Tensor, None, None]:
+        (actions,) = context.saved_tensors
+        at = actions.detach().to("cpu", torch.float64).requires_grad_()
+        with torch.enable_grad():
+            (gradient,) = torch.autograd.grad(context.surrogate(at), at, by_reward.to(at))
+        return gradient.to(actions), None, None
+
+
+def batches(
+    env_id: str = "StarCR-v0",
+    batch_size: int = 128,
+    seed: int = 0,
+    *,
+    device: torch.device | str = "cpu",
+    **keywords: Any,
+) -> Iterator[Batch]:
+    """Fresh batches without end, for unsupervised training: a network climbs the reward's own gradient.
+
+    Tasks in which an action bears on later slots are refused, and so is what the torch twin cannot follow.
+
+    Args:
+        env_id: one of `star_env.ENVIRONMENTS`.
+        batch_size: slots in each batch.
+        seed: below 2**32, so that no validation or test slot is ever drawn.
+        device: of the tensors. The slots are drawn and scored on the CPU.
+        **keywords: as for `gym.make`. Of `channels`, any slot may be drawn: keep test slots in another file.
+
+    Example:
+        >>> batch = next(batches("StarCR-Easy-v0", batch_size=16))
+        >>> network = torch.nn.Linear(batch.observations.shape[1], batch.action_length)
+        >>> loss = -batch.reward(network(batch.observations)).mean()
+        >>> loss.backward()
+    """
+    count = check_count("batch_size", batch_size, 1, MAX_ENVS)
+    rng = np.random.default_rng(check_count("seed", seed, 0, TRAINING_SEEDS - 1))
+    blueprint = Blueprint(ENVIRONMENTS[check_choice("env_id", env_id, ENVIRONMENTS)] | keywords, count)
+    _check_stands_alone(env_id, blueprint)
+    twin.check_followed(blueprint.reward.surface, blueprint.reward.objective)
+    return _drawn(blueprint, rng, torch.empty(0, device=device).device)
+
+
+def _check_stands_alone(env_id: str, blueprint: Blueprint) -> None:
+    scenario = blueprint.scenario
+    carried = {
+        "it_window='episode'": scenario.it_window == "episode",
+        "traffic='packets'": scenario.traffic == "packets",
+        "reconfiguration_cost": scenario.reconfiguration_cost,
+        "observe_coefficients": scenario.observe_coefficients,
+        "a ledger": blueprint.ledgers,
+    }
+    if cause := next((name for name, applies in carried.items() if applies), None):
+        raise ValueError(
+            f"batches draws slots that stand alone, and under {cause} a slot of {env_id} depends on the "
+            "actions before it. Train on the environment itself, with reinforcement learning."
+        )
+    if scenario.constraint == "cost":
+        raise ValueError(
+            "batches gives a reward and no cost, so under constraint='cost' nothing would keep the IT "
+            "limits. Use constraint='scale'."
+        )
+
+
+def _drawn(blueprint: Blueprint, rng: np.random.Generator, device: torch.device) -> Iterator[Batch]:
+    """Each slot begins an episode. Only a user's model may have later slots that differ from its first."""
+    count = blueprint.num_envs
+    episodes, rows = Episodes(blueprint, count), np.arange(count)
+    later = 0 if blueprint.scenario.channel_model is None else blueprint.scenario.episode_slots - 1
+    while True:
+        episodes.reset(rows, [rng] * count)
+        for left in range(later, -1, -1):
+            observations = np.empty((count, blueprint.observations.length), np.float32)
+            episodes.observe(observations)
+            yield Batch(blueprint, episodes.slots.take(rows), observations, device)
+            if left:
+                episodes.step(np.zeros((count, blueprint.actions.length)))
