@@ -58,10 +58,6 @@ def as_complex(pair):
 @pytest.mark.parametrize("bits", [None, 1, 2, 3])
 @pytest.mark.parametrize("name", [each for each in STILL_SURFACES if each != "none"])
 def test_a_trace_rounds_as_the_surfaces_own_rules_do(name, bits):
-    if (name, bits) == ("coupled", 1):  # No quarter turn lies on that grid.
-        with pytest.raises(ValueError, match="phase_bits"):
-            get_surface(name, phase_bits=bits)
-        return
     surface, rng = get_surface(name, phase_bits=bits), np.random.default_rng(0)
     wanted, moves = complex_normal(rng, 2, 20, 2, 6)
     points = surface.project(wanted)
