@@ -12,7 +12,7 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
-from star_env.model.linalg import copy_scaled, energy
+from star_env.model.linalg import copy_scaled, energy, times
 from star_env.model.physics import first_row
 from star_env.model.sizes import Sizes
 from star_env.surfaces.surface import Rules
@@ -118,6 +118,30 @@ def _true_value(sizes: Sizes, land: Landscape, path: Path, point: np.ndarray) ->
     return value
 
 
+@kernel()
+def _turn_sides(sizes: Sizes, land: Landscape, path: Path, sharpness: float, point: np.ndarray) -> None:
+    """Give each side, and then both, the best common phase.
+
+    Against a weak direct link that direction is N times flatter than the others, and L-BFGS stalls in it.
+    The value is close to a + Re(b exp(-j angle)), so three angles give b.
+    """
+    trial, gradient = path.vectors[2].view(np.complex128), path.vectors[3].view(np.complex128)
+    value, n = evaluate(sizes, land, path, sharpness, 0.0, point, gradient), sizes.n_elements
+    for first, end in ((0, n), (n, 2 * n), (0, 2 * n)):
+        b, reached = value + 0j, value
+        for k in range(1, 4):
+            angle = k * 2.0 * math.pi / 3.0 if k < 3 else math.atan2(b.imag, b.real)
+            turn = complex(math.cos(angle), math.sin(angle))
+            for i in range(len(point)):
+                trial[i] = point[i] * turn if first <= i < end else point[i]
+            reached = evaluate(sizes, land, path, sharpness, 0.0, trial, gradient)
+            b += times(turn, reached if reached > -math.inf else value)
+        if reached > value:
+            value = reached
+            for i in range(len(point)):
+                point[i] = trial[i]
+
+
 @kernel(entry=True)
 def _climb_all(
     size_fields: tuple, land_fields: tuple, path_fields: tuple, stages: np.ndarray, fields: tuple
@@ -135,6 +159,8 @@ def _climb_all(
                 if land.unit[0] and repeat:
                     _true_value(sizes, land, path, point)
                 _prepare(sizes, land, path, stage, multipliers[index], point)
+                if repeat == 1 and math.isfinite(value):
+                    _turn_sides(sizes, land, path, sharpness, point)
                 last, unit = value, land.unit[0] or 1.0
                 value = unit * ascend(
                     sizes, land, path, sharpness, pull, int(budget), stall, point.view(np.float64)
