@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,16 @@ class Solution:
     ) -> "Solution":
         """A feasible setting with the best of some [1, L, M] beams. None stands for the environment's."""
         scores = (reward.score(problem.sizes, problem.slots, setting[None], each) for each in beams)
+        return Solution.best_scored(problem, reward, scores, status)
+
+    @staticmethod
+    def best_scored(
+        problem: Problem,
+        reward: Reward,
+        scores: Iterable[tuple[np.ndarray, dict[str, np.ndarray]]],
+        status: Status,
+    ) -> "Solution":
+        """The best of some results of `reward.score` for one slot."""
         values, info = max(scores, key=lambda score: score[0][0])
         coefficients = info["coefficients"][0]
         beamformers = info["beamformers"][0]

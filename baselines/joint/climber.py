@@ -104,7 +104,7 @@ class Climber:
 
     def finishing(self, repeats: int = MAX_REPEATS) -> list[Stage]:
         """The last stages, which settle the point and its multipliers, and bring it on to the true limits."""
-        settling = Stage(SHARPNESS, 3 * self.budget, exact=True, stall=STALL, repeats=repeats)
+        settling = Stage(SHARPNESS, 3 * self.budget, exact=True, stall=STALL, repeats=repeats, turning=1)
         return [settling, Stage(128.0, math.ceil(self.budget / 2), exact=True, stall=STALL)]
 
     def finish(self, points: Points, goal: Goal) -> Points:
@@ -170,8 +170,8 @@ class Climber:
         self._land = self._land.for_goal(goal)
         return self._land
 
-    def solution(self, candidate: Candidate) -> Solution:
-        """A point's setting, with the environment's beams or its own, whichever pay more."""
+    def solution(self, candidate: Candidate) -> tuple[Solution, float]:
+        """A point's setting with the better of the environment's beams and its own; and what its own earn."""
         point = candidate.points.points[0]
         setting = self.setting(point)
         status = Status.CONVERGED if candidate.points.settled[0] else Status.MAX_ITERATIONS
@@ -180,7 +180,10 @@ class Climber:
             beams = climb(
                 self.reward.links(self.sizes, self.slots(1), setting[None]), candidate.goal, beams
             ).beams
-        return Solution.best_at(self.problem, self.reward, setting, [None, beams], status)
+        scores = [
+            self.reward.score(self.sizes, self.problem.slots, setting[None], each) for each in (None, beams)
+        ]
+        return Solution.best_scored(self.problem, self.reward, scores, status), float(scores[1][0][0])
 
     def _unprojected(self, point: np.ndarray) -> np.ndarray:
         setting = point[: self.cut].reshape(2, -1) * self.gain

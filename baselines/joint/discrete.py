@@ -36,10 +36,11 @@ def confine(climber: Climber, candidates: list[Candidate], restarts: int) -> lis
         )
         found = [rounded, _settled(climber, start, subset), _settled(climber, pulled, subset)]
         if not subset.phase_bits:
+            found += [_settled(climber, each, subset) for each in _balanced(climber, start, subset)]
             found.append(_jump(climber, subset, max(found, key=_value), restarts))
         start = max(found, key=_value)
     if surface.phase_bits and getattr(surface, "is_elementwise", True):
-        best = max(found, key=lambda each: climber.solution(each).value)
+        best = max(found, key=lambda each: climber.solution(each)[0].value)
         searched = _search_elements(climber, best)
         found += [_settled(climber, searched, surface, []), _settled(climber, searched, surface)]
     return found
@@ -58,6 +59,22 @@ def _settled(
     points = climber.climb(start.points.take([0]), start.goal, stages, on=subset)
     points.points[0, : climber.cut] = subset.project(points.points[0, : climber.cut].reshape(2, -1)).ravel()
     return Candidate(points, start.goal)
+
+
+def _balanced(climber: Climber, start: Candidate, subset: Surface) -> list[Candidate]:
+    """A copy that rounds to as many transmitting elements as its energy is worth, and to some on each side.
+
+    Plain rounding may leave one side dark, and a fair objective at 0. There is none if both round alike.
+    """
+    points, n = start.points.take([0]), climber.sizes.n_elements
+    setting = points.points[0, : climber.cut].reshape(2, -1)
+    if n == 1 or climber.reward.is_plain:
+        return []
+    count = min(max(round(float(np.sum(np.abs(setting[0]) ** 2))), 1), n - 1)
+    transmits = np.argsort(np.argsort(np.abs(setting[1]) - np.abs(setting[0]))) < count
+    rounded = subset.project(setting)
+    setting[:] = np.exp(1j * np.angle(setting)) * np.where([transmits, ~transmits], 1.0, 0.5)
+    return [] if np.allclose(abs(subset.project(setting)), abs(rounded)) else [Candidate(points, start.goal)]
 
 
 def _jump(climber: Climber, subset: Surface, best: Candidate, restarts: int) -> Candidate:

@@ -66,8 +66,12 @@ class GroupSearch:
         self._climber, self._goal, self._rng = climber, goal, rng
         self._restarts, self._serves_all = restarts, serves_all
         stall = SCOUTING_STALL * (100 / climber.iterations) ** 2
-        ranking = Stage(RANKING_SHARPNESS, climber.budget, exact=True, stall=stall)
-        self._ladder = [*climber.ladder(stall), ranking]
+        rungs = climber.ladder(stall)
+        turning = 0 if len(rungs) == 1 else -1  # A turn would undo the nulls that tight limits need.
+        self._ladder = [
+            *rungs,
+            Stage(RANKING_SHARPNESS, climber.budget, exact=True, stall=stall, turning=turning),
+        ]
         self._short_ladder = self._ladder[-max(2, len(self._ladder) - SKIPPED_RUNGS) :]
         self._found: list[_Scouted] = []
         """The best first."""

@@ -45,6 +45,8 @@ class Stage(NamedTuple):
 
     The objective ignores the beams' norm, which sets their stiffness against the surface's.
     """
+    turning: int = -1
+    """The repeat, counted from 0, before which each side is given its best common phase."""
 
 
 class Points(NamedTuple):
@@ -80,7 +82,7 @@ def _prepare(
     sizes: Sizes, land: Landscape, path: Path, stage: np.ndarray, multipliers: np.ndarray, point: np.ndarray
 ) -> None:
     """Set the emphases, and bring the point to a form in which it is quick to climb."""
-    sharpness, _, depth, _, exact, _, _, beam_energy = stage
+    sharpness, _, depth, _, exact, _, _, beam_energy, _ = stage
     n_limits = sizes.n_pu + 1
     for c in range(len(multipliers)):
         land.emphasis[c] = max(multipliers[c], 1e-3) ** (1.0 / sharpness) if exact else 1.0
@@ -154,12 +156,12 @@ def _climb_all(
         point = points[index]
         value = _true_value(sizes, land, path, point) if land.unit[0] or not len(stages) else 0.0
         for stage in stages:
-            sharpness, budget, _, pull, _, stall, repeats, _ = stage
+            sharpness, budget, _, pull, _, stall, repeats, _, turning = stage
             for repeat in range(int(repeats)):
                 if land.unit[0] and repeat:
                     _true_value(sizes, land, path, point)
                 _prepare(sizes, land, path, stage, multipliers[index], point)
-                if repeat == 1 and math.isfinite(value):
+                if repeat == turning and math.isfinite(value):
                     _turn_sides(sizes, land, path, sharpness, point)
                 last, unit = value, land.unit[0] or 1.0
                 value = unit * ascend(
