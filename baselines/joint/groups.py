@@ -30,6 +30,8 @@ LEADING_IF_WEAK, LEADING_IF_STRONG = 0.05, 0.3
 """An SU leads a group only if it alone comes this close to the best SU: with weak signals, and strong."""
 CONTENDING, CLOSE, AGREEING = 0.05, 0.01, 2e-3
 """This close to the best, a group gets further starts; a point is finished; two points count as one."""
+CLOSE_IF_LARGE = 0.08
+"""On a large surface a scout may end this far short, so each group's best point is finished within it."""
 
 Group = tuple[int, ...]
 """The SUs served, the leader first."""
@@ -85,14 +87,18 @@ class GroupSearch:
             self._find_groups(everyone)
         if self._is_wide():
             self._restart_contenders(everyone)
+        if self._climber.sizes.n_elements > LARGE:
+            self._insist_on_leaders()
         if len(everyone) > 2 and len(self._found[0].group) > 1:
             self._shake(everyone)
         finalists: list[_Scouted] = []
         finished: list[Points] = []
         for each in self._found:  # A scout's value is rough, so the bar is the best that has been finished.
-            beaten = any(each.value < other.values[0] - CLOSE for other in finished)
+            is_new = all(each.group != other.group for other in finalists)
+            reach = CLOSE_IF_LARGE if is_new and self._climber.sizes.n_elements > LARGE else CLOSE
+            beaten = any(each.value < other.values[0] - reach for other in finished)
             if beaten or len(finished) >= FINALISTS * self._restarts:
-                break
+                continue
             apart = AGREEING if len(each.group) > 1 else CLOSE
             if all(each.group != other.group or other.value - each.value > apart for other in finalists):
                 finalists.append(each)
@@ -150,6 +156,14 @@ class GroupSearch:
         for some, led in ((starts[::3], True), (starts[1::3] + starts[2::3] + alone, False)):
             if some:
                 self._scout(some, led)
+
+    def _insist_on_leaders(self) -> None:
+        """Repeat those starts of the best group that ended with another leader than their own."""
+        members = sorted(self._found[0].group)
+        for _ in range(self._restarts - 1):
+            reached = {each.group for each in self._found}
+            if lost := [each for each in self._tried if sorted(each) == members and each not in reached]:
+                self._scout(lost, led=True)
 
     def _shake(self, everyone: Group) -> None:
         """From the best point, aim one SU's beam anew, or drop it, for as long as that finds a better one."""

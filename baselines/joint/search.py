@@ -18,6 +18,8 @@ from .own_surface import stand_ins
 
 MAX_HANDOVERS, HANDOVER_GAIN = 4, 2e-3
 """How often the climb goes on from the environment's beams, and by what share they must beat its own."""
+PLAIN_REACH = 0.1
+"""Where a plain surface comes within this share of the best, the beams matter most, and it is a start too."""
 
 
 def solve_joint(
@@ -49,7 +51,8 @@ def solve_joint(
         climber = Climber(problem, reward, stand_in, iterations, gain)
         found += _solutions(climber, _search(climber, rng, restarts), restarts)
     values = reward.score(problem.sizes, climber.slots(len(plain)), plain)[0]
-    if values.max() > max(each.value for each in found):
+    best = max(each.value for each in found)
+    if values.max() > best - PLAIN_REACH * abs(best):
         setting = plain[values.argmax()]
         start = Solution.best_at(problem, reward, setting, [None], Status.MAX_ITERATIONS)
         found += [*_solutions(climber, _climb_from(climber, setting, start), restarts), start]
