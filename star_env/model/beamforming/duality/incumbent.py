@@ -15,6 +15,8 @@ from .uplink import Uplink, set_prices
 
 SAME_POINT = 0.04
 """Two points count as one if their rates and receivers differ by less than this share."""
+NEWLY_SERVED_NATS = 0.03
+"""They never do if an SU, however light its weight, has this much more than twice its rate."""
 
 
 class Incumbent(NamedTuple):
@@ -172,6 +174,8 @@ def is_best(best: Incumbent, boundary: Boundary, n: int, t: float) -> bool:
     for i in range(n):
         su, along = boundary.users[i], 0j
         ours, theirs = t * boundary.point[i * stride(antennas)] ** 2, best.surplus[su]
+        if ours > 2.0 * theirs + NEWLY_SERVED_NATS:
+            return False
         for a in range(antennas):
             along += best.receivers[su, a].conjugate() * receiver_entry(boundary.point, antennas, i, a)
         apart += boundary.weights[su] * (max(ours, theirs) - theirs - min(ours, theirs) * abs2(along))

@@ -65,7 +65,7 @@ class Effort(NamedTuple):
 SKIP, POLISH, QUICK, THOROUGH = range(4)
 """The rows of `EFFORTS`."""
 EFFORTS = np.array(
-    [Effort(0, 0, 0, 0, 0), Effort(1, 0, 0, 0, 0), Effort(0, 4, 0.04, 0, 0), Effort(1, 12, 0.15, 6, 3)], float
+    [Effort(0, 0, 0, 0, 0), Effort(1, 0, 0, 0, 0), Effort(0, 4, 0.04, 0, 0), Effort(1, 12, 0.4, 6, 3)], float
 )
 
 
