@@ -100,6 +100,8 @@ def file_arguments(keywords: Mapping[str, Any]) -> dict[str, Any]:
     for side, count in (("su_side", "n_su"), ("pu_side", "n_pu")):
         if side in given and not np.ndim(given[side]) and keywords.get(count):
             given[side] = [given[side]] * check_count(count, keywords[count])
+    if keywords.get("n_pu") is not None and not check_count("n_pu", keywords["n_pu"], 0):
+        given["n_pu"] = 0  # Then no other variable in the file is taken for a link to PUs.
     return given | {"slot_axis": keywords.get("slot_axis"), "keys": keywords.get("channel_keys")}
 
 

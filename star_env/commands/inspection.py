@@ -41,7 +41,7 @@ def _listed(variable: Variable, with_file: bool) -> Iterator[tuple[str, str]]:
 def holds_our_names(source: Source) -> bool:
     """Whether the file can be read without keys."""
     with open_variables(source) as variables:
-        return named(variables, "sbs_ris") is not None
+        return any(named(variables, name) is not None for name in ("sbs_ris", "via_su"))
 
 
 def describe_reading(source: Source, arguments: Mapping[str, Any]) -> str:

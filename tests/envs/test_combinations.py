@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from star_env import OBJECTIVES, SURFACES, StarCREnv, StarCRVectorEnv
-from support import reference, started
+from support import DATA, reference, started
 
 
 class Ball:
@@ -95,3 +95,12 @@ def test_a_subclass_of_a_built_in_part_is_the_users_own():
     plain = StarCREnv(surface=SURFACES["coupled"], objective=OBJECTIVES["qos"](rate_floor=2.0))
     assert (plain.surface, plain.objective, plain.rate_floor) == ("coupled", "qos", 2.0)
     assert not plain.blueprint.own_parts
+
+
+def test_with_no_pus_no_other_variable_is_suspected_of_being_their_link():
+    rng, shapes = np.random.default_rng(0), {"sbs_ris": (8, 3), "ris_su": (2, 1, 8), "solutions": (150, 8)}
+    file = {name: rng.normal(size=(*shape, 2)) @ [1, 1j] for name, shape in shapes.items()}
+    budgets = {"su_side": 1, "noise_dbm": 0, "power_dbm": 0}
+    assert said_by(lambda: StarCREnv(channels=file, n_pu=0, **budgets)) == ""
+    with pytest.raises(ValueError, match="n_pu is 0"):
+        StarCREnv(channels=DATA / "default.npz", n_pu=0)
