@@ -104,3 +104,18 @@ def test_the_future_is_what_comes_and_looking_changes_nothing():
 def test_what_makes_no_sense_is_refused(keywords, reason):
     with pytest.raises(ValueError, match=reason):
         budget_env(**keywords)
+
+
+def test_time_switching_is_charged_the_mean_over_its_periods():
+    env = gym.make("StarCR-Budget-v0", n_elements=8, surface="time_switching", episode_slots=6).unwrapped
+    env.reset(seed=0)
+    shares, got_w = np.array([0.9, 0.1]), np.zeros(4)
+    for _ in range(6):
+        slot = env.problem
+        info = env.step(env.action_for(np.sqrt(shares)[:, None] * np.ones((2, 8))))[4]
+        for side, share in enumerate(shares):
+            channels = slot.sbs_pu + (slot.pu_side == side)[:, None, None] * slot.ris_pu @ slot.sbs_ris
+            received = channels @ (info["beamformers"] * (slot.su_side == side))
+            got_w += share * np.square(np.abs(received)).sum(axis=(1, 2))
+    np.testing.assert_allclose(info["budget_used"], got_w / 6e-12, rtol=1e-5)
+    assert info["budget_used"].max() <= 1
