@@ -1,4 +1,5 @@
 import re
+import tomllib
 import warnings
 
 import gymnasium as gym
@@ -45,3 +46,8 @@ def test_the_page_for_papers_names_only_true_keywords_and_its_example_has_no_idl
         exec(blocks(page, "python")[0].partition("best =")[0], variables)
     assert variables["problem"].sbs_ris.shape == (32, 8)
     assert variables["problem"].ris_su.shape == (4, 1, 32)
+
+
+def test_the_readme_cites_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert f"{{Version {version}}}" in blocks(ROOT / "README.md", "bibtex")[0]

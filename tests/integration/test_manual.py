@@ -18,9 +18,10 @@ PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 
 def test_the_readme_learns_what_it_says():
-    np.testing.assert_allclose(
-        run_python_of(ROOT / "README.md")["table"]["share"], [0.97, 0.49, 1], atol=0.02
-    )
+    variables = run_python_of(ROOT / "README.md")
+    assert variables["truncated"]
+    np.testing.assert_allclose(variables["table"]["share"], [0.97, 0.49, 1], atol=0.02)
+    np.testing.assert_allclose(variables["table"]["sum_rate"], [3.4, 1.7, 3.5], atol=0.1)
 
 
 def test_the_examples_for_other_libraries_run():
