@@ -31,7 +31,8 @@ def convergence(table: pd.DataFrame, surface: str) -> Figure:
             label="_",
         )
         if "failures" in lines:
-            note_failures(axes, f"N = {n}", *lines[["failures", "slots"]].iloc[0], style(index)["color"])
+            failures, slots = lines[["failures", "slots"]].iloc[0]
+            note_failures(axes, f"N = {n}", failures, slots, style(index)["color"])
     axes.set(xlabel="iteration", ylabel=RATE_LABEL, title=f"{_BCD}, {surface} phases")
     axes.set_ylim(bottom=0.0)
     return add_legend(figure)

@@ -164,7 +164,7 @@ def rate_against_time(summary: pd.DataFrame) -> Figure:
     (figure, points), looks = _per_point(summary), _looks(summary)
     for axes, point in points:
         for name, line in point.groupby("method", sort=False):
-            draw_means(axes, line["ms_per_decision"], line, name, **looks[name] | {"linestyle": "none"})
+            draw_means(axes, line["ms_per_decision"], line, name, None, **looks[name] | {"linestyle": "none"})
         axes.set(xlabel="median time for one decision (ms)")
         if (point["ms_per_decision"] > 0).any():
             axes.set_xscale("log")

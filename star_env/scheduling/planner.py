@@ -109,7 +109,7 @@ class Planner:
         """The environment's [B, length] actions for a choice in each."""
         raise NotImplementedError
 
-    def _constant(self, name: str, count: int) -> np.ndarray:
+    def _constant(self, name: str, count: int) -> Any:
         """[count, 1]: a constant's value for each observation."""
         return np.broadcast_to(np.asarray(self.constants[name], float).reshape(-1, 1), (count, 1))
 
