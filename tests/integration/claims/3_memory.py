@@ -1,6 +1,6 @@
 shares = table.set_index("method")["share"]
 assert not table["failures"].any()
 assert (table["worst_it_use"] < 1 + 1e-9).all()
-assert shares["agent, spending evenly"] < 1 < shares["agent"] < shares["clairvoyant"]
+assert shares["budget, spending evenly"] < 1 < shares["budget"] < shares["clairvoyant"]
 assert table["share_low"][0] > 1
 assert scores.loc[scores["cannot"] != "", "task"].tolist() == ["easy-v0"]
