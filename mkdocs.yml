@@ -74,6 +74,7 @@ nav:
       - tasks/queue.md
   - Measurements:
       - results.md
+      - published.md
       - paper.md
       - corrections.md
   - Reference:

@@ -1,0 +1,237 @@
+"""Other groups' published results, with ours beside them: the tables of docs/published.md.
+
+To add a table, add a function to STUDIES, and its pair of markers to the page. To add a multiple access
+scheme, add its keywords to SCHEMES, and its published values to LUO_MAO and MAO.
+"""
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import star_baselines
+import star_env
+from star_env import Problem
+from star_env.common.atomic import atomic_path
+from star_env.evaluation import score_slots
+
+PAGE = Path(__file__).parents[1] / "docs" / "published.md"
+FILES = ("luo_mao_1_1.npz", "luo_mao_1_0.3.npz", "mao_rate_region.csv", "guo_fig4.npz")
+SCHEMES: dict[str, dict[str, Any]] = {"SDMA": {}}
+"""The keywords of each multiple access scheme."""
+
+LUO_MAO_SNRS_DB = (5, 10, 15, 20, 25, 30)
+LUO_MAO = {
+    1.0: {"SDMA": (1.2422, 2.1383, 3.3231, 4.7291, 6.2691, 7.8787)},
+    0.3: {"SDMA": (0.8349, 1.5678, 2.5977, 3.8913, 5.3648, 6.9397)},
+}
+"""By the second user's variance: the mean lowest rate at each SNR."""
+MAO_WEIGHTS = 10.0 ** np.array([-3, *np.linspace(-1, 1, 41), 3])
+MAO = {"SDMA": (6.2104, 6.9871, 7.6334, 7.8866)}
+"""At 1 to 4 ninths of pi: the weighted sum rate over the sum of the weights, averaged over MAO_WEIGHTS."""
+JIANG = (
+    ("random phases", "random", 20, 2.791),
+    ("alternating optimisation", "joint", 15, 3.347),
+    ("alternating optimisation", "joint", 20, 5.446),
+    ("alternating optimisation", "joint", 25, 8.529),
+)
+"""Their method, ours, the power in dBm, and their mean sum rate."""
+GUO = (("no surface", "none", 0.581), ("their best method", "joint", 0.935))
+"""Their method, ours, and their mean weighted sum rate in nats."""
+
+Row = list[str]
+
+
+class Run(NamedTuple):
+    """What was asked for on the command line."""
+
+    folder: Path | None
+    slots: int | None
+
+    def count(self, whole: int) -> int:
+        return min(whole, self.slots or whole)
+
+    def mean(self, values: np.ndarray, digits: int) -> str:
+        """On their draws the comparison is paired, and needs no interval."""
+        return f"{values.mean():.{digits}f}" if self.folder else with_interval(values, 2)
+
+    @property
+    def ours(self) -> str:
+        return "ours, on their draws" if self.folder else "ours, on new draws"
+
+
+def with_interval(values: np.ndarray, digits: int) -> str:
+    """The mean of independent draws, with its 95% interval."""
+    half_width = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+    return f"{values.mean():.{digits}f} ± {half_width:.{digits}f}"
+
+
+def rewards(method: str, test_set: str = "default-v0", **keywords: Any) -> np.ndarray:
+    """The environment's reward for a method, in each slot."""
+    rows = score_slots([method], test_set, add_joint=False, workers=1, **keywords)
+    if failed := int((rows["status"] == "failed").sum()):
+        raise RuntimeError(f"{method} failed in {failed} of {len(rows)} slots.")
+    return rows["reward"].to_numpy()
+
+
+def rayleigh(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / math.sqrt(2)
+
+
+def without_surface(direct: np.ndarray, power_w: float, weights: Any = 1.0) -> Problem:
+    """(L, 1, M) direct links at unit noise, and one element that nobody hears."""
+    n_su, _, sbs_antennas = direct.shape
+    silent: dict[str, Any] = {"sbs_ris": np.zeros((1, sbs_antennas)), "ris_su": np.zeros((n_su, 1, 1))}
+    return Problem(direct, **silent, su_side=1, noise_w=1.0, power_w=power_w, su_weight=weights)
+
+
+def luo_mao(run: Run) -> list[Row]:
+    rows = [["variances", "scheme", "", *(f"{snr} dB" for snr in LUO_MAO_SNRS_DB)]]
+    rng = np.random.default_rng(0)
+    for variance, published in LUO_MAO.items():
+        if run.folder:
+            with np.load(run.folder / f"luo_mao_1_{variance:g}.npz") as file:
+                draws = file["sbs_su"][: run.slots]
+        else:
+            draws = rayleigh(rng, run.count(100), 2, 1, 2) * np.sqrt([1, variance])[:, None, None]
+        sets = [[without_surface(each, 10 ** (snr / 10)) for each in draws] for snr in LUO_MAO_SNRS_DB]
+        for scheme, theirs in published.items():
+            ours = [rewards("none", channels=each, objective="min_rate", **SCHEMES[scheme]) for each in sets]
+            rows.append([f"1, {variance:g}", scheme, "theirs", *(f"{each:.4f}" for each in theirs)])
+            rows.append(["", "", run.ours, *(run.mean(each, 4) for each in ours)])
+    return rows
+
+
+def mao(run: Run) -> list[Row]:
+    rows = [["scheme", r"$\theta$", "theirs", "ours"]]
+    if run.folder:
+        cases = pd.read_csv(run.folder / "mao_rate_region.csv").sort_values("second_weight")
+        rows[0] += ["cases below 99.9% of theirs", "worst case, % of theirs"]
+    for scheme, published in MAO.items():
+        for ninths, theirs in enumerate(published, 1):
+            direct = np.exp(1j * np.pi / 9 * np.outer([0, ninths], np.arange(4)))[:, None]
+            problems = [without_surface(direct, 100.0, [1, weight]) for weight in MAO_WEIGHTS]
+            ours = rewards("none", channels=problems, **SCHEMES[scheme])
+            mean = np.mean(ours / (1 + MAO_WEIGHTS))
+            rows.append([scheme, rf"${ninths}\pi/9$", f"{theirs:.4f}", f"{mean:.4f}"])
+            if run.folder:
+                own = cases[(cases["access"] == scheme.lower()) & (cases["theta_in_ninths_of_pi"] == ninths)]
+                if len(own) != len(ours) or not np.allclose(own["second_weight"], MAO_WEIGHTS):
+                    raise ValueError(f"mao_rate_region.csv lacks the 43 weights of {scheme} at {ninths}.")
+                shares = ours / own["weighted_sum_rate"].to_numpy()
+                rows[-1] += [f"{np.sum(shares < 0.999)} of {len(shares)}", f"{100 * shares.min():.2f}"]
+    return rows
+
+
+def jiang(run: Run) -> list[Row]:
+    rows = [["their method", "our method", "power", "theirs", "ours, on `plain-ris-v0`"]]
+    for name, method, power_dbm, theirs in JIANG:
+        ours = rewards(method, "plain-ris-v0", slots=run.count(1000), power_dbm=power_dbm)
+        rows.append([name, f"`{method}`", f"{power_dbm} dBm", f"{theirs:.3f}", with_interval(ours, 3)])
+    return rows
+
+
+def draw_like_guo(rng: np.random.Generator) -> Problem:
+    """A slot with the mean gains, Rician factor, directions and weights that their draws show."""
+
+    def steering(sines: Any, count: int) -> np.ndarray:
+        return np.exp(1j * np.pi * np.multiply.outer(sines, np.arange(count)))
+
+    def rician(sight: np.ndarray) -> np.ndarray:
+        return (math.sqrt(10) * sight + rayleigh(rng, *sight.shape)) / math.sqrt(11)
+
+    weights = np.array([0.2745, 0.2179, 0.2336, 0.2740])  # Inverse to the direct links' gains.
+    onward_gains = np.array([1.47e-4, 1.93e-4, 3.88e-4, 2.99e-4])
+    onward = np.sqrt(onward_gains)[:, None] * rician(steering([-0.184, -0.344, -0.605, -0.840], 100))
+    return Problem(
+        sbs_su=np.sqrt(0.25 / weights)[:, None, None] * rayleigh(rng, 4, 1, 4),
+        sbs_ris=rician(np.outer(steering(0.417, 100), steering(-0.028, 4))),
+        ris_su=onward[:, None],
+        su_side=1,
+        noise_w=1.0,
+        power_w=1.0,
+        su_weight=weights,
+    )
+
+
+def guo(run: Run) -> list[Row]:
+    if run.folder:
+        problems = star_env.load_problems(run.folder / "guo_fig4.npz")[: run.slots]
+    else:
+        rng = np.random.default_rng(0)
+        problems = [draw_like_guo(rng) for _ in range(run.count(100))]
+    rows = [["their method", "our method", "theirs", run.ours]]
+    for name, method, theirs in GUO:
+        nats = math.log(2) * rewards(method, channels=problems, surface="reflect_only")
+        rows.append([name, f"`{method}`", f"{theirs:.3f}", run.mean(nats, 3)])
+    return rows
+
+
+def closed_form(run: Run) -> list[Row]:
+    rows = [["N", "closed form", "`joint`", "largest gap", "slots with a gap above 0.002"]]
+    rng, snr = np.random.default_rng(0), 1e3
+    for n in (16, 128):
+        exact, found = np.empty((2, run.count(100)))
+        for slot in range(len(exact)):
+            direct, feed, onward = rayleigh(rng, 4, 1, 1), rayleigh(rng, n, 1), rayleigh(rng, 4, 1, n)
+            problem = Problem(
+                direct, sbs_ris=feed, ris_su=onward, su_side=[0, 1, 0, 1], noise_w=1.0, power_w=snr
+            )
+            exact[slot] = math.log2(1 + snr * np.max(abs(direct) + abs(onward) @ abs(feed)) ** 2)
+            found[slot] = star_baselines.solve(problem).value
+        gaps = exact - found
+        figures = (f"{each:.4f}" for each in (exact.mean(), found.mean(), abs(gaps).max()))
+        rows.append([str(n), *figures, f"{np.sum(abs(gaps) > 0.002)} of {len(gaps)}"])
+    return rows
+
+
+STUDIES: dict[str, Callable[[Run], list[Row]]] = {
+    "luo-mao": luo_mao,
+    "mao": mao,
+    "jiang": jiang,
+    "guo": guo,
+    "closed-form": closed_form,
+}
+
+
+def markdown(rows: list[Row]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
+
+
+def with_table(page: str, name: str, table: str) -> str:
+    """The page, with a new table between that study's markers."""
+    marked = rf"(<!-- table: {name} -->\n).*?(<!-- end of table -->)"
+    page, count = re.subn(marked, lambda found: f"{found[1]}\n{table}\n{found[2]}", page, flags=re.DOTALL)
+    if count != 1:
+        raise ValueError(f"{PAGE.name} needs one pair of markers for {name}; it has {count}.")
+    return page
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description="Print the tables of docs/published.md.")
+    parser.add_argument("--draws", type=Path, metavar="FOLDER", help="the authors' draws; else new ones")
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES), help="these tables")
+    parser.add_argument("--slots", type=int, help="at most this many draws for each figure, for a quick look")
+    parser.add_argument("--write", action="store_true", help="also put the tables into the page")
+    options = parser.parse_args(arguments)
+    if options.draws and (missing := [name for name in FILES if not (options.draws / name).is_file()]):
+        parser.error(f"{options.draws} lacks {', '.join(missing)}. docs/published.md describes them.")
+    if options.slots is not None and (options.slots < 2 or options.write):
+        parser.error("--slots must be at least 2, and cannot go with --write: the page is of all draws.")
+    for name in options.only:
+        table = markdown(STUDIES[name](Run(options.draws, options.slots)))
+        print(f"{name}\n\n{table}", flush=True)
+        if options.write:
+            page = with_table(PAGE.read_text(encoding="utf-8"), name, table)
+            with atomic_path(PAGE) as scratch:
+                scratch.write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
