@@ -2,13 +2,15 @@
 
 A file on disk says little of what will run: a notebook may have redefined the function, or imported it
 before an edit. So the user's functions and classes are digested from their bytecode, with the globals that
-they name. Other code counts by name. The store adds whole packages' files to this, in `sources.py`.
+they name. Other code counts by name. The store adds whole packages' files to this, and any file whose name
+the object holds, in `sources.py`.
 """
 
 import copyreg
 import dis
 import functools
 import hashlib
+import pathlib
 import sys
 import types
 import uuid
@@ -19,7 +21,7 @@ import numpy as np
 
 from star_env.envs.blueprint import Blueprint
 
-from .sources import is_users, packages_digest, source_digest
+from .sources import is_users, named_files_digest, packages_digest, source_digest
 
 __all__ = ["Identity", "identify", "identify_parts", "is_users", "source_digest"]
 
@@ -39,6 +41,8 @@ class Identity(NamedTuple):
     """What could not be identified, if anything."""
     libraries: frozenset[str] = frozenset()
     """All other modules that it draws on."""
+    texts: frozenset[str] = frozenset()
+    """Every string and path that it holds, since any may name a file that it reads."""
 
     def with_(self, other: "Identity") -> "Identity":
         """The identity of both objects together."""
@@ -47,11 +51,12 @@ class Identity(NamedTuple):
             self.modules | other.modules,
             self.obstacle or other.obstacle,
             self.libraries | other.libraries,
+            self.texts | other.texts,
         )
 
     def with_files(self) -> str:
-        """A digest that also covers the files of every package that it draws on, as they are now."""
-        files = packages_digest(self.modules | self.libraries)
+        """A digest that also covers the packages that it draws on and the files that it names, as they are."""
+        files = packages_digest(self.modules | self.libraries) + named_files_digest(self.texts, self.modules)
         return hashlib.sha256(self.digest.encode() + files).hexdigest()
 
 
@@ -64,7 +69,7 @@ def identify(value: Any) -> Identity:
     except Exception as error:  # Whatever an object's own pickling raises.
         digest, obstacle = uuid.uuid4().hex, str(error) or type(error).__name__
     users = frozenset(name for name, is_own in walk.modules.items() if is_own)
-    return Identity(digest, users, obstacle, frozenset(walk.modules) - users)
+    return Identity(digest, users, obstacle, frozenset(walk.modules) - users, frozenset(walk.texts))
 
 
 def identify_parts(blueprint: Blueprint) -> dict[str, Identity]:
@@ -91,13 +96,15 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
 
 class _Walk:
     def __init__(self) -> None:
-        self.hash, self.modules = hashlib.sha256(), dict[str, bool]()
+        self.hash, self.modules, self.texts = hashlib.sha256(), dict[str, bool](), set[str]()
         self._seen: dict[int, tuple[int, Any]] = {}
         """Each object's place in the walk. It is held, or another could take its id."""
 
     def add(self, *values: Any) -> None:
         for value in values:
             self.hash.update(b"(" + type(value).__name__.encode())
+            if isinstance(value, str | pathlib.PurePath):
+                self.texts.add(str(value))
             if type(value) in _ATOMS:
                 self.hash.update(value if isinstance(value, bytes) else repr(value).encode())
             elif type(value) is tuple:

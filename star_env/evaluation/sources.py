@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib.util
+import os
 import sys
 import sysconfig
 from collections.abc import Iterable
@@ -54,6 +55,15 @@ def packages_digest(modules: Iterable[str]) -> bytes:
     versioned = {*sys.stdlib_module_names, *own_packages(), *(each.replace("-", "_") for each in PACKAGES)}
     tops = sorted({name.split(".")[0] for name in modules} - versioned)
     return b"".join(_package_digest(top) if is_users(top) else _installed_digest(top) for top in tops)
+
+
+def named_files_digest(texts: Iterable[str], modules: Iterable[str]) -> bytes:
+    """A digest of the files that these texts name, from the working directory or from beside a module."""
+    files = (getattr(sys.modules.get(name), "__file__", None) for name in modules)
+    folders = {"", *(os.path.dirname(each) for each in files if each)}
+    names = [os.path.expanduser(text) if text.startswith("~/") else text for text in texts]
+    paths = {os.path.join(folder, name) for name in names for folder in folders}
+    return files_digest(map(Path, sorted({os.path.abspath(each) for each in paths if os.path.isfile(each)})))
 
 
 def _package_digest(top: str) -> bytes:

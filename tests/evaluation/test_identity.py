@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,6 +147,27 @@ def test_an_oracle_counts_by_the_function_that_it_names_and_by_the_files_round_i
     keys.append(key(Oracle("lab:solve")))
     assert keys[0] == keys[1]
     assert len(set(keys)) == 3
+
+
+@pytest.mark.parametrize("held", ["in its code", "as a path", "as an option"])
+def test_a_file_that_a_method_names_counts_by_its_content(held, tmp_path, monkeypatch):
+    def read(problem, name="unused"):
+        return one_side(problem, np.load(name))
+
+    monkeypatch.chdir(tmp_path)
+    method = {
+        "in its code": lambda problem: one_side(problem, np.load("sides.npy")),
+        "as a path": functools.partial(read, name=Path(tmp_path, "sides.npy")),
+        "as an option": Method(read, options={"name": "sides.npy"}),
+    }[held]
+    for sides, expected in (([1, 0], TRANSMIT), ([0, 1], REFLECT)):
+        np.save("sides.npy", sides)
+        assert rewards(method, out="out") == rewards(expected)
+
+
+def test_texts_that_are_no_names_of_files_do_no_harm():
+    texts = ["", ".", "~\0", "~nobody-here", "a" * 5000, "\ud800"]
+    assert identify(texts).with_files() == identify(texts).with_files()
 
 
 @pytest.mark.parametrize(
