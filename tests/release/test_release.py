@@ -31,8 +31,10 @@ from star_env.evaluation import evaluate, summarise, write_suite
 from support import assert_commands_parse
 
 ROUNDING = 1e-6
-RISE = 1e-9
-"""Near an optimum, a reward that is higher by this share may come from visibly different beamformers."""
+RISE = ROUNDING**2
+"""An optimum is flat: a reward that is higher by this share has beamformers that differ by its root."""
+NOTHING = 1e-10
+"""The last of a budget is a difference of near equals. What it earns differs by 1e-11 between processors."""
 NOT_SOLVED = ("observation", "ends", "coefficients", "reconfiguration_cost", "action")
 """What the beamformer solve has no part in, while earlier slots do not matter."""
 
@@ -55,7 +57,7 @@ def assert_same(now, pinned, part):
 
 def assert_not_lower(now, pinned, part="reward"):
     now, pinned = np.asarray(now), np.asarray(pinned)
-    assert (now >= pinned - ROUNDING * np.abs(pinned) - 1e-12).all(), f"{part} fell from {pinned} to {now}"
+    assert (now >= pinned - ROUNDING * np.abs(pinned) - NOTHING).all(), f"{part} fell from {pinned} to {now}"
 
 
 def has_risen(now, pinned):
@@ -180,6 +182,8 @@ def test_a_run_loads_and_resumes_as_the_release_would(release, name, tmp_path, m
         assert list(history["steps"]) == [count * run.interval for count in range(4)]
         np.testing.assert_allclose(history["validation_reward"][:3], before["validation_reward"])
         assert history["validation_reward"].iloc[-1] > 0
+        if run.ranges:  # The release logged the mean share times joint's mean, and not the mean reward.
+            history["validation_reward"] = history["validation_share"] * history["oracle_reward"]
         for metric, value in expected[folder]["resumed"].items():
             assert history[metric].iloc[-1] == pytest.approx(value, rel=1e-3)
 
