@@ -44,6 +44,12 @@ class AgentFiles:
         return {each.parent: RunFolder(each.parent).record() for each in sorted(folder.rglob("run.json"))}
 
     @staticmethod
+    def training_purpose(source: Any) -> Purpose:
+        """What the agent was trained for."""
+        saved = load(source)
+        return Purpose.of(saved.about, saved.actions.surface.name, agent_file(source))
+
+    @staticmethod
     def load(source: Any, env: Any, **options: Any) -> Agent:
         """The agent, fitted to `env`: compiled unless given a device, and with `scheduler=False` at 0."""
         check_keywords(options, ["device", "backend", "scheduler"], "agent option")
@@ -64,6 +70,9 @@ class AgentFiles:
 class _InMemory:
     agent: Agent
 
+    def training_purpose(self) -> Purpose:
+        return Purpose.of(self.agent.about, self.agent.actions.surface.name)
+
     def for_environment(self, env: Any, **options: Any) -> Agent:
         check_keywords(options, ["deterministic"], "agent option")
         agent, blueprint = self.agent, blueprint_of(env)
@@ -74,7 +83,7 @@ class _InMemory:
             on_its_own = copy.copy(blueprint)
             on_its_own.actions = dataclasses.replace(blueprint.actions, surface=surface)
             fitted = agent.fitted_to(types.SimpleNamespace(blueprint=on_its_own))
-        Purpose.of(agent.about, surface.name).warn_if_other("The agent", blueprint)
+        self.training_purpose().warn_if_other("The agent", blueprint)
         return fitted
 
 
@@ -85,6 +94,9 @@ class _Shipped:
 
     def files(self) -> list[Path]:
         return AgentFiles.files(self.name)
+
+    def training_purpose(self) -> Purpose:
+        return AgentFiles.training_purpose(self.name)
 
     def for_environment(self, env: Any, **options: Any) -> Agent:
         return AgentFiles.load(self.name, env, **options)

@@ -8,8 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from star_env import ENVIRONMENTS
+from star_env.commands.flags import add_scenario_flags, scenario_keywords
+from star_env.common.parts import part_name
 from star_env.envs.blueprint import Blueprint
+from star_env.evaluation.slot_sets import TEST_SETS
 
 
 class Purpose(NamedTuple):
@@ -17,31 +19,50 @@ class Purpose(NamedTuple):
 
     objective: tuple[str, ...] = ()
     surface: tuple[str, ...] = ()
+    scenario: Mapping[str, Any] | None = None
+    """The keywords of the one scenario that it was trained on; None if unknown, or if some were varied."""
 
     @staticmethod
-    def of(about: Mapping[str, Any], surface: str | None = None, file: Path | None = None) -> "Purpose":
-        """From an agent's own account, or else from the record of the run that its file is in."""
+    def of(
+        about: Mapping[str, Any],
+        surface: str | None = None,
+        file: Path | None = None,
+        scenario: Mapping[str, Any] | None = None,
+    ) -> "Purpose":
+        """From the record of the run that its file is in; else from its own account, or from `scenario`."""
         record = _record_beside(file)
         ranges = about.get("ranges") or record.get("ranges") or {}
-        objective = about.get("objective") or _recorded_objective(record) or _typed_objective(about)
-        return Purpose(
-            *(
-                tuple(_name(each) for each in ranges.get(keyword, [fixed]) if each)
-                for keyword, fixed in (("objective", objective), ("surface", surface))
-            )
+        accounts = record.get("scenario"), about.get("trained_on"), scenario
+        scenario = next((each for each in accounts if each is not None), None)
+        scenario = _typed_scenario(about) if scenario is None else scenario
+        objective = about.get("objective") or (
+            scenario is not None and (scenario.get("objective") or "sum_rate")
         )
+        objectives, surfaces = (
+            tuple(_name(each) for each in ranges.get(keyword, [fixed]) if each)
+            for keyword, fixed in (("objective", objective), ("surface", surface))
+        )
+        return Purpose(objectives, surfaces, None if ranges else scenario)
+
+    def differences(self, blueprint: Blueprint) -> dict[str, str]:
+        """The objective and the surface of an environment, as far as it did not meet them in training."""
+        found = {}
+        for keyword in ("objective", "surface"):
+            present, given = getattr(blueprint.reward, keyword).name, blueprint.keywords.get(keyword)
+            names = {present, _name(given) if isinstance(given, str) else part_name(given)}
+            if (known := getattr(self, keyword)) and not names.intersection(known):
+                found[keyword] = present
+        return found
 
     def warn_if_other(self, name: str, blueprint: Blueprint) -> None:
         """It still acts, but as it learned to, so its score says little of the method."""
-        for keyword, known in self._asdict().items():
-            present, given = getattr(blueprint.reward, keyword).name, blueprint.keywords.get(keyword)
-            if known and not {present, _name(given)}.intersection(known):
-                trained = " or ".join(map(repr, dict.fromkeys(known)))
-                warnings.warn(
-                    f"{name} was trained with {keyword}={trained}, and is scored with {keyword}={present!r}. "
-                    "It was not made for that, and may do far worse than one that is trained there.",
-                    stacklevel=2,
-                )
+        for keyword, present in self.differences(blueprint).items():
+            trained = " or ".join(map(repr, dict.fromkeys(getattr(self, keyword))))
+            warnings.warn(
+                f"{name} was trained with {keyword}={trained}, and is scored with {keyword}={present!r}. "
+                "It was not made for that, and may do far worse than one that is trained there.",
+                stacklevel=2,
+            )
 
 
 def _name(part: Any) -> str:
@@ -56,18 +77,16 @@ def _record_beside(file: Path | None) -> dict[str, Any]:
         return {}
 
 
-def _recorded_objective(record: Mapping[str, Any]) -> Any:
-    return record["scenario"].get("objective") or "sum_rate" if "scenario" in record else None
-
-
-def _typed_objective(about: Mapping[str, Any]) -> str | None:
-    """Older files tell it only by their command line."""
-    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-    for flag in ("--objective", "--env", "--scenario"):
-        parser.add_argument(flag, nargs="?")
+def _typed_scenario(about: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Older files tell it only by their command line. A scenario file may have changed since."""
     if not str(about.get("command")).startswith("star-train "):
         return None
-    typed = parser.parse_known_args(shlex.split(about["command"]))[0]
-    if typed.objective or typed.scenario:
-        return typed.objective
-    return ENVIRONMENTS.get(typed.env, {}).get("objective", "sum_rate")
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    parser.add_argument("--test-set")
+    add_scenario_flags(parser)
+    try:
+        typed = parser.parse_known_args(shlex.split(about["command"]))[0]
+        presets = TEST_SETS[typed.test_set].keywords if typed.test_set else None
+        return None if typed.scenario else scenario_keywords(typed, presets)
+    except (argparse.ArgumentError, KeyError, ValueError):
+        return None

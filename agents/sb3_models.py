@@ -84,6 +84,10 @@ class Sb3Policy:
         masks = {"action_masks": np.asarray(self.action_masks(observation))} if self.action_masks else {}
         return self.policy.predict(seen, state, episode_start, deterministic, **masks)
 
+    def training_purpose(self) -> Purpose:
+        """What it was trained for."""
+        return self.training.purpose
+
     def for_environment(self, env: Any, **options: Any) -> "Sb3Policy":
         """Return it, or say how `env` differs from where it was trained. All SB3 models pass here."""
         is_maskable = "action_masks" in inspect.signature(self.policy.predict).parameters
@@ -161,6 +165,11 @@ class Sb3Files:
         return [path, *[place for place in places if place.is_file()][:1]]
 
     @staticmethod
+    def training_purpose(path: Path) -> Purpose:
+        """What the model in a .zip was trained for. This runs the file's pickled code."""
+        return _purpose((load_from_zip_file(path, device="cpu")[0] or {}).get("action_space"), path)
+
+    @staticmethod
     def load(path: Path, env: Any, **options: Any) -> Any:
         """`load_sb3`, with its options checked."""
         check_keywords(options, ["vecnormalize", "action_masks"], ".zip option")
@@ -170,18 +179,26 @@ class Sb3Files:
     def adopt(model: Any) -> Sb3Policy:
         """A live model's policy and statistics, without its environment and log files."""
         if isinstance(model, BasePolicy):
-            return Sb3Policy(type(model).__name__, model)
+            return Sb3Policy(
+                type(model).__name__, model, None, Training(purpose=_purpose(model.action_space))
+            )
         layers = _layers_of(model.get_env())
         blueprint = getattr(layers[-1], "blueprint", None) if layers else None
         changing = (each for each in layers if isinstance(each, gym.ActionWrapper))
         training = Training.of(
             vars(model),
             isinstance(model, OnPolicyAlgorithm),
-            purpose=Purpose((blueprint.reward.objective.name,)) if blueprint else Purpose(),
+            purpose=_purpose(blueprint.actions.space() if blueprint else model.action_space),
             action_wrappers=tuple(type(each).__name__ for each in changing if not _is_harmless(each)),
         )
         statistics = copy.copy(model.get_vec_normalize_env())  # The copy leaves the environment out.
         return Sb3Policy(f"The {type(model).__name__} model", model.policy, statistics, training)
+
+
+def _purpose(action_space: spaces.Space | None, file: Path | None = None) -> Purpose:
+    """An environment's action space tells its scenario, and a model keeps the one that it was made with."""
+    layout = getattr(action_space, "layout", None)
+    return Purpose.of({}, file=file, scenario=layout and layout.made_for)
 
 
 def _layers_of(envs: Any) -> list[Any]:
@@ -219,7 +236,7 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> A
     blueprint_of(env)
     _check_spaces(path, policy, env)
     training = Training.of(
-        data, "n_steps" in data and "buffer_size" not in data, purpose=Purpose.of({}, file=file)
+        data, "n_steps" in data and "buffer_size" not in data, purpose=_purpose(data["action_space"], file)
     )
     is_normalised = vecnormalize is not None or training.was_normalised(env)
     statistics = _statistics(file, vecnormalize, policy) if is_normalised else None

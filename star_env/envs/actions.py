@@ -33,6 +33,7 @@ class ActionLayout:
     encoding: str = "cartesian"
     with_beamformers: bool = False
     extras: tuple[tuple[str, int], ...] = ()
+    made_for: "dict | None" = dataclasses.field(default=None, compare=False, repr=False)
 
     @functools.cached_property
     def surface_length(self) -> int:

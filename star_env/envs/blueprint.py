@@ -14,13 +14,14 @@ from star_env.channels.own import ChannelModel, OwnChannels
 from star_env.channels.recording import RecordedChannels, resolve_channels
 from star_env.channels.source import Source
 from star_env.common.checks import check_count
-from star_env.common.parts import is_own_part
+from star_env.common.parts import is_own_part, part_name
 from star_env.ledgers import ledgers_of
 from star_env.model.problem import Problem, problems_in
 from star_env.model.sizes import MAX_ENVS, check_bytes
 from star_env.model.slots import Slots
 from star_env.objectives import Reward
 from star_env.propagation.fading import FADINGS
+from star_env.scenario import KEYWORDS, PARTS
 from star_env.scenario.combinations import cautions
 
 from .actions import ActionLayout
@@ -83,6 +84,11 @@ class Blueprint:
             scenario.action,
             scenario.control == "joint",
             tuple((kind.action_name, kind.n_actions(scenario)) for kind in self.ledgers),
+            {
+                name: f"own:{part_name(x)}" if name in (*PARTS, "channels") and not isinstance(x, str) else x
+                for name, field in KEYWORDS.items()
+                if (x := getattr(scenario, name)) is not None and x != field.default
+            },
         )
         self.reward = Reward(scenario.surface_model, scenario.objective_model)
         if scenario.action == "polar" and "surface" in self.own_parts:

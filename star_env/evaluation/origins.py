@@ -44,6 +44,10 @@ class Origin:
         """What its results depend on, besides its options and our own code."""
         return self.target
 
+    def training_purpose(self) -> Any:
+        """What it was trained for, if it is a model that tells: its `scenario`, and `differences` to any."""
+        return self.target.training_purpose() if hasattr(self.target, "training_purpose") else None
+
     def load(self, env: StarCREnv, options: Mapping[str, Any]) -> Loaded:
         """Make it ready for an environment, or say why it does not fit."""
         target = self.target
@@ -104,6 +108,9 @@ class Saved(Origin):
 
     def essence(self, options: Mapping[str, Any]) -> Any:
         return self.kind, files_digest(self.target.files(self.path, **options))
+
+    def training_purpose(self) -> Any:
+        return self.target.training_purpose(self.path) if hasattr(self.target, "training_purpose") else None
 
     def load(self, env: StarCREnv, options: Mapping[str, Any]) -> Loaded:
         if self.kind == "sb3":

@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 import star_agents
+from star_env import StarCREnv
 from star_env.evaluation import score_slots
 
 OPTIONS = {"slots": 2, "workers": 1, "add_joint": False, "n_elements": 4}
@@ -25,6 +27,26 @@ def test_an_agent_is_warned_of_what_it_was_not_trained_for(given):
     assert "trained with objective='min_rate', and is scored with objective='sum_rate'" in objective
     (surface,) = said(given("generalist"), surface="mode_switching")
     assert "is scored with surface='mode_switching'" in surface
+
+
+def priced(su_rates, power_w):
+    return float(su_rates.sum() - power_w)
+
+
+@pytest.mark.parametrize(("objective", "name"), [("min_rate", "min_rate"), (priced, "priced")])
+def test_an_sb3_model_tells_its_objective_live_or_saved(objective, name, tmp_path):
+    model = PPO("MlpPolicy", StarCREnv(n_elements=4, objective=objective), policy_kwargs={"net_arch": []})
+    model.save(tmp_path / "model.zip")
+    for method in (model, model.policy, tmp_path / "model.zip"):
+        assert any(f"trained with objective={name!r}" in each for each in said(method))
+        assert not any("trained with" in each for each in said(method, objective=objective))
+
+
+def test_an_older_agent_tells_its_objective_by_its_command():
+    agent = star_agents.load("fair")
+    agent.about = {"command": "star-train --algo gradient --test-set fair-v0 --it-limit-dbm -80"}
+    assert not said(agent, objective="min_rate")
+    assert "trained with objective='min_rate'" in said(agent)[0]
 
 
 def test_an_agent_in_memory_is_fitted_as_one_from_a_file_is():

@@ -7,9 +7,9 @@ import pytest
 from stable_baselines3 import PPO
 
 from star_agents.training import Settings, train, train_seeds
-from star_env import ENVIRONMENTS
+from star_env import ENVIRONMENTS, StarCREnv
 from star_env.commands.launch import evaluate as command
-from star_env.evaluation import Method, evaluate, jobs, score_suite
+from star_env.evaluation import TEST_SETS, Method, evaluate, jobs, score_suite
 from star_env.evaluation.suite import ANCHORS, interquartile_mean
 from star_env.evaluation.suite.entries import ForTask, runs_of
 
@@ -18,9 +18,9 @@ TINY = {"steps": 8, "interval": 8, "batch_size": 8, "rounds": 1, "validation_slo
 
 @pytest.mark.parametrize("task", ANCHORS)
 def test_the_lower_anchor_is_randoms_mean(task):
-    assert evaluate("random", task, add_joint=False, workers=1)["reward"][0] == pytest.approx(
-        ANCHORS[task][0], abs=1e-4
-    )
+    """The anchors are frozen. A better beamformer solve lifts `random` where there are many users."""
+    (low, high), reward = ANCHORS[task], evaluate("random", task, add_joint=False, workers=1)["reward"][0]
+    assert -1e-4 < reward - low < (0.01 * (high - low) if task == "many-users-v0" else 1e-4)
 
 
 def test_the_anchors_set_the_scale_and_a_missing_task_counts_as_zero():
@@ -107,6 +107,25 @@ def test_models_under_one_label_go_to_the_tasks_that_they_fit():
         assert played([a, b, x]) == [["a", "x"], ["b", "x"]]
     with pytest.raises(ValueError, match="do not make whole runs"):
         played([a, b, c, x, y])
+
+
+@pytest.mark.filterwarnings("ignore:.*pickled code")
+@pytest.mark.parametrize("saved", [False, True])
+def test_models_with_the_same_spaces_go_to_the_tasks_that_they_were_trained_on(saved, tmp_path):
+    def model(task, name):
+        made = PPO("MlpPolicy", StarCREnv(**TEST_SETS[task].keywords), policy_kwargs={"net_arch": []})
+        made.save(tmp_path / f"{name}.zip")
+        return Method(tmp_path / f"{name}.zip" if saved else made, name)
+
+    (run,) = runs_of([model("fair-v0", "fair"), model("high-snr-v0", "high"), model("default-v0", "default")])
+    tasks = ("fair-v0", "default-v0", "high-snr-v0", "two-bits-v0")
+    assert [run[task].name for task in tasks] == ["fair", "default", "high", "high"]
+
+
+def test_shipped_agents_under_one_label_keep_their_tasks_and_the_generalist_takes_the_rest():
+    (run,) = runs_of(["gradient-independent", "fair", "budget", "generalist"])
+    tasks = ("default-v0", "fair-v0", "budget-v0", "high-snr-v0")
+    assert [run[task].name for task in tasks] == ["gradient-independent", "fair", "budget", "generalist"]
 
 
 def test_a_quick_look_plays_whole_episodes_and_marks_failures(tmp_path, capsys):

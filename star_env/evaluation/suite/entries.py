@@ -9,6 +9,7 @@ from typing import Any
 
 from star_env.common import plugins
 from star_env.common.checks import check_keywords
+from star_env.envs.blueprint import Blueprint
 from star_env.envs.single import StarCREnv
 from star_env.scenario import PARTS, Scenario
 
@@ -109,15 +110,16 @@ def _shared_out(models: list[Any]) -> list[Run]:
 
 
 def _best_suited(methods: list[Method], task: str) -> list[Method]:
-    """Of those that can play it: the run folders that were trained on it, or else all."""
-    able = [each for each in methods if not obstacle(each, task)]
-    own = [
-        each
-        for each in able
-        for record in _records(each.source).values()
-        if not record.get("ranges") and _is_of(task, record["scenario"])
-    ]
-    return own or able
+    """Of those that can play it, the ones that fit it best. Models of different tasks are never pooled."""
+    blueprint, ranked = Blueprint(TEST_SETS[task].keywords), []
+    for method in (each for each in methods if not obstacle(each, task)):
+        purpose = method.origin.training_purpose()
+        trained_on = purpose and purpose.scenario
+        own = next((each for each in ANCHORS if trained_on is not None and _is_of(each, trained_on)), None)
+        misfits = len(purpose.differences(blueprint)) if purpose else 0
+        ranked.append(((own != task, misfits, own is not None), own, method))
+    best = min(ranked, key=lambda each: each[0], default=())
+    return [method for *fit, method in ranked if tuple(fit) == best[:2]]
 
 
 def _matched(records: dict[Path, dict[str, Any]]) -> Run:
