@@ -14,7 +14,7 @@ from star_env.channels.own import ChannelModel, OwnChannels
 from star_env.channels.recording import RecordedChannels, resolve_channels
 from star_env.channels.source import Source
 from star_env.common.checks import check_count
-from star_env.common.parts import is_own_part, part_name
+from star_env.common.parts import part_name
 from star_env.ledgers import ledgers_of
 from star_env.model.problem import Problem, problems_in
 from star_env.model.sizes import MAX_ENVS, check_bytes
@@ -104,12 +104,9 @@ class Blueprint:
     @property
     def own_parts(self) -> dict[str, Any]:
         """The user's own surface, objective and channel model, as objects, by keyword."""
-        surface, objective = self.reward.surface, self.reward.objective
-        parts = {  # A subclass of a built-in part may come with no wrapper round it.
-            "surface": getattr(surface, "part", surface) if is_own_part(self.scenario.surface) else None,
-            "objective": getattr(objective, "function", objective)
-            if is_own_part(self.scenario.objective)
-            else None,
+        parts = {
+            "surface": self.reward.surface.own_part,
+            "objective": self.reward.objective.own_part,
             "channel_model": self._model and self._model.function,
         }
         return {name: part for name, part in parts.items() if part is not None}

@@ -51,7 +51,7 @@ def test_no_actions_overdraw_a_budget(seed, slots, peak_db, keywords, spending, 
             spending
         ]
         observation, reward, terminated, truncated, info = env.step(action)
-        spent += info["interference_w"] / limit_w
+        spent += info.get("mean_interference_w", info["interference_w"]) / limit_w
         assert np.isfinite(reward)
         assert observation in env.observation_space
         assert (info["interference_w"] <= limit_w * 10 ** (peak_db / 10)).all()
