@@ -55,7 +55,7 @@ class Identity(NamedTuple):
         )
 
     def with_files(self) -> str:
-        """A digest that also covers the packages that it draws on and the files that it names, as they are."""
+        """A digest that also covers its packages and the files that it names, as they are now."""
         files = packages_digest(self.modules | self.libraries) + named_files_digest(self.texts, self.modules)
         return hashlib.sha256(self.digest.encode() + files).hexdigest()
 

@@ -52,6 +52,8 @@ def stored(path, name):
 
 def assert_same(now, pinned, part):
     scale = np.abs(pinned).max(initial=0.0)
+    if part == "beamformers":  # No rate and no load depends on a beam's phase.
+        now = now * np.exp(1j * np.angle(np.sum(now.conj() * pinned, axis=-2, keepdims=True)))
     np.testing.assert_allclose(now, pinned, rtol=ROUNDING, atol=0.1 * ROUNDING * scale, err_msg=part)
 
 
