@@ -54,6 +54,7 @@ nav:
       - tutorials/2_own_problem.md
       - tutorials/3_memory.md
       - tutorials/4_ray_tracing.md
+      - tutorials/5_own_network.md
   - Manual:
       - environment.md
       - model.md
