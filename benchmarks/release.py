@@ -1,6 +1,6 @@
-"""This checkout against a commit, by default the release 2527c30, in one run. It needs the git history.
+"""This checkout against a commit, by default the last release, in one run. It needs the git history.
 
-python benchmarks/release.py [step] [td3] [joint] [demo] [--commit NAME]
+python benchmarks/release.py [step] [joint] [td3] [demo] [--commit NAME]
 """
 
 import argparse
@@ -12,23 +12,29 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
+from timing import median_ratio
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = {"star_env": "star_env", "star_baselines": "baselines", "star_agents": "agents"}
 TD3_SEEDS = (0,)
-STEP = """
-import gymnasium as gym, numpy as np, sys, star_env
-from timing import median_ratio, one_draw, seconds
-from star_env.evaluation import TEST_SETS
-env = gym.make("StarCR-v0", **TEST_SETS[sys.argv[1]].keywords)
-env.reset(seed=0)
-actions = np.random.default_rng(0).uniform(-1, 1, (256, *env.action_space.shape)).astype(np.float32)
-play = lambda: [env.step(each)[3] and env.reset() for each in actions]
-print(median_ratio(lambda: seconds(play) / 256, one_draw, 40))
+TIMER = """
+import sys, speed
+timer = eval(sys.argv[1], vars(speed))
+for _ in sys.stdin:
+    print(timer(), flush=True)
 """
+TIMERS = {
+    "a default step": ("step_timer()", 100),
+    "a slot of the vector environment": ("vector_timer()", 30),
+    "joint, one slot": ("oracle_timer(32)", 30),
+    "a step with many users": ("step_timer(**MANY_USERS)", 30),
+    "joint at N=1,024": ("oracle_timer(8, {'n_elements': 1024})", 3),
+}
+"""A timer of `speed.py`, and its number of rounds."""
 TRAIN = """
 import sys
 from star_agents.training import Settings, train
@@ -55,8 +61,9 @@ class Tree:
 
     def start(self, code: str, *arguments: object) -> subprocess.Popen[str]:
         command = [sys.executable, "-c", code, *map(str, arguments)]
+        pipe = subprocess.PIPE
         return subprocess.Popen(
-            command, cwd=self.folder, env=self.variables, stdout=subprocess.PIPE, text=True
+            command, cwd=self.folder, env=self.variables, stdin=pipe, stdout=pipe, text=True
         )
 
 
@@ -64,11 +71,23 @@ def number_from(process: subprocess.Popen[str]) -> float:
     return float(process.communicate()[0])
 
 
+def one_round(process: subprocess.Popen[str]) -> float:
+    assert process.stdin
+    assert process.stdout
+    print(file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
 def step(trees: list[Tree]) -> None:
-    for name in ("default-v0", "many-users-v0"):
-        rounds = [[number_from(tree.start(STEP, name)) for tree in trees] for _ in range(3)]
-        now, then = (statistics.median(each) for each in zip(*rounds, strict=True))
-        print(f"a step of {name}: {now:.2f} draws, against {then:.2f}: {now / then:.2f} x", flush=True)
+    """The versions take turns, round by round. A process has a speed of its own, so each gets three."""
+    for name, (timer, rounds) in TIMERS.items():
+        ratios = []
+        for _ in range(3):
+            with trees[0].start(TIMER, timer) as now, trees[1].start(TIMER, timer) as then:
+                ratios.append(median_ratio(partial(one_round, now), partial(one_round, then), rounds))
+        print(
+            f"{name}: {statistics.median(ratios):.2f} x ({min(ratios):.2f} to {max(ratios):.2f})", flush=True
+        )
 
 
 def td3(trees: list[Tree]) -> None:
@@ -77,7 +96,7 @@ def td3(trees: list[Tree]) -> None:
         process.wait()
     bar = 0.95 * pd.read_csv(trees[0].folder / "warm" / "progress.csv")["oracle_reward"][0]
     for seed in TD3_SEEDS:
-        processes, times = [tree.start(TRAIN, f"seed-{seed}", seed, 32_000) for tree in trees], {}
+        processes, took = [tree.start(TRAIN, f"seed-{seed}", seed, 32_000) for tree in trees], {}
         while any(process.poll() is None for process in processes):
             time.sleep(1.0)
             for tree, process in zip(trees, processes, strict=True):
@@ -85,9 +104,9 @@ def td3(trees: list[Tree]) -> None:
                 if file.exists() and len(
                     reached := pd.read_csv(file).query("validation_reward >= @bar", local_dict={"bar": bar})
                 ):
-                    times[tree] = reached["seconds"].iloc[0], reached["steps"].iloc[0]
+                    took[tree] = reached["seconds"].iloc[0], reached["steps"].iloc[0]
                     process.kill()
-        (now, slots), (then, slots_then) = (times.get(tree, (float("nan"), 0)) for tree in trees)
+        (now, slots), (then, slots_then) = (took.get(tree, (float("nan"), 0)) for tree in trees)
         print(
             f"TD3 to 95%, seed {seed}: {now:.0f} s for {slots} slots,",
             f"against {then:.0f} s for {slots_then}: {now / then:.2f} x",
@@ -118,10 +137,10 @@ def demo(trees: list[Tree]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (step, td3, joint, demo)}
+    parts = {part.__name__: part for part in (step, joint, td3, demo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--commit", default="2527c30")
+    parser.add_argument("--commit", default="44e9014")
     parsed = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.run(["git", "archive", parsed.commit], cwd=ROOT, check=True, capture_output=True)

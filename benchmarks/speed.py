@@ -9,6 +9,7 @@ import sys
 import tempfile
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -54,6 +55,20 @@ def step_timer(count: int = 256, **keywords: Any) -> Callable[[], float]:
                 env.reset()
 
     return lambda: seconds(play) / len(actions)
+
+
+def hard_slots() -> list[dict[str, Any]]:
+    """The keywords that play each of the tests' hard slots."""
+    slots: dict[str, dict[str, Any]] = {}
+    with np.load(Path(__file__).parents[1] / "tests" / "data" / "hard_beams.npz") as file:
+        for key in file.files:
+            slot, field = key.split(".")
+            if field not in ("value", "beamformers"):
+                slots.setdefault(slot, {})[field] = file[key]
+    return [
+        {"objective": str(fields.pop("objective")), "channels": [star_env.Problem(**fields)]}
+        for fields in slots.values()
+    ]
 
 
 def vector_timer(width: int = 256, **keywords: Any) -> Callable[[], float]:
@@ -131,7 +146,11 @@ def steps() -> None:
     report("one gym.make step", median_ratio(step, one_draw, 200), "draws", 4.5)
     report("the same solve through cvxpy", median_ratio(cvxpy_timer(), step, 3), "steps")
     report("one slot of the vector environment", median_ratio(vector_timer(), one_draw, 40), "draws", 1.5)
-    report("a step with many users", median_ratio(step_timer(**MANY_USERS), step, 40), "steps", 3)
+    report("a step with many users", median_ratio(step_timer(**MANY_USERS), step, 40), "steps", 5)
+    hard = [median_ratio(step_timer(16, **each), step, 5) for each in hard_slots()]
+    report("a step on a hard slot, mean", float(np.mean(hard)), "steps", 20)
+    for name, quantile in (("median", 0.5), ("nine in ten", 0.9), ("slowest", 1.0)):
+        report(f"a step on a hard slot, {name}", float(np.quantile(hard, quantile)), "steps")
     report("a step at high SNR", median_ratio(step_timer(**HIGH_SNR), step, 40), "steps")
     report("a step at N=256", median_ratio(step_timer(n_elements=256), step, 40), "steps")
     report("a step at N=400, time", median_ratio(step_timer(n_elements=400), step, 40), "x N=40", 10)

@@ -1,6 +1,7 @@
 """The sum rate with a floor under each SU's rate."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from star_env.common.checks import check_number
 from star_env.common.rules import goal_rule
 from star_env.model.beamforming.duality.boundary import LOWEST, SUM
-from star_env.model.beamforming.duality.search import POLISH, SKIP
+from star_env.model.beamforming.duality.search import POLISH, SKIP, THOROUGH
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.goal_ascent import climb
 from star_env.model.beamforming.starts import MAX_LEADERS
@@ -23,6 +24,8 @@ The least that keeps the floors climbs fastest.
 """
 MARGIN = 1e-3
 """Climbs aim this share above the floor, so that they end on the right side of it."""
+LEAD = 2.0
+"""An SU is made to lead by a weight of this many times the largest."""
 
 
 @goal_rule
@@ -97,10 +100,7 @@ class QualityOfService(Objective):
 
     def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
         """In an outage, the best lowest rate. Then, wherever there is none, the best sum above the floors."""
-
-        def values_of(metrics: np.ndarray) -> np.ndarray:
-            return self.values(metrics, links.weights)
-
+        values_of = functools.partial(self.values, weights=links.weights)
         n_su, best = links.sizes.n_su, found
         levels = levels_for(links, found, elasticity, POLISH)
         if (outage := self.info(found.metrics, n_su)["outage"]).any():
@@ -113,7 +113,21 @@ class QualityOfService(Objective):
             everyone = links._replace(weights=np.maximum(links.weights, least))
             levels = np.where(outage, SKIP, levels_for(links, best, elasticity, POLISH))
             best = searched(everyone, best, SUM, values_of, levels, self.rate_floor)
+            if links.sizes.su_antennas > 1 and (rows := levels == THOROUGH).any():
+                best.put(rows, self._with_each_leader(everyone.take(rows), best.take(rows)))
         return self.best_of(links, [found, best])
+
+    def _with_each_leader(self, links: Links, best: Climbed) -> Climbed:
+        """Receivers at the floor turn to suit the leading SU, so each leader has its own optimum."""
+        levels, climbs = np.full(len(best.beams), POLISH), [best]
+        values_of = functools.partial(self.values, weights=links.weights)
+        for su in range(links.sizes.n_su):
+            weights = links.weights.copy()
+            weights[:, su] = LEAD * weights.max(axis=1)
+            led = searched(links._replace(weights=weights), best, SUM, values_of, levels, self.rate_floor)
+            led.beams[:] *= 0.999  # The search renews the slopes only where it gains.
+            climbs.append(searched(links, led, SUM, values_of, levels, self.rate_floor))
+        return self.best_of(links, climbs)
 
     def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
         (fair, metrics), n_su, found = starts[0], len(weights), list(starts)
