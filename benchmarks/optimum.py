@@ -24,9 +24,9 @@ def hard_slot(rng: np.random.Generator) -> Problem:
     def rayleigh(*shape: int) -> np.ndarray:
         return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
 
-    (n_su, antennas), n_pu = rng.integers(2, 9, 2), rng.integers(3)
-    su = rayleigh(n_su, rng.integers(1, 3), antennas) * 10 ** rng.uniform(0, 3)
-    pu = rayleigh(n_pu, rng.integers(1, 3), antennas) * 10 ** rng.uniform(-0.5, 1.5)
+    n_su, antennas, n_pu, su_antennas, pu_antennas = rng.integers([2, 2, 0, 1, 1], [9, 9, 3, 3, 3]).tolist()
+    su = rayleigh(n_su, su_antennas, antennas) * 10 ** rng.uniform(0, 3)
+    pu = rayleigh(n_pu, pu_antennas, antennas) * 10 ** rng.uniform(-0.5, 1.5)
     return Problem(
         sbs_su=su,
         sbs_pu=pu,

@@ -87,8 +87,6 @@ class GroupSearch:
             self._find_groups(everyone)
         if self._is_wide():
             self._restart_contenders(everyone)
-        if self._climber.sizes.n_elements > LARGE:
-            self._insist_on_leaders()
         if len(everyone) > 2 and len(self._found[0].group) > 1:
             self._shake(everyone)
         finalists: list[_Scouted] = []
@@ -156,14 +154,6 @@ class GroupSearch:
         for some, led in ((starts[::3], True), (starts[1::3] + starts[2::3] + alone, False)):
             if some:
                 self._scout(some, led)
-
-    def _insist_on_leaders(self) -> None:
-        """Repeat those starts of the best group that ended with another leader than their own."""
-        members = sorted(self._found[0].group)
-        for _ in range(self._restarts - 1):
-            reached = {each.group for each in self._found}
-            if lost := [each for each in self._tried if sorted(each) == members and each not in reached]:
-                self._scout(lost, led=True)
 
     def _shake(self, everyone: Group) -> None:
         """From the best point, aim one SU's beam anew, or drop it, for as long as that finds a better one."""

@@ -128,7 +128,7 @@ class OwnObjective(Objective):
         n_su: int,
         with_floor: Callable[[Objective], _Rated],
     ) -> Any:
-        """Refine the best start; and the last too, which serves everyone, since a silent stream stays so.
+        """Refine the best start; and the last two, which serve everyone, since a silent stream stays so.
 
         The best rival is refined if it beats every start. So are beams at the receivers where the function
         wants power. Floors under the rates make local optima, which differ in who gets the surplus. If the
@@ -140,7 +140,8 @@ class OwnObjective(Objective):
 
         wanted, n_pu = vars(self)["_wanted"], len(starts[0][1]) - n_su - 1
         used = np.flatnonzero(np.repeat([each in wanted for each in ARGUMENTS], [n_su, n_pu, 1]))
-        chosen = {max(range(len(starts)), key=lambda index: value(starts[index][1])), len(starts) - 1}
+        indices = range(len(starts))
+        chosen = {max(indices, key=lambda index: value(starts[index][1])), *indices[-2:]}
         steps: Steps = {}
         ends = [refine(value, used, n_su, ascend, *starts[index], steps) for index in sorted(chosen)]
         top = max(value(metrics) for _, metrics in starts)

@@ -61,7 +61,12 @@ def test_zero_actions_give_the_same_coefficients_and_a_finite_gradient(surface):
 
 @pytest.mark.parametrize("objective", ["min_rate", "proportional_fair", "energy_efficiency", "qos"])
 @pytest.mark.parametrize(
-    "keywords", [{"pbs_interference": "none"}, {"amplitude_floor": 0.2, "surface": "coupled"}]
+    "keywords",
+    [
+        {"pbs_interference": "none"},
+        {"amplitude_floor": 0.2, "surface": "coupled"},
+        {"pbs_interference": "none", "n_su": 4, "su_antennas": 1, "sbs_antennas": 3, "n_pu": 1},
+    ],
 )
 def test_other_objectives_have_the_environments_value_and_slope(objective, keywords):
     envs = StarCRVectorEnv(16, n_elements=6, objective=objective, it_limit_dbm=-70, **keywords)
