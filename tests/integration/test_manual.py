@@ -24,10 +24,13 @@ def test_the_readme_learns_what_it_says():
     np.testing.assert_allclose(variables["table"]["sum_rate"], [3.4, 1.7, 3.5], atol=0.1)
 
 
-def test_the_examples_for_other_libraries_run():
+def test_the_examples_for_other_libraries_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     variables = run_python_of(ROOT / "docs" / "libraries.md")
     assert variables["batch"]["next", "reward"].shape == (64, 40, 1)
     assert variables["envs"].reset(seed=0)[0].shape == (4, 43)
+    wanted = variables["agent"].predict(variables["observations"])[0]
+    np.testing.assert_allclose(variables["actions"].detach(), wanted, atol=2e-3)
 
 
 @pytest.mark.parametrize("name", TUTORIALS)
