@@ -29,8 +29,8 @@ SUS, PUS = (6.4 + 6.5j, 15.6 + 6.5j), (6.4 + 1.9j, 15.6 + 1.9j)
 
 
 def label(axes: Axes, at: complex, text: str, colour: str = "black", **options: Any) -> None:
-    options = {"ha": "center", "va": "center", "fontsize": 11} | options
-    axes.text(at.real, at.imag, text, color=colour, **options)
+    centred: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 11}
+    axes.text(at.real, at.imag, text, color=colour, **centred | options)
 
 
 def arrow(axes: Axes, start: complex, end: complex, width: float = 1.8, **look: Any) -> None:
@@ -38,8 +38,9 @@ def arrow(axes: Axes, start: complex, end: complex, width: float = 1.8, **look: 
     step = (end - start) / abs(end - start)
     first, neck, tip = ((z.real, z.imag) for z in (start + 0.7 * step, end - 0.95 * step, end - 0.6 * step))
     axes.plot(*zip(first, neck, strict=True), linewidth=width, **look)
-    head = {"arrowstyle": "-|>", "mutation_scale": 13 + 2 * width, "shrinkA": 0, "shrinkB": 0}
-    axes.add_patch(FancyArrowPatch(neck, tip, color=look["color"], **head))
+    head = FancyArrowPatch(neck, tip, arrowstyle="-|>", mutation_scale=13 + 2 * width, shrinkA=0, shrinkB=0)
+    head.set_color(look["color"])
+    axes.add_patch(head)
 
 
 def station(axes: Axes, at: complex, name: str, colour: str) -> None:
