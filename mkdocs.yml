@@ -65,6 +65,7 @@ nav:
       - agents.md
       - libraries.md
       - benchmarking.md
+      - upgrading.md
   - Tasks:
       - tasks/default.md
       - tasks/plain_ris.md

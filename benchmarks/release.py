@@ -1,9 +1,10 @@
 """This checkout against a commit, by default the last release, in one run. It needs the git history.
 
-python benchmarks/release.py [step] [joint] [td3] [demo] [--commit NAME]
+python benchmarks/release.py [step] [rewards] [joint] [td3] [demo] [--commit NAME]
 """
 
 import argparse
+import json
 import os
 import re
 import shlex
@@ -14,9 +15,14 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from timing import median_ratio
+
+from star_env import OBJECTIVES
+from star_env.evaluation import TEST_SETS
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = {"star_env": "star_env", "star_baselines": "baselines", "star_agents": "agents"}
@@ -41,6 +47,33 @@ from star_agents.training import Settings, train
 settings = Settings("td3", seed=int(sys.argv[2]), steps=int(sys.argv[3]), interval=640)
 train(sys.argv[1], settings, progress=False)
 """
+REWARDS = """
+import json, sys, numpy as np, star_env
+envs = star_env.StarCRVectorEnv(1000, **json.loads(sys.argv[1]))
+envs.reset(seed=0)
+print(*envs.step(np.random.default_rng(0).uniform(-1, 1, envs.action_space.shape))[1])
+"""
+CROWDED = {
+    "n_su": 4,
+    "su_antennas": 1,
+    "sbs_antennas": 2,
+    "n_pu": 0,
+    "pbs_interference": "none",
+    "power_dbm": 40,
+}
+SCENARIOS: dict[str, dict[str, Any]] = {
+    **{
+        name: dict(TEST_SETS[name].keywords)
+        for name in ("default-v0", "fair-v0", "loose-it-v0", "high-snr-v0", "many-users-v0")
+    },
+    "weights 1 and 0.2, no PUs": {
+        "su_weight": [1, 0.2],
+        "su_antennas": 1,
+        "n_pu": 0,
+        "pbs_interference": "none",
+    },
+    **{f"4 SUs on 2 antennas, {name}": CROWDED | {"objective": name} for name in OBJECTIVES},
+}
 JOINT = """
 import sys
 from star_env.evaluation import evaluate
@@ -87,6 +120,18 @@ def step(trees: list[Tree]) -> None:
                 ratios.append(median_ratio(partial(one_round, now), partial(one_round, then), rounds))
         print(
             f"{name}: {statistics.median(ratios):.2f} x ({min(ratios):.2f} to {max(ratios):.2f})", flush=True
+        )
+
+
+def rewards(trees: list[Tree]) -> None:
+    """On 1,000 slots with random surfaces."""
+    for name, keywords in SCENARIOS.items():
+        processes = [tree.start(REWARDS, json.dumps(keywords)) for tree in trees]
+        now, then = (np.array(each.communicate()[0].split(), float) for each in processes)
+        print(
+            f"{name}: mean {now.mean():.4f}, against {then.mean():.4f};",
+            f"{np.mean(now > 1.01 * then):.1%} of slots over 1% higher; the least {np.min(now / then):.6f} x",
+            flush=True,
         )
 
 
@@ -137,7 +182,7 @@ def demo(trees: list[Tree]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (step, joint, td3, demo)}
+    parts = {part.__name__: part for part in (step, rewards, joint, td3, demo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--commit", default="44e9014")
