@@ -1,7 +1,8 @@
 """Sending objects through multiprocessing's pipes, though they hold parts that a script defines.
 
 A worker of `SubprocVecEnv` or `AsyncVectorEnv` gets the script's classes by value, and answers with plain
-pickle, which then cannot find them by name. An action space holds its surface, so that happens at the start.
+pickle, which then cannot find them by name. An action space holds its surface, so that happens at the start;
+the objective and the channel model follow when an agent asks for the blueprint.
 """
 
 import io

@@ -15,6 +15,7 @@ from star_env.channels.recording import RecordedChannels, resolve_channels
 from star_env.channels.source import Source
 from star_env.common.checks import check_count
 from star_env.common.parts import part_name
+from star_env.common.pipes import send_with_script
 from star_env.ledgers import ledgers_of
 from star_env.model.problem import Problem, problems_in
 from star_env.model.sizes import MAX_ENVS, check_bytes
@@ -45,6 +46,7 @@ def no_idle_warnings() -> Iterator[None]:
         _warns_of_idle.reset(token)
 
 
+@send_with_script
 class Blueprint:
     """A scenario made ready to run: what all episodes of an environment share. It does not change once built.
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from star_env.common.checks import check_keywords
+from star_env.common.pipes import send_with_script
 from star_env.model.sizes import Sizes
 from star_env.objectives import CONSTANTS, Objective, get_objective
 from star_env.propagation.site import LIGHT_MPS
@@ -43,6 +44,7 @@ def _of_generator(default: Any, text: str) -> Any:
     return dataclasses.field(default=default, metadata={"help": text, "generator_only": True})
 
 
+@send_with_script
 @dataclasses.dataclass(frozen=True)
 class Scenario:
     """The keywords of `gym.make`, checked. The defaults are the paper's system.
