@@ -20,7 +20,7 @@ from star_env.evaluation.runner import score_slots
 from star_env.evaluation.slot_sets import TEST_SETS
 from star_env.evaluation.suite import ANCHORS, SUITE_NAME, score_suite, write_suite
 from star_env.evaluation.suite.entries import ForTask
-from star_env.evaluation.tradeoff import SLOTS, trade_off
+from star_env.evaluation.tradeoff import SLOTS, VARIED, trade_off
 
 from .flags import Parser, add_scenario_flags, choice_of, parse_sweeps, scenario_keywords, whole_number
 from .inspection import describe_reading, holds_our_names, list_variables
@@ -208,7 +208,7 @@ def _tradeoff(arguments: Sequence[str]) -> None:
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)
     out = parsed.out or "results/tradeoff"
-    trade_off(out, parsed.slots, **_run_options(parsed), **scenario_keywords(parsed))
+    trade_off(out, parsed.slots, **_run_options(parsed), **scenario_keywords(parsed, without=VARIED))
     print(f"tradeoff.png, .pdf and .csv are in {out}.")
 
 

@@ -21,6 +21,8 @@ PROTOCOLS = {
 FLOORS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 8.0, 1000.0)
 """A slot that cannot meet a floor gets its best lowest rate, so the last gives the curve's fair end."""
 SLOTS = 100
+VARIED = ("objective", "rate_floor", "surface")
+"""The keywords that the trade-off sets itself."""
 
 
 def trade_off(out: str | os.PathLike[str], slots: int = SLOTS, **options: Any) -> pd.DataFrame:
@@ -32,7 +34,7 @@ def trade_off(out: str | os.PathLike[str], slots: int = SLOTS, **options: Any) -
         **options: those of `score_slots`, and so any keywords of the scenario.
     """
     folder, sweep = check_folder("out", out), {"surface": list(PROTOCOLS), "rate_floor": FLOORS}
-    if fixed := {"objective", *sweep} & options.keys():
+    if fixed := options.keys() & VARIED:
         raise ValueError(f"{min(fixed)} is what the trade-off varies. Leave it out.")
     rows = score_slots(
         "joint", slots=slots, sweep=sweep, out=folder, add_joint=False, objective="qos", **options

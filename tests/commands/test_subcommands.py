@@ -52,6 +52,8 @@ def test_the_trade_off_runs_from_the_best_sum_rate_to_the_fair_point(tmp_path):
     command(
         [
             "tradeoff",
+            "--env",
+            "StarCR-Coupled-v0",  # Its surface gives way to those that are compared.
             "--slots",
             "2",
             "--n-elements",
