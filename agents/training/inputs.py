@@ -22,26 +22,37 @@ PROBES = 64
 """How many points a surface or an objective is tried at."""
 
 
-def fingerprints(blueprint: Blueprint, init: str | None) -> dict[str, Any]:
-    """A digest or a few numbers for each outside input. A part that does not repeat itself has none."""
+def fingerprints(blueprint: Blueprint, init: str | None, drawn: Iterable[Blueprint] = ()) -> dict[str, Any]:
+    """A digest or a few numbers for each outside input. A part that does not repeat itself has none.
+
+    A part that only `drawn` scenarios have is under the key "keyword=module:name".
+    """
     found: dict[str, Any] = {}
     if blueprint.scenario.channels is not None and blueprint.recording is not None:
         found["channels"] = _digest(blueprint.recording)
     if init is not None:
         found["init"] = _digest(x.numpy() for _, x in sorted(load(init).network.state_dict().items()))
-    for name in blueprint.own_parts:
-        first, second = (_summary(_BEHAVIOURS[name](blueprint, np.random.default_rng(0))) for _ in range(2))
+    parts = {name: (name, blueprint) for name in blueprint.own_parts}
+    for each in drawn:
+        for name in each.own_parts:
+            if each.keywords[name] is not blueprint.keywords.get(name):
+                parts.setdefault(f"{name}={each.keywords[name]}", (name, each))
+    for key, (name, owner) in parts.items():
+        first, second = (_summary(_BEHAVIOURS[name](owner, np.random.default_rng(0))) for _ in range(2))
         if _agree(first, second):
-            found[name] = first
+            found[key] = first
     return found
 
 
-def check_unchanged(run: object, record: Mapping[str, Any], blueprint: Blueprint, init: str | None) -> None:
+def check_unchanged(
+    run: object, record: Mapping[str, Any], blueprint: Blueprint, init: str | None, drawn: Iterable[Blueprint]
+) -> None:
     """Refuse, by name, an input that is not as the record has it. `init` is None once it has been used."""
-    recorded, found = record.get("inputs", {}), fingerprints(blueprint, init)
-    for name, then in recorded.items():
-        if (name != "init" or init is not None) and not _agree(then, found.get(name)):
-            source = init if name == "init" else blueprint.keywords.get(name)
+    recorded, found = record.get("inputs", {}), fingerprints(blueprint, init, drawn)
+    for key, then in recorded.items():
+        name, _, listed = key.partition("=")
+        if (name != "init" or init is not None) and not _agree(then, found.get(key)):
+            source = init if name == "init" else listed or blueprint.keywords.get(name)
             shown = ", ".join(map(str, source)) if isinstance(source, list) else _called(source)
             raise ValueError(
                 f"{run} began with other {_WORDS[name]} than {name}={shown} gives now. Put that back, or "

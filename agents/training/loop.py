@@ -118,7 +118,7 @@ def _opened(
         run = _Run(folder, settings, Blueprint(varied.make_room(keywords or {})), command, varied)
         advice.warn_of(settings, run.scenarios, run.ranges.record)
         prepare_actor(run.learner, settings, run.ranges)
-        found = inputs.fingerprints(run.blueprint, settings.init)
+        found = inputs.fingerprints(run.blueprint, settings.init, varied.probes(run.blueprint.keywords))
         if find_oracle:
             run.oracle_reward = run.validation.oracle
     with folder.locked():
@@ -156,8 +156,8 @@ def resume(
         with no_idle_warnings():
             blueprint = Blueprint(keywords)
             inputs.check_passed(path, record, parts, blueprint)
-            inputs.check_unchanged(path, record, blueprint, None if checkpoint else settings.init)
-            ranges = Ranges(record.get("ranges"))
+            ranges, init = Ranges(record.get("ranges")), None if checkpoint else settings.init
+            inputs.check_unchanged(path, record, blueprint, init, ranges.probes(blueprint.keywords))
             run = _Run(folder, settings, blueprint, record["command"], ranges, bool(checkpoint))
             if checkpoint:
                 run.restore(checkpoint, record)

@@ -63,6 +63,13 @@ def test_an_own_part_of_the_same_name_must_also_do_the_same(tmp_path, name, make
     assert not (tmp_path / "progress.csv").exists()
 
 
+def test_an_own_part_that_is_drawn_from_a_list_must_not_change_either(tmp_path, monkeypatch):
+    open_run(tmp_path, STOCK, SMALL, None, {"objective": ["sum_rate", "example_parts:harmonic"]})
+    monkeypatch.setattr("example_parts.harmonic", scaled_rate(1.0))
+    with pytest.raises(ValueError, match="other values than objective=example_parts:harmonic gives"):
+        resume(tmp_path)
+
+
 def test_a_built_in_part_may_be_repeated_but_not_replaced(tmp_path):
     open_run(tmp_path, STOCK, SMALL, None, None)
     for name, part in (("objective", "min_rate"), ("objective", scaled_rate(1.0)), ("surface", "coupled")):
