@@ -100,8 +100,10 @@ class Surface:
 
     def along(self, points: np.ndarray, moves: np.ndarray) -> np.ndarray:
         """What stays on the set, to first order, of [B, 2, N] moves from feasible [B, 2, N] points."""
-        kept = np.array(moves, complex, order="C")
-        _apply_each(self.along_rule.address, np.array(points, complex, order="C"), kept, self._constants)
+        points, kept = np.array(points, complex, order="C"), np.array(moves, complex, order="C")
+        if points.ndim != 3 or points.shape[1] != 2 or kept.shape != points.shape:
+            raise ValueError(f"points and moves must both be (B, 2, N); got {points.shape} and {kept.shape}.")
+        _apply_each(self.along_rule.address, points, kept, self._constants)
         return kept
 
     def sample(self, n_elements: int, rng: np.random.Generator) -> np.ndarray:

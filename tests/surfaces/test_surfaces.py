@@ -61,3 +61,9 @@ def test_degenerate_elements_become_legal(name, bits):
 def test_a_conventional_ris_conserves_energy_and_covers_both_sides():
     energy = np.abs(get_surface("conventional").project(np.ones((2, 4)))) ** 2
     np.testing.assert_array_equal(energy, [[1, 1, 0, 0], [0, 0, 1, 1]])
+
+
+@pytest.mark.parametrize(("points", "moves"), [((3, 2, 50), (1, 2, 4)), ((3, 1, 4), (3, 1, 4))])
+def test_misshapen_moves_never_reach_the_kernel(points, moves):
+    with pytest.raises(ValueError, match=r"must both be \(B, 2, N\)"):
+        get_surface("coupled").along(np.ones(points), np.ones(moves))
