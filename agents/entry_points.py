@@ -61,8 +61,10 @@ class AgentFiles:
         return agent if scheduled else agent.without_scheduler()
 
     @staticmethod
-    def adopt(agent: Agent) -> "_InMemory":
-        """An agent in memory, to be checked as one from a file is."""
+    def adopt(agent: Agent | StructuredActor) -> "_InMemory":
+        """An agent in memory, or its bare actor, to be checked as one from a file is."""
+        if isinstance(agent, StructuredActor):
+            agent = Agent(agent, agent.observations, agent.actions)
         return _InMemory(agent)
 
 

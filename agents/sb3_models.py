@@ -22,6 +22,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from star_env.common.checks import check_keywords, check_path
 from star_env.envs.boxes import LaidOutBox
+from star_env.evaluation.calling import Asking
 
 from .purpose import Purpose
 from .wrappers import blueprint_of, distortion
@@ -75,6 +76,8 @@ class Sb3Policy:
     statistics: VecNormalize | None = None
     training: Training = Training()
     action_masks: Callable[[Any], Any] | None = None
+    model: Any = None
+    """A model whose `predict` is the user's own. It is asked in place of the policy."""
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -82,6 +85,8 @@ class Sb3Policy:
         """SB3's `predict`, on observations as the environment gives them."""
         seen = observation if self.statistics is None else self.statistics.normalize_obs(observation)
         masks = {"action_masks": np.asarray(self.action_masks(observation))} if self.action_masks else {}
+        if self.model is not None:
+            return Asking(self.model, masks, None, self.name)(seen, state, episode_start)
         return self.policy.predict(seen, state, episode_start, deterministic, **masks)
 
     def training_purpose(self) -> Purpose:
@@ -192,7 +197,18 @@ class Sb3Files:
             action_wrappers=tuple(type(each).__name__ for each in changing if not _is_harmless(each)),
         )
         statistics = copy.copy(model.get_vec_normalize_env())  # The copy leaves the environment out.
-        return Sb3Policy(f"The {type(model).__name__} model", model.policy, statistics, training)
+        name = f"The {type(model).__name__} model"
+        return Sb3Policy(name, model.policy, statistics, training, model=_with_own_predict(model))
+
+
+def _with_own_predict(model: Any) -> Any:
+    """The model without its environment, buffers and logs; None if its `predict` is one of SB3's own."""
+    if str(getattr(model.predict, "__module__", "")).startswith(("stable_baselines3.", "sb3_contrib.")):
+        return None
+    bare = copy.copy(model)
+    vars(bare).update(dict.fromkeys(("env", "replay_buffer", "rollout_buffer", "_logger")))
+    bare._vec_normalize_env = copy.copy(model.get_vec_normalize_env())
+    return bare
 
 
 def _purpose(action_space: spaces.Space | None, file: Path | None = None) -> Purpose:

@@ -121,13 +121,13 @@ class Saved(Origin):
 
 
 def adopted(model: Any) -> Any:
-    """An SB3 model or one of our agents, with a `for_environment` that checks it. Others as they are."""
+    """An SB3 model, or our agent or actor, with a `for_environment` that checks it. Others as they are."""
     if hasattr(model, "for_environment"):
         return model
     modules = {each.__module__ for each in type(model).__mro__}
     if any(each.startswith("stable_baselines3.") for each in modules) and hasattr(model, "predict"):
         return plugins.load(plugins.LOADERS_GROUP, "sb3").adopt(model)
-    if "star_agents.agent" in modules:
+    if "star_agents.agent" in modules or type(model).__module__ == "star_agents.networks.actor":
         return plugins.load(plugins.LOADERS_GROUP, "agent").adopt(model)
     return model
 

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import star_agents
 from star_env import StarCREnv
@@ -97,3 +98,23 @@ def test_each_warning_comes_once(workers):
 def test_the_progress_bar_names_its_task(capsys):
     score_slots("random", "coupled-v0", progress=True, sweep={"power_dbm": [0]}, **OPTIONS)
     assert "Scoring coupled-v0 over power_dbm" in capsys.readouterr().err
+
+
+def test_a_bare_actor_is_checked_as_its_agent_is():
+    actor = star_agents.load("rl-independent", backend="compiled").network
+    assert not said(actor)
+    (surface,) = said(actor, surface="coupled")
+    assert "trained with surface='independent'" in surface
+
+
+def test_a_subclass_of_an_sb3_algorithm_is_asked_by_its_own_predict():
+    class Mirrored(PPO):
+        def predict(self, observation, deterministic=False):
+            return -super().predict(observation, deterministic=deterministic)[0]
+
+    envs = VecNormalize(DummyVecEnv([lambda: StarCREnv(n_elements=4)]))
+    model = Mirrored("MlpPolicy", envs, n_steps=4, batch_size=4, n_epochs=1, seed=0).learn(4)
+    by_hand = score_slots(lambda obs: model.predict(envs.normalize_obs(obs), True), **OPTIONS)
+    assert list(score_slots(model, **OPTIONS)["reward"]) == list(by_hand["reward"])
+    assert model.get_env() is envs
+    assert "trained with objective='sum_rate'" in said(model, objective="min_rate")[0]
