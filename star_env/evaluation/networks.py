@@ -5,6 +5,7 @@ import copy
 import dataclasses
 import itertools
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,6 +16,9 @@ from star_env.envs.single import StarCREnv
 
 from .calling import action_from, decider, parameters_of
 
+_one_at_a_time = threading.RLock()
+"""Threads share torch's generator, and may share a module with its modes."""
+
 
 def is_network(target: Any) -> bool:
     """Whether it is a torch module. One that has `predict` counts as an agent."""
@@ -23,19 +27,22 @@ def is_network(target: Any) -> bool:
 
 
 @contextlib.contextmanager
-def _evaluating(module: Any) -> Iterator[None]:
-    """Evaluation mode, and afterwards each layer's mode as it was, since training may go on."""
-    layers = list(module.modules())
-    modes = [layer.training for layer in layers]
-    with contextlib.suppress(NotImplementedError):  # What torch.export made has one mode only.
-        if any(modes):
-            module.eval()
-    try:
-        yield
-    finally:
-        for layer, mode in zip(layers, modes, strict=True):
-            if layer.training != mode:
-                layer.training = mode
+def _evaluating(module: Any, seed: int) -> Iterator[None]:
+    """Evaluation mode, with the CPU's random numbers from `seed`. Both are put back: training may go on."""
+    torch = sys.modules["torch"]
+    with _one_at_a_time, torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        layers = list(module.modules())
+        modes = [layer.training for layer in layers]
+        with contextlib.suppress(NotImplementedError):  # What torch.export made has one mode only.
+            if any(modes):
+                module.eval()
+        try:
+            yield
+        finally:
+            for layer, mode in zip(layers, modes, strict=True):
+                if layer.training != mode:
+                    layer.training = mode
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,9 +62,7 @@ class Network:
 
         by_name = isinstance(observation, Mapping)
         given = {name: batch(part) for name, part in observation.items()} if by_name else batch(observation)
-        # A module that draws random numbers on the CPU draws them from the slot's seed.
-        with _evaluating(self.module), torch.no_grad(), torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
+        with _evaluating(self.module, seed), torch.no_grad():
             output = self.module(given, **self.options)
         if not isinstance(output, torch.Tensor):
             raise TypeError(f"it must return one tensor; got a {type(output).__name__}")
@@ -91,7 +96,7 @@ class _AsFunction:
         decide = decider(self.module, self.options, env, type(self.module).__name__, False)
 
         def evaluated(observation: Any, seed: int) -> Any:
-            with _evaluating(self.module):
+            with _evaluating(self.module, seed):
                 return decide(observation, seed)
 
         return evaluated

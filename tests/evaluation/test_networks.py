@@ -1,6 +1,8 @@
 """A torch module as a method."""
 
 import copy
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -55,6 +57,20 @@ def test_dicts_coefficients_and_random_draws_are_the_same_in_workers():
     first = rewards(ByName(), observation="dict")
     assert first == rewards(ByName(), observation="dict", workers=2)
     assert first != rewards(ByName(), observation="dict", seed=1)
+
+
+def test_two_threads_do_not_share_a_networks_random_draws():
+    class Slow(nn.Module):
+        def forward(self, obs):
+            time.sleep(0.01)  # The other thread would now seed the generator anew.
+            return torch.randn(1, 16)
+
+    def with_seed(seed):
+        return rewards(Slow(), seed=seed)
+
+    with ThreadPoolExecutor(2) as threads:
+        together = list(threads.map(with_seed, (0, 1)))
+    assert together == [with_seed(0), with_seed(1)]
 
 
 def test_results_are_reused_until_a_weight_changes(layer, tmp_path, monkeypatch):
