@@ -118,9 +118,9 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
     except PartError:  # The scenario is at fault, not the method.
         raise
     except Exception as error:  # Whatever a method does wrong costs it this slot, and no more.
-        observation = env.step(np.zeros(env.blueprint.actions.length))[0]
+        observation, reward, *_ = env.step(np.zeros(env.blueprint.actions.length))
         return observation, {
-            "reward": 0.0,
+            "reward": min(reward, 0.0),  # Where rewards are negative, a 0 would make failing pay.
             "sum_rate": 0.0,
             "lowest_rate": 0.0,
             "status": "failed",

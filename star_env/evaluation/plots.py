@@ -31,7 +31,7 @@ __all__ = [
 
 RATE_LABEL = "sum rate (bit/s/Hz)"
 MAX_PANELS = 12
-_ALL_FAILED, _SOME_FAILED = "failed on every slot", "failed on some slots,\nwhich count as 0"
+_ALL_FAILED, _SOME_FAILED = "failed on every slot", "failed on some slots,\nwhich earn nothing"
 
 
 class _PlainLogLabels(LogFormatter):

@@ -45,7 +45,7 @@ STORE_NAME = "store.sqlite"
 
 
 class MethodFailedWarning(UserWarning):
-    """A method raised, or gave an illegal action, on some slots. It earned 0 there."""
+    """A method raised, or gave an illegal action, on some slots. It earned nothing there."""
 
 
 @warnings_once()
@@ -148,9 +148,14 @@ def _warn_of_failures(rows: pd.DataFrame) -> None:
                 )
                 extents.append(extent + "".join(f", with {key}={x}" for key, x in labels.items()))
         if extents:
-            error = every.loc[every["status"] == "failed", "error"].iloc[0]
-            message = f"{method['method']} {'; '.join(extents)}, and earned 0 there. First error: {error}"
-            warnings.warn(message, MethodFailedWarning, stacklevel=4)
+            failed = every[every["status"] == "failed"]
+            earned = "0 or less" if failed["reward"].any() else "0"
+            warnings.warn(
+                f"{method['method']} {'; '.join(extents)}, and earned {earned} there. First error: "
+                f"{failed['error'].iloc[0]}",
+                MethodFailedWarning,
+                stacklevel=4,
+            )
 
 
 def _run_missing(

@@ -40,8 +40,8 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     """Sum up what `score_slots` returned, as a row for each method and point of the sweep.
 
     Episodes are the samples behind each 95% interval, or slots where they are independent. A failed slot
-    earns 0. The rows may be sorted or filtered first: a share is taken over the slots that both the method
-    and `joint` have. docs/benchmarking.md lists the columns.
+    earns nothing. The rows may be sorted or filtered first: a share is taken over the slots that both the
+    method and `joint` have. docs/benchmarking.md lists the columns.
     """
     keys, lines = sweep_keys(rows), []
     for labels, point in split_by(rows, keys):
@@ -89,7 +89,7 @@ def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str,
     earned, possible, _ = paired(rows, rows[:0] if yardstick is None else yardstick)
     intervals = {
         "sum_rate": mean_of(rows, "reward" if is_rate else "sum_rate"),
-        "share": ratio_interval(earned, possible, _in_order(rows)),
+        "share": ratio_interval(earned, possible, _in_order(rows)) if earned.sum() >= 0.0 else (np.nan,) * 3,
     }
     return {
         **{

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from star_env.commands.launch import evaluate as command
-from star_env.evaluation import TEST_SETS, Method, evaluate, score_slots
+from star_env.evaluation import TEST_SETS, Method, evaluate, score_slots, summarise
 from star_env.evaluation.report import latex_table, markdown_table
 from star_env.evaluation.slot_sets import TEST_SEED, TRAINING_SEEDS, VALIDATION_SEED
 from star_env.evaluation.store import _folder_digest
@@ -59,6 +59,23 @@ def test_the_summary_is_what_the_rows_say_and_failures_earn_nothing():
     assert (moody["sum_rate_low"], moody["sum_rate_high"]) == pytest.approx(tuple(interval))
     assert moody["share"] == pytest.approx(moody["sum_rate"] / joint["sum_rate"])
     assert (joint["share_low"], joint["share_high"], joint["worst_it_use"]) == pytest.approx((1, 1, 1))
+
+
+def test_where_rewards_are_negative_failing_does_not_pay():
+    options = {"slots": 2, "workers": 1, "add_joint": False, "n_elements": 2}
+    options["objective"] = lambda su_rates: su_rates.sum() - 50.0
+    with pytest.warns(UserWarning, match="earned 0 or less there"):
+        failed = score_slots(lambda: 1 / 0, **options)
+    assert list(failed["reward"]) == list(score_slots(lambda: np.zeros(8), **options)["reward"])
+    assert failed["reward"].max() < 0
+
+
+def test_a_negative_mean_has_no_share():
+    rows = score_slots("random", slots=2, workers=1, n_elements=2)
+    rows.loc[rows["method"] == "random", "reward"] *= -1
+    shares = summarise(rows).set_index("method")[["share", "share_low", "share_high"]]
+    assert shares.loc["random"].isna().all()
+    assert shares.loc["joint", "share"] == 1
 
 
 def test_the_seed_moves_a_method_and_not_the_slots():
