@@ -151,11 +151,12 @@ class Blueprint:
 
     def _cautions(self) -> list[str]:
         given = self.recording if self._loaded else None
+        recorded = 0 if given is None else len(given.links)
         if self._model and self._model.first:
             given = self._model.first.slots
         sides = self.scenario.sides[None] if given is None or self.scenario.su_side else given.sides
         sides_are_given = given is not None or self.keywords.get("su_side") is not None
-        return list(cautions(self.scenario, sides[:, : self.sizes.n_su], sides_are_given))
+        return list(cautions(self.scenario, sides[:, : self.sizes.n_su], sides_are_given, recorded))
 
     @staticmethod
     def _warn(messages: Iterable[str]) -> None:

@@ -109,8 +109,11 @@ def _placed_by(scenario: Any) -> str:
     )
 
 
-def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool) -> Iterator[str]:
-    """What will surprise the user of a valid `Scenario`, whose SUs have these [slots, L] sides."""
+def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool, recorded: int) -> Iterator[str]:
+    """What will surprise the user of a valid `Scenario`, whose SUs have these [slots, L] sides.
+
+    `recorded` is the number of slots in its `channels`, or 0.
+    """
     for name, reason in scenario.idle_keywords().items():
         yield f"{name} has no effect here: {reason}."
     behind = ~_reached(scenario, su_sides, np.all)
@@ -127,6 +130,11 @@ def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool) -> Iter
         yield (
             "A channel_model has no slots before an episode's first, which stands in for them. So each "
             "episode opens with estimates that are fresher than csi_delay_slots: its first has no delay."
+        )
+    if 0 < recorded <= scenario.csi_delay_slots and scenario.frozen_seed is None:
+        yield (
+            f"csi_delay_slots reaches back past all {recorded} of the channels' slots, which wrap round. So "
+            f"what the agent sees is really {scenario.csi_delay_slots % recorded} slots old."
         )
 
 

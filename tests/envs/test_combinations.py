@@ -59,6 +59,8 @@ def said_by(function):
         ({"channels": reference("default")[0], "su_side": 0}, "Give su_side=1"),
         ({"channel_model": "example_parts:rayleigh", "su_side": 0}, "Give su_side=1"),
         ({"channel_model": "example_parts:rayleigh", "csi_delay_slots": 1}, "fresher than csi_delay_slots"),
+        ({"channels": reference("default")[0][:2], "csi_delay_slots": 2}, "really 0 slots old"),
+        ({"channels": reference("default")[0][:3], "csi_delay_slots": 2}, ""),
         ({"su_side": 1}, ""),
         ({"su_side": (0, 1)}, ""),
         ({"user_area_m": ((0, 1), (20, 30))}, ""),
