@@ -37,12 +37,11 @@ ACTION_SCALE = 0.7
 
 def check_layouts(observations: ObservationLayout, actions: ActionLayout, any_surface: bool = False) -> None:
     """Refuse spaces that the structured networks cannot work with."""
+    cure = "So use MlpPolicy, which is policy='mlp' in the settings of training."
     if actions.with_beamformers:
-        raise ValueError("The structured policies set the surface only; with control='joint', use MlpPolicy.")
+        raise ValueError(f"The structured policies set the surface only; got control='joint'. {cure}")
     if observations.cascaded:
-        raise ValueError(
-            "The structured policies need each link apart; with observation='cascaded', use MlpPolicy."
-        )
+        raise ValueError(f"The structured policies need each link apart; got observation='cascaded'. {cure}")
     if not any_surface:
         twin.check_followed(actions.surface)
 

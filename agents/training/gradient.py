@@ -35,7 +35,8 @@ class GradientLearner:
         observations, actions = self.blueprint.observations, self.blueprint.actions
         if actions.with_beamformers:
             raise ValueError(
-                "algo='gradient' sets the surface only; with control='joint', use td3, sac or ppo."
+                "Gradient training sets the surface only; got control='joint'. Give algo='td3', 'sac' or "
+                "'ppo', with policy='mlp'."
             )
         self._ranges = ranges or Ranges(None)
         scenarios = self.blueprint, *self._ranges.probes(keywords)

@@ -148,6 +148,8 @@ def test_own_channels_are_split_and_kept_with_the_run(tmp_path):
         (["--device", "abacus"], "device must be"),
         (["--cost-limit", "1"], "constraint='cost'"),
         (["--init", "rl-coupled"], "surface is 'independent', not 'coupled'"),
+        (["--test-set", "easy-v0"], "(As flags: --policy mlp)"),
+        (["--algo", "gradient", "--control", "joint"], "--algo ppo, --policy mlp)"),
         (["--resume"], "not a run folder"),
     ],
 )
