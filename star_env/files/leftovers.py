@@ -14,10 +14,7 @@ def check_really_absent(field: str, spare: list[Variable], reading: Reading) -> 
     """Refuse an unused variable that looks like the direct link `field`. Yield a warning if it only might."""
     if field == "sbs_pu" and not reading.sizes.n_pu:
         spare = [each for each in spare if _similar(each, field)]
-    for each, as_stored, message in _lookalikes(field, spare, reading):
-        if _similar(each, field):
-            raise ValueError(message)
-        array = each.load()
+    for array, as_stored, message in _lookalikes(field, spare, reading):
         # Channels are nearly always complex, and positions, weights and results real.
         is_likely = as_stored or np.iscomplexobj(array)
         if is_likely and not _is_setting(array):
@@ -37,10 +34,7 @@ def doubts_on_pus(
         are_real: whether the file's other links are real.
         has_limits: whether there are IT limits, which tell of PUs.
     """
-    for each, as_stored, message in _lookalikes(field, spare, reading):
-        if _similar(each, field):
-            raise ValueError(message)
-        array = each.load()
+    for array, as_stored, message in _lookalikes(field, spare, reading):
         if np.iscomplexobj(array) or (are_real and as_stored):
             is_setting = _is_setting(array)
             if has_limits and as_stored and not is_setting:
@@ -62,8 +56,13 @@ def _is_setting(array: np.ndarray) -> bool:
     )
 
 
-def _lookalikes(field: str, spare: list[Variable], reading: Reading) -> Iterator[tuple[Variable, bool, str]]:
-    """Each variable with a link's name or axes, whether it fits as it is stored, and what to say of it."""
+def _lookalikes(
+    field: str, spare: list[Variable], reading: Reading
+) -> Iterator[tuple[np.ndarray, bool, str]]:
+    """Each array with a link's axes, whether it fits as it is stored, and what to say of it.
+
+    One that has nearly the link's name is refused.
+    """
     for each in (each for each in spare if not each.unusable and 0 not in each.shape):
         long_axes = tuple(length for length in each.shape if length > 1)
         as_stored = len(long_axes) > 1 and _fits(reading, reading.forms(field)[0], each.shape)
@@ -75,7 +74,9 @@ def _lookalikes(field: str, spare: list[Variable], reading: Reading) -> Iterator
                 f"{' or '.join(f'keys={ {field: spelling} }' for spelling in spellings)}, "
                 f"or keys={ {field: None} } if there is no such link."
             )
-            yield each, as_stored, message
+            if _similar(each, field):
+                raise ValueError(message)
+            yield each.load(), as_stored, message
 
 
 def _similar(variable: Variable, field: str) -> bool:
