@@ -236,7 +236,8 @@ def _tension(
 def _beam_moves(beams: Tensor, steps: Tensor) -> Tensor:
     """[B, 2 M L, M, L]: a move of each real and imaginary part, less what would change the power."""
     axes = torch.eye(2 * math.prod(beams.shape[1:]), dtype=steps.dtype, device=steps.device)
-    axes = pairs.joined(*axes.reshape(-1, *beams.shape[1:], 2).unbind(-1), beams) * steps[:, None, None]
+    real, imag = axes.reshape(-1, *beams.shape[1:], 2).unbind(-1)
+    axes = pairs.joined(real, imag, beams) * steps[:, None, None]
     return axes - beams[:, None] * (axes * beams[:, None].conj()).real.sum((2, 3), keepdim=True)
 
 
@@ -255,4 +256,5 @@ def _damped_least_squares(
     slack = (prices.reciprocal() + 3e-6 * reach).flatten(1).repeat_interleave(2, dim=1)
     system = gram + slack.diag_embed(), torch.view_as_real(wanted).flatten(1)[..., None]
     forces = pairs.solve(*system) if isinstance(wanted, pairs.Pair) else torch.linalg.solve_ex(*system)[0]
-    return (matrix @ forces)[..., 0], pairs.joined(*forces.reshape(*wanted.shape, 2).unbind(-1), wanted)
+    real, imag = forces.reshape(*wanted.shape, 2).unbind(-1)
+    return (matrix @ forces)[..., 0], pairs.joined(real, imag, wanted)

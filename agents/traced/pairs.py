@@ -155,8 +155,8 @@ def _joining(join: Callable[..., Tensor]) -> Callable[..., Pair]:
 
 
 def _where(condition: Tensor, a: Any, b: Any) -> Pair:
-    imaginary = (each.imag if _is_complex(each) else 0.0 for each in (a, b))
-    return Pair(torch.where(condition, a.real, b.real), torch.where(condition, *imaginary))
+    a_imag, b_imag = (each.imag if _is_complex(each) else 0.0 for each in (a, b))
+    return Pair(torch.where(condition, a.real, b.real), torch.where(condition, a_imag, b_imag))
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {

@@ -40,7 +40,7 @@ class Presets(dict[str, Any]):
         self.clear()
         super().update({name: value for name, value in merged.items() if name not in displaced})
 
-    def __ior__(self, other: Any) -> Self:  # type: ignore[override, misc]
+    def __ior__(self, other: Any) -> Self:  # type: ignore[override]
         self.update(other)
         return self
 

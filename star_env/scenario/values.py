@@ -75,10 +75,12 @@ def checked_values(scenario: Any) -> Checked:
     yield from scenario.sizes.checked()._asdict().items()
     for name, choices in CHOICES.items():
         yield name, check_choice(name, getattr(scenario, name), choices)
-    for check, bounds in ((check_number, RANGES | _OPTIONAL_RANGES), (check_count, _COUNTS)):
-        for name, (low, high) in bounds.items():
-            if getattr(scenario, name) is not None:
-                yield name, check(name, getattr(scenario, name), low, high)
+    for name, (low, high) in (RANGES | _OPTIONAL_RANGES).items():
+        if getattr(scenario, name) is not None:
+            yield name, check_number(name, getattr(scenario, name), low, high)
+    for name, (fewest, most) in _COUNTS.items():
+        if getattr(scenario, name) is not None:
+            yield name, check_count(name, getattr(scenario, name), fewest, most)
     for name in ("observe_coefficients", "spatial_correlation"):
         yield name, check_switch(name, getattr(scenario, name))
     yield from _checked_surface(scenario)
@@ -112,7 +114,7 @@ def check_shape(value: Any) -> tuple[int, int]:
 
 def _checked_surface(scenario: Any) -> Checked:
     model = scenario.surface_model
-    if type(model) is type(SURFACES.get(model.name)):  # Anything else, a subclass too, is the user's own.
+    if model.name in SURFACES and type(model) is type(SURFACES[model.name]):  # Not a user's subclass.
         yield "surface", model.name
     yield "phase_bits", model.phase_bits or None
     yield "amplitude_floor", model.amplitude_floor
