@@ -1,4 +1,4 @@
-"""How far each shipped agent gets ahead of `joint` as an episode goes on.
+"""How far each shipped agent gets ahead of `joint` as an episode goes on. It writes docs/figures/lead.png.
 
 python benchmarks/lead.py
 """
@@ -13,6 +13,7 @@ from star_env.evaluation import plots, score_slots, summarise
 from star_env.evaluation.intervals import ratio_interval
 from star_env.evaluation.report import terminal_table
 
+FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "lead.png"
 TASKS = {
     "tracking": (
         "outdated channels",
@@ -20,12 +21,12 @@ TASKS = {
         "joint-predicted",
         "joint on a Wiener prediction",
     ),
-    "budget": ("a budget for the episode", ("data sent", "bit/Hz"), "price-rule", "a hand-made rule"),
+    "budget": ("a budget for the episode", ("data sent", "bit/Hz"), "price-rule", "price-rule"),
     "queue": (
         "packets with deadlines",
         ("packets delivered", "packets"),
         "deadline-index",
-        "a hand-made index",
+        "deadline-index",
     ),
 }
 """For each agent: a title, what adds up, and the strongest baseline without foresight, with its label."""
@@ -56,7 +57,7 @@ def main() -> None:
         axes.set(title=f"{task.title()}: {title}", xlabel="time in the episode (slots)")
         axes.set_ylabel(f"{what} so far,\nabove joint's ({unit})")
         axes.legend(loc="upper left", frameon=False, fontsize=9)
-    plots.save(figure, Path("results/lead.png"))
+    plots.save(figure, FIGURE)
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
         axes.plot(*scenario.pbs_position_m[:2], "^", color=PU_COLOUR, markersize=9, label="PBS")
     axes.set(xlabel="Along the surface, x (m)", ylabel="Across the surface, y (m)")
     axes.axis("equal")
-    axes.legend(fontsize=8, loc="best")
+    axes.legend(fontsize=8, loc="best", handlelength=0.8)
 
 
 def _draw_pattern(axes: Axes, scenario: Scenario, scene: Scene) -> None:
