@@ -7,7 +7,9 @@ from .envs.lagrangian import Lagrangian
 from .envs.single import StarCREnv
 from .envs.vector import StarCRVectorEnv
 from .files.channels import load_problems, save_problems
+from .model.access import Access
 from .model.problem import Problem
+from .model.reference import signal_model
 from .objectives import OBJECTIVES, Objective, get_objective
 from .scenario import Scenario, load_scenario
 from .surfaces import SURFACES, Surface, get_surface
@@ -17,6 +19,7 @@ __all__ = [
     "ENVIRONMENTS",
     "OBJECTIVES",
     "SURFACES",
+    "Access",
     "Lagrangian",
     "Objective",
     "PartError",
@@ -30,6 +33,7 @@ __all__ = [
     "load_problems",
     "load_scenario",
     "save_problems",
+    "signal_model",
     "trace_problems",
 ]
 __getattr__ = moved_names(__name__)

@@ -6,8 +6,18 @@ import numpy as np
 
 from star_env.common.jit import kernel
 
+from .decodings import Decodings
 from .linalg import abs2, copy_scaled, energy, times
-from .physics import BITS_PER_NAT, effective_channels, first_row, it_load, mmse_receiver, receive
+from .physics import (
+    BITS_PER_NAT,
+    decoding_sinr,
+    effective_channels,
+    first_row,
+    it_load,
+    mmse_receiver,
+    receive,
+    stream_rate,
+)
 from .sizes import Sizes
 from .slots import Slots
 
@@ -46,6 +56,33 @@ def _worst_load(
     return worst
 
 
+@kernel(merged=True)
+def _send(
+    sizes: Sizes,
+    slots: Slots,
+    slot: int,
+    channels: np.ndarray,
+    beams: np.ndarray,
+    enforce: int,
+    received: np.ndarray,
+    spent: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Turn one slot's beams down as `enforce` says. Set `received`, and what they spend in physical units."""
+    interference_w, power_w, beamformers = spent
+    receive(channels, beams, received)
+    worst = _worst_load(sizes, channels, beams, received, enforce)
+    if enforce != AS_GIVEN and worst > 1.0:
+        copy_scaled(beams, 1.0 / math.sqrt(worst), beams)
+        copy_scaled(received, 1.0 / math.sqrt(worst), received)
+    power_w[slot] = 0.0
+    for stream in range(len(beams)):
+        for m in range(sizes.sbs_antennas):
+            beamformers[slot, m, stream] = times(beams[stream, m], math.sqrt(slots.power_w[slot]))
+            power_w[slot] += abs2(beamformers[slot, m, stream])
+    for pu in range(sizes.n_pu):
+        interference_w[slot, pu] = it_load(sizes, received, pu) * slots.floors_w[slot, sizes.n_su + pu]
+
+
 @kernel(entry=True)
 def write_outcomes(
     size_fields: tuple,
@@ -56,23 +93,56 @@ def write_outcomes(
     scratch: np.ndarray,
     outcome: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Turn scaled `beams` down as `enforce` says, and fill an `Outcome`. `scratch` is (L + Us + 1, rows)."""
+    """Fill an `Outcome` under SDMA with no eavesdropper. `scratch` is (L + Us + 1, rows)."""
     sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
     sum_rate, su_rates, interference_w, power_w, beamformers = outcome
     n_su, antennas = sizes.n_su, sizes.su_antennas
     received, covariance, receiver = scratch[:n_su], scratch[n_su:-1], scratch[-1, :antennas]
     for slot in range(len(beams)):
-        receive(channels[slot], beams[slot], received)
-        worst = _worst_load(sizes, channels[slot], beams[slot], received, enforce)
-        if enforce != AS_GIVEN and worst > 1.0:
-            copy_scaled(beams[slot], 1.0 / math.sqrt(worst), beams[slot])
-            copy_scaled(received, 1.0 / math.sqrt(worst), received)
-        sum_rate[slot] = power_w[slot] = 0.0
+        _send(
+            sizes,
+            slots,
+            slot,
+            channels[slot],
+            beams[slot],
+            enforce,
+            received,
+            (interference_w, power_w, beamformers),
+        )
+        sum_rate[slot] = 0.0
         for su in range(n_su):
             su_rates[slot, su] = BITS_PER_NAT * math.log1p(mmse_receiver(received, su, covariance, receiver))
             sum_rate[slot] += slots.weights[slot, su] * su_rates[slot, su]
-            for m in range(sizes.sbs_antennas):
-                beamformers[slot, m, su] = times(beams[slot, su, m], math.sqrt(slots.power_w[slot]))
-                power_w[slot] += abs2(beamformers[slot, m, su])
-        for pu in range(sizes.n_pu):
-            interference_w[slot, pu] = it_load(sizes, received, pu) * slots.floors_w[slot, n_su + pu]
+
+
+@kernel(entry=True)
+def write_decoded(
+    size_fields: tuple,
+    slot_fields: tuple,
+    decoding_fields: tuple,
+    channels: np.ndarray,
+    beams: np.ndarray,
+    enforce: int,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    decoded: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Fill a `Decoded`, for any table of decodings."""
+    sizes, slots, decodings = Sizes(*size_fields), Slots(*slot_fields), Decodings(*decoding_fields)
+    decoding_rates, stream_rates, interference_w, power_w, beamformers = decoded
+    received, covariance, receivers = scratch
+    for slot in range(len(beams)):
+        _send(
+            sizes,
+            slots,
+            slot,
+            channels[slot],
+            beams[slot],
+            enforce,
+            received,
+            (interference_w, power_w, beamformers),
+        )
+        for d in range(len(decodings.streams)):
+            sinr = decoding_sinr(decodings, d, received, covariance, receivers)
+            decoding_rates[slot, d] = BITS_PER_NAT * math.log1p(sinr)
+        for stream in range(len(received)):
+            stream_rates[slot, stream] = max(stream_rate(decodings, decoding_rates[slot], stream), 0.0)

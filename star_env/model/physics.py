@@ -1,7 +1,8 @@
 """Effective channels, rates and interference: the physics that everything else shares.
 
 Kernels work in scaled units, where noise, every IT limit and the power budget are all 1. A matrix
-of `channels` has one row per receive antenna, SUs first; `beams` has one row per SU.
+of `channels` has one row per receive antenna, SUs first; `beams` has one row per stream. `reference.py`
+states the same model in plain NumPy.
 """
 
 import math
@@ -10,7 +11,8 @@ import numpy as np
 
 from star_env.common.jit import kernel
 
-from .linalg import abs2, cholesky, dot, solve_lower, solve_upper, times
+from .decodings import Decodings
+from .linalg import abs2, cholesky, dot, energy, solve_lower, solve_upper, times
 from .sizes import Sizes
 from .slots import Slots
 
@@ -19,7 +21,7 @@ BITS_PER_NAT = 1.0 / math.log(2.0)
 
 @kernel(inline=True)
 def first_row(sizes: Sizes, user: int) -> int:
-    """Where a user's antennas start among all receive antennas. User L + K is the end."""
+    """Where a user's antennas start among all receive antennas. User L + K is the first eavesdropper."""
     n_su = min(user, sizes.n_su)
     return n_su * sizes.su_antennas + (user - n_su) * sizes.pu_antennas
 
@@ -27,7 +29,8 @@ def first_row(sizes: Sizes, user: int) -> int:
 @kernel()
 def split_links(sizes: Sizes, links: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """View one slot's links as D (rows, M), G_s (N, M) and G (rows, N)."""
-    rows, n, m = first_row(sizes, sizes.n_su + sizes.n_pu), sizes.n_elements, sizes.sbs_antennas
+    n, m = sizes.n_elements, sizes.sbs_antennas
+    rows = (len(links) - n * m) // (n + m)
     return (
         links[: rows * m].reshape((rows, m)),
         links[rows * m : (rows + n) * m].reshape((n, m)),
@@ -35,10 +38,23 @@ def split_links(sizes: Sizes, links: np.ndarray) -> tuple[np.ndarray, np.ndarray
     )
 
 
+@kernel(inline=True)
+def user_rows(sizes: Sizes, n_users: int, n_rows: int, user: int) -> tuple[int, int]:
+    """The first of a user's receive antennas, and the one after its last. It may be an eavesdropper."""
+    first_eve = sizes.n_su + sizes.n_pu
+    if user < first_eve:
+        return first_row(sizes, user), first_row(sizes, user + 1)
+    first = first_row(sizes, first_eve)
+    antennas = (n_rows - first) // (n_users - first_eve)
+    return first + (user - first_eve) * antennas, first + (user - first_eve + 1) * antennas
+
+
 @kernel()
 def unit_scale(slots: Slots, slot: int, user: int) -> float:
     """What turns a user's channel from physical into scaled units."""
-    return math.sqrt(slots.power_w[slot]) / math.sqrt(slots.floors_w[slot, user])
+    eve = user - slots.floors_w.shape[1]
+    unit_w = slots.floors_w[slot, user] if eve < 0 else slots.eve_noise_w[slot, eve]
+    return math.sqrt(slots.power_w[slot]) / math.sqrt(unit_w)
 
 
 @kernel()
@@ -51,9 +67,10 @@ def effective_channels(
         for n in range(sizes.n_elements):
             leaving[0, m, n] = coefficients[0, n] * feed[n, m]
             leaving[1, m, n] = coefficients[1, n] * feed[n, m]
-    for user in range(sizes.n_su + sizes.n_pu):
+    for user in range(slots.sides.shape[1]):
         scale, side = unit_scale(slots, slot, user), slots.sides[slot, user]
-        for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
+        first, end = user_rows(sizes, slots.sides.shape[1], len(direct), user)
+        for row in range(first, end):
             for m in range(sizes.sbs_antennas):
                 channels[row, m] = times(direct[row, m] + dot(onward[row], leaving[side, m]), scale)
 
@@ -70,33 +87,100 @@ def receive(channels: np.ndarray, beams: np.ndarray, received: np.ndarray) -> No
 
 
 @kernel(inline=True)
-def mmse_receiver(received: np.ndarray, su: int, covariance: np.ndarray, receiver: np.ndarray) -> float:
-    """Return SINR = s^H R^-1 s and set receiver <- R^-1 s, for interference-plus-noise covariance R."""
+def mmse_decode(
+    received: np.ndarray,
+    first: int,
+    stream: int,
+    noise_shares: np.ndarray | None,
+    covariance: np.ndarray,
+    receiver: np.ndarray,
+) -> float:
+    """Return SINR = y_s^H R^-1 y_s and set receiver <- u = R^-1 y_s, with R = I + sum_(j != s) c_j y_j y_j^H.
+
+    y_j is what the antennas from row `first` on receive of stream j, and the c_j are `noise_shares`, or 1.
+    """
     antennas = len(receiver)
-    first = su * antennas
     for a in range(antennas):
-        receiver[a] = received[su, first + a]
+        receiver[a] = received[stream, first + a]
         for b in range(a + 1):
             total = 1.0 + 0.0j if a == b else 0j
-            for stream in range(len(received)):
-                if stream != su:
-                    total += received[stream, first + a] * received[stream, first + b].conjugate()
+            for other in range(len(received)):
+                if other != stream:
+                    term = received[other, first + a] * received[other, first + b].conjugate()
+                    total += term if noise_shares is None else times(term, noise_shares[other])
             covariance[a, b] = total
     cholesky(covariance)
     solve_lower(covariance, receiver)
-    sinr = 0.0
-    for a in range(antennas):
-        sinr += abs2(receiver[a])
+    sinr = energy(receiver)
     solve_upper(covariance, receiver)
     return sinr
 
 
 @kernel(inline=True)
+def mmse_receiver(received: np.ndarray, su: int, covariance: np.ndarray, receiver: np.ndarray) -> float:
+    """`mmse_decode` for an SU that decodes its own stream alone, as under SDMA."""
+    return mmse_decode(received, su * len(receiver), su, None, covariance, receiver)
+
+
+@kernel(inline=True)
+def decoding_sinr(
+    decodings: Decodings, d: int, received: np.ndarray, covariance: np.ndarray, receivers: np.ndarray
+) -> float:
+    """`mmse_decode` for decoding d of a table. It sets receivers[d]; both arrays fit the most antennas."""
+    first, antennas = decodings.first_rows[d], decodings.antennas[d]
+    stream, noise_shares = decodings.streams[d], decodings.noise_shares[d]
+    return mmse_decode(received, first, stream, noise_shares, covariance[:antennas], receivers[d, :antennas])
+
+
+@kernel(inline=True)
+def sinr_slope(
+    decodings: Decodings, d: int, received: np.ndarray, receivers: np.ndarray, stream: int
+) -> complex:
+    """The f of d(SINR_d) / d(conj y_j) = f u_d: 1 for the stream that is decoded, and else -c_j u_d^H y_j."""
+    if stream == decodings.streams[d]:
+        return 1.0 + 0j
+    leak = 0j
+    for a in range(decodings.antennas[d]):
+        leak += receivers[d, a].conjugate() * received[stream, decodings.first_rows[d] + a]
+    return times(leak, -decodings.noise_shares[d, stream])
+
+
+@kernel(inline=True)
+def stream_rate(decodings: Decodings, rates: np.ndarray, stream: int) -> float:
+    """R_s = the lowest of the SUs' rates for it - the highest of the eavesdroppers'. It may be below 0."""
+    first, first_eve, end = (
+        decodings.edges[2 * stream],
+        decodings.edges[2 * stream + 1],
+        decodings.edges[2 * stream + 2],
+    )
+    lowest, highest = math.inf, 0.0
+    for d in range(first, first_eve):
+        lowest = min(lowest, rates[d])
+    for d in range(first_eve, end):
+        highest = max(highest, rates[d])
+    return lowest - highest if first < first_eve else 0.0
+
+
+@kernel(inline=True)
 def it_load(sizes: Sizes, received: np.ndarray, pu: int) -> float:
-    """A PU's interference as a share of its limit."""
+    """sum_s |H_k w_s|^2: a PU's interference from these streams, as a share of its limit."""
     first = first_row(sizes, sizes.n_su + pu)
     load = 0.0
     for stream in range(len(received)):
         for a in range(sizes.pu_antennas):
             load += abs2(received[stream, first + a])
     return load
+
+
+@kernel(inline=True)
+def add_loads(sizes: Sizes, beams: np.ndarray, received: np.ndarray, stream: int, loads: np.ndarray) -> None:
+    """Add one stream to the K + 1 loads: |w_s|^2 to the power's, and |H_k w_s|^2 to each PU's."""
+    loads[0] += energy(beams[stream])
+    for pu in range(sizes.n_pu):
+        loads[pu + 1] += it_load(sizes, received[stream : stream + 1], pu)
+
+
+@kernel(inline=True)
+def metric_of_load(sizes: Sizes, load: int) -> int:
+    """Where a load stands among a slot's metrics. Among loads the power comes first, and there last."""
+    return sizes.n_su + (load - 1 if load else sizes.n_pu)

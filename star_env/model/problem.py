@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,11 +13,15 @@ from numpy.typing import ArrayLike
 from star_env.common.checks import check_array
 
 from . import rates
+from .decodings import sdma_table
 from .sizes import Sizes
 from .slots import Slots
 
 MAX_GAIN_DB = 400.0
 """The most by which full power through a link may exceed a user's noise or IT limit."""
+EVE_FIELDS = ("sbs_eve", "ris_eve", "eve_side", "eve_noise_w")
+UNITS = ("noise_w", "it_limit_w", "eve_noise_w")
+"""What the power that is received is measured against, for each of `Sizes.groups`."""
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -28,7 +33,8 @@ class Problem:
     User i's effective channel is `direct + onward @ diag(v[side_i]) @ sbs_ris`. Its methods take
     coefficients v as (2, N) complex, transmit row first, and beamformers as (M, L) complex, in root watts.
 
-    Without PUs, leave out `sbs_pu`, `ris_pu`, `pu_side` and `it_limit_w`.
+    Without PUs, leave out `sbs_pu`, `ris_pu`, `pu_side` and `it_limit_w`. With E eavesdroppers of Ue
+    antennas, its rates are secrecy rates. Its methods are for SDMA: for another access, see `signal_model`.
 
     Args:
         sbs_su, sbs_pu: the direct links, (L, Us, M) and (K, Up, M) complex amplitude gains.
@@ -39,6 +45,7 @@ class Problem:
         it_limit_w: (K,), the most interference that each PU may get, in watts.
         power_w: the SBS's power budget, in watts.
         su_weight: (L,); ones if left out.
+        sbs_eve, ris_eve, eve_side, eve_noise_w: as for the SUs, with E and Ue. Give all four, or none.
 
     Example:
         >>> slot = Problem(sbs_su=[[[1]]], sbs_ris=[[1]], ris_su=[[[1j]]], su_side=1, noise_w=1, power_w=0.75)
@@ -58,6 +65,10 @@ class Problem:
     it_limit_w: np.ndarray
     power_w: float
     su_weight: np.ndarray = None  # type: ignore[assignment]
+    sbs_eve: np.ndarray | None = None
+    ris_eve: np.ndarray | None = None
+    eve_side: np.ndarray | None = None
+    eve_noise_w: np.ndarray | None = None
 
     def __init__(
         self,
@@ -72,6 +83,10 @@ class Problem:
         it_limit_w: ArrayLike | None = None,
         power_w: float | None = None,
         su_weight: ArrayLike | None = None,
+        sbs_eve: ArrayLike | None = None,
+        ris_eve: ArrayLike | None = None,
+        eve_side: ArrayLike | None = None,
+        eve_noise_w: ArrayLike | None = None,
     ) -> None:
         # The PUs' arguments stand among the others, so all after the first need a default.
         of_pus = {"sbs_pu": sbs_pu, "ris_pu": ris_pu, "pu_side": pu_side, "it_limit_w": it_limit_w}
@@ -84,7 +99,8 @@ class Problem:
         }
         if missing := [name for name, value in needed.items() if value is None]:
             raise TypeError(f"Problem needs {', '.join(missing)}.")
-        vars(self).update(needed, **of_pus, sbs_su=sbs_su, su_weight=su_weight)
+        of_eves = _eves(dict(zip(EVE_FIELDS, (sbs_eve, ris_eve, eve_side, eve_noise_w), strict=True)))
+        vars(self).update(needed, **of_pus, **of_eves, sbs_su=sbs_su, su_weight=su_weight)
         if any(value is None for value in of_pus.values()):
             vars(self).update(_without_pus(of_pus, check_array("sbs_ris", sbs_ris, complex).shape))
         self.__post_init__()
@@ -103,6 +119,9 @@ class Problem:
             "it_limit_w": _check_positive("it_limit_w", self.it_limit_w, pu),
             "su_weight": check_weights(weights, su),
         }
+        if sizes.n_eve:
+            checked["eve_side"] = check_sides("eve_side", self.eve_side, (sizes.n_eve,))
+            checked["eve_noise_w"] = _check_positive("eve_noise_w", self.eve_noise_w, (sizes.n_eve,))
         for name, array in checked.items():
             array.flags.writeable = False
             object.__setattr__(self, name, array)
@@ -112,6 +131,8 @@ class Problem:
     def __getattr__(self, name: str) -> Any:
         """A problem from `problems_in` makes its fields, as views of its row, when one is first asked for."""
         state = vars(self)
+        if name in EVE_FIELDS and not ("_origin" in state and state["sizes"].n_eve):
+            return None
         if name not in _FIELDS or "_origin" not in state:
             raise AttributeError(f"'Problem' object has no attribute {name!r}")
         slots, row = state["_origin"]
@@ -124,15 +145,17 @@ class Problem:
 
     def _read_sizes(self) -> Sizes:
         shapes = []
-        for name, axes in (("sbs_su", "L, Us, M"), ("sbs_pu", "K, Up, M"), ("sbs_ris", "N, M")):
+        named = {"sbs_su": "L, Us, M", "sbs_pu": "K, Up, M", "sbs_ris": "N, M"}
+        for name, axes in (named if self.sbs_eve is None else named | {"sbs_eve": "E, Ue, M"}).items():
             value = getattr(self, name)
             shape = (value if isinstance(value, np.ndarray) else check_array(name, value, complex)).shape
             never_empty = shape[1:] if name == "sbs_pu" else shape
             if len(shape) != axes.count(",") + 1 or 0 in never_empty:
                 raise ValueError(f"{name} must have shape ({axes}), where only K may be 0; got {shape}.")
             shapes.append(shape)
-        (n_su, su_antennas, sbs_antennas), (n_pu, pu_antennas, _), (n_elements, _) = shapes
-        return Sizes(n_elements, n_su, n_pu, sbs_antennas, su_antennas, pu_antennas).checked()
+        (n_su, su_antennas, sbs_antennas), (n_pu, pu_antennas, _), (n_elements, _) = shapes[:3]
+        of_eves = shapes[3][:2] if shapes[3:] else ()
+        return Sizes.of(n_elements, n_su, n_pu, sbs_antennas, su_antennas, pu_antennas, *of_eves).checked()
 
     def _check_gains(self) -> None:
         """Refuse magnitudes whose squares the solvers could not hold in double precision."""
@@ -140,7 +163,7 @@ class Problem:
         def peak_db(array: np.ndarray) -> float:
             return 20.0 * math.log10(np.abs(array).max(initial=1e-300))
 
-        for users, floor in (("su", "noise_w"), ("pu", "it_limit_w")):
+        for users, floor in zip(self.sizes.groups, UNITS, strict=False):
             cascade_db = peak_db(getattr(self, f"ris_{users}")) + peak_db(self.sbs_ris)
             gain_db = max(peak_db(getattr(self, f"sbs_{users}")), cascade_db)
             gain_db += 10.0 * (math.log10(self.power_w) - math.log10(getattr(self, floor).min(initial=1e300)))
@@ -152,7 +175,7 @@ class Problem:
 
     @functools.cached_property
     def sizes(self) -> Sizes:
-        """N, L, K, M, Us and Up."""
+        """N, L, K, M, Us and Up; and E and Ue, if there are eavesdroppers."""
         return self._read_sizes()
 
     @functools.cached_property
@@ -161,8 +184,9 @@ class Problem:
         return Slots.pack([self])
 
     def as_dict(self) -> dict[str, Any]:
-        """Its fields by name."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        """Its fields by name. Those of eavesdroppers are there only if they are."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: value for name, value in fields.items() if value is not None}
 
     def replace(self, **changes: Any) -> "Problem":
         """Return a copy with some fields changed."""
@@ -174,23 +198,18 @@ class Problem:
         Coefficients carry over as they are; its beamformers times sqrt(power_w) are this one's.
         """
         feed = math.sqrt(np.mean(np.abs(self.sbs_ris) ** 2)) or 1.0
-        su = np.sqrt(self.power_w / self.noise_w)[:, None, None]
-        pu = np.sqrt(self.power_w / self.it_limit_w)[:, None, None]
-        return self.replace(
-            sbs_su=self.sbs_su * su,
-            sbs_pu=self.sbs_pu * pu,
-            sbs_ris=self.sbs_ris / feed,
-            ris_su=self.ris_su * su * feed,
-            ris_pu=self.ris_pu * pu * feed,
-            noise_w=np.ones_like(self.noise_w),
-            it_limit_w=np.ones_like(self.it_limit_w),
-            power_w=1.0,
-        )
+        fields = self.as_dict()
+        for users, unit in zip(self.sizes.groups, UNITS, strict=False):
+            scale = np.sqrt(self.power_w / fields[unit])[:, None, None]
+            fields[f"sbs_{users}"] = fields[f"sbs_{users}"] * scale
+            fields[f"ris_{users}"] = fields[f"ris_{users}"] * scale * feed
+            fields[unit] = np.ones_like(fields[unit])
+        return self.replace(**fields | {"sbs_ris": self.sbs_ris / feed, "power_w": 1.0})
 
     def effective_channels(self, coefficients: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Return H_i = D_i + G_i diag(v[side_i]) G_s for the SUs, (L, Us, M), and the PUs, (K, Up, M)."""
         rows = rates.scaled_channels(self.sizes, self.slots, self._batch(coefficients))[0]
-        su, pu = np.split(rows, [self.sizes.n_su * self.sizes.su_antennas])
+        su, pu, _ = np.split(rows, [self.sizes.n_su * self.sizes.su_antennas, self.sizes.core.n_rows])
         return (
             su.reshape(self.sbs_su.shape) * np.sqrt(self.noise_w / self.power_w)[:, None, None],
             pu.reshape(self.sbs_pu.shape) * np.sqrt(self.it_limit_w / self.power_w)[:, None, None],
@@ -214,6 +233,10 @@ class Problem:
 
     def best_beamformers(self, coefficients: ArrayLike) -> np.ndarray:
         """Return the beamformers that the environment sets for these coefficients."""
+        if self.sizes.n_eve:  # That solve is the objectives', and they import this module.
+            return pkgutil.resolve_name("star_env.objectives:secrecy_beamformers")(
+                self, self._batch(coefficients)
+            )
         return rates.score(self.sizes, self.slots, self._batch(coefficients)).beamformers[0]
 
     def _batch(self, coefficients: ArrayLike) -> np.ndarray:
@@ -224,12 +247,16 @@ class Problem:
     ) -> rates.Outcome:
         matrix = check_array("beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.sizes.n_su))
         beams = np.ascontiguousarray(matrix.T[None]) / math.sqrt(self.power_w)
-        return rates.score_beams(self.sizes, self.slots, self._batch(coefficients), beams, enforce)
+        if not self.sizes.n_eve:
+            return rates.score_beams(self.sizes, self.slots, self._batch(coefficients), beams, enforce)
+        channels = rates.scaled_channels(self.sizes, self.slots, self._batch(coefficients))
+        decoded = rates.decode(sdma_table(self.sizes), self.slots, channels, beams, enforce)
+        return rates.Outcome(decoded.stream_rates @ self.su_weight, *decoded[1:])
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
-        return all(np.array_equal(value, getattr(other, name)) for name, value in self.as_dict().items())
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in _FIELDS)
 
     def __hash__(self) -> int:
         return hash((self.sizes, self.power_w, complex(self.sbs_ris[0, 0]), complex(self.sbs_su[0, 0, 0])))
@@ -243,8 +270,20 @@ class Problem:
 
 _FIELDS = {field.name for field in dataclasses.fields(Problem)}
 # The default, None, would stay on the class and hide the field from __getattr__. __init__ has its own copy.
-Problem.su_weight = functools.cached_property(lambda self: self.__getattr__("su_weight"))  # type: ignore[assignment]
-Problem.su_weight.__set_name__(Problem, "su_weight")  # type: ignore[attr-defined]
+for _name in ("su_weight", *EVE_FIELDS):
+    _field = functools.cached_property(functools.partial(Problem.__getattr__, name=_name))
+    _field.__set_name__(Problem, _name)
+    setattr(Problem, _name, _field)
+
+
+def _eves(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The eavesdroppers' fields: all four, or None for each if there are none."""
+    present = [name for name, x in given.items() if x is not None and check_array(name, x, complex).size]
+    if not {"sbs_eve", "ris_eve"} & set(present) and (given["sbs_eve"] is not None or not present):
+        return dict.fromkeys(given)
+    if missing := [name for name, value in given.items() if value is None]:
+        raise TypeError(f"Problem got {present[0]}, so it needs {', '.join(missing)} too.")
+    return given
 
 
 def _without_pus(given: Mapping[str, Any], feed_shape: tuple[int, ...]) -> dict[str, np.ndarray]:
@@ -270,10 +309,10 @@ def problems_in(slots: Slots, sizes: Sizes) -> list[Problem]:
 
 def check_slots(slots: Slots, sizes: Sizes, labels: Mapping[str, str]) -> None:
     """Refuse slots that are not valid `Problem`s, in one pass if all are. `labels` names the links."""
-    budgets = np.column_stack([slots.floors_w, slots.power_w])
+    budgets = np.column_stack([slots.unit_w, slots.power_w])
     with np.errstate(all="ignore"):
         energy = np.vdot(slots.links, slots.links).real  # It bounds every entry's, and keeps a NaN.
-        gain = energy * max(energy, 1.0) * slots.power_w.max() / slots.floors_w.min()
+        gain = energy * max(energy, 1.0) * slots.power_w.max() / slots.unit_w.min()
     if (
         gain < 10 ** (MAX_GAIN_DB / 10)
         and 0 < budgets.min() <= budgets.max() < np.inf

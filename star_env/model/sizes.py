@@ -15,7 +15,11 @@ MAX_BYTES = 8 * 2**30
 
 
 class Sizes(NamedTuple):
-    """N, L, K, M, Us and Up in the paper's symbols."""
+    """N, L, K, M, Us and Up in the paper's symbols. Read them by name.
+
+    Users are listed SUs first, then PUs, then eavesdroppers. Only a system with eavesdroppers has the two
+    further entries `n_eve` and `eve_antennas`, which `Sizes.of` adds. Kernels take `core`, the first six.
+    """
 
     n_elements: int
     n_su: int
@@ -24,42 +28,76 @@ class Sizes(NamedTuple):
     su_antennas: int
     pu_antennas: int
 
+    @staticmethod
+    def of(*sizes: int, n_eve: int = 0, eve_antennas: int = 1, **named: int) -> "Sizes":
+        """The sizes of a system with or without eavesdroppers."""
+        core = Sizes(*sizes[:6], **named)
+        n_eve, eve_antennas = sizes[6:] or (n_eve, eve_antennas)
+        return _SizesWithEves(*core, n_eve, eve_antennas) if n_eve else core
+
+    @property
+    def n_eve(self) -> int:
+        """E, the number of eavesdroppers."""
+        return tuple(self)[6] if len(self) > 6 else 0
+
+    @property
+    def eve_antennas(self) -> int:
+        """Ue."""
+        return tuple(self)[7] if len(self) > 6 else 1
+
+    @property
+    def core(self) -> "Sizes":
+        """The same system without its eavesdroppers."""
+        return Sizes(*self[:6]) if len(self) > 6 else self
+
     def checked(self) -> "Sizes":
         """Return these sizes as plain integers, or refuse those outside the limits."""
-        return Sizes(
+        return Sizes.of(
             check_count("n_elements", self.n_elements, 1, MAX_ELEMENTS),
             check_count("n_su", self.n_su, 1, MAX_USERS),
             check_count("n_pu", self.n_pu, 0, MAX_USERS),
             check_count("sbs_antennas", self.sbs_antennas, 1, MAX_ANTENNAS),
             check_count("su_antennas", self.su_antennas, 1, MAX_ANTENNAS),
             check_count("pu_antennas", self.pu_antennas, 1, MAX_ANTENNAS),
+            check_count("n_eve", self.n_eve, 0, MAX_USERS),
+            check_count("eve_antennas", self.eve_antennas, 1, MAX_ANTENNAS),
         )
 
     @property
+    def groups(self) -> dict[str, tuple[int, int]]:
+        """Each kind of user, with how many there are and their number of antennas."""
+        groups = {"su": (self.n_su, self.su_antennas), "pu": (self.n_pu, self.pu_antennas)}
+        return groups | {"eve": (self.n_eve, self.eve_antennas)} if self.n_eve else groups
+
+    @property
     def link_shapes(self) -> dict[str, tuple[int, ...]]:
-        """The five channels of a slot, in the order in which flat arrays hold them."""
+        """The channels of a slot, in the order in which flat arrays hold them."""
         return {
-            "sbs_su": (self.n_su, self.su_antennas, self.sbs_antennas),
-            "sbs_pu": (self.n_pu, self.pu_antennas, self.sbs_antennas),
+            **{f"sbs_{kind}": (*shape, self.sbs_antennas) for kind, shape in self.groups.items()},
             "sbs_ris": (self.n_elements, self.sbs_antennas),
-            "ris_su": (self.n_su, self.su_antennas, self.n_elements),
-            "ris_pu": (self.n_pu, self.pu_antennas, self.n_elements),
+            **{f"ris_{kind}": (*shape, self.n_elements) for kind, shape in self.groups.items()},
         }
+
+    @property
+    def n_users(self) -> int:
+        """L + K + E."""
+        return self.n_su + self.n_pu + self.n_eve
 
     @property
     def n_rows(self) -> int:
         """How many receive antennas there are in all. Matrices of channels have a row for each."""
-        return self.n_su * self.su_antennas + self.n_pu * self.pu_antennas
+        return self.n_su * self.su_antennas + self.n_pu * self.pu_antennas + self.n_eve * self.eve_antennas
 
     @property
     def n_links(self) -> int:
-        """How many complex numbers the five channels hold."""
+        """How many complex numbers the channels hold."""
         return self.n_rows * (self.sbs_antennas + self.n_elements) + self.n_elements * self.sbs_antennas
 
     @property
     def user_antennas(self) -> np.ndarray:
-        """Each user's number of antennas, SUs first."""
-        return np.repeat([self.su_antennas, self.pu_antennas], [self.n_su, self.n_pu])
+        """Each user's number of antennas."""
+        counts, antennas = zip(*self.groups.values(), strict=True)
+        return np.repeat(antennas, counts)
 
     @property
     def block_edges(self) -> np.ndarray:
@@ -68,12 +106,29 @@ class Sizes(NamedTuple):
         return np.cumsum([0, *antennas * self.sbs_antennas, feed, *antennas * self.n_elements])
 
     def differences(self, wanted: "Sizes") -> list[str]:
-        """Describe each size that is not as `wanted`. Without PUs their antenna count is moot."""
+        """Describe each size that is not as `wanted`. The antennas of users who are absent are moot."""
+        moot = {"pu_antennas": not self.n_pu, "eve_antennas": not (self.n_eve and wanted.n_eve)}
         return [
-            f"{name} is {got}, not {want}"
-            for name, got, want in zip(self._fields, self, wanted, strict=True)
-            if got != want and (name != "pu_antennas" or self.n_pu)
+            f"{name} is {getattr(self, name)}, not {getattr(wanted, name)}"
+            for name in _SizesWithEves._fields
+            if getattr(self, name) != getattr(wanted, name) and not moot.get(name)
         ]
+
+
+class _SizesWithEves(Sizes):
+    """Eight sizes. Released programs unpack six, so `Sizes` itself cannot grow."""
+
+    __slots__ = ()
+    _fields = (*Sizes._fields, "n_eve", "eve_antennas")  # type: ignore[assignment, misc]
+
+    def __new__(cls, *sizes: int) -> "_SizesWithEves":
+        return tuple.__new__(cls, sizes)
+
+    def _replace(self, **changes: int) -> Sizes:  # type: ignore[override, misc]
+        return Sizes.of(**self._asdict() | changes)
+
+    def __repr__(self) -> str:
+        return f"Sizes.of({', '.join(f'{name}={size}' for name, size in self._asdict().items())})"
 
 
 def check_bytes(what: str, n_bytes: int, cure: str) -> None:

@@ -10,28 +10,45 @@ from .sizes import Sizes
 
 
 class Slots(NamedTuple):
-    """B slots in physical units. Wherever users are listed together, SUs come before PUs."""
+    """B slots in physical units. Users are listed SUs first, then PUs, then eavesdroppers."""
 
     links: np.ndarray
     """[B, n_links] complex: the channels of `Sizes.link_shapes`, end to end."""
     floors_w: np.ndarray
-    """[B, L + K]: what each user's received power is measured against, its noise or its IT limit."""
+    """[B, L + K]: the storage of `noise_w` and `it_limit_w`, under its released name. Use those."""
     sides: np.ndarray
-    """[B, L + K] integers."""
+    """[B, L + K + E] integers."""
     weights: np.ndarray
     """[B, L]."""
     power_w: np.ndarray
     """[B]."""
+    eve_noise_w: np.ndarray = np.zeros((0, 0))
+    """[B, E]."""
+
+    @property
+    def noise_w(self) -> np.ndarray:
+        """A [B, L] view."""
+        return self.floors_w[..., : self.weights.shape[-1]]
+
+    @property
+    def it_limit_w(self) -> np.ndarray:
+        """A [B, K] view."""
+        return self.floors_w[..., self.weights.shape[-1] :]
+
+    @property
+    def unit_w(self) -> np.ndarray:
+        """[B, L + K + E]: the received power that is 1 in scaled units, for each user."""
+        return np.hstack([self.floors_w, self.eve_noise_w]) if self.eve_noise_w.size else self.floors_w
 
     @staticmethod
     def zeros(count: int, sizes: Sizes) -> "Slots":
-        users = sizes.n_su + sizes.n_pu
         return Slots(
             np.zeros((count, sizes.n_links), dtype=complex),
-            np.zeros((count, users)),
-            np.zeros((count, users), dtype=np.int64),
+            np.zeros((count, sizes.n_su + sizes.n_pu)),
+            np.zeros((count, sizes.n_users), dtype=np.int64),
             np.zeros((count, sizes.n_su)),
             np.zeros(count),
+            np.zeros((count, sizes.n_eve)),
         )
 
     @staticmethod
@@ -50,22 +67,29 @@ class Slots(NamedTuple):
 
     def fields(self, row: int | slice, sizes: Sizes) -> dict[str, Any]:
         """Views of one slot, or of a slice of them, as the keywords of `Problem`."""
-        links, floors_w, sides = self.links[row], self.floors_w[row], self.sides[row]
-        fields, start, n_su = {}, 0, sizes.n_su
+        links, sides = self.links[row], self.sides[row]
+        fields, start, n_su, first_eve = {}, 0, sizes.n_su, sizes.n_su + sizes.n_pu
         for name, shape in sizes.link_shapes.items():
             fields[name] = links[..., start : start + math.prod(shape)].reshape(*links.shape[:-1], *shape)
             start += math.prod(shape)
-        fields["noise_w"], fields["it_limit_w"] = floors_w[..., :n_su], floors_w[..., n_su:]
-        fields["su_side"], fields["pu_side"] = sides[..., :n_su], sides[..., n_su:]
+        fields["noise_w"], fields["it_limit_w"] = self.noise_w[row], self.it_limit_w[row]
+        fields["su_side"], fields["pu_side"] = sides[..., :n_su], sides[..., n_su:first_eve]
+        if sizes.n_eve:
+            fields["eve_side"], fields["eve_noise_w"] = sides[..., first_eve:], self.eve_noise_w[row]
         return fields | {"su_weight": self.weights[row], "power_w": self.power_w[row]}
 
     def take(self, rows: slice | np.ndarray) -> "Slots":
         """Some of the slots: views for a slice, copies for an index array."""
-        return Slots(*(array[rows] for array in self))
+        return Slots(*(array[rows] if len(array) else array for array in self))
+
+    def with_own_budgets(self) -> "Slots":
+        """The same links, with copies of the noise, the limits and the weights that may be changed."""
+        return self._replace(floors_w=self.floors_w.copy(), weights=self.weights.copy())
 
     def put(self, rows: slice | np.ndarray, source: "Slots") -> None:
         for array, values in zip(self, source, strict=True):
-            array[rows] = values
+            if array.size:
+                array[rows] = values
 
 
 def _shared_rows(problems: Sequence[Any]) -> Slots | None:

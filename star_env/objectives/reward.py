@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from star_env.model import rates
+from star_env.model.access import SDMA, Scheme
 from star_env.model.beamforming.goal import Links
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
@@ -21,6 +22,7 @@ class Reward:
 
     surface: Surface
     objective: Objective
+    scheme: Scheme = SDMA
 
     @functools.cached_property
     def is_plain(self) -> bool:

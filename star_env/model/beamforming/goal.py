@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.common.rules import Rule
+from star_env.model.decodings import Table
 from star_env.model.sizes import Sizes
 
 
@@ -37,15 +38,17 @@ class Links(NamedTuple):
     shares: np.ndarray
     """[B, P]: of the slot."""
     periods: np.ndarray
-    """[B, L] integers."""
+    """[B, S] integers: each stream's."""
     weights: np.ndarray
     """[B, L]."""
     limits_w: np.ndarray
     """[B, K + 1]: the power budget, then the IT limits."""
+    table: Table | None = None
+    """Who decodes what, in all B slots. None for SDMA with no eavesdropper."""
 
     def take(self, rows: np.ndarray) -> "Links":
         """Some of the slots."""
-        return Links(self.sizes, *(array[rows] for array in self[1:]))
+        return Links(self.sizes, *(array[rows] for array in self[1:-1]), self.table)  # type: ignore[call-arg, index, misc]
 
 
 class Climbed(NamedTuple):

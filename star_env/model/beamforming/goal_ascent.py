@@ -372,5 +372,5 @@ def priced_climb(
     users = sizes.n_su + sizes.n_pu
     climbed = beams, np.empty((count, users + 1)), np.empty((count, users)), np.empty(count), np.empty(count)
     rule = goal.rule.address, goal.constants, BLEND if goal.positive and links.shares.shape[1] > 1 else 0.0
-    _climb_slots(tuple(sizes), links[1:], rule, _scratch.arrays[key], start.ndim < 3, tolerance, climbed)
+    _climb_slots(tuple(sizes), links[1:-1], rule, _scratch.arrays[key], start.ndim < 3, tolerance, climbed)
     return Climbed(*climbed[:-1]), climbed[-1]
