@@ -7,6 +7,7 @@ from scipy.optimize import differential_evolution
 
 from star_env import Objective, Problem, Surface, get_objective
 from star_env.common.checks import check_count
+from star_env.model.access import SDMA, Scheme
 from star_env.objectives import Reward
 
 from .solution import Solution, Status
@@ -20,6 +21,7 @@ def solve_evolution(
     evaluations: int = 10_000,
     population: int = 40,
     objective: Objective | None = None,
+    access: Scheme = SDMA,
 ) -> Solution:
     """SciPy's differential evolution over the environment's actions.
 
@@ -29,7 +31,7 @@ def solve_evolution(
     """
     population = check_count("population", population, 5)
     generations = check_count("evaluations", evaluations, population) // population
-    reward, n = Reward(surface, objective or get_objective()), problem.sizes.n_elements
+    reward, n = Reward(surface, objective or get_objective(), access), problem.sizes.n_elements
     slots, bests = problem.slots.take(np.zeros(population, int)), list[tuple[float, float]]()
 
     def settings_of(actions: np.ndarray) -> np.ndarray:

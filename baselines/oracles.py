@@ -12,8 +12,10 @@ import numpy as np
 from star_env import Objective, Problem, StarCREnv, Surface, get_objective, get_surface
 from star_env.common import plugins
 from star_env.common.checks import check_choice, check_count, check_keywords
+from star_env.model.access import SDMA, Scheme, get_access
 from star_env.objectives import CONSTANTS, Reward
 
+from .coverage import check_no_eavesdroppers, check_sdma
 from .solution import Solution
 
 
@@ -24,19 +26,27 @@ class Oracle:
     Args:
         function: "module:name" of `f(problem, surface, rng, **options)`, which returns a `Solution`. It
             is imported on first use, since cvxpy is slow to load. If it has a parameter `objective`, it is
-            passed one; if not, it is refused for all but the sum rate.
+            passed one; if not, it is refused for all but the sum rate. Likewise a parameter `access` is
+            passed the `Scheme`, and without one it is refused for all but SDMA.
         checker: "module:name" of `check(surface, options)`, if `function` takes `**options`.
         scenario_changes: keywords that it is scored under.
+        covers_eavesdroppers: if not, it is refused wherever there is one.
     """
 
     function: str
     checker: str | None = None
     scenario_changes: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    covers_eavesdroppers: bool = True
 
     def prepare(
-        self, surface: Surface, objective: Objective, options: Mapping[str, Any]
+        self,
+        surface: Surface,
+        objective: Objective,
+        options: Mapping[str, Any],
+        access: Scheme = SDMA,
+        n_eve: int = 0,
     ) -> Callable[..., Solution]:
-        """Check the options, and return `solve(problem, rng)`."""
+        """Check the options and the signal model, and return `solve(problem, rng)`."""
         function = pkgutil.resolve_name(self.function)  # Each time, since its module may have been reloaded.
         parameters = _options_of(function)
         name = function.__name__.removeprefix("solve_").replace("_", "-")
@@ -46,6 +56,14 @@ class Oracle:
             raise ValueError(
                 f"{name} maximises the sum rate only; got objective={objective.name!r}. Use 'joint'."
             )
+        if "access" in options:
+            raise TypeError(f"access is a keyword of the scenario, and no option of {name}.")
+        if "access" in parameters:
+            options = {**options, "access": access}
+        else:
+            check_sdma(name, access)
+        if not self.covers_eavesdroppers:
+            check_no_eavesdroppers(name, n_eve)
         if self.checker:
             pkgutil.resolve_name(self.checker)(surface, dict(options))
         elif all(each.kind != each.VAR_KEYWORD for each in parameters.values()):
@@ -56,7 +74,8 @@ class Oracle:
 
     def for_environment(self, env: StarCREnv, **options: Any) -> Callable[..., Solution]:
         """What evaluation calls in each slot."""
-        return self.prepare(env.scenario.surface_model, env.scenario.objective_model, options)
+        reward, n_eve = env.blueprint.reward, env.scenario.sizes.n_eve
+        return self.prepare(reward.surface, reward.objective, options, reward.scheme, n_eve)
 
 
 @functools.cache
@@ -78,9 +97,12 @@ def _solve_slot(
 
 JOINT = Oracle("star_baselines.joint:solve_joint")
 NO_SURFACE = Oracle(JOINT.function, scenario_changes={"surface": "none"})
-BCD = Oracle("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
-BCD_PRICED = Oracle("star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked")
-SDR = Oracle("star_baselines.bound:solve_sdr", "star_baselines.bound.sdr:check_sdr")
+_NoSecrecy = functools.partial(Oracle, covers_eavesdroppers=False)
+BCD = _NoSecrecy("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
+BCD_PRICED = _NoSecrecy(
+    "star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked"
+)
+SDR = _NoSecrecy("star_baselines.bound:solve_sdr", "star_baselines.bound.sdr:check_sdr")
 EVOLUTION = Oracle("star_baselines.evolution:solve_evolution")
 RANDOM = Oracle("star_baselines.oracles:solve_random")
 
@@ -101,16 +123,20 @@ def solve(
     phase_bits: int | None = None,
     amplitude_floor: float | None = None,
     objective: Any = "sum_rate",
+    access: Any = "sdma",
+    sic_residual: float = 0.0,
+    decoding_order: Any = None,
     **options: Any,
 ) -> Solution:
     """Optimise one slot's coefficients and beamformers.
 
     Args:
-        problem: the slot, such as `env.unwrapped.problem`.
+        problem: the slot, such as `env.unwrapped.problem`. If it has eavesdroppers, rates are secrecy rates.
         method: a key of `METHODS`, or an `Oracle` that another package has registered.
         surface, phase_bits, amplitude_floor: as for `gym.make`; `surface` may be your own.
         seed: for the method's random starts; an integer or a NumPy generator.
         objective: as for `gym.make`; it may be your own.
+        access, sic_residual, decoding_order: as for `gym.make`; `access` may be your own `Access`.
         **options: the objective's constants, such as `rate_floor`, and the method's own options, which
             docs/oracles.md lists.
 
@@ -125,9 +151,12 @@ def solve(
         raise TypeError(f"problem must be a star_env.Problem; got {type(problem).__name__}.")
     constants = {name: options.pop(name) for name in CONSTANTS if name in options}
     model, wanted = get_surface(surface, phase_bits, amplitude_floor), get_objective(objective, **constants)
+    scheme = get_access(access, sic_residual, decoding_order)
+    if scheme.name != "sdma":
+        scheme.n_streams(problem.sizes.n_su)  # It refuses a number of SUs that it does not fit.
     if not isinstance(seed, np.random.Generator):
         seed = np.random.default_rng(check_count("seed", seed, 0))
-    return _oracle(str(method)).prepare(model, wanted, options)(problem, seed)
+    return _oracle(str(method)).prepare(model, wanted, options, scheme, problem.sizes.n_eve)(problem, seed)
 
 
 @functools.cache
@@ -141,8 +170,13 @@ def _oracle(name: str) -> Oracle:
 
 
 def solve_random(
-    problem: Problem, surface: Surface, rng: np.random.Generator, *, objective: Objective | None = None
+    problem: Problem,
+    surface: Surface,
+    rng: np.random.Generator,
+    *,
+    objective: Objective | None = None,
+    access: Scheme = SDMA,
 ) -> Solution:
     """A random feasible surface, with the beamformers that the environment would set for it."""
-    reward = Reward(surface, objective or get_objective())
+    reward = Reward(surface, objective or get_objective(), access)
     return Solution.best_at(problem, reward, surface.sample(problem.sizes.n_elements, rng), [None])

@@ -11,6 +11,9 @@ import numpy as np
 from star_env import Problem
 from star_env.objectives import Reward
 
+_OWN_FIELDS = ("coefficients", "beamformers", "sum_rate", "objective")
+"""The entries of a step's `info` that a `Solution` has as attributes."""
+
 
 class Status(enum.StrEnum):
     """Why an oracle stopped. Whatever it says, the solution is feasible."""
@@ -31,12 +34,14 @@ class Solution:
 
     Attributes:
         coefficients: (2, N) complex, transmit row first. `env.unwrapped.action_for` takes them.
-        beamformers: (M, L) complex, in root watts.
+        beamformers: (M, S) complex, in root watts, with a column for each stream.
         sum_rate: in bit/s/Hz, of exactly these coefficients and beamformers.
         value: the objective, in its own unit; for the default objective, the sum rate.
         history: for each iteration, the best `sum_rate` so far and whatever else the method tracks. Under
             another objective it has the best `value` so far, and `sum_rate` is that point's.
         status: why the method stopped.
+        info: the rest of what a step's `info` says of this point: `su_rates`, `interference_w` and
+            `power_w`; and, where they apply, `decoding_order`, `common_rates`, `eve_rates` and `outage`.
     """
 
     coefficients: np.ndarray
@@ -45,13 +50,14 @@ class Solution:
     history: Mapping[str, np.ndarray]
     status: Status
     value: float = math.nan
+    info: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if math.isnan(self.value):
             object.__setattr__(self, "value", self.sum_rate)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"value": state["sum_rate"]} | state)
+        vars(self).update({"value": state["sum_rate"], "info": {}} | state)
 
     @staticmethod
     def best_at(
@@ -61,7 +67,7 @@ class Solution:
         beams: Sequence[np.ndarray | None],
         status: Status = Status.CONVERGED,
     ) -> "Solution":
-        """A feasible setting with the best of some [1, L, M] beams. None stands for the environment's."""
+        """A feasible setting with the best of some [1, S, M] beams. None stands for the environment's."""
         scores = (reward.score(problem.sizes, problem.slots, setting[None], each) for each in beams)
         return Solution.best_scored(problem, reward, scores, status)
 
@@ -77,12 +83,17 @@ class Solution:
         coefficients = info["coefficients"][0]
         beamformers = info["beamformers"][0]
         sum_rate = float(info["sum_rate"][0])
-        if not reward.surface.in_periods:  # To the last bit, as anyone who checks it will work it out.
+        if reward.scheme.name == "sdma" and not reward.surface.in_periods:
+            # To the last bit, as anyone who checks it will work it out.
             sum_rate = problem.sum_rate(coefficients, beamformers)
         value = sum_rate if reward.objective.name == "sum_rate" else float(values[0])
-        return Solution(
-            coefficients, beamformers, sum_rate, {"sum_rate": np.array([sum_rate])}, status, value
-        )
+        rest = {
+            name: each[0] if each.ndim > 1 else each.item()
+            for name, each in info.items()
+            if name not in _OWN_FIELDS
+        }
+        history = {"sum_rate": np.array([sum_rate])}
+        return Solution(coefficients, beamformers, sum_rate, history, status, value, rest)
 
     @staticmethod
     def of(
@@ -92,8 +103,16 @@ class Solution:
         history: Mapping[str, Sequence | np.ndarray] | None = None,
         status: Status = Status.CONVERGED,
     ) -> "Solution":
-        """Hold the beamformers to the limits and work the sum rate out from the problem itself."""
+        """Hold the beamformers to the limits and work the sum rate out from the problem itself, under SDMA.
+
+        For another access or objective, see `best_at`.
+        """
         beamformers = problem.within_limits(coefficients, beamformers)
         sum_rate = problem.sum_rate(coefficients, beamformers)
         series = {name: np.asarray(values) for name, values in (history or {"sum_rate": [sum_rate]}).items()}
-        return Solution(coefficients, beamformers, sum_rate, series, status)
+        info = {
+            "su_rates": problem.su_rates(coefficients, beamformers),
+            "interference_w": problem.interference(coefficients, beamformers),
+            "power_w": float(np.vdot(beamformers, beamformers).real),
+        }
+        return Solution(coefficients, beamformers, sum_rate, series, status, info=info)

@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from star_env import Problem, Surface, get_surface
 
+from ..coverage import check_no_eavesdroppers
 from .dual import Certificate, certify
 from .lifting import Lifted, holding_set, lift
 
@@ -47,14 +48,14 @@ def upper_bound(
     amplitude_floor: float | None = None,
     one_su: bool = False,
 ) -> float:
-    """A weighted sum rate, in bit/s/Hz, that no feasible point of the slot exceeds.
+    """A weighted sum rate, in bit/s/Hz, that no feasible point of the slot exceeds under SDMA.
 
     It comes from the Lagrange dual, and is verified by a factorisation, so a solver's failure can loosen
     it but never make it false. For one SU it is within 0.1% of the semidefinite relaxation's optimum,
     and usually of the true one. For several it is valid and loose: docs/oracles.md says why.
 
     Args:
-        problem: the slot, with at most `MAX_BOUND_ELEMENTS` elements.
+        problem: the slot, with at most `MAX_BOUND_ELEMENTS` elements and no eavesdropper.
         surface, phase_bits, amplitude_floor: a built-in model. One that is not quadratic takes the bound of
             a set that holds it.
         one_su: bound only the points that serve a single SU.
@@ -67,6 +68,7 @@ def upper_bound(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a star_env.Problem; got {type(problem).__name__}.")
+    check_no_eavesdroppers("The bound", problem.sizes.n_eve, "The bound without them holds, loosely.")
     found = list(certificates(problem, get_surface(surface, phase_bits, amplitude_floor)))
     weights = problem.su_weight[[su for su, _, _ in found]]
     prices = np.array([each.prices for _, _, each in found])

@@ -8,6 +8,7 @@ from star_env import Problem, StarCREnv, Surface
 from star_env.common.checks import check_keywords
 from star_env.evaluation.calling import Bound
 
+from ..coverage import check_no_eavesdroppers, check_sdma
 from .limit import check_boundable, upper_bound
 
 
@@ -27,6 +28,8 @@ class BoundRow:
             raise ValueError(
                 f"The bound is on the sum rate only; got objective={scenario.objective_model.name!r}."
             )
+        check_sdma("The bound", env.blueprint.reward.scheme, "Leave it out.")
+        check_no_eavesdroppers("The bound", scenario.sizes.n_eve, "Leave it out.")
         if env.blueprint.ledgers:
             raise ValueError("The bound is on one slot, and says nothing of an episode's budget or queues.")
         if scenario.constraint == "cost":
