@@ -10,12 +10,19 @@ from star_env.model.linalg import energy, times
 from star_env.propagation.normals import draw_normals
 from star_env.scenario import Scenario
 
+from .eavesdroppers import eve_columns
+
 
 class Estimates:
-    """The last `csi_delay_slots + csi_history` estimates of the links of `count` episodes."""
+    """The last `csi_delay_slots + csi_history` estimates of the links of `count` episodes.
+
+    The eavesdroppers' errors have a random stream of their own, so the others' are the same without them.
+    """
+
+    _is_eve: np.ndarray | None = None
 
     def __init__(self, scenario: Scenario, count: int) -> None:
-        self._nmse, self._edges = scenario.csi_nmse, scenario.sizes.block_edges
+        self._nmse, self._edges = scenario.csi_nmse, scenario.sizes.core.block_edges
         self._delay = scenario.csi_delay_slots
         self._ring = np.zeros(
             (self._delay + scenario.csi_history, count, scenario.sizes.n_links), dtype=complex
@@ -23,6 +30,10 @@ class Estimates:
         self._newest = 0
         self._streams = np.zeros(count, dtype=np.uint64)
         self._all = np.arange(count)
+        if scenario.n_eve:
+            self._is_eve, self._eve_streams = eve_columns(scenario.sizes), self._streams.copy()
+            edges = scenario.sizes.block_edges
+            self._eve_edges = np.cumsum([0, *np.diff(edges)[self._is_eve[edges[:-1]]]])
 
     @property
     def depth(self) -> int:
@@ -41,6 +52,8 @@ class Estimates:
     def start(self, rows: np.ndarray, keys: Sequence[int], history: np.ndarray) -> None:
         """Fill the ring for some episodes from their true links, [depth + 1, rows, n_links], latest first."""
         self._streams[rows] = keys
+        if self._is_eve is not None:
+            self._eve_streams[rows] = ~self._streams[rows]
         for age, links in enumerate(history):
             self._estimate((self._newest - age) % len(self._ring), rows, links)
 
@@ -50,7 +63,16 @@ class Estimates:
         self._estimate(self._newest, self._all, links)
 
     def _estimate(self, position: int, rows: np.ndarray, links: np.ndarray) -> None:
-        estimate_links(rows, self._edges, self._streams, self._nmse, links, self._ring[position])
+        if self._is_eve is None:
+            estimate_links(rows, self._edges, self._streams, self._nmse, links, self._ring[position])
+            return
+        for columns, edges, streams in (
+            (~self._is_eve, self._edges, self._streams),
+            (self._is_eve, self._eve_edges, self._eve_streams),
+        ):
+            part = np.empty((len(streams), edges[-1]), complex)
+            estimate_links(rows, edges, streams, self._nmse, links.compress(columns, axis=1), part)
+            self._ring[position][np.ix_(rows, columns)] = part[rows]
 
 
 @kernel(entry=True)

@@ -42,7 +42,7 @@ class GeneratedChannels(Source):
         self._power_w = dbm_to_w(scenario.power_dbm)
         self._sight = np.zeros((count, n_links), dtype=complex)
         self._steady, self._spread = np.zeros((2, count, len(self._edges) - 1))
-        self._floors_w = np.zeros(self._users.positions.shape)
+        self._noise_w, self._limits_w = np.zeros((count, scenario.n_su)), np.zeros((count, scenario.n_pu))
         self._mixing = None
         if scenario.spatial_correlation:
             self._mixing = mixing_matrix(scenario.n_elements, site.columns, site.spacing)
@@ -50,13 +50,16 @@ class GeneratedChannels(Source):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _site=tuple(Site(*state["_site"])))  # An older pickle has fewer fields.
+        if "_floors_w" in state:  # And it has the noise and the limits in one array.
+            both = np.split(vars(self).pop("_floors_w"), [self._sizes.n_su], axis=1)
+            self._noise_w, self._limits_w = (each.copy() for each in both)
 
     def start(self, rows: np.ndarray, rngs: Sequence[np.random.Generator], slots: Slots) -> None:
         n_su = self._sizes.n_su
         uniforms = np.array([rng.random((3, n_su + self._sizes.n_pu)) for rng in rngs])
         self._fading.streams[rows] = [rng.bit_generator.random_raw() for rng in rngs]
         self._users.start(rows, uniforms, rngs)
-        self._floors_w[rows, n_su:] = draw_limits_w(self._scenario, uniforms[:, 2, n_su:])
+        self._limits_w[rows] = draw_limits_w(self._scenario, uniforms[:, 2, n_su:])
         self._place(rows)
         self._draw(rows, slots.links, first=True)
         self.restore_budgets(rows, slots)
@@ -64,10 +67,10 @@ class GeneratedChannels(Source):
     def advance(self, slots: Slots) -> None:
         self._next(self._all, slots.links)
         if self._users.moves:
-            slots.floors_w[:] = self._floors_w
+            slots.noise_w[:] = self._noise_w
 
     def restore_budgets(self, rows: np.ndarray, slots: Slots) -> None:
-        slots.floors_w[rows] = self._floors_w[rows]
+        slots.noise_w[rows], slots.it_limit_w[rows] = self._noise_w[rows], self._limits_w[rows]
         slots.sides[rows] = self._users.sides(rows)
         slots.weights[rows] = self._scenario.su_weight or 1.0
         slots.power_w[rows] = self._power_w
@@ -76,7 +79,7 @@ class GeneratedChannels(Source):
         """A copy of the episodes runs backwards, so the episodes themselves are the same at any depth."""
         earlier = copy.copy(self)
         earlier._users, earlier._fading = self._users.backwards(rows), self._fading.backwards(rows)
-        for name in ("_sight", "_steady", "_spread", "_floors_w"):
+        for name in ("_sight", "_steady", "_spread", "_noise_w"):
             setattr(earlier, name, getattr(self, name)[rows])
         links = np.empty((depth, *earlier._sight.shape), dtype=complex)
         for age in range(depth):
@@ -97,9 +100,7 @@ class GeneratedChannels(Source):
 
     def _place(self, rows: np.ndarray) -> None:
         site, positions = self._site, self._users.positions
-        write_strengths(
-            rows, site, positions, self._fixed_noise_w, self._steady, self._spread, self._floors_w
-        )
+        write_strengths(rows, site, positions, self._fixed_noise_w, self._steady, self._spread, self._noise_w)
         WAVEFRONTS[self._scenario.wavefront](
             rows, tuple(self._sizes), site, positions, self._steady, self._sight
         )

@@ -18,6 +18,7 @@ from star_env.model.problem import Problem, check_slots
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, Scenario
+from star_env.scenario.geometry import USERS
 from star_env.scenario.keywords import GENERATOR_ONLY, OVERRIDES
 
 from .source import Source, draw_limits_w
@@ -78,6 +79,11 @@ def check_no_generator(keywords: Mapping[str, Any], replacement: str) -> None:
 
 def scenario_for(sizes: Sizes, keywords: Mapping[str, Any]) -> Scenario:
     """The scenario of channels that bring their own sizes."""
+    if keywords.get("n_eve") not in (None, sizes.n_eve):
+        raise ValueError(
+            f"n_eve is {keywords['n_eve']!r}, but the channels have {sizes.n_eve} eavesdroppers. To take "
+            f"them as they are, give n_eve={sizes.n_eve}."
+        )
     for name, size in sizes._asdict().items():
         if keywords.get(name) not in (None, size) and (name != "pu_antennas" or sizes.n_pu):
             raise ValueError(f"{name} is {keywords[name]!r}, but the channels have {size}. Leave it out.")
@@ -87,6 +93,7 @@ def scenario_for(sizes: Sizes, keywords: Mapping[str, Any]) -> Scenario:
 def overrides_of(scenario: Scenario, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of `Problem` that keywords replace, in watts where they were in dBm."""
     given = {name: getattr(scenario, name) for name in OVERRIDES if keywords.get(name) is not None}
+    given = {name: x for name, x in given.items() if scenario.n_eve or not name.startswith("eve_")}
     return {
         name.replace("_dbm", "_w"): dbm_to_w(x) if name.endswith("_dbm") else x for name, x in given.items()
     }
@@ -97,7 +104,7 @@ def file_arguments(keywords: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: keywords[name] for name in OVERRIDES if keywords.get(name) is not None}
     if keywords.get("it_range_dbm") is not None:  # Then the file need not hold limits.
         given.setdefault("it_limit_dbm", KEYWORDS["it_limit_dbm"].default)
-    for side, count in (("su_side", "n_su"), ("pu_side", "n_pu")):
+    for side, count in ((f"{users}_side", f"n_{users}") for users in USERS):
         if side in given and not np.ndim(given[side]) and keywords.get(count):
             given[side] = [given[side]] * check_count(count, keywords[count])
     if keywords.get("n_pu") is not None and not check_count("n_pu", keywords["n_pu"], 0):
@@ -158,4 +165,4 @@ class RecordedChannels(Source):
     def _write(self, rows: slice | np.ndarray, slots: Slots) -> None:
         slots.put(rows, self._recording.take(self._cursors[rows]))
         if self._scenario.it_range_dbm is not None:
-            slots.floors_w[rows, self._scenario.n_su :] = self._limits_w[rows]
+            slots.it_limit_w[rows] = self._limits_w[rows]

@@ -13,6 +13,7 @@ from typing import Any
 
 from star_env.common.checks import nearest_hint
 from star_env.scenario import KEYWORDS
+from star_env.scenario.access import with_plain_access
 from star_env.scenario.file import load_scenario
 from star_env.scenario.presets import Presets
 from star_env.tasks import ENVIRONMENTS
@@ -136,7 +137,7 @@ def scenario_keywords(
     keywords = Presets({name: x for name, x in presets.items() if name not in without}) | from_file | flags
     for name, values in (varied or parse_sweeps(getattr(arguments, "sweep", ()))).items():
         keywords = keywords.making_room_for(name, values)
-    return dict(keywords)
+    return with_plain_access(keywords)
 
 
 def run_command(program: str, command: Callable[[], None], after_interrupt: str) -> None:

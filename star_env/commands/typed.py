@@ -12,8 +12,10 @@ from typing import Any
 
 from star_env.common.checks import check_choice, check_count
 from star_env.files.axes import PLACEMENTS
+from star_env.model.access import SCHEMES
 from star_env.objectives import OBJECTIVES
 from star_env.scenario import CHOICES
+from star_env.scenario.access import access_from
 from star_env.surfaces import SURFACES
 
 MAX_SWEEP_VALUES = 10_000
@@ -47,6 +49,7 @@ def choices_of(keyword: str) -> Collection[str]:
     words: dict[str, Collection[str]] = {
         "surface": SURFACES,
         "objective": OBJECTIVES,
+        "access": SCHEMES,
         "slot_axis": PLACEMENTS,
         **CHOICES,
     }
@@ -104,7 +107,7 @@ def parse_sweeps(texts: Iterable[str]) -> dict[str, list[Any]]:
     sweep: dict[str, list[Any]] = {}
     for text in texts:
         key, _, listed = text.partition("=")
-        parts = [part.strip() for part in re.split(r",(?![^\[(]*[\])])", listed)]
+        parts = _split_outside_brackets(listed)
         if not all(parts):
             raise ValueError(f"--sweep takes KEY=a,b,c or KEY=first:step:last; got {text!r}.")
         key = key.strip().lstrip("-").replace("-", "_")
@@ -115,10 +118,22 @@ def parse_sweeps(texts: Iterable[str]) -> dict[str, list[Any]]:
     return sweep
 
 
+def _split_outside_brackets(text: str) -> list[str]:
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
 def _values_of(key: str, text: str) -> list[Any]:
     """One value, or MATLAB's first:last or first:step:last, in exact decimals."""
     if not re.fullmatch(rf"{_NUMBER}(:{_NUMBER}){{1,2}}", _ascii_minus(text)):
-        return [parse_keyword(key, text)]
+        value = parse_keyword(key, text)
+        return [access_from(value) if key == "access" and value is not None else value]
     first, *middle, last = map(decimal.Decimal, _ascii_minus(text).split(":"))
     step = middle[0] if middle else decimal.Decimal(1)
     count = math.floor((last - first) / step) + 1 if step else 0

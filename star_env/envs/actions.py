@@ -10,6 +10,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from star_env.common.checks import check_array
+from star_env.model.access import SDMA, Scheme
 from star_env.model.problem import Problem
 from star_env.model.sizes import Sizes
 from star_env.objectives import Reward, get_objective
@@ -24,7 +25,8 @@ class ActionLayout:
 
     cartesian: (2, N, 2), the real and imaginary part of each wanted coefficient, transmit side first.
     polar: (3, N), the transmitted share of the energy (-1 none, 1 all), then both phases over pi.
-    beamformers: (L, M, 2), real and imaginary parts in units of the root of the power budget.
+    beamformers: (S, M, 2), a beam for each of the `scheme`'s streams, as real and imaginary parts in units
+        of the root of the power budget.
     extras: last, the ledgers' parts, each a name and a length.
     """
 
@@ -34,6 +36,12 @@ class ActionLayout:
     with_beamformers: bool = False
     extras: tuple[tuple[str, int], ...] = ()
     made_for: "dict | None" = dataclasses.field(default=None, compare=False, repr=False)
+    scheme: Scheme = SDMA
+
+    @functools.cached_property
+    def n_streams(self) -> int:
+        """S."""
+        return self.scheme.n_streams(self.sizes.n_su)
 
     @functools.cached_property
     def surface_length(self) -> int:
@@ -43,7 +51,7 @@ class ActionLayout:
     @functools.cached_property
     def length(self) -> int:
         """How many numbers an action has."""
-        beams = 2 * self.sizes.n_su * self.sizes.sbs_antennas if self.with_beamformers else 0
+        beams = 2 * self.n_streams * self.sizes.sbs_antennas if self.with_beamformers else 0
         return self.surface_length + beams + self.extra_length
 
     @functools.cached_property
@@ -67,10 +75,12 @@ class ActionLayout:
     @property
     def meaning(self) -> dict[str, Any]:
         """What an action stands for, besides the sizes. A policy carries over to other phase bits."""
+        has_further_beams = self.with_beamformers and self.n_streams != self.sizes.n_su
         return {
             "surface": self.surface.name,
             "action": self.encoding,
             "control": "joint" if self.with_beamformers else "surface",
+            **({"n_streams": self.n_streams} if has_further_beams else {}),
             **dict(self.extras),
         }
 
@@ -87,10 +97,10 @@ class ActionLayout:
         return wanted
 
     def beams(self, actions: np.ndarray) -> np.ndarray:
-        """The [B, L, M] beams that actions ask for. Those far over the budget are shrunk to stay finite."""
+        """The [B, S, M] beams that actions ask for. Those far over the budget are shrunk to stay finite."""
         part = actions[:, self.surface_length : self.length - self.extra_length]
         part = part / np.maximum(np.abs(part).max(axis=1, keepdims=True), 1.0)
-        return part.view(complex).reshape(len(part), self.sizes.n_su, -1)
+        return part.view(complex).reshape(len(part), self.n_streams, -1)
 
     def encode(self, settings: np.ndarray) -> np.ndarray:
         """The surface's part of the actions for [B, 2, N] complex settings."""
@@ -129,10 +139,10 @@ class ActionLayout:
         action = self.encode(setting[None])[0]
         if self.with_beamformers and problem is not None:
             if beamformers is None:
-                reward = reward or Reward(self.surface, get_objective())
+                reward = reward or Reward(self.surface, get_objective(), self.scheme)
                 beamformers = reward.score(self.sizes, problem.slots, setting[None])[1]["beamformers"][0]
             matrix = check_array(
-                "beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.sizes.n_su)
+                "beamformers", beamformers, complex, (self.sizes.sbs_antennas, self.n_streams)
             )
             beams = (matrix.T.copy() / math.sqrt(problem.power_w)).view(float).ravel()
             action = np.concatenate([action, beams / max(np.abs(beams).max(), 1.0)])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from star_env.channels.eavesdroppers import WithEavesdroppers
 from star_env.channels.generator import GeneratedChannels
 from star_env.channels.own import ChannelModel, OwnChannels
 from star_env.channels.recording import RecordedChannels, resolve_channels
@@ -23,6 +24,7 @@ from star_env.model.slots import Slots
 from star_env.objectives import Reward
 from star_env.propagation.fading import FADINGS
 from star_env.scenario import KEYWORDS, PARTS
+from star_env.scenario.access import with_plain_access
 from star_env.scenario.combinations import cautions
 
 from .actions import ActionLayout
@@ -57,7 +59,7 @@ class Blueprint:
     Attributes:
         scenario: the checked keywords.
         observations, actions: the layouts of the two spaces.
-        reward: the objective on the surface.
+        reward: the objective on the surface, under the access scheme.
         ledgers: the kinds of state that its episodes carry from slot to slot.
         recording: the slots of `channels`, or the one of `frozen_seed`; else None.
     """
@@ -71,7 +73,8 @@ class Blueprint:
         scenario, self.recording, self._loaded = resolved
         self.scenario = scenario
         self.sizes = scenario.sizes
-        self.keywords = {**keywords, **({"channels": scenario.channels} if "channels" in keywords else {})}
+        checked = {name: getattr(scenario, name) for name in ("channels", "access") if name in keywords}
+        self.keywords = with_plain_access({**keywords, **checked})
         self.ledgers = ledgers_of(scenario)
         self.observations = ObservationLayout(
             self.sizes,
@@ -80,19 +83,21 @@ class Blueprint:
             scenario.csi_history,
             tuple(part for kind in self.ledgers for part in kind.shapes(scenario).items()),
         )
+        changed = {
+            name: f"own:{part_name(x)}" if name in (*PARTS, "channels") and not isinstance(x, str) else x
+            for name, field in KEYWORDS.items()
+            if (x := getattr(scenario, name)) is not None and x != field.default
+        }
         self.actions = ActionLayout(
             self.sizes,
             scenario.surface_model,
             scenario.action,
             scenario.control == "joint",
             tuple((kind.action_name, kind.n_actions(scenario)) for kind in self.ledgers),
-            {
-                name: f"own:{part_name(x)}" if name in (*PARTS, "channels") and not isinstance(x, str) else x
-                for name, field in KEYWORDS.items()
-                if (x := getattr(scenario, name)) is not None and x != field.default
-            },
+            with_plain_access(changed),
+            scenario.access_model,
         )
-        self.reward = Reward(scenario.surface_model, scenario.objective_model)
+        self.reward = Reward(scenario.surface_model, scenario.objective_model, scenario.access_model)
         if scenario.action == "polar" and "surface" in self.own_parts:
             self.actions.check_polar()
         self._check_memory()
@@ -176,7 +181,9 @@ class Blueprint:
         """A source of slots for `count` episodes."""
         if self.recording is not None:
             return RecordedChannels(self.scenario, self.recording, count, self._frozen_positions)
-        return OwnChannels(self._model, count) if self._model else GeneratedChannels(self.scenario, count)
+        if self._model:
+            return OwnChannels(self._model, count)
+        return (WithEavesdroppers if self.sizes.n_eve else GeneratedChannels)(self.scenario, count)
 
     def present(self, observations: np.ndarray) -> Any:
         """Flat observations in the form that the scenario asks for."""
@@ -189,6 +196,7 @@ class Blueprint:
         scenario = self.scenario
         copies = 2 + FADINGS[scenario.fading].copies(scenario.doppler, scenario.episode_slots)
         copies += (0 if scenario.perfect_csi else scenario.csi_delay_slots + 1) + scenario.csi_history - 1
+        copies += 2 if self.sizes.n_eve else 0  # They are drawn apart, and then joined.
         check_bytes(
             f"The channels of num_envs={self.num_envs} with {self.sizes}",
             int(self.num_envs * (copies * self.sizes.n_links * 16 + 8 * self.observations.length)),

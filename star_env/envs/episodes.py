@@ -24,7 +24,7 @@ class Scene(NamedTuple):
     beamformers: np.ndarray
     user_angles: np.ndarray | None
     positions: np.ndarray | None = None
-    """[L + K] of x + j y, in metres from the foot of the surface."""
+    """[L + K + E] of x + j y, in metres from the foot of the surface."""
     interference_w: np.ndarray | None = None
     reward: float | None = None
     ledgers: Mapping[str, np.ndarray] | None = None
@@ -68,9 +68,7 @@ class Episodes:
         self.slots = self._drawn = Slots.zeros(count, self._sizes)
         """`slots` share the links that the source draws, and have the ledgers' limits and weights."""
         if self._ledgers:
-            self.slots = self._drawn._replace(
-                floors_w=self.slots.floors_w.copy(), weights=self.slots.weights.copy()
-            )
+            self.slots = self._drawn.with_own_budgets()
         self._observer = Observer(self.scenario, system.observations, self.slots)
         self._resting = system.actions.surface.project(np.zeros((2, self._sizes.n_elements)))
         self._coefficients = np.zeros((count, *self._resting.shape), dtype=complex)
@@ -84,7 +82,7 @@ class Episodes:
         return problems_in(slots.take(np.array([row])), self._sizes)[0]
 
     def positions(self) -> np.ndarray | None:
-        """[B, L + K] of x + j y, in metres from the foot of the surface, if the users have positions."""
+        """[B, L + K + E] of x + j y, in metres from the foot of the surface, if the users have positions."""
         return self._source.positions()
 
     def reset(
@@ -113,7 +111,7 @@ class Episodes:
         if self._tracks_coefficients:
             self._coefficients[rows] = self._blueprint.actions.surface.realise(self._resting)
         if self.scenes is not None:
-            sum_rate = Reward(self._blueprint.actions.surface, get_objective())
+            sum_rate = Reward(self._blueprint.actions.surface, get_objective(), self._blueprint.reward.scheme)
             info = sum_rate.score(
                 self._sizes, self.slots.take(rows), self._resting[None].repeat(len(rows), 0)
             )[1]
@@ -123,7 +121,7 @@ class Episodes:
         """Score [B, length] actions on the current slots, then move on. Return rewards and infos."""
         played, drawn = self.slots, self._drawn
         if self._ledgers:
-            drawn = drawn._replace(floors_w=drawn.floors_w.copy(), weights=drawn.weights.copy())
+            drawn = drawn.with_own_budgets()
             for ledger, part in zip(self._ledgers, self._blueprint.actions.extras_of(actions), strict=True):
                 played = ledger.apply(part, drawn, played)
         rewards, info = self._score(actions, played)
@@ -175,7 +173,8 @@ class Episodes:
 
     def _show(self) -> None:
         if self._ledgers:
-            self.slots.floors_w[:], self.slots.weights[:] = self._drawn.floors_w, self._drawn.weights
+            self.slots.noise_w[:], self.slots.it_limit_w[:] = self._drawn.noise_w, self._drawn.it_limit_w
+            self.slots.weights[:] = self._drawn.weights
         for ledger in self._ledgers:
             ledger.show(self._drawn, self.slots)
 
@@ -189,7 +188,7 @@ class Episodes:
             self._sizes, slots, layout.coefficients(actions), layout.beams(actions), enforce
         )
         if costed:
-            loads = info["interference_w"] / slots.floors_w[:, self._sizes.n_su :]
+            loads = info["interference_w"] / slots.it_limit_w
             info["cost"] = np.maximum(loads - 1.0, 0.0).sum(axis=1)
         return rewards, info
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, energy, times
-from star_env.model.physics import first_row, split_links, unit_scale
+from star_env.model.physics import split_links, unit_scale, user_rows
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 
@@ -35,7 +35,8 @@ def _log_gain(amplitude: float) -> float:
 @kernel(inline=True)
 def _write_gain(slots: Slots, slot: int, user: int, path: int, rms: float, tail: np.ndarray) -> None:
     gain = _log_gain(rms * unit_scale(slots, slot, user))
-    tail[2 * user + path] = gain if user < slots.weights.shape[1] else -gain
+    is_pu = slots.weights.shape[1] <= user < slots.floors_w.shape[1]
+    tail[2 * user + path] = -gain if is_pu else gain
 
 
 @kernel(inline=True)
@@ -76,13 +77,14 @@ def write_cascaded(size_fields: tuple, slot_fields: tuple, observations: np.ndar
     and positive; if it has none, its path through the first element.
     """
     sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
-    n, m, users = sizes.n_elements, sizes.sbs_antennas, sizes.n_su + sizes.n_pu
+    n, m, users = sizes.n_elements, sizes.sbs_antennas, slots.sides.shape[1]
     for slot in range(len(observations)):
         direct, feed, onward = split_links(sizes, slots.links[slot])
         length = len(direct) * m * (n + 1)
         target, tail = observations[slot, : 2 * length].view(np.complex64), observations[slot, 2 * length :]
         for user in range(users):
-            first, last, straight, through = first_row(sizes, user), first_row(sizes, user + 1), 0.0, 0.0
+            first, last = user_rows(sizes, users, len(direct), user)
+            straight, through = 0.0, 0.0
             for row in range(first, last):
                 straight += energy(direct[row]) / ((last - first) * m)
                 for element in range(n):

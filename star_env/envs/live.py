@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from star_env.scenario import KEYWORDS, Scenario
+from star_env.scenario.access import with_plain_access
 
 from .blueprint import Blueprint
 
@@ -86,7 +87,7 @@ class Configurable:
     def spec(self, spec: Any) -> None:
         if spec is not None:
             spec.kwargs = copy.copy(spec.kwargs)
-            for name, value in spec.kwargs.items():
+            for name, value in with_plain_access(spec.kwargs).items():
                 spec.kwargs[name] = _plain(value)
         self._spec = spec
 

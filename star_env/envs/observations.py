@@ -15,6 +15,9 @@ from .frames import MAX_LOG_GAIN, MIN_LOG_GAIN
 
 __all__ = ["MAX_LOG_GAIN", "MIN_LOG_GAIN", "ObservationBox", "ObservationLayout"]
 
+GAIN_PARTS = {"su": "su_gain", "pu": "it_budget", "eve": "eve_gain"}
+"""For each kind of user, the part that has the strengths of its two paths."""
+
 
 @dataclasses.dataclass(frozen=True)
 class ObservationLayout:
@@ -42,21 +45,23 @@ class ObservationLayout:
         shapes = self.sizes.link_shapes
         if not self.cascaded:
             return shapes
-        paths = {f"via_{users}": (*shapes[f"ris_{users}"], self.sizes.sbs_antennas) for users in ("su", "pu")}
-        return {name: shapes[name] for name in ("sbs_su", "sbs_pu")} | paths
+        kinds = self.sizes.groups
+        paths = {f"via_{users}": (*shapes[f"ris_{users}"], self.sizes.sbs_antennas) for users in kinds}
+        return {f"sbs_{users}": shapes[f"sbs_{users}"] for users in kinds} | paths
 
     @functools.cached_property
     def frame_length(self) -> int:
         """How many numbers a frame has."""
-        return 2 * sum(map(math.prod, self.link_shapes.values())) + 4 * self.sizes.n_su + 3 * self.sizes.n_pu
+        return 2 * sum(map(math.prod, self.link_shapes.values())) + 3 * self.sizes.n_users + self.sizes.n_su
 
     @functools.cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Each part's shape, in order."""
-        n_su, n_pu = self.sizes.n_su, self.sizes.n_pu
+        counts = {users: count for users, (count, _) in self.sizes.groups.items()}
         shapes = {name: (*shape, 2) for name, shape in self.link_shapes.items()}
-        shapes |= {"su_gain": (n_su, 2), "it_budget": (n_pu, 2)}
-        shapes |= {"su_side": (n_su,), "pu_side": (n_pu,), "su_weight": (n_su,)}
+        shapes |= {GAIN_PARTS[users]: (count, 2) for users, count in counts.items()}
+        shapes |= {f"{users}_side": (count,) for users, count in counts.items()}
+        shapes["su_weight"] = (self.sizes.n_su,)
         if self.with_coefficients:
             shapes["coefficients"] = (2, self.sizes.n_elements, 2)
         if self.history > 1:
@@ -112,7 +117,8 @@ class ObservationLayout:
         for name, shape in self.link_shapes.items():  # No entry exceeds its whole block's norm.
             bound = math.sqrt(math.prod(shape if name == "sbs_ris" else shape[1:])) * (1 + 1e-6)
             lows[name][:], highs[name][:] = -bound, bound
-        lows["su_gain"][:], highs["su_gain"][:] = MIN_LOG_GAIN, MAX_LOG_GAIN
+        for name in {"su_gain", "eve_gain"} & lows.keys():
+            lows[name][:], highs[name][:] = MIN_LOG_GAIN, MAX_LOG_GAIN
         lows["it_budget"][:], highs["it_budget"][:] = -MAX_LOG_GAIN, -MIN_LOG_GAIN
         if self.with_coefficients:
             lows["coefficients"][:] = -1.0

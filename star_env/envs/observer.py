@@ -74,6 +74,6 @@ class Observer:
 
     def _write_frames(self, slots: Slots, target: np.ndarray) -> None:
         if self._layout.cascaded:
-            write_cascaded(tuple(self._layout.sizes), tuple(slots), target)
+            write_cascaded(tuple(self._layout.sizes.core), tuple(slots), target)
         else:
             write_observations(self._edges, tuple(slots), target)

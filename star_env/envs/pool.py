@@ -176,6 +176,15 @@ class EpisodePool:
         for shards, own in self._older:
             theirs = work(shards)
             for name in results | theirs:
-                merged = results[name] if name in results else np.zeros_like(theirs[name])
-                merged[own], results[name] = theirs[name][own] if name in theirs else 0, merged
+                results[name] = _merged(results.get(name), theirs.get(name), own)
         return results
+
+
+def _merged(first: np.ndarray | None, second: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+    """`first`, with a mask of its rows from `second`. What one lacks, such as a further stream, is zeros."""
+    given = [each for each in (first, second) if each is not None]
+    merged = np.zeros(np.max([each.shape for each in given], axis=0), given[0].dtype)
+    for values, own in ((first, ~rows), (second, rows)):
+        if values is not None:
+            merged[(own, *map(slice, values.shape[1:]))] = values[own]
+    return merged

@@ -15,7 +15,7 @@ from star_env.scenario.geometry import given_points, point_of
 
 from .episodes import Scene
 
-SU_COLOUR, PU_COLOUR, SURFACE_COLOUR = "#0072b2", "#d55e00", "#009e73"
+SU_COLOUR, PU_COLOUR, EVE_COLOUR, SURFACE_COLOUR = "#0072b2", "#d55e00", "#882255", "#009e73"
 RANGE_DB = 40.0
 
 
@@ -45,6 +45,7 @@ def draw(scenario: Scenario, scene: Scene) -> np.ndarray:
 def _users(scenario: Scenario, angles: np.ndarray) -> list[tuple[str, float, str]]:
     names = [(f"SU{i}", SU_COLOUR) for i in range(scenario.n_su)]
     names += [(f"PU{i}", PU_COLOUR) for i in range(scenario.n_pu)]
+    names += [(f"Eve{i}", EVE_COLOUR) for i in range(scenario.n_eve)]
     return [(name, float(angle), colour) for (name, colour), angle in zip(names, angles, strict=True)]
 
 
@@ -60,11 +61,11 @@ def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
         axes.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, color="0.9", label="users' area"))
     axes.plot([x - radius / 2, x + radius / 2], [y, y], color=SURFACE_COLOUR, linewidth=4, label="surface")
     users = complex(x, y) + scene.positions
-    for label, group, colour in zip(
-        ("SU", "PU"), np.split(users, [scenario.n_su]), (SU_COLOUR, PU_COLOUR), strict=True
-    ):
+    kinds = ("SU", "o", SU_COLOUR), ("PU", "o", PU_COLOUR), ("eavesdropper", "X", EVE_COLOUR)
+    groups = np.split(users, [scenario.n_su, scenario.n_su + scenario.n_pu])
+    for (label, marker, colour), group in zip(kinds, groups, strict=True):
         if len(group):
-            axes.plot(group.real, group.imag, "o", color=colour, markersize=5, label=label)
+            axes.plot(group.real, group.imag, marker, color=colour, markersize=5, label=label)
     axes.plot(*scenario.sbs_position_m[:2], "^", color=SU_COLOUR, markersize=9, label="SBS")
     if scenario.n_pu or (scenario.noise_dbm is None and scenario.pbs_interference != "none"):
         axes.plot(*scenario.pbs_position_m[:2], "^", color=PU_COLOUR, markersize=9, label="PBS")

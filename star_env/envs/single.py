@@ -53,7 +53,8 @@ class StarCREnv(Configurable, gym.Env):
     Reward: the objective, by default the weighted sum rate in bit/s/Hz, with the SBS's beamformers optimised
         for it. The limits hold to 1e-9.
     Info: `sum_rate`, `su_rates` (L,), `interference_w` (K,), `power_w`, `coefficients` (2, N) and
-        `beamformers` (M, L).
+        `beamformers` (M, S), with a column for each stream. Where they apply, also `decoding_order` (L,),
+        `common_rates` (L,), `eve_rates` (E, S) and `outage`.
     End: truncated after `episode_slots` slots. An episode of one slot, or with a budget, terminates.
         A `TimeLimit` that is shorter also shortens the budget.
 
@@ -111,7 +112,7 @@ class StarCREnv(Configurable, gym.Env):
 
     @property
     def positions_m(self) -> np.ndarray | None:
-        """(L + K, 2): each user's x and y now, SUs first. None if the channels have no positions.
+        """(L + K + E, 2): x and y of each SU, PU and eavesdropper. None if the channels have no positions.
 
         Where users were given heights, those are a third column.
         """
@@ -141,7 +142,7 @@ class StarCREnv(Configurable, gym.Env):
         """Return the action that sets these (2, N) complex coefficients, or the nearest feasible ones.
 
         Args:
-            beamformers: (M, L), for `control="joint"`; by default the best for the observed slot.
+            beamformers: (M, S), for `control="joint"`; by default the best for the observed slot.
             extras: the action's K limits or L priorities, where it has them; by default zeros.
         """
         seen = self.observed_problem if self.scenario.control == "joint" else None

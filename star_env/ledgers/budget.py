@@ -61,16 +61,18 @@ class Budget(Ledger):
         self._left[rows] = self._to_go[rows] = self.scenario.episode_slots
 
     def show(self, drawn: Slots, shown: Slots) -> None:
-        shown.floors_w[:] = self._floors_w(0.0, drawn)
+        shown.it_limit_w[:] = self._limits_w(0.0, drawn)
 
     def apply(self, actions: np.ndarray, drawn: Slots, shown: Slots) -> Slots:
-        return shown._replace(floors_w=self._floors_w(actions, drawn))
+        played = shown.with_own_budgets()
+        played.it_limit_w[:] = self._limits_w(actions, drawn)
+        return played
 
     def settle(self, drawn: Slots, played: Slots, rewards: np.ndarray, info: dict[str, np.ndarray]) -> None:
         spent_w = info.get("mean_interference_w", info["interference_w"])  # They differ under time switching.
-        self._left -= spent_w / drawn.floors_w[:, self.scenario.n_su :]
+        self._left -= spent_w / drawn.it_limit_w
         self._to_go -= 1
-        info["it_limit_w"] = played.floors_w[:, self.scenario.n_su :].copy()
+        info["it_limit_w"] = played.it_limit_w.copy()
         info["budget_used"] = 1.0 - self._left / self.scenario.episode_slots
 
     def observe(self, parts: Mapping[str, np.ndarray]) -> None:
@@ -92,12 +94,8 @@ class Budget(Ledger):
                 stacklevel=2,
             )
 
-    def _floors_w(self, actions: np.ndarray | float, drawn: Slots) -> np.ndarray:
-        floors_w = drawn.floors_w.copy()
-        floors_w[:, self.scenario.n_su :] *= limits_for(
-            self._left, self._to_go, actions, self.scenario.it_peak_db
-        )
-        return floors_w
+    def _limits_w(self, actions: np.ndarray | float, drawn: Slots) -> np.ndarray:
+        return drawn.it_limit_w * limits_for(self._left, self._to_go, actions, self.scenario.it_peak_db)
 
 
 LEDGER = Budget

@@ -71,7 +71,7 @@ def write_strengths(
     fixed_noise_w: np.ndarray,
     steady: np.ndarray,
     spread: np.ndarray,
-    floors_w: np.ndarray,
+    noise_w: np.ndarray,
 ) -> None:
     """Set each block's amplitudes, of its line of sight (`steady`) and of its scatter, and the SUs' noise.
 
@@ -92,8 +92,8 @@ def write_strengths(
             spread[row, users + 1 + user] = onward_gain
             if user < len(fixed_noise_w):
                 pbs_gain = _direct_gain(site, position - site.pbs, height - site.pbs_height)
-                floors_w[row, user] = site.pbs_direct_w * pbs_gain + site.pbs_onward_w * onward_gain
-                floors_w[row, user] += fixed_noise_w[user]
+                noise_w[row, user] = site.pbs_direct_w * pbs_gain + site.pbs_onward_w * onward_gain
+                noise_w[row, user] += fixed_noise_w[user]
         for block in range(2 * users + 1):
             gain = spread[row, block]
             factor = site.direct_rician_factor if block < users else site.ris_rician_factor

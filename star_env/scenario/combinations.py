@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from star_env.common.parts import is_shipped
 from star_env.files.containers import is_source
-from star_env.objectives import CONSTANTS, OwnObjective
+from star_env.objectives import CONSTANTS, OBJECTIVES, OwnObjective
 from star_env.propagation.correlation import MAX_CORRELATED_ELEMENTS
 from star_env.propagation.fading import FADINGS
 from star_env.surfaces import EnergyRule
 
-from .geometry import EITHER_SIDE
+from .access import removes_streams
+from .geometry import EITHER_SIDE, pinned_positions
+from .values import own_constants
 
 
 def refuse_senseless(scenario: Any) -> None:
@@ -44,9 +47,7 @@ def _faults(scenario: Any) -> Iterator[str]:
             "spatial_correlation needs an N x N matrix, so n_elements may be at most "
             f"{MAX_CORRELATED_ELEMENTS:,}; got {scenario.n_elements:,}."
         )
-    all_pinned = scenario.su_positions_m is not None and (
-        scenario.pu_positions_m is not None or not scenario.n_pu
-    )
+    all_pinned = len(pinned_positions(scenario)) == scenario.sizes.n_users
     if scenario.placement != "circle" and all_pinned:
         yield (
             f"placement={scenario.placement!r} draws positions, and su_positions_m fixes them. Give "
@@ -76,6 +77,13 @@ def _faults(scenario: Any) -> Iterator[str]:
             "With packet traffic the SBS sets the beamformers by the agent's priorities; got "
             "control='joint'. For joint control in place of the queues, give traffic='full'."
         )
+    if scenario.objective == "min_power" and scenario.reconfiguration_cost:
+        yield (
+            "reconfiguration_cost is in bit/s/Hz, and the reward of min_power is a saving of power in dB, so "
+            "one cannot be taken off the other. Give one of them."
+        )
+    if generated and scenario.n_eve and scenario.eve_noise_dbm is None and np.ptp(scenario.noise_dbm or 0):
+        yield "An eavesdropper has an SU's noise, and noise_dbm differs among the SUs. Give eve_noise_dbm."
     if generated and scenario.direct_links != "all":
         yield from _cut_off(scenario)
     if scenario.su_weight is not None and not any(scenario.su_weight) and scenario.objective_model.serves_all:
@@ -126,6 +134,20 @@ def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool, recorde
             f"The surface {scenario.surface_model.name!r} sends nothing to its transmit side, so an SU there "
             f"has only its direct link. That concerns SU {sus}. {cure}"
         )
+    generated = scenario.channels is None and scenario.channel_model is None
+    eves_behind = ~_reached(scenario, scenario.sides[scenario.n_su + scenario.n_pu :], np.any)
+    if generated and eves_behind.any() and scenario.eve_side is None and scenario.user_area_m is None:
+        yield (
+            f"The surface {scenario.surface_model.name!r} sends nothing to its transmit side, so it does not "
+            f"reach eavesdropper {', '.join(map(str, np.flatnonzero(eves_behind)))}. Give eve_side=1 to put "
+            "all on the reflect side."
+        )
+    are_apart = scenario.n_su == 2 and (su_sides[:, 0] != su_sides[:, 1]).all()
+    if scenario.access != "sdma" and scenario.surface_model.in_periods and are_apart:
+        yield (
+            "Under time switching each side has a period of its own, and the two SUs are on different sides, "
+            "so neither decodes the other's streams. Give su_side=1 to serve them together."
+        )
     if scenario.channel_model is not None and scenario.csi_delay_slots and scenario.frozen_seed is None:
         yield (
             "A channel_model has no slots before an episode's first, which stands in for them. So each "
@@ -145,7 +167,6 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
     still = scenario.speed_mps is None
     is_plane, in_one_row = scenario.wavefront == "plane", scenario.columns == scenario.n_elements
     hears_pbs = scenario.noise_dbm is None and scenario.pbs_interference == "physical"
-    pinned = (scenario.su_positions_m or ()) + (scenario.pu_positions_m or ())
     rules: list[tuple[bool, tuple[str, ...], str]] = [
         (still, ("slot_s",), "it only sets the Doppler shift, and speed_mps is not given"),
         (still and is_plane, ("carrier_hz",), "only speed_mps and spherical waves use it, not the path loss"),
@@ -179,7 +200,7 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
         (scenario.direct_links == "none" and not hears_pbs, ("direct_gain_db",), "there are no direct links"),
         (scenario.user_area_m is not None, ("user_radius_m",), "user_area_m replaces it"),
         (
-            sum(len(each) == 3 for each in pinned) == scenario.n_su + scenario.n_pu,
+            sum(len(each) == 3 for each in pinned_positions(scenario)) == scenario.sizes.n_users,
             ("user_height_m",),
             "every user's position has a height of its own",
         ),
@@ -193,8 +214,15 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
             ("su_weight",),
             "it does not enter your own objective",
         ),
+        (scenario.access == "noma" and scenario.n_su == 1, ("access", "decoding_order"), "there is one SU"),
+        (
+            scenario.sic_residual and not removes_streams(scenario),
+            ("sic_residual",),
+            "no SU removes a stream",
+        ),
+        (not scenario.n_eve, ("eve_antennas", "eve_side", "eve_noise_dbm"), "there are no eavesdroppers"),
     ]
-    rules += [
-        (owner != scenario.objective, (name,), f"only {owner} uses it") for name, owner in CONSTANTS.items()
-    ]
+    for name in (name for name in CONSTANTS if name not in own_constants(scenario)):
+        owners = [each for each, kind in OBJECTIVES.items() if is_shipped(kind) and hasattr(kind, name)]
+        rules.append((True, (name,), f"only {' or '.join(owners)} uses it"))
     return [(names, reason) for applies, names, reason in rules if applies]

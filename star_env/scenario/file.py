@@ -8,7 +8,6 @@ from typing import Any
 
 from star_env.common.checks import check_keywords, check_path
 from star_env.common.imports import look_in
-from star_env.common.parts import is_own_part
 from star_env.common.versions import check_format_version
 from star_env.files.containers import files_of
 
@@ -50,7 +49,7 @@ def load_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{path}: {error}") from None
     if files := [str(path.parent / each) for each in files_of(keywords.get("channels"))]:
         keywords["channels"] = files[0] if isinstance(keywords["channels"], str) else files
-    if any(is_own_part(keywords.get(name)) for name in PARTS):
+    if any(":" in each for name in (*PARTS, "access") if isinstance(each := keywords.get(name), str)):
         look_in(str(path.parent.absolute()))
     # Some programs write every number with a point, counts too.
     return {key: int(x) if isinstance(x, float) and x.is_integer() else x for key, x in keywords.items()}

@@ -12,6 +12,8 @@ from star_env.propagation.site import NEAREST_M
 EITHER_SIDE = -1
 """The side of a user in a rectangle that crosses the surface's plane. Each episode draws it."""
 MAX_HEIGHT_M = 1e6
+USERS = ("su", "pu", "eve")
+"""The kinds of user, as keywords name them, in the order in which users are listed."""
 
 
 def check_positions(name: str, value: Any) -> np.ndarray:
@@ -50,7 +52,7 @@ def checked_geometry(scenario: Any) -> Iterator[tuple[str, Any]]:
         )
     if scenario.user_area_m is not None:
         yield "user_area_m", _check_area(scenario.user_area_m, scenario.ris_position_m[1])
-    for users in ("su", "pu"):
+    for users in USERS:
         if getattr(scenario, f"{users}_positions_m") is not None:
             yield from _pinned_users(scenario, users)
         elif scenario.user_area_m is not None:
@@ -64,18 +66,22 @@ def point_of(scenario: Any, node: str) -> tuple[float, float, float]:
 
 
 def given_points(scenario: Any) -> np.ndarray:
-    """[L + K, 3]: each user's x, y and height, SUs first. x and y are NaN where they are drawn."""
-    points = np.full((scenario.n_su + scenario.n_pu, 3), [math.nan, math.nan, scenario.user_height_m or 0.0])
-    for first, positions in ((0, scenario.su_positions_m), (scenario.n_su, scenario.pu_positions_m)):
-        if positions:
+    """[L + K + E, 3]: each user's x, y and height. x and y are NaN where they are drawn."""
+    points = np.full((scenario.sizes.n_users, 3), [math.nan, math.nan, scenario.user_height_m or 0.0])
+    for users, first in zip(USERS, (0, scenario.n_su, scenario.n_su + scenario.n_pu), strict=True):
+        if positions := getattr(scenario, f"{users}_positions_m"):
             points[first : first + len(positions), : len(positions[0])] = positions
     return points
 
 
+def pinned_positions(scenario: Any) -> list[tuple[float, ...]]:
+    """The positions that keywords fix, of users of any kind."""
+    return [each for users in USERS for each in getattr(scenario, f"{users}_positions_m") or ()]
+
+
 def users_have_heights(scenario: Any) -> bool:
     """Whether any keyword gives a user a height."""
-    positions = (scenario.su_positions_m or ()) + (scenario.pu_positions_m or ())
-    return scenario.user_height_m is not None or any(len(each) == 3 for each in positions)
+    return scenario.user_height_m is not None or any(len(each) == 3 for each in pinned_positions(scenario))
 
 
 def side_of_area(scenario: Any) -> int:

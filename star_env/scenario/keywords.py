@@ -10,14 +10,24 @@ import numpy as np
 
 from star_env.common.checks import check_keywords
 from star_env.common.pipes import send_with_script
+from star_env.model.access import Scheme, get_access
 from star_env.model.sizes import Sizes
-from star_env.objectives import CONSTANTS, Objective, get_objective
+from star_env.objectives import Objective, get_objective
 from star_env.propagation.site import LIGHT_MPS
 from star_env.surfaces import Surface, get_surface
 
 from .combinations import idle_rules, refuse_senseless
-from .geometry import check_positions, side_of_area
-from .values import CHOICES, DBM_RANGE, MAX_CSI_DELAY, RANGES, check_shape, checked_values, is_square
+from .geometry import USERS, check_positions, side_of_area
+from .values import (
+    CHOICES,
+    DBM_RANGE,
+    MAX_CSI_DELAY,
+    RANGES,
+    check_shape,
+    checked_values,
+    is_square,
+    own_constants,
+)
 
 __all__ = [
     "CHOICES",
@@ -111,7 +121,7 @@ class Scenario:
     constraint: str = _keyword("scale", "with joint control: enforce the IT limits, or report a cost")
 
     objective: Any = _keyword("sum_rate", "what the reward is, or module:name of your own")
-    rate_floor: float = _keyword(1.0, "for qos: the least rate of each SU, in bit/s/Hz")
+    rate_floor: float = _keyword(1.0, "for qos and min_power: the least rate of each SU, in bit/s/Hz")
     amplifier_efficiency: float = _keyword(0.5, "for energy_efficiency: of the SBS's amplifier")
     static_power_w: float = _keyword(0.5, "for energy_efficiency: the power drawn besides")
     amplitude_floor: float | None = _keyword(None, "amplitudes depend on the phase, and fall to this share")
@@ -137,6 +147,15 @@ class Scenario:
     user_height_m: float | None = _of_generator(None, "height of users whose position has none; else 0")
     direct_gain_db: float | None = _of_generator(None, "direct links' gain at 1 m; else reference_gain_db")
 
+    access: Any = _keyword("sdma", "who decodes what: a scheme, or your own table such as [[0],[0,1]]")
+    decoding_order: Any = _keyword(None, "for noma: best, gain, or the SUs in order; else best")
+    sic_residual: float = _keyword(0.0, "the share of a removed stream's power that stays as noise")
+    n_eve: int = _keyword(0, "eavesdroppers, E; with any, all rates are secrecy rates")
+    eve_antennas: int = _keyword(2, "antennas of each eavesdropper")
+    eve_side: Sequence[int] | None = _keyword(None, "as su_side, per eavesdropper")
+    eve_positions_m: Any = _of_generator(None, "as su_positions_m, per eavesdropper")
+    eve_noise_dbm: float | Sequence[float] | None = _keyword(None, "their noise; else an SU's at their place")
+
     @staticmethod
     def from_keywords(keywords: Mapping[str, Any]) -> "Scenario":
         """Build a scenario, with the nearest right name for a misspelt keyword."""
@@ -144,7 +163,7 @@ class Scenario:
         shape = keywords.get("surface_shape")
         if shape is not None and not is_square(shape) and keywords.get("n_elements") is None:
             keywords = {**keywords, "n_elements": math.prod(check_shape(shape))}
-        for count, name in (("n_su", "su_positions_m"), ("n_pu", "pu_positions_m")):
+        for count, name in ((f"n_{users}", f"{users}_positions_m") for users in USERS):
             if keywords.get(name) is not None and keywords.get(count) is None:
                 keywords = {**keywords, count: len(check_positions(name, keywords[name]))}
         return Scenario(**keywords)
@@ -159,8 +178,8 @@ class Scenario:
 
     @property
     def sizes(self) -> Sizes:
-        """N, L, K, M, Us and Up."""
-        return Sizes(*(getattr(self, name) for name in Sizes._fields))
+        """N, L, K, M, Us and Up; and E and Ue, if there are eavesdroppers."""
+        return Sizes.of(*(getattr(self, name) for name in (*Sizes._fields, "n_eve", "eve_antennas")))
 
     @functools.cached_property
     def surface_model(self) -> Surface:
@@ -170,8 +189,12 @@ class Scenario:
     @functools.cached_property
     def objective_model(self) -> Objective:
         """The objective, with its constants."""
-        own = {name: getattr(self, name) for name, owner in CONSTANTS.items() if owner == self.objective}
-        return get_objective(self.objective, **own)
+        return get_objective(self.objective, **{name: getattr(self, name) for name in own_constants(self)})
+
+    @functools.cached_property
+    def access_model(self) -> Scheme:
+        """The multiple-access scheme, with its decoding order and what it leaves of a removed stream."""
+        return get_access(self.access, self.sic_residual, self.decoding_order)
 
     @property
     def perfect_csi(self) -> bool:
@@ -188,7 +211,11 @@ class Scenario:
         """What the reward is, and its unit."""
         if self.traffic == "packets":
             return "packets completed", "packets/slot"
-        return self.objective_model.label, self.objective_model.unit
+        objective = self.objective_model
+        is_secret = self.n_eve and objective.is_built_in
+        return objective.label.replace(
+            "rate", "secrecy rate"
+        ) if is_secret else objective.label, objective.unit
 
     @property
     def columns(self) -> int:
@@ -202,12 +229,12 @@ class Scenario:
 
     @property
     def sides(self) -> np.ndarray:
-        """[L + K]: each generated user's side, SUs first: 0 transmit, 1 reflect, -1 drawn for each episode.
+        """[L + K + E]: each generated user's side: 0 transmit, 1 reflect, -1 drawn for each episode.
 
         By default the first half of each kind are on the transmit side.
         """
         sides: list[int] = []
-        for given, n in ((self.su_side, self.n_su), (self.pu_side, self.n_pu)):
+        for given, n in ((self.su_side, self.n_su), (self.pu_side, self.n_pu), (self.eve_side, self.n_eve)):
             sides += given or (
                 [side_of_area(self)] * n if self.user_area_m else [2 * i >= n for i in range(n)]
             )
@@ -231,7 +258,16 @@ class Scenario:
 
 
 KEYWORDS = {field.name: field for field in dataclasses.fields(Scenario)}
-OVERRIDES = ("power_dbm", "it_limit_dbm", "noise_dbm", "su_side", "pu_side", "su_weight")
+OVERRIDES = (
+    "power_dbm",
+    "it_limit_dbm",
+    "noise_dbm",
+    "su_side",
+    "pu_side",
+    "su_weight",
+    "eve_side",
+    "eve_noise_dbm",
+)
 """Keywords that, where given, replace what the channels came with."""
 GENERATOR_ONLY = [name for name, field in KEYWORDS.items() if field.metadata["generator_only"]]
 """Keywords for noise, geometry and propagation, on which given channels do not depend."""

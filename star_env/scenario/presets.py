@@ -7,7 +7,7 @@ from typing import Any, Self
 from star_env.common.parts import is_own_part
 from star_env.model.sizes import Sizes
 
-from .geometry import check_positions
+from .geometry import USERS, check_positions
 from .keywords import GENERATOR_ONLY, OVERRIDES
 from .values import is_square
 
@@ -83,22 +83,23 @@ def _noise_in_parts(keywords: Mapping[str, Any], typed: frozenset[str], given: s
 def _displaced(keywords: Mapping[str, Any], given: set[str]) -> Iterator[str]:
     """The names of the presets that the `given` keywords contradict, or leave with no effect.
 
-    A budget and queues are never among them: without those, the task would be another under its name.
+    A budget and queues are never among them, nor are eavesdroppers that channels might lack: without those,
+    the task would be another under its name.
     """
 
     def word(name: str) -> str:
         return "" if keywords.get(name) is None else str(keywords[name]).strip().lower()
 
     if given & {"channels", "channel_model"}:
-        yield from (*GENERATOR_ONLY, *OVERRIDES, *Sizes._fields, "surface_shape")
+        yield from (*GENERATOR_ONLY, *OVERRIDES, *Sizes._fields, "eve_antennas", "surface_shape")
     if "surface_shape" in given and not is_square(keywords["surface_shape"]):
         yield "n_elements"
-    yield from (f"n_{users}" for users in ("su", "pu") if f"{users}_positions_m" in given)
-    if "su_positions_m" in given and ("pu_positions_m" in given or word("n_pu") == "0"):
+    yield from (f"n_{users}" for users in USERS if f"{users}_positions_m" in given)
+    fixed = given & {f"{users}_positions_m" for users in USERS}
+    absent = {"pu_positions_m": word("n_pu") == "0", "eve_positions_m": word("n_eve") in ("", "0")}
+    if "su_positions_m" in fixed and all(name in fixed or is_absent for name, is_absent in absent.items()):
         yield "user_area_m"
-        pinned = (
-            check_positions(name, keywords[name]) for name in given & {"su_positions_m", "pu_positions_m"}
-        )
+        pinned = (check_positions(name, keywords[name]) for name in fixed)
         if all(each.shape[1] == 3 for each in pinned):
             yield "user_height_m"
     if given & {"placement", "user_radius_m"}:

@@ -11,7 +11,7 @@ import numpy as np
 from star_env.common.checks import check_array, check_choice, check_count, check_number, check_switch
 from star_env.common.parts import is_own_part
 from star_env.model.problem import check_sides, check_weights
-from star_env.model.sizes import MAX_ELEMENTS
+from star_env.model.sizes import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 from star_env.objectives import CONSTANTS, OBJECTIVES
 from star_env.propagation.fading import FADINGS
 from star_env.propagation.noise import READINGS
@@ -19,7 +19,8 @@ from star_env.propagation.placement import PLACEMENTS
 from star_env.propagation.wavefront import WAVEFRONTS
 from star_env.surfaces import SURFACES
 
-from .geometry import checked_geometry
+from .access import checked_access
+from .geometry import USERS, checked_geometry
 
 CHOICES = {
     "pbs_interference": tuple(READINGS),
@@ -72,6 +73,8 @@ Checked = Iterator[tuple[str, Any]]
 
 def checked_values(scenario: Any) -> Checked:
     """Each keyword of a `Scenario` with its checked value, which the caller sets before taking the next."""
+    yield "n_eve", check_count("n_eve", scenario.n_eve, 0, MAX_USERS)
+    yield "eve_antennas", check_count("eve_antennas", scenario.eve_antennas, 1, MAX_ANTENNAS)
     yield from scenario.sizes.checked()._asdict().items()
     for name, choices in CHOICES.items():
         yield name, check_choice(name, getattr(scenario, name), choices)
@@ -85,8 +88,15 @@ def checked_values(scenario: Any) -> Checked:
         yield name, check_switch(name, getattr(scenario, name))
     yield from _checked_surface(scenario)
     yield from _checked_objective(scenario)
+    yield from checked_access(scenario)
     yield from _checked_users(scenario)
     yield from checked_geometry(scenario)
+
+
+def own_constants(scenario: Any) -> list[str]:
+    """The keywords that are constants of a scenario's objective. A user's own has none."""
+    is_named = not is_own_part(scenario.objective)
+    return [field.name for field in dataclasses.fields(OBJECTIVES[scenario.objective])] if is_named else []
 
 
 def is_square(surface_shape: Any) -> bool:
@@ -137,13 +147,17 @@ def _checked_objective(scenario: Any) -> Checked:
         yield "objective", objective.name
     elif not is_own_part(objective):
         yield "objective", check_choice("objective", objective, OBJECTIVES)
-    for name, owner in CONSTANTS.items():
+    for name, first in CONSTANTS.items():
+        owner = scenario.objective if name in own_constants(scenario) else first
         yield name, getattr(OBJECTIVES[owner](**{name: getattr(scenario, name)}), name)
     scenario.objective_model  # noqa: B018  (A user's function is checked as it is wrapped.)
 
 
 def _checked_users(scenario: Any) -> Checked:
-    for name, count in (("su_side", scenario.n_su), ("pu_side", scenario.n_pu)):
+    for name in () if scenario.n_eve else ("eve_side", "eve_noise_dbm"):
+        if isinstance(listed := getattr(scenario, name), list | tuple) and listed:
+            raise ValueError(f"{name} lists eavesdroppers, and there are none. Give n_eve={len(listed)}.")
+    for name, count in ((f"{users}_side", getattr(scenario, f"n_{users}")) for users in USERS):
         if getattr(scenario, name) is not None:
             yield name, check_sides(name, getattr(scenario, name), (count,))
     if scenario.su_weight is not None:
@@ -151,6 +165,11 @@ def _checked_users(scenario: Any) -> Checked:
     yield "it_limit_dbm", _check_dbm("it_limit_dbm", scenario.it_limit_dbm, scenario.n_pu, "PU")
     if scenario.noise_dbm is not None:
         yield "noise_dbm", _check_dbm("noise_dbm", scenario.noise_dbm, scenario.n_su, "SU")
+    if scenario.eve_noise_dbm is not None:
+        yield (
+            "eve_noise_dbm",
+            _check_dbm("eve_noise_dbm", scenario.eve_noise_dbm, scenario.n_eve, "eavesdropper"),
+        )
     if scenario.it_range_dbm is not None:
         low, high = check_array("it_range_dbm", scenario.it_range_dbm, float, (2,)).tolist()
         if low > high:

@@ -39,12 +39,16 @@ TYPED = [
     {"speed_mps": None},
     {"traffic": "packets"},
     {"surface": "coupled"},
+    {"access": "rsma", "sic_residual": 0.1},
+    {"eve_positions_m": [(1, 2)]},
 ]
 
 
 @pytest.mark.parametrize("task", TASKS, ids=lambda task: task.env_id or task.test_set)
 def test_every_task_takes_what_the_default_one_takes(task):
     for typed in TYPED:
+        if "n_eve" in task.keywords and typed.keys() & {"channels", "channel_model"}:
+            typed = typed | {"n_eve": 0}  # These channels have none, and that has to be said.
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
             scenario = Blueprint(task.keywords | typed).scenario
@@ -55,7 +59,9 @@ def test_every_task_takes_what_the_default_one_takes(task):
             if "channel" not in name and getattr(scenario, name) != getattr(alone, name)
         ] == []
         # These two still decide how slots are grouped and errors drawn, so they stay, with a word.
-        assert [str(x.message) for x in said if not re.search("speed_mps|csi_delay", str(x.message))] == []
+        # So does NOMA, where the keywords leave one SU.
+        expected = "speed_mps|csi_delay|there is one SU"
+        assert [str(x.message) for x in said if not re.search(expected, str(x.message))] == []
 
 
 @pytest.mark.parametrize("task", TASKS, ids=lambda task: task.env_id or task.test_set)
