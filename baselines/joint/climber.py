@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Problem, Surface, get_surface
+from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Goal, Links
-from star_env.model.beamforming.goal_ascent import climb
 from star_env.model.slots import Slots
 from star_env.objectives import Reward
 

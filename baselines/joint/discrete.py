@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from star_env import Problem, Surface, get_objective
+from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Links
-from star_env.model.beamforming.goal_ascent import climb
 from star_env.model.beamforming.sum_rate import solve_batch
 from star_env.model.rates import WITHIN_LIMITS, measure
 from star_env.objectives import Reward

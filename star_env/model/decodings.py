@@ -50,9 +50,10 @@ class Table:
     ) -> None:
         sus, self.n_streams = range(sizes.n_su), access.n_streams
         self.sizes, self.access, self.sic_residual = sizes, access, sic_residual
-        self.served, self.su_periods = served or (True,) * sizes.n_su, su_periods or (0,) * sizes.n_su
         self.is_plain = not sizes.n_eve and access == sdma(sizes.n_su)
         """Whether it is SDMA with no eavesdropper, where stream, decoding and SU are one."""
+        self.served = served if served and not self.is_plain else (True,) * sizes.n_su
+        self.su_periods = su_periods or (0,) * sizes.n_su
         claims = [[su for su in owners if self.served[su]] for owners in access.owners]
         voters = [each or owners or sus for each, owners in zip(claims, access.owners, strict=True)]
         self.periods = np.array(

@@ -8,14 +8,30 @@ from star_env.common.parts import import_folder, is_own_part, own_part
 
 from .objective import OBJECTIVES, Objective
 from .own import OwnObjective
-from .reward import Reward
+from .reward import Reward, secrecy_beamformers
 from .subclass import with_own_solver
 
-__all__ = ["CONSTANTS", "OBJECTIVES", "Objective", "OwnObjective", "Reward", "get_objective"]
+__all__ = [
+    "CONSTANTS",
+    "OBJECTIVES",
+    "Objective",
+    "OwnObjective",
+    "Reward",
+    "constants_of",
+    "get_objective",
+    "secrecy_beamformers",
+]
 
 import_folder(__name__)
-CONSTANTS = {field.name: name for name, kind in OBJECTIVES.items() for field in dataclasses.fields(kind)}
-"""Each objective's constants, with its name."""
+
+
+def constants_of(name: str) -> tuple[str, ...]:
+    """The keywords that are constants of the objective of this name."""
+    return tuple(field.name for field in dataclasses.fields(OBJECTIVES[name])) if name in OBJECTIVES else ()
+
+
+CONSTANTS = {constant: name for name in reversed(OBJECTIVES) for constant in constants_of(name)}
+"""Each constant, with the name of the first objective that has it."""
 
 
 def get_objective(objective: Any = "sum_rate", **constants: Any) -> Objective:
@@ -36,5 +52,5 @@ def get_objective(objective: Any = "sum_rate", **constants: Any) -> Objective:
         part = own_part("objective", objective)
         return with_own_solver(part) if isinstance(part, Objective) else OwnObjective(part)
     kind = OBJECTIVES[check_choice("objective", objective, OBJECTIVES)]
-    check_keywords(constants, [field.name for field in dataclasses.fields(kind)], f"constant of {kind.name}")
+    check_keywords(constants, constants_of(kind.name), f"constant of {kind.name}")
     return with_own_solver(kind(**constants))

@@ -8,10 +8,11 @@ import numpy as np
 
 from star_env.common.checks import check_number
 from star_env.common.rules import goal_rule
+from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Climbed, Goal, Links
-from star_env.model.beamforming.goal_ascent import climb
 
 from .objective import Objective, sum_rate_beams
+from .sharing import Shared, to_heaviest
 
 POWER_FACTORS = (1.0, 0.25, 4.0)
 
@@ -44,6 +45,9 @@ class EnergyEfficiency(Objective):
     def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
         drawn = metrics[:, -1] / self.amplifier_efficiency + self.static_power_w
         return (metrics[:, : weights.shape[1]] * weights).sum(axis=1) / drawn
+
+    def share(self, shared: Shared, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return to_heaviest(shared, weights)
 
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, np.array([self.amplifier_efficiency, self.static_power_w]), 1)

@@ -8,11 +8,12 @@ import numpy as np
 from star_env.common.rules import goal_rule
 from star_env.model.beamforming.duality.boundary import LOWEST
 from star_env.model.beamforming.duality.search import POLISH, SKIP
+from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Climbed, Goal, Links
-from star_env.model.beamforming.goal_ascent import climb
 
 from .objective import NO_CONSTANTS, Objective
 from .searching import levels_for, searched
+from .sharing import Shared, water_filled
 
 
 @goal_rule
@@ -41,12 +42,15 @@ class MinRate(Objective):
         )
         return np.where(weights.any(axis=1), scaled.min(axis=1), 0.0)
 
+    def share(self, shared: Shared, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return water_filled(shared, weights)
+
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, NO_CONSTANTS, n_su)
 
     def best_beams(self, links: Links) -> Climbed:
         """With single-antenna SUs the problem is convex, and the search solves it from any start."""
-        if links.sizes.su_antennas > 1 or links.sizes.n_su == 1:
+        if links.sizes.su_antennas > 1 or links.sizes.n_su == 1 or not links.is_plain:
             return super().best_beams(links)
         start = climb(links, self.goal(links.sizes.n_su), next(iter(self.starts(links))), math.inf)
         best = self._searched(links, start, np.full(len(start.values), POLISH))

@@ -7,9 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from star_env.common.parts import is_shipped, name_apart
+from star_env.model.beamforming.general import priced_climb
+from star_env.model.beamforming.general.many_starts import best_of_starts, from_simpler
 from star_env.model.beamforming.goal import Climbed, Goal, Links
-from star_env.model.beamforming.goal_ascent import priced_climb
 from star_env.model.beamforming.sum_rate import solve_batch
+
+from . import sharing
 
 OBJECTIVES: dict[str, type["Objective"]] = {}
 """The built-in objectives by name. A subclass of `Objective` with a `name` of its own enters itself."""
@@ -53,6 +56,8 @@ class Objective:
     uses_weights: ClassVar[bool] = True
     needs_finishing: ClassVar[bool] = False
     """Whether `goal` is only a first stage, from which `finish` goes on."""
+    lowers_budget: ClassVar[bool] = False
+    """Whether its optimum is that of `goal` under a lower power budget: the one that the optimum uses."""
 
     def __init_subclass__(cls) -> None:
         name = vars(cls).get("name")
@@ -80,6 +85,27 @@ class Objective:
         """The [B] values of [B, L + K + 1] metrics, under [B, L] weights."""
         raise NotImplementedError
 
+    def rewards(self, metrics: np.ndarray, links: Links) -> np.ndarray:
+        """`values`, for an objective that may also read the slots' limits."""
+        return self.values(metrics, links.weights)
+
+    def share(self, shared: sharing.Shared, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each SU's best [B, L, J] portion of J shared streams. The rates in `metrics` are a first guess."""
+        n_su, alike = weights.shape[1], np.ones_like(weights)
+        starts = [sharing.giving(shared, metrics[:, :n_su]), sharing.water_filled(shared, alike)]
+
+        def in_slot(row: np.ndarray) -> np.ndarray:
+            def value(su_rates: np.ndarray) -> float:
+                return self.tried_value(np.concatenate([su_rates, metrics[row[0], n_su:]]), weights[row[0]])
+
+            return sharing.searched(shared.take(row), [each[row] for each in starts], value)
+
+        return np.concatenate([in_slot(row) for row in np.arange(len(weights))[:, None]])
+
+    def tried_value(self, metrics: np.ndarray, weights: np.ndarray) -> float:
+        """One slot's value at a point that a search only tries, where it may be minus infinity."""
+        return float(self.values(metrics[None], weights[None])[0])
+
     def goal(self, n_su: int) -> Goal:
         """Itself, for the compiled optimisers."""
         raise NotImplementedError
@@ -90,11 +116,15 @@ class Objective:
 
     def best_beams(self, links: Links) -> Climbed:
         """The best beams that are found in each of B slots: a few climbs, then a search where it can pay."""
-        return self.search(links, *self.first_climbs(links))
+        found, elasticity = self.first_climbs(links)
+        return self.search(links, found, elasticity) if links.is_plain else found
 
     def first_climbs(self, links: Links) -> tuple[Climbed, np.ndarray]:
         """The best of a few climbs, and the goal's elasticity: d ln(goal) / d ln(all limits)."""
         n_su, goal = links.sizes.n_su, self.goal(links.sizes.n_su)
+        if not links.is_plain:
+            best = best_of_starts(links, goal, self.serves_all, from_simpler(links, self.best_beams))
+            return best, np.ones(len(best.values))
         climbs, prices = zip(*(priced_climb(links, goal, each) for each in self.starts(links)), strict=True)
         elasticity = prices[0] / (abs(climbs[0].values) + 1e-300)
         best = self.best_of(links, climbs)
@@ -107,11 +137,11 @@ class Objective:
         return best, elasticity
 
     def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
-        """From the first climbs' beams to the best. `found` may be overwritten."""
+        """Under SDMA with no eavesdropper, from the first climbs' beams to the best. `found` may be overwritten."""
         return found
 
     def starts(self, links: Links) -> Iterable[np.ndarray]:
-        """What `best_beams` climbs from: here, beams that are aimed at all SUs."""
+        """What `best_beams` climbs from under SDMA: here, beams that are aimed at all SUs."""
         yield self.served(links.weights) * (1 + 0.1j)
 
     def served(self, weights: np.ndarray) -> np.ndarray:
@@ -130,6 +160,6 @@ class Objective:
         """In each slot, the candidate of the highest value."""
         best, *others = candidates
         for other in others:
-            better = self.values(other.metrics, links.weights) > self.values(best.metrics, links.weights)
+            better = self.rewards(other.metrics, links) > self.rewards(best.metrics, links)
             best.put(better, other.take(better))
         return best

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from star_env.common.parts import PartError, free_name, part_name
+from star_env.model.beamforming.general import climb
+from star_env.model.beamforming.general.many_starts import from_simpler
 from star_env.model.beamforming.goal import Climbed, Goal, Links
-from star_env.model.beamforming.goal_ascent import climb
 from star_env.model.beamforming.starts import MAX_LEADERS
 
 from .bundle import TOLERANCE, Steps, refine
@@ -85,6 +86,9 @@ class OwnObjective(Objective):
             raise self._fault("returned minus infinity", metrics[np.argmin(values)], weights.shape[1])
         return values
 
+    def tried_value(self, metrics: np.ndarray, weights: np.ndarray) -> float:
+        return self.value(metrics, len(weights))
+
     def outlines(self) -> tuple[Objective, ...]:
         return OUTLINES
 
@@ -92,9 +96,11 @@ class OwnObjective(Objective):
         plain = links._replace(weights=np.ones_like(links.weights))
         rows, climbs = np.arange(len(links.channels)), [each.first_climbs(plain) for each in OUTLINES]
         optima = [
-            each.search(plain, first.take(rows), elasticity)
+            each.search(plain, first.take(rows), elasticity) if links.is_plain else first
             for each, (first, elasticity) in zip(OUTLINES, climbs, strict=True)
         ]
+        if (seed := from_simpler(links, self.best_beams)) is not None:
+            optima.append(climb(plain, OUTLINES[0].goal(links.sizes.n_su), seed, 0.0))
         best = optima[0].take(rows)
         for row in rows[:, None]:
             slot, starts = plain.take(row), [first.take(row) for first, _ in climbs]

@@ -10,12 +10,15 @@ from star_env.common.checks import check_number
 from star_env.common.rules import goal_rule
 from star_env.model.beamforming.duality.boundary import LOWEST, SUM
 from star_env.model.beamforming.duality.search import POLISH, SKIP, THOROUGH
+from star_env.model.beamforming.general import climb
+from star_env.model.beamforming.general.many_starts import from_simpler
 from star_env.model.beamforming.goal import Climbed, Goal, Links
-from star_env.model.beamforming.goal_ascent import climb
 from star_env.model.beamforming.starts import MAX_LEADERS
 
+from .min_rate import MinRate
 from .objective import NO_CONSTANTS, Ascent, Objective
 from .searching import levels_for, searched
+from .sharing import Shared, above_floor
 
 PENALTIES = (8.0, 64.0, 512.0)
 """On the largest shortfall, in units of the largest weight.
@@ -58,6 +61,11 @@ def _lowest(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> i
     return len(weights)
 
 
+def lowest_goal(n_su: int) -> Goal:
+    """The lowest rate of all SUs, times the sum of the weights."""
+    return Goal(_lowest, NO_CONSTANTS, n_su)
+
+
 @dataclasses.dataclass(frozen=True)
 class QualityOfService(Objective):
     """The weighted sum rate if every SU has `rate_floor`.
@@ -81,20 +89,35 @@ class QualityOfService(Objective):
     def info(self, metrics: np.ndarray, n_su: int) -> dict[str, np.ndarray]:
         return {"outage": metrics[:, :n_su].min(axis=1) < self.rate_floor}
 
+    def share(self, shared: Shared, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return above_floor(shared, weights, self.rate_floor)
+
     def goal(self, n_su: int) -> Goal:
-        return Goal(_lowest, NO_CONSTANTS, n_su)
+        return lowest_goal(n_su)
 
     def served(self, weights: np.ndarray) -> np.ndarray:
         return np.ones(weights.shape, bool)
 
     def first_climbs(self, links: Links) -> tuple[Climbed, np.ndarray]:
         """First the best lowest rate. Where that clears the floor, the surplus goes to each SU in turn."""
-        (best, elasticity), n_su = super().first_climbs(links), links.sizes.n_su
+        n_su, seed = links.sizes.n_su, from_simpler(links, self.best_beams)
+        if links.is_plain:
+            best, elasticity = super().first_climbs(links)
+        else:
+            best, elasticity = MinRate().first_climbs(links._replace(weights=np.ones_like(links.weights)))
+            best.slopes[:] *= links.weights.sum(axis=1, keepdims=True)
         rows = np.flatnonzero(~self.info(best.metrics, n_su)["outage"])
         if len(rows):
             some, fair = links.take(rows), best.take(rows)
             ahead = np.where(np.eye(n_su)[: n_su if n_su > 1 else 0], 1.0, 0.5)[:MAX_LEADERS]
+            if links.table is not None:  # A stream is ahead if one of its owners is.
+                ahead = (ahead[:, :, None] * links.table.decodings.owners).max(axis=1, initial=0.5)
             starts = [fair.beams, *(fair.beams * each[:, None] for each in ahead)]
+            starts += (
+                []
+                if seed is None
+                else [seed[rows], seed[rows] + 0.3 * fair.beams * ~seed[rows].any(axis=2, keepdims=True)]
+            )
             best.put(rows, self.best_of(some, [fair, *(self._above_floor(some, each) for each in starts)]))
         return best, elasticity
 

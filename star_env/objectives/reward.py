@@ -7,11 +7,15 @@ import numpy as np
 
 from star_env.model import rates
 from star_env.model.access import SDMA, Scheme
+from star_env.model.access.sdma import Sdma
 from star_env.model.beamforming.goal import Links
+from star_env.model.problem import Problem
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
-from star_env.surfaces import Surface
+from star_env.surfaces import Surface, get_surface
 
+from .decoding import choices, solve
+from .measuring import Measured, measure, measure_decoded
 from .objective import Objective, sum_rate_beams
 from .sum_rate import SumRate
 
@@ -26,8 +30,8 @@ class Reward:
 
     @functools.cached_property
     def is_plain(self) -> bool:
-        """Whether it is the sum rate of a single period, which has a quicker path."""
-        return type(self.objective) is SumRate and not self.surface.in_periods
+        """Whether it is SDMA's sum rate in a single period, which has a quicker path if no one eavesdrops."""
+        return type(self.objective) is SumRate and not self.surface.in_periods and type(self.scheme) is Sdma
 
     def score(
         self,
@@ -40,11 +44,11 @@ class Reward:
         """Return the objective's [B] values, and the entries of `info`, for feasible [B, 2, N] settings.
 
         Args:
-            beams: [B, L, M] in units of sqrt(power_w), which may be overwritten; by default the best.
+            beams: [B, S, M] in units of sqrt(power_w), which may be overwritten; by default the best.
             enforce: how far they are turned down, as in `rates.measure`.
         """
         coefficients = self.surface.realise(settings)
-        if self.is_plain:
+        if self.is_plain and not slots.eve_noise_w.size:
             if beams is None:
                 outcome = rates.score(sizes, slots, coefficients)
             else:
@@ -59,18 +63,47 @@ class Reward:
                 "coefficients": coefficients,
             }
         links = self.links(sizes, slots, settings)
-        if beams is None:
-            beams = self.best_beams(links)
-        info, metrics = _measure(links, slots, beams, enforce)
+        if type(self.scheme) is Sdma and not sizes.n_eve:
+            info, metrics = measure(links, slots, self.best_beams(links) if beams is None else beams, enforce)
+        else:
+            info, metrics = self._decoded(links, slots, beams, enforce)
         info |= {"coefficients": coefficients, **self.objective.info(metrics, sizes.n_su)}
-        values = self.objective.values(metrics, slots.weights)
+        values = self.objective.rewards(metrics, links)
         return values, info if type(self.objective) is SumRate else info | {"objective": values.copy()}
 
+    def _decoded(self, links: Links, slots: Slots, beams: np.ndarray | None, enforce: int) -> Measured:
+        """What the given beams, or the best, yield under the best of the scheme's choices."""
+        count, scheme, objective = len(links.weights), self.scheme, self.objective
+        tried: list[tuple[np.ndarray, Links, np.ndarray, np.ndarray | None]]
+        if beams is None:
+            tried = [
+                (rows, each, best.beams, best.metrics) for rows, each, best in solve(scheme, objective, links)
+            ]
+        else:
+            tried = [
+                (rows, each, beams[rows], None)
+                for rows, options in choices(scheme, objective, links)
+                for each in options
+            ]
+        values, merged = np.full(count, -np.inf), {}
+        for rows, each, own, guess in tried:
+            info, metrics = measure_decoded(
+                scheme, objective, each, slots.take(rows) if len(rows) < count else slots, own, enforce, guess
+            )
+            if len(tried) == 1:
+                return info, metrics
+            is_better = (reached := objective.rewards(metrics, each)) > values[rows]
+            values[rows[is_better]] = reached[is_better]
+            for name, part in (info | {"": metrics}).items():
+                whole = merged.setdefault(name, np.zeros((count, *part.shape[1:]), part.dtype))
+                whole[rows[is_better]] = part[is_better]
+        return merged, merged.pop("")
+
     def best_beams(self, links: Links) -> np.ndarray:
-        """The [B, L, M] beams that the environment sets."""
+        """The [B, S, M] beams that the environment sets, under the links' table."""
         return (
             sum_rate_beams(links)
-            if type(self.objective) is SumRate
+            if type(self.objective) is SumRate and links.is_plain
             else self.objective.best_beams(links).beams
         )
 
@@ -84,32 +117,11 @@ class Reward:
             periods[:] = slots.sides[:, : sizes.n_su]
             served = periods[:, None].repeat(sizes.su_antennas, axis=2) == np.arange(2)[:, None]
             channels[:, :, : served.shape[2]] *= served[..., None]
-        limits_w = np.concatenate([slots.power_w[:, None], slots.floors_w[:, sizes.n_su :]], axis=1)
+        limits_w = np.concatenate([slots.power_w[:, None], slots.it_limit_w], axis=1)
         return Links(sizes, channels, shares, periods, slots.weights, limits_w)
 
 
-def _measure(
-    links: Links, slots: Slots, beams: np.ndarray, enforce: int
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The entries of `info`, with the larger of the periods' power and interference, and the metrics."""
-    if links.shares.shape[1] == 1:
-        outcome = rates.measure(links.sizes, slots, links.channels[:, 0], beams, enforce)
-        return outcome._asdict(), np.concatenate(
-            [outcome.su_rates, outcome.interference_w, outcome.power_w[:, None]], 1
-        )
-    outcomes, metrics = [], 0.0
-    for period, share in enumerate(links.shares.T[..., None]):
-        own = beams * ((links.periods == period) & (share > 0.0))[..., None]
-        each = rates.measure(links.sizes, slots, links.channels[:, period].copy(), own, enforce)
-        outcomes.append(each)
-        metrics += share * np.concatenate([each.su_rates, each.interference_w, each.power_w[:, None]], 1)
-    su_rates = np.asarray(metrics)[:, : links.sizes.n_su]
-    whole = rates.Outcome(
-        (su_rates * slots.weights).sum(axis=1),
-        su_rates.copy(),
-        np.max([each.interference_w for each in outcomes], axis=0),
-        np.max([each.power_w for each in outcomes], axis=0),
-        np.sum([each.beamformers for each in outcomes], axis=0),
-    )
-    mean_interference_w = np.asarray(metrics)[:, links.sizes.n_su : -1].copy()
-    return whole._asdict() | {"mean_interference_w": mean_interference_w}, np.asarray(metrics)
+def secrecy_beamformers(problem: Problem, coefficients: np.ndarray) -> np.ndarray:
+    """`Problem.best_beamformers` where there are eavesdroppers, for [1, 2, N] coefficients."""
+    reward = Reward(get_surface("independent"), SumRate())
+    return reward.score(problem.sizes, problem.slots, coefficients)[1]["beamformers"][0]

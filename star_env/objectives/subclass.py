@@ -45,6 +45,9 @@ class KnownByValues(Objective):
             ]
         )
 
+    def tried_value(self, metrics: np.ndarray, weights: np.ndarray) -> float:
+        return self._under(weights).value(metrics, len(weights))
+
     def info(self, metrics: np.ndarray, n_su: int) -> dict[str, np.ndarray]:
         return self.part.info(metrics, n_su)
 

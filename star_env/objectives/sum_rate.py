@@ -6,10 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from star_env.common.rules import goal_rule
+from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Climbed, Goal, Links
-from star_env.model.beamforming.goal_ascent import climb
 
 from .objective import NO_CONSTANTS, Objective, sum_rate_beams
+from .sharing import Shared, to_heaviest
 
 
 @goal_rule
@@ -29,6 +30,9 @@ class SumRate(Objective):
 
     def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return (metrics[:, : weights.shape[1]] * weights).sum(axis=1)
+
+    def share(self, shared: Shared, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return to_heaviest(shared, weights)
 
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, NO_CONSTANTS, 1)

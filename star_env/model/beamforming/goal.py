@@ -46,20 +46,33 @@ class Links(NamedTuple):
     table: Table | None = None
     """Who decodes what, in all B slots. None for SDMA with no eavesdropper."""
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is SDMA with no eavesdropper."""
+        return not self.sizes.n_eve if self.table is None else self.table.is_plain
+
     def take(self, rows: np.ndarray) -> "Links":
         """Some of the slots."""
-        return Links(self.sizes, *(array[rows] for array in self[1:-1]), self.table)  # type: ignore[call-arg, index, misc]
+        return Links(
+            self.sizes,
+            self.channels[rows],
+            self.shares[rows],
+            self.periods[rows],
+            self.weights[rows],
+            self.limits_w[rows],
+            self.table,
+        )
 
 
 class Climbed(NamedTuple):
     """Where B climbs ended."""
 
     beams: np.ndarray
-    """[B, L, M], in units of sqrt(power_w)."""
+    """[B, S, M], in units of sqrt(power_w)."""
     metrics: np.ndarray
     """[B, L + K + 1]."""
     slopes: np.ndarray
-    """[B, L + K]: up to a constant, the Lagrangian is slopes . (the SUs' rates, minus the PUs' loads)."""
+    """[B, D + K]: up to a constant, the Lagrangian is slopes . (the decodings' rates, minus the PUs' loads)."""
     values: np.ndarray
     """[B]: the goal's."""
 

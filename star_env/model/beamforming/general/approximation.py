@@ -1,0 +1,172 @@
+"""The convex subproblem round the point that was last rated.
+
+Its curvature is that of the Lagrangian at the last multipliers, times a `caution` of 1 or more.
+"""
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.linalg import abs2, energy, solve_lower, times
+from star_env.model.physics import BITS_PER_NAT, decoding_sinr, metric_of_load, sinr_slope
+
+from .point import Point, Slot
+from .subproblem import Subproblem, first_terms
+
+SOLE_CURVATURE = 0.02
+"""The portion of a stream with one owner only has to follow the stream, so it gets this share of the usual."""
+
+
+@kernel(merged=True)
+def set_pieces_and_limits(slot: Slot, point: Point, sub: Subproblem, value: float, count: int) -> bool:
+    """Set their rows of the Jacobian, and clear the others. Return whether more power is always better."""
+    claims, streams, jacobian = slot.claims, slot.decodings.streams, sub.jacobian
+    n_pieces, n_limits, is_greedy = len(point.pieces) - 1, point.loads.shape[1], True
+    loads, changes, portions = first_terms(sub)
+    for c in range(len(jacobian)):
+        for term in range(jacobian.shape[1]):
+            jacobian[c, term] = 0.0
+        sub.offsets[c] = 1.0
+    for load in range(point.loads.size):
+        jacobian[n_pieces + load, loads + load] = -1.0
+    for i in range(n_pieces):
+        piece = point.pieces[min(i, count - 1)]
+        sub.offsets[i] = piece[0] - value
+        for su in range(slot.sizes.n_su):
+            is_greedy = is_greedy and piece[1 + su] >= 0.0
+        for d in range(len(streams)):
+            is_greedy = is_greedy and claims.signs[d] > 0.0
+            if claims.sole_owners[streams[d]] >= 0 and point.counts[streams[d]]:
+                jacobian[i, d] = claims.signs[d] * piece[1 + claims.sole_owners[streams[d]]]
+        for a in range(len(sub.kappa)):
+            if point.counts[claims.portion_streams[a]] and point.periods[claims.portion_streams[a]] >= 0:
+                jacobian[i, portions + a] = piece[1 + claims.portion_sus[a]]
+        for period in range(len(point.loads)):
+            for c in range(n_limits):
+                slope, load = piece[1 + metric_of_load(slot.sizes, c)], period * n_limits + c
+                jacobian[i, loads + load] = cost = min(slope, 0.0) * slot.shares[period] * slot.limits_w[c]
+                jacobian[i, changes + load] = max(slope, 0.0) * slot.shares[period] * slot.limits_w[c]
+                sub.offsets[i] -= cost * point.loads[period, c]
+                is_greedy = is_greedy and cost == 0.0
+    return is_greedy
+
+
+@kernel(inline=True)
+def _worth_of_portion(sub: Subproblem, n_pieces: int, a: int) -> float:
+    """The goal's slope in z_a, with the pieces weighted by their multipliers."""
+    total = 0.0
+    for i in range(n_pieces):
+        total += sub.multipliers[i] * sub.jacobian[i, first_terms(sub)[2] + a]
+    return abs(total)
+
+
+@kernel(merged=True)
+def set_claims(slot: Slot, point: Point, sub: Subproblem, is_first: bool) -> None:
+    """Set the rows of r_d - r_e - sum_a z_a >= 0 and of z_a >= 0, and keep the pairs' multipliers above 0."""
+    claims, edges, n_pieces = slot.claims, slot.decodings.edges, len(point.pieces) - 1
+    first, portions = n_pieces + point.loads.size, first_terms(sub)[2]
+    for pair in range(len(claims.pairs)):
+        c, d, e = first + pair, claims.pairs[pair, 0], claims.pairs[pair, 1]
+        stream, worth = slot.decodings.streams[d], 0.0
+        if point.counts[stream] and point.periods[stream] >= 0:
+            sub.jacobian[c, d], sub.offsets[c] = 1.0, point.rates[d] - point.stream_rates[stream]
+            if e >= 0:
+                sub.jacobian[c, e], sub.offsets[c] = -1.0, sub.offsets[c] - point.rates[e]
+            for a in range(len(sub.kappa)):
+                if claims.portion_streams[a] == stream:
+                    sub.jacobian[c, portions + a] = -1.0
+                    worth = max(worth, _worth_of_portion(sub, n_pieces, a))
+            n_pairs = (edges[2 * stream + 1] - edges[2 * stream]) * max(
+                edges[2 * stream + 2] - edges[2 * stream + 1], 1
+            )
+            sub.multipliers[c] += worth * (1.0 / n_pairs if is_first else 1e-9)
+    for bound in range(len(claims.bounded)):
+        c, a = first + len(claims.pairs) + bound, claims.bounded[bound]
+        if point.counts[claims.portion_streams[a]]:
+            sub.jacobian[c, portions + a] = 1.0
+            sub.offsets[c] = point.fractions[a] * point.stream_rates[claims.portion_streams[a]]
+
+
+@kernel(merged=True)
+def _set_whitened_rows(slot: Slot, point: Point, d: int, period: int, rows: np.ndarray) -> None:
+    """rows <- the conjugate of C^-1 H, where C C^H = R is decoding d's noise: SINR = |C^-1 H w|^2."""
+    decoding_sinr(slot.decodings, d, point.received, point.covariance, point.receivers)
+    column = point.receivers[d, : len(rows)]
+    for m in range(rows.shape[1]):
+        for a in range(len(rows)):
+            column[a] = slot.channels[period, slot.decodings.first_rows[d] + a, m]
+        solve_lower(point.covariance, column)
+        for a in range(len(rows)):
+            rows[a, m] = column[a].conjugate()
+
+
+@kernel(merged=True)
+def approximate_rates(slot: Slot, point: Point, sub: Subproblem, caution: float) -> float:
+    """Set each decoding's gradient and curvature. Return the goal's derivative in the log of the power.
+
+    With f_d = |mu_d| d(r_d) / d(SINR_d), a stream that is noise has WMMSE's curvature f_d h_d h_d^H. The
+    stream that is decoded has its true one, 1 + SINR_d times smaller; at an eavesdropper, f_d H^H R^-1 H.
+    """
+    decodings, claims, worth, spare = slot.decodings, slot.claims, 0.0, len(point.rates)
+    for d in range(len(point.rates)):
+        own, sinr, first, antennas = (
+            decodings.streams[d],
+            point.sinr[d],
+            decodings.first_rows[d],
+            decodings.antennas[d],
+        )
+        period, owner, is_eve = point.periods[own], claims.sole_owners[own], claims.signs[d] < 0.0
+        for m in range(slot.sizes.sbs_antennas):
+            total = 0j
+            for a in range(antennas):
+                total += slot.channels[max(period, 0), first + a, m].conjugate() * point.receivers[d, a]
+            sub.directions[d, m] = total
+        slope = slot.shares[period] * BITS_PER_NAT / (1.0 + sinr) if period >= 0 else 0.0
+        weight = abs(sub.term_multipliers[d]) * slope
+        bend = 2.0 * point.pieces[-1, 1 + owner] * slope * slope if owner >= 0 else 0.0
+        worth += weight * energy(point.receivers[d, :antennas])
+        for stream in range(len(point.periods)):
+            factor, curvature = sinr_slope(decodings, d, point.received, point.receivers, stream), 0.0
+            if stream == own:
+                curvature = bend + (0.0 if is_eve else weight * min(caution / (1.0 + sinr), 1.0))
+            elif point.periods[stream] == period:
+                curvature = weight * decodings.noise_shares[d, stream] + bend * abs2(factor)
+            else:
+                factor = 0j
+            sub.gradients[stream, d], sub.curvature[stream, d] = times(factor, slope), curvature * caution
+        if is_eve:
+            _set_whitened_rows(slot, point, d, max(period, 0), sub.directions[spare : spare + antennas])
+            for a in range(antennas):
+                sub.curvature[own, spare + a] = weight * caution
+            spare += antennas
+    return worth
+
+
+@kernel(merged=True)
+def damp_wanted_loads(slot: Slot, point: Point, sub: Subproblem, caution: float) -> float:
+    """Set the damping of the loads that the goal wants. Return their part of the goal's derivative."""
+    worth, n_limits, changes = 0.0, point.loads.shape[1], first_terms(sub)[1]
+    for period in range(len(point.loads)):
+        for c in range(n_limits):
+            at, load = period * n_limits + c, point.loads[period, c]
+            wanted = sub.term_multipliers[changes + at]
+            bend = (
+                point.pieces[-1, 1 + metric_of_load(slot.sizes, c)]
+                * (slot.shares[period] * slot.limits_w[c]) ** 2
+            )
+            sub.damping[at] = 2.0 * bend * load * caution + wanted * (caution - 1.0) if wanted else 0.0
+            worth += wanted * load
+    return worth
+
+
+@kernel(merged=True)
+def damp_portions(slot: Slot, point: Point, sub: Subproblem, caution: float, worth: float) -> None:
+    """Set 1 / kappa_a = (the goal's slope in z_a) / (its owner's rate), the curvature of a logarithm."""
+    claims, n_pieces, steepest = slot.claims, len(point.pieces) - 1, 0.0
+    for a in range(len(sub.kappa)):
+        steepest = max(steepest, _worth_of_portion(sub, n_pieces, a))
+    for a in range(len(sub.kappa)):
+        stream, su = claims.portion_streams[a], claims.portion_sus[a]
+        size = abs(point.metrics[su]) + 0.2 * point.rates[slot.decodings.edges[2 * stream]] + 1e-100
+        slope = max(_worth_of_portion(sub, n_pieces, a), 0.01 * steepest, 1e-6 * worth / size)
+        curvature = slope / size * (1.0 if claims.is_shared[stream] else SOLE_CURVATURE)
+        sub.kappa[a] = 1.0 / (caution * (curvature + point.pieces[-1, 1 + su]))

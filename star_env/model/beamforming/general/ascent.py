@@ -1,0 +1,248 @@
+"""Climbing from given beams to a local maximum of any goal, for fixed effective channels.
+
+Each iteration solves the convex subproblem round a point that is extrapolated with momentum, scales the
+result into the limits, and keeps it if the goal itself has risen. If not, the next one is more cautious.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.decodings import Decodings
+from star_env.model.linalg import copy_scaled, energy, times
+from star_env.model.physics import stream_rate
+from star_env.model.sizes import Sizes
+
+from ..starts import set_grams
+from .aim import aim
+from .approximation import (
+    approximate_rates,
+    damp_portions,
+    damp_wanted_loads,
+    set_claims,
+    set_pieces_and_limits,
+)
+from .claims import Claims
+from .point import Point, Slot, rate, scale_to_limits, share_out, transmit
+from .subproblem import Subproblem, first_terms, set_term_multipliers, solve_subproblem
+
+MAX_ITERATIONS, MAX_SETBACKS, MAX_BUDGETS = 400, 6, 40
+
+
+class Iterates(NamedTuple):
+    """The points beside the current one, and scratch."""
+
+    previous: np.ndarray
+    """[S, M]."""
+    trial: np.ndarray
+    """[S, M]."""
+    fractions: np.ndarray
+    """[A]: the current point's, while the trial's are rated."""
+    rows: np.ndarray
+    """[antennas, M], for `aim`."""
+
+
+@kernel(inline=True)
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel(merged=True)
+def _move_fractions(slot: Slot, point: Point, sub: Subproblem) -> None:
+    """Make the fractions those of the subproblem's portions, z_a + dz_a."""
+    streams, changes = slot.claims.portion_streams, sub.terms[first_terms(sub)[2] :]
+    for stream in range(len(point.periods)):
+        total = 0.0
+        for a in range(len(streams) if slot.claims.is_shared[stream] else 0):
+            if streams[a] == stream:
+                changes[a] = max(point.fractions[a] * point.stream_rates[stream] + changes[a], 0.0)
+                total += changes[a]
+        for a in range(len(streams) if 0.0 < total < math.inf else 0):
+            if streams[a] == stream:
+                point.fractions[a] = changes[a] / total
+
+
+@kernel(merged=True)
+def _first_multipliers(point: Point, multipliers: np.ndarray, value: float, count: int) -> None:
+    """Only the lowest pieces matter at first."""
+    n_pieces, total = len(point.pieces) - 1, 0.0
+    for i in range(n_pieces):
+        multipliers[i] = 1.0 if point.pieces[min(i, count - 1), 0] <= value + 3.0 * abs(value) else 1e-3
+        total += multipliers[i]
+    for c in range(len(multipliers)):
+        multipliers[c] = multipliers[c] / total if c < n_pieces else 0.0
+
+
+@kernel()
+def _ascend(
+    slot: Slot, point: Point, sub: Subproblem, iterates: Iterates, tolerance: float, current: np.ndarray
+) -> float:
+    """Improve the beams `current`, which are within the limits and were last transmitted. Return their value."""
+    previous, trial, multipliers = iterates.previous, iterates.trial, sub.multipliers
+    n_pieces, streak, setbacks = len(point.pieces) - 1, 0, 0
+    value, count = rate(slot, point)
+    _first_multipliers(point, multipliers, value, count)
+    for iteration in range(MAX_ITERATIONS if tolerance > 0.0 else 0):
+        momentum, centre_value = streak / (streak + 3.0) if streak > 1 else 0.0, value
+        for stream in range(len(current)):
+            for m in range(current.shape[1]):
+                change = current[stream, m] - previous[stream, m] if momentum else 0j
+                sub.centre[stream, m] = current[stream, m] + times(change, momentum)
+        if momentum:
+            transmit(slot, point, sub.centre)
+            centre_value, count = rate(slot, point)
+        is_greedy = set_pieces_and_limits(slot, point, sub, centre_value, count)
+        set_claims(slot, point, sub, iteration == 0)
+        set_term_multipliers(sub)
+        caution = 4.0 ** max(setbacks - 1, 0)
+        worth = approximate_rates(slot, point, sub, caution) + damp_wanted_loads(slot, point, sub, caution)
+        if not 1e-100 < worth < 1e100:
+            break
+        damp_portions(slot, point, sub, caution, worth)
+        for c in range(n_pieces + point.loads.size):
+            share = 1e-14 if iteration else 1.0 / point.loads.shape[1]
+            multipliers[c] += 1e-9 if c < n_pieces else share * worth
+        solve_subproblem(sub, point.periods, n_pieces, worth, 1e-5 if setbacks or slot.blend else 0.03, trial)
+        _copy(point.fractions, iterates.fractions)
+        _move_fractions(slot, point, sub)
+        transmit(slot, point, trial)
+        scale_to_limits(point, trial, is_greedy)
+        reached, count = rate(slot, point)
+        settled = abs(reached - value) < tolerance * worth
+        if reached > value:
+            copy_scaled(current, 1.0, previous)
+            copy_scaled(trial, 1.0, current)
+            value, streak, setbacks = reached, streak + 1, max(setbacks - 1, min(setbacks, 1))
+        else:
+            _copy(iterates.fractions, point.fractions)
+            transmit(slot, point, current)
+            count = rate(slot, point)[1]
+            settled, setbacks, streak = settled and streak < 2 and setbacks > 0, setbacks + (streak < 2), 0
+        if settled or setbacks > MAX_SETBACKS:
+            break
+    transmit(slot, point, current)
+    return rate(slot, point)[0]
+
+
+@kernel(merged=True)
+def _turn_down(slot: Slot, point: Point, iterates: Iterates, floor: float, beams: np.ndarray) -> float:
+    """Scale the beams down until the goal is at `floor`, by bisection. Return the log of the factor."""
+    meets, misses = 0.0, math.nan
+    for _ in range(80):
+        log = 0.5 * (meets + misses) if misses < 0.0 else 4.0 * meets - 1e-4
+        copy_scaled(beams, math.exp(log), iterates.trial)
+        transmit(slot, point, iterates.trial)
+        meets, misses = (log, misses) if rate(slot, point)[0] >= floor else (meets, log)
+        if meets - misses < 1e-7 - 1e-4 * meets:
+            break
+    copy_scaled(beams, math.exp(meets), beams)
+    return meets
+
+
+@kernel(merged=True)
+def _lower_budget(slot: Slot, point: Point, sub: Subproblem, beams: np.ndarray) -> None:
+    """Make the power that the beams use the budget, and transmit them."""
+    point.budget[0] = 0.0
+    for stream in range(len(beams)):
+        point.budget[0] += energy(beams[stream])
+    for period in range(len(sub.grams)):
+        for m in range(beams.shape[1]):
+            sub.grams[period, 0, m, m] = 1.0 / point.budget[0]
+    transmit(slot, point, beams)
+
+
+@kernel(merged=True)
+def _start(
+    slot: Slot,
+    point: Point,
+    sub: Subproblem,
+    iterates: Iterates,
+    periods: np.ndarray,
+    hints: np.ndarray,
+    may_jam: bool,
+    beams: np.ndarray,
+) -> None:
+    """Bring the beams within the limits, transmit them, and choose which of them jam."""
+    aims, point.budget[0] = False, 1.0
+    for period in range(len(slot.shares)):
+        set_grams(slot.sizes, slot.channels[period], sub.grams[period])
+    for stream in range(len(beams)):
+        is_on = slot.shares[periods[stream]] > 0.0 and (hints[stream] != 0.0 or energy(beams[stream]) > 0.0)
+        point.periods[stream], point.jams[stream] = periods[stream] if is_on else -1, hints[stream].real < 0.0
+        if not is_on:
+            hints[stream] = 0.0
+            for m in range(beams.shape[1]):
+                beams[stream, m] = 0.0
+        aims = aims or hints[stream] != 0.0
+    if aims:
+        aim(slot, point, sub, hints, iterates.rows, beams)
+    else:
+        transmit(slot, point, beams)
+        scale_to_limits(point, beams, False)
+    if len(point.fractions) or len(sub.directions) > len(point.rates):
+        rate(slot, point)
+        is_secret = False
+        for stream in range(len(beams)):
+            is_secret = is_secret or point.stream_rates[stream] > 0.0
+        for stream in range(len(beams)):
+            if may_jam and is_secret and hints[stream] == 0.0 and point.stream_rates[stream] < 0.0:
+                point.jams[stream], point.stream_rates[stream] = True, 0.0
+        share_out(slot, point)
+
+
+@kernel(merged=True)
+def _finish(
+    slot: Slot, point: Point, sub: Subproblem, value: float, slopes: np.ndarray
+) -> tuple[float, float]:
+    """Let no rate be below 0, and set the slopes. Return the value and the sum of the limits' multipliers."""
+    loads, has_eves, prices, is_paid = first_terms(sub)[0], len(sub.directions) > len(point.rates), 0.0, False
+    for stream in range(len(point.periods) if has_eves else 0):
+        point.jams[stream] = not stream_rate(slot.decodings, point.rates, stream) > 0.0
+    if has_eves:
+        value = rate(slot, point)[0]
+    set_term_multipliers(sub)
+    for d in range(loads):
+        counts = point.counts[slot.decodings.streams[d]]
+        slopes[d], is_paid = sub.term_multipliers[d] if counts else 0.0, is_paid or counts
+    for pu in range(slot.sizes.n_pu):
+        slopes[loads + pu] = -sub.term_multipliers[loads + 1 + pu] if is_paid else 0.0
+    for load in range(point.loads.size):
+        prices -= sub.term_multipliers[loads + load]
+    return value, prices
+
+
+@kernel(entry=True)
+def climb_slots(
+    fixed: tuple,
+    links: tuple,
+    goal: tuple,
+    hints: np.ndarray,
+    may_jam: bool,
+    tolerance: float,
+    floor: float,
+    climbed: tuple,
+) -> None:
+    """Fill `climbed`, which starts with the beams. With a `floor` above 0, go on to the least power for it."""
+    sizes, decodings, claims = Sizes(*fixed[0]), Decodings(*fixed[1]), Claims(*fixed[2])
+    point, sub, iterates = Point(*fixed[3]), Subproblem(*fixed[4]), Iterates(*fixed[5])
+    channels, shares, periods, weights, limits_w = links
+    beams, metrics, slopes, values, prices = climbed
+    for row in range(len(beams)):
+        slot = Slot(sizes, decodings, claims, channels[row], shares[row], limits_w[row], *goal)
+        _copy(weights[row], point.metrics[metrics.shape[1] :])
+        _start(slot, point, sub, iterates, periods[row], hints[row], may_jam, beams[row])
+        value = 0.0
+        for budgets in range(MAX_BUDGETS):
+            value = _ascend(slot, point, sub, iterates, tolerance, beams[row])
+            if not 0.0 < floor <= value:
+                break
+            log = _turn_down(slot, point, iterates, floor, beams[row])
+            _lower_budget(slot, point, sub, beams[row])
+            if (budgets and log > -1e-5) or budgets == MAX_BUDGETS - 1:
+                value = rate(slot, point)[0]
+                break
+        values[row], prices[row] = _finish(slot, point, sub, value, slopes[row])
+        _copy(point.metrics[: metrics.shape[1]], metrics[row])

@@ -1,0 +1,312 @@
+"""One convex subproblem, solved in its Lagrange multipliers by Newton's method.
+
+Round the beams C, with the changes dw_s = w_s - c_s of the beams and dz_a of the portions, it is
+
+    maximise  t - sum_s dw_s^H B_s dw_s - sum_a dz_a^2 / (2 kappa_a)    s.t.  J terms + offsets >= (t, or 0)
+
+The *terms* are each decoding's rate to first order, 2 Re sum_s g_ds^H dw_s; the P (K + 1) loads, exactly; each
+load to first order, 2 Re sum_s c_s^H Q dw_s; and the dz_a. The constraints are the goal's pieces, which bound
+t; the limits; and those of `claims.py`. A piece that wants a load, as for energy harvesting, takes its
+first order, which bounds the convex load from below. For given multipliers, all else has a closed form.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.decodings import Table
+from star_env.model.linalg import cholesky, energy, inner, solve_lower, solve_upper, times
+
+from ..qcqp import MAX_NEWTON_STEPS, newton_step, priced_limits
+from .claims import Claims
+
+T_FREEDOM = 1e3
+"""t has a curvature this much smaller than the beams', which spares Newton's method an equality."""
+
+
+class Subproblem(NamedTuple):
+    """The data of one subproblem with n constraints, and scratch."""
+
+    grams: np.ndarray
+    """[P, K + 1, M, M]: the Q, whose quadratic forms are the loads."""
+    centre: np.ndarray
+    """[S, M]: C."""
+    directions: np.ndarray
+    """[D and more, M]: h_d = H^H u_d; then each eavesdropper's whitened rows, for each of its decodings."""
+    gradients: np.ndarray
+    """[S, D] complex: g_ds = gradients[s, d] h_d."""
+    curvature: np.ndarray
+    """[S, as `directions`]: B_s = sum_j curvature[s, j] h_j h_j^H + sum_c damping_c Q_c."""
+    damping: np.ndarray
+    """[P (K + 1)]."""
+    kappa: np.ndarray
+    """[A]."""
+    jacobian: np.ndarray
+    """[n, terms]: J."""
+    offsets: np.ndarray
+    """[n]."""
+    multipliers: np.ndarray
+    """[n]: the pieces', the limits', the pairs', and those of the portions' bounds."""
+    term_multipliers: np.ndarray
+    """J^T multipliers. A load's is minus its price."""
+    terms: np.ndarray
+    prices: np.ndarray
+    """[K + 1]: the factor of each Q in one stream's matrix."""
+    factors: np.ndarray
+    """[S, M, M]: the Cholesky factor of that matrix, B_s + sum_c price_c Q_c."""
+    load_gradients: np.ndarray
+    """[2 (K + 1), M]: Q w_s for each load, then Q c_s."""
+    whitened: np.ndarray
+    """[S, n, M]: each constraint's gradient in a beam, times the inverse of the stream's factor."""
+    move: np.ndarray
+    """[M]."""
+    tableau: np.ndarray
+    """[n, n + 1], as `newton_step` takes it."""
+    step: np.ndarray
+
+
+def new_subproblem(table: Table, claims: Claims, n_periods: int, n_pieces: int) -> Subproblem:
+    """Scratch for this table."""
+    n_limits, m, n_streams = table.sizes.n_pu + 1, table.sizes.sbs_antennas, table.n_streams
+    n_decodings, n_loads, n_portions = len(table.users), n_periods * n_limits, len(claims.portion_sus)
+    n_directions = n_decodings + table.sizes.eve_antennas * int((claims.signs < 0).sum())
+    n, n_terms = (
+        n_pieces + n_loads + len(claims.pairs) + len(claims.bounded),
+        n_decodings + 2 * n_loads + n_portions,
+    )
+    return Subproblem(
+        grams=np.zeros((n_periods, n_limits, m, m), complex),
+        centre=np.zeros((n_streams, m), complex),
+        directions=np.zeros((n_directions, m), complex),
+        gradients=np.zeros((n_streams, n_decodings), complex),
+        curvature=np.zeros((n_streams, n_directions)),
+        damping=np.zeros(n_loads),
+        kappa=np.zeros(n_portions),
+        jacobian=np.zeros((n, n_terms)),
+        offsets=np.zeros(n),
+        multipliers=np.zeros(n),
+        term_multipliers=np.zeros(n_terms),
+        terms=np.zeros(n_terms),
+        prices=np.zeros(n_limits),
+        factors=np.zeros((n_streams, m, m), complex),
+        load_gradients=np.zeros((2 * n_limits, m), complex),
+        whitened=np.zeros((n_streams, n, m), complex),
+        move=np.zeros(m, complex),
+        tableau=np.zeros((n, n + 1)),
+        step=np.zeros((2, n)),
+    )
+
+
+@kernel(inline=True)
+def first_terms(sub: Subproblem) -> tuple[int, int, int]:
+    """Where the loads, their first orders and the portions start among the terms. The rates come first."""
+    n_decodings, n_loads = sub.gradients.shape[1], len(sub.damping)
+    return n_decodings, n_decodings + n_loads, n_decodings + 2 * n_loads
+
+
+@kernel(inline=True)
+def vdot(h: np.ndarray, w: np.ndarray) -> complex:
+    """h^H w."""
+    total = 0j
+    for m in range(len(w)):
+        total += h[m].conjugate() * w[m]
+    return total
+
+
+@kernel(inline=True)
+def _multiply(matrix: np.ndarray, vector: np.ndarray, product: np.ndarray) -> None:
+    for i in range(len(vector)):
+        total = 0j
+        for k in range(len(vector)):
+            total += matrix[i, k] * vector[k]
+        product[i] = total
+
+
+@kernel()
+def set_term_multipliers(sub: Subproblem) -> None:
+    """mu = J^T multipliers."""
+    for term in range(len(sub.terms)):
+        total = 0.0
+        for c in range(len(sub.multipliers)):
+            total += sub.multipliers[c] * sub.jacobian[c, term]
+        sub.term_multipliers[term] = total
+
+
+@kernel(merged=True)
+def _set_beam(sub: Subproblem, stream: int, period: int, beam: np.ndarray) -> bool:
+    """w_s = (B_s + sum_c price_c Q_c)^-1 (B_s c_s + sum_d mu_d g_ds + sum_c mu_c Q_c c_s).
+
+    The last sum is over the loads that are wanted. Return whether there are any.
+    """
+    n_limits, antennas, mu = len(sub.prices), len(beam), sub.term_multipliers
+    loads, changes, _ = first_terms(sub)
+    first, grams, factor, centre = (
+        period * n_limits,
+        sub.grams[period],
+        sub.factors[stream],
+        sub.centre[stream],
+    )
+    wants = False
+    for c in range(n_limits):
+        sub.prices[c] = sub.damping[first + c] - mu[loads + first + c]
+        wants = wants or mu[changes + first + c] > 0.0
+    priced_limits(grams, sub.prices, factor)
+    for i in range(antennas):
+        beam[i] = 0.0
+    for c in range(n_limits if wants else 0):
+        _multiply(grams[c], centre, sub.load_gradients[n_limits + c])
+        for i in range(antennas):
+            beam[i] += times(
+                sub.load_gradients[n_limits + c, i], sub.damping[first + c] + mu[changes + first + c]
+            )
+    for j in range(len(sub.directions)):
+        curvature, h = sub.curvature[stream, j], sub.directions[j]
+        amount = times(vdot(h, centre), curvature) + (
+            times(sub.gradients[stream, j], mu[j]) if j < loads else 0j
+        )
+        for i in range(antennas if curvature or amount else 0):
+            beam[i] += h[i] * amount
+            scaled = times(h[i], curvature)
+            for k in range(i + 1):
+                factor[i, k] += scaled * h[k].conjugate()
+    cholesky(factor)
+    solve_lower(factor, beam)
+    solve_upper(factor, beam)
+    return wants
+
+
+@kernel(merged=True)
+def _add_terms(sub: Subproblem, stream: int, period: int, beam: np.ndarray, wants: bool) -> float:
+    """Add one beam to the terms, and return its dw_s^H B_s dw_s."""
+    n_limits, antennas, centre, spent = len(sub.prices), len(beam), sub.centre[stream], 0.0
+    loads, changes, _ = first_terms(sub)
+    first, gradients = period * n_limits, sub.load_gradients
+    for c in range(n_limits):
+        _multiply(sub.grams[period, c], beam, gradients[c])
+        for i in range(antennas):
+            sub.terms[loads + first + c] += inner(beam[i], gradients[c, i])
+        for i in range(antennas if wants else 0):
+            change, at_centre = beam[i] - centre[i], gradients[n_limits + c, i]
+            sub.terms[changes + first + c] += 2.0 * inner(at_centre, change)
+            spent += sub.damping[first + c] * inner(change, gradients[c, i] - at_centre)
+    for j in range(len(sub.directions)):
+        moved = vdot(sub.directions[j], beam) - vdot(sub.directions[j], centre)
+        if j < loads:
+            sub.terms[j] += 2.0 * inner(sub.gradients[stream, j], moved)
+        spent += sub.curvature[stream, j] * inner(moved, moved)
+    return spent
+
+
+@kernel(merged=True)
+def _whiten_gradients(sub: Subproblem, stream: int, period: int, wants: bool) -> None:
+    """Set one stream's rows of `whitened`."""
+    n_limits, antennas = len(sub.prices), len(sub.move)
+    loads, changes, _ = first_terms(sub)
+    for c in range(len(sub.multipliers)):
+        gradient = sub.whitened[stream, c]
+        for i in range(antennas):
+            gradient[i] = 0.0
+        for d in range(loads):
+            if sub.jacobian[c, d] != 0.0:
+                amount = times(sub.gradients[stream, d], sub.jacobian[c, d])
+                for i in range(antennas):
+                    gradient[i] += sub.directions[d, i] * amount
+        for load in range(2 * n_limits if wants else n_limits):
+            entry = sub.jacobian[
+                c, period * n_limits + load + (loads if load < n_limits else changes - n_limits)
+            ]
+            for i in range(antennas if entry != 0.0 else 0):
+                gradient[i] += times(sub.load_gradients[load, i], entry)
+        solve_lower(sub.factors[stream], gradient)
+
+
+@kernel(merged=True)
+def _set_hessian(sub: Subproblem, periods: np.ndarray, n_pieces: int, freedom: float) -> None:
+    """The dual's: 2 Re sum_s whitened_sc^H whitened_sd + sum_a kappa_a J_ca J_da, and t's part."""
+    portions = first_terms(sub)[2]
+    for c in range(len(sub.multipliers)):
+        for d in range(c + 1):
+            overlap, others = 0.0, freedom if c < n_pieces else 0.0
+            for stream in range(len(periods)):
+                for i in range(len(sub.move) if periods[stream] >= 0 else 0):
+                    overlap += inner(sub.whitened[stream, c, i], sub.whitened[stream, d, i])
+            for a in range(len(sub.kappa)):
+                others += sub.kappa[a] * sub.jacobian[c, portions + a] * sub.jacobian[d, portions + a]
+            sub.tableau[c, d] = sub.tableau[d, c] = 2.0 * overlap + others
+
+
+@kernel(merged=True)
+def _follow_step(sub: Subproblem, periods: np.ndarray, beams: np.ndarray) -> float:
+    """Move the beams and portions with the multipliers, to first order. Return the move's squared size."""
+    size, portions, n = 0.0, first_terms(sub)[2], len(sub.multipliers)
+    for stream in range(len(beams)):
+        if periods[stream] >= 0:
+            for i in range(len(sub.move)):
+                total = 0j
+                for c in range(n):
+                    total += times(sub.whitened[stream, c, i], sub.step[0, c])
+                sub.move[i] = total
+            size += energy(sub.move)
+            solve_upper(sub.factors[stream], sub.move)
+            for i in range(len(sub.move)):
+                beams[stream, i] += sub.move[i]
+    for a in range(len(sub.kappa)):
+        change = 0.0
+        for c in range(n):
+            change += sub.jacobian[c, portions + a] * sub.step[0, c]
+        sub.terms[portions + a] += sub.kappa[a] * change
+        size += 0.5 * sub.kappa[a] * change * change
+    return size
+
+
+@kernel(merged=True)
+def solve_subproblem(
+    sub: Subproblem, periods: np.ndarray, n_pieces: int, scale: float, small_step: float, beams: np.ndarray
+) -> None:
+    """Set `beams` and the dz_a among the terms, from the multipliers in `sub`, and leave the new ones there.
+
+    The pieces are measured from the goal's value at C, and `scale` is the size of a large change in it.
+    It ends with the first step that changes the beams by less than `small_step`, squared and relative.
+    """
+    multipliers, n, last_dual = sub.multipliers, len(sub.multipliers), math.inf
+    freedom, portions = T_FREEDOM * scale, first_terms(sub)[2]
+    for _ in range(MAX_NEWTON_STEPS):
+        set_term_multipliers(sub)
+        for term in range(len(sub.terms)):
+            sub.terms[term] = 0.0
+        t = freedom
+        for c in range(n_pieces):
+            t -= freedom * multipliers[c]
+        dual = t - t * t / (2.0 * freedom)
+        for stream in range(len(beams)):
+            if periods[stream] >= 0:
+                wants = _set_beam(sub, stream, periods[stream], beams[stream])
+                dual -= _add_terms(sub, stream, periods[stream], beams[stream], wants)
+                _whiten_gradients(sub, stream, periods[stream], wants)
+            else:
+                for i in range(beams.shape[1]):
+                    beams[stream, i] = 0.0
+        for a in range(len(sub.kappa)):
+            sub.terms[portions + a] = change = sub.kappa[a] * sub.term_multipliers[portions + a]
+            dual -= 0.5 * change * sub.term_multipliers[portions + a]
+        for c in range(n):
+            slack = sub.offsets[c] - (t if c < n_pieces else 0.0)
+            for term in range(len(sub.terms)):
+                slack += sub.jacobian[c, term] * sub.terms[term]
+            dual += multipliers[c] * slack
+            sub.tableau[c, n] = 1.0 - slack
+        if dual > last_dual + 1e-12 * scale:  # The step went too far: take half of it back.
+            for c in range(n):
+                sub.step[0, c] *= 0.5
+                multipliers[c] -= sub.step[0, c]
+            continue
+        last_dual = dual
+        _set_hessian(sub, periods, n_pieces, freedom)
+        newton_step(sub.tableau, multipliers, sub.step)
+        moved = _follow_step(sub, periods, beams)
+        for c in range(n):
+            multipliers[c] += sub.step[0, c]
+        if not moved > small_step * scale:
+            return

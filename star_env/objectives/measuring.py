@@ -1,0 +1,92 @@
+"""From beams to a step's `info` and metrics, over the periods of a slot."""
+
+import numpy as np
+
+from star_env.common.parts import is_shipped
+from star_env.model import rates
+from star_env.model.access import Scheme
+from star_env.model.beamforming.goal import Links
+from star_env.model.slots import Slots
+
+from .objective import Objective
+from .sharing import Shared
+
+Measured = tuple[dict[str, np.ndarray], np.ndarray]
+"""The entries of `info`, and the [B, L + K + 1] metrics."""
+
+
+def _over_periods(
+    links: Links, slots: Slots, beams: np.ndarray, enforce: int
+) -> tuple[np.ndarray, np.ndarray, Measured]:
+    """The decodings' and the streams' rates, and what is spent: in `info` the larger of the periods', in the
+    metrics their mean. Under SDMA's quick path the first is the sum rate.
+    """
+
+    def in_period(period: int, own: np.ndarray) -> rates.Outcome | rates.Decoded:
+        channels = np.ascontiguousarray(links.channels[:, period])
+        if links.table is None:
+            return rates.measure(links.sizes, slots, channels, own, enforce)
+        return rates.decode(links.table, slots, channels, own, enforce)
+
+    if links.shares.shape[1] == 1:
+        by_decoding, by_stream, interference_w, power_w, beamformers = in_period(0, beams)
+        info = {"interference_w": interference_w, "power_w": power_w, "beamformers": beamformers}
+        return by_decoding, by_stream, (info, np.concatenate([interference_w, power_w[:, None]], axis=1))
+    sent = (links.periods[:, None] == np.arange(links.shares.shape[1])[:, None]) & (
+        links.shares[:, :, None] > 0.0
+    )
+    outcomes = [in_period(period, beams * own[..., None]) for period, own in enumerate(sent.swapaxes(0, 1))]
+    *parts, beamformers = (np.array(each) for each in zip(*outcomes, strict=True))
+    by_decoding, by_stream, mean_interference_w, mean_power_w = (
+        np.einsum("pb...,bp->b...", each, links.shares) for each in parts
+    )
+    info = {
+        "interference_w": parts[2].max(axis=0),
+        "power_w": parts[3].max(axis=0),
+        "beamformers": beamformers.sum(axis=0),
+        "mean_interference_w": mean_interference_w,
+    }
+    return by_decoding, by_stream, (info, np.column_stack([mean_interference_w, mean_power_w]))
+
+
+def measure(links: Links, slots: Slots, beams: np.ndarray, enforce: int) -> Measured:
+    """Under SDMA with no eavesdropper."""
+    sum_rate, su_rates, (info, spent) = _over_periods(links, slots, beams, enforce)
+    return {"sum_rate": sum_rate, "su_rates": su_rates} | info, np.concatenate([su_rates, spent], axis=1)
+
+
+def measure_decoded(
+    scheme: Scheme,
+    objective: Objective,
+    links: Links,
+    slots: Slots,
+    beams: np.ndarray,
+    enforce: int,
+    guess: np.ndarray | None,
+) -> Measured:
+    """Under the links' table, with shared streams shared out. `guess` holds metrics that a climb reached."""
+    table, sizes = links.table, links.sizes
+    assert table is not None
+    by_decoding, by_stream, (info, spent) = _over_periods(links, slots, beams, enforce)
+    portions = table.decodings.owners * by_stream[:, None]
+    if len(table.shared):
+        portions[:, :, table.shared] = 0.0
+        shared = Shared(
+            portions.sum(axis=2), by_stream[:, table.shared], table.decodings.owners[:, table.shared] > 0
+        )
+        metrics = np.concatenate([shared.own if guess is None else guess[:, : sizes.n_su], spent], axis=1)
+        kind = type(objective) if is_shipped(type(objective)) else Objective  # A parent's rule need not hold.
+        portions[:, :, table.shared] = kind.share(objective, shared, metrics, links.weights)
+    su_rates = portions.sum(axis=2)
+    info = (
+        {"sum_rate": (su_rates * links.weights).sum(axis=1), "su_rates": su_rates}
+        | info
+        | scheme.info(table.access, portions)
+    )
+    if sizes.n_eve:
+        eves, info["eve_rates"] = (
+            table.users - sizes.n_su - sizes.n_pu,
+            np.zeros((len(beams), sizes.n_eve, table.n_streams)),
+        )
+        info["eve_rates"][:, eves[eves >= 0], table.decodings.streams[eves >= 0]] = by_decoding[:, eves >= 0]
+    return info, np.concatenate([su_rates, spent], axis=1)
