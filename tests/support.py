@@ -84,6 +84,17 @@ def random_problem(rng, sizes=(6, 2, 2, 3, 2, 2), snr_db=10.0, inr_db=10.0):
     )
 
 
+def with_eves(problem, rng, n_eve=2, antennas=3, snr_db=0.0):
+    """The problem with eavesdroppers on Rayleigh channels, that far above their noise."""
+    n, m = problem.sbs_ris.shape
+    return problem.replace(
+        sbs_eve=complex_normal(rng, n_eve, antennas, m),
+        ris_eve=complex_normal(rng, n_eve, antennas, n) / np.sqrt(n),
+        eve_side=np.arange(n_eve) % 2,
+        eve_noise_w=10 ** (-snr_db / 10) * problem.power_w * (1.0 + np.arange(n_eve)),
+    )
+
+
 def assert_within_limits(problem, coefficients, beamformers):
     """Check power and interference in plain NumPy, apart from the code under test."""
     assert np.sum(np.abs(beamformers) ** 2) <= problem.power_w * (1 + 1e-9)

@@ -35,6 +35,9 @@ def trace_problems(
     noise_dbm: ArrayLike = -90.0,
     it_limit_dbm: ArrayLike = -90.0,
     solver_options: Mapping[str, Any] | None = None,
+    eve_positions_m: ArrayLike | None = None,
+    eve_antennas: int = 2,
+    eve_noise_dbm: ArrayLike | None = None,
 ) -> list[Problem]:
     """Trace a scene with Sionna RT, and return a `Problem` for each set of users' positions.
 
@@ -59,21 +62,26 @@ def trace_problems(
         noise_dbm: for all SUs or for each, with any interference from the primary station.
         it_limit_dbm: for all PUs or for each.
         solver_options: for Sionna's `PathSolver`, such as `max_depth`, `diffraction` and `seed`.
+        eve_positions_m: (slots, E, 3); no eavesdroppers if left out.
+        eve_antennas: of each eavesdropper.
+        eve_noise_dbm: for all eavesdroppers or for each; by default the SUs', if that is the same for all.
     """
     sbs = check_array("sbs_position_m", sbs_position_m, float, (3,))
     ris = check_array("ris_position_m", ris_position_m, float, (3,))
-    users, n_su = _check_users(su_positions_m, pu_positions_m)
+    users, (n_su, n_pu, n_eve) = _check_users(su_positions_m, pu_positions_m, eve_positions_m)
     rows, columns = (
         check_count("surface_shape", each)
         for each in check_array("surface_shape", surface_shape, float, (2,))
     )
-    sizes = Sizes(
+    sizes = Sizes.of(
         rows * columns,
         n_su,
-        users.shape[1] - n_su,
+        n_pu,
         check_count("sbs_antennas", sbs_antennas),
         check_count("su_antennas", su_antennas),
         check_count("pu_antennas", pu_antennas),
+        n_eve,
+        check_count("eve_antennas", eve_antennas),
     ).checked()
     spacing = check_number("element_spacing", element_spacing, 1e-3)
     budgets: dict[str, Any] = {
@@ -81,6 +89,15 @@ def trace_problems(
         "noise_w": _per_user("noise_dbm", noise_dbm, sizes.n_su),
         "it_limit_w": _per_user("it_limit_dbm", it_limit_dbm, sizes.n_pu),
     }
+    if eve_noise_dbm is not None and not n_eve:
+        raise ValueError("eve_noise_dbm is for eavesdroppers. Give eve_positions_m too.")
+    if n_eve and eve_noise_dbm is None and np.ptp(budgets["noise_w"]):
+        raise ValueError(
+            "An eavesdropper has an SU's noise, and noise_dbm differs among the SUs. Give eve_noise_dbm."
+        )
+    if n_eve:
+        level_dbm = np.ravel(noise_dbm)[0] if eve_noise_dbm is None else eve_noise_dbm
+        budgets["eve_noise_w"] = _per_user("eve_noise_dbm", level_dbm, n_eve)
     if "synthetic_array" in (options := dict(solver_options or {})):
         raise ValueError("solver_options cannot set synthetic_array: each array is traced from one point.")
     if (users == sbs).all(axis=-1).any() or (users == ris).all(axis=-1).any():
@@ -92,7 +109,9 @@ def trace_problems(
 
     elements = spacing * _grid(rows, columns, np.cross(_UP, normal))
     station = 0.5 * _grid(1, sizes.sbs_antennas, np.cross(_UP, ris - sbs))
-    handset = 0.5 * np.outer(np.arange(max(sizes.su_antennas, sizes.pu_antennas)), [1.0, 0.0, 0.0])
+    handset = 0.5 * np.outer(
+        np.arange(max(antennas for _, antennas in sizes.groups.values())), [1.0, 0.0, 0.0]
+    )
     places = users.reshape(-1, 3)
     _warn_of_near_field(
         np.vstack([sbs, places]) - ris, spacing * math.hypot(rows, columns), tracer.wavelength_m
@@ -109,34 +128,39 @@ def trace_problems(
         for each, reflects in zip(tracer.trace(ris, elements, places, handset), in_front, strict=True)
     ]
 
-    sus, pus = np.s_[:n_su, : sizes.su_antennas], np.s_[n_su:, : sizes.pu_antennas]
     by_slot = (np.reshape(each, (*users.shape[:2], *each[0].shape)) for each in (direct, onward, in_front))
-    return [
-        Problem(
-            sbs_su=from_sbs[sus],
-            sbs_pu=from_sbs[pus],
-            sbs_ris=feed,
-            ris_su=from_ris[sus],
-            ris_pu=from_ris[pus],
-            su_side=reflects[:n_su],
-            pu_side=reflects[n_su:],
-            **budgets,
-        )
-        for from_sbs, from_ris, reflects in zip(*by_slot, strict=True)
-    ]
+    return [Problem(sbs_ris=feed, **_by_kind(sizes, *slot), **budgets) for slot in zip(*by_slot, strict=True)]
 
 
-def _check_users(su_positions_m: ArrayLike, pu_positions_m: ArrayLike | None) -> tuple[np.ndarray, int]:
-    """Return (slots, L + K, 3) positions, and L."""
+def _by_kind(sizes: Sizes, direct: np.ndarray, onward: np.ndarray, reflects: np.ndarray) -> dict[str, Any]:
+    """All users' links and sides in one slot, as the fields of a `Problem`."""
+    fields, first = {}, 0
+    for kind, (count, antennas) in sizes.groups.items():
+        users, first = slice(first, first + count), first + count
+        fields[f"sbs_{kind}"], fields[f"ris_{kind}"] = direct[users, :antennas], onward[users, :antennas]
+        fields[f"{kind}_side"] = reflects[users]
+    return fields
+
+
+def _check_users(
+    su_positions_m: ArrayLike, pu_positions_m: ArrayLike | None, eve_positions_m: ArrayLike | None
+) -> tuple[np.ndarray, list[int]]:
+    """Return (slots, L + K + E, 3) positions; and L, K and E."""
     sus = check_array("su_positions_m", su_positions_m, float)
     if sus.ndim != 3 or sus.shape[2] != 3 or not sus.size:
         raise ValueError(f"su_positions_m must have shape (slots, L, 3); got {sus.shape}.")
-    pus = sus[:, :0] if pu_positions_m is None else check_array("pu_positions_m", pu_positions_m, float)
-    if pus.ndim != 3 or pus.shape[::2] != sus.shape[::2]:
-        raise ValueError(
-            f"pu_positions_m must have shape ({len(sus)}, K, 3), like the SUs'; got {pus.shape}."
-        )
-    return np.hstack([sus, pus]), sus.shape[1]
+    groups = [sus]
+    for name, count, given in (
+        ("pu_positions_m", "K", pu_positions_m),
+        ("eve_positions_m", "E", eve_positions_m),
+    ):
+        group = sus[:, :0] if given is None else check_array(name, given, float)
+        if group.ndim != 3 or group.shape[::2] != sus.shape[::2]:
+            raise ValueError(
+                f"{name} must have shape ({len(sus)}, {count}, 3), like the SUs'; got {group.shape}."
+            )
+        groups.append(group)
+    return np.hstack(groups), [each.shape[1] for each in groups]
 
 
 def _per_user(name: str, dbm: ArrayLike, count: int) -> np.ndarray:

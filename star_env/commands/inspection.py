@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from star_env.common.units import w_to_dbm
-from star_env.files.axes import AXES, LINKS
+from star_env.files.axes import AXES, BUDGETS, LINKS
 from star_env.files.channels import read_contents
 from star_env.files.containers import Source, describe_source, open_variables
 from star_env.files.expressions import named
@@ -15,7 +15,6 @@ from star_env.files.reader import Contents
 from star_env.files.variables import Variable
 
 MAX_MEMBERS = 12
-_PLACEHOLDERS = {"noise": "noise_w", "power": "power_w", "it_limit": "it_limit_w"}
 
 
 def list_variables(source: Source) -> str:
@@ -53,16 +52,16 @@ def describe_reading(source: Source, arguments: Mapping[str, Any]) -> str:
     keys = arguments.get("keys") or {}
     with open_variables(source) as variables:
         present = {each.name.lower() for each in variables} | set(given) | set(keys)
-    unknown = [field for stem, field in _PLACEHOLDERS.items() if not {field, f"{stem}_dbm"} & present]
+    unknown = [field for field in BUDGETS if not {field, field.replace("_w", "_dbm")} & present]
     contents = read_contents(source, arguments.get("slot_axis"), keys, given | dict.fromkeys(unknown, 1.0))
     for doubt in contents.doubts:
         warnings.warn(doubt, stacklevel=2)
     fields = contents.slots.fields(slice(None), contents.sizes)
     lines = [f"Read as {contents.reading}:"]
-    for field in (field for field in AXES if fields[field].size):
+    for field in (field for field in AXES if field in fields and fields[field].size):
         origin = "not given" if field in unknown else contents.origins.get(field, "left out")
         lines.append(
-            f"  {field:10}  {origin:28}  {'' if field in unknown else _summary(field, fields[field])}"
+            f"  {field:11}  {origin:28}  {'' if field in unknown else _summary(field, fields[field])}"
         )
     return "\n".join(line.rstrip() for line in [*lines, *_strengths(contents, unknown)])
 
@@ -87,8 +86,9 @@ def _strengths(contents: Contents, unknown: list[str]) -> Iterator[str]:
     for users, floor, title in (
         ("su", "noise_w", "Mean SNR of each SU"),
         ("pu", "it_limit_w", "Each PU, over its limit"),
+        ("eve", "eve_noise_w", "Mean SNR of each eavesdropper"),
     ):
-        if fields[floor].size and not {floor, "power_w"} & set(unknown):
+        if floor in fields and fields[floor].size and not {floor, "power_w"} & set(unknown):
             scale = fields["power_w"][:, None] / fields[floor]
             direct = np.mean(np.abs(fields[f"sbs_{users}"]) ** 2, axis=(2, 3))
             onward = (np.abs(fields[f"ris_{users}"]) ** 2 * feed).sum(axis=3).mean(axis=2)

@@ -9,7 +9,9 @@ _SIDES = "1 for the reflect side, 0 for the transmit side, or one for each user,
 _EXAMPLES = {
     "su_side": f"1 ({_SIDES})",
     "pu_side": f"1 ({_SIDES})",
+    "eve_side": f"1 ({_SIDES})",
     "noise_dbm": "-90 (or your own value)",
+    "eve_noise_dbm": "-90 (or your own value)",
     "power_dbm": "20 (or your own value)",
     "it_limit_dbm": "-90 (or your own value)",
 }

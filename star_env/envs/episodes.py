@@ -29,6 +29,11 @@ class Scene(NamedTuple):
     reward: float | None = None
     ledgers: Mapping[str, np.ndarray] | None = None
     """Their parts of the observation, before the slot was played."""
+    rates: Mapping[str, np.ndarray] | None = None
+    """The entries of `info` that `_RATES` names, as far as it has them."""
+
+
+_RATES = ("su_rates", "common_rates", "eve_rates", "decoding_order", "outage")
 
 
 def check_options(system: Blueprint, options: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -208,6 +213,7 @@ class Episodes:
                 None if positions is None else positions[row],
                 info["interference_w"][index].copy(),
                 ledgers={name: part[row] for name, part in ledgers.items()},
+                rates={name: info[name][index].copy() for name in _RATES if name in info},
             )
             for index, row in enumerate(rows.tolist())
         }

@@ -1,5 +1,6 @@
 """A picture of one slot: the layout, where the surface sends its energy, and the PUs' interference."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,27 +17,35 @@ from star_env.scenario.geometry import given_points, point_of
 from .episodes import Scene
 
 SU_COLOUR, PU_COLOUR, EVE_COLOUR, SURFACE_COLOUR = "#0072b2", "#d55e00", "#882255", "#009e73"
+COMMON_COLOUR = "#56b4e9"
 RANGE_DB = 40.0
 
 
 def draw(scenario: Scenario, scene: Scene) -> np.ndarray:
-    """Return a (400, 1120, 3) uint8 picture, 360 wider for each ledger."""
-    ledgers = scene.ledgers or {}
+    """Return a (400, 1120, 3) uint8 picture, 360 wider for each ledger, and for any panel of rates."""
+    ledgers, rates = scene.ledgers or {}, scene.rates or {}
     panels = [
-        panel for name, panel in (("budget_left", _draw_budget), ("queues", _draw_queues)) if name in ledgers
+        functools.partial(panel, ledgers=ledgers)
+        for name, panel in (("budget_left", _draw_budget), ("queues", _draw_queues))
+        if name in ledgers
     ]
+    if rates and (scenario.access != "sdma" or scenario.n_eve or scenario.objective == "min_power"):
+        panels.insert(0, functools.partial(_draw_rates, scenario=scenario, rates=rates))
     width = 11.2 + 3.6 * len(panels)
     figure, scale = Figure(figsize=(width, 4.0), dpi=100), 11.2 / width
     unit, surface = scenario.payoff[1], scenario.surface_model.name
     earned = "no action yet" if scene.reward is None else f"reward {scene.reward:.2f} {unit}"
-    figure.suptitle(f"{surface} surface, N = {scenario.n_elements}: {earned}")
+    if scenario.objective == "min_power" and rates.get("outage"):  # That reward is not in dB.
+        earned = f"outage, reward {scene.reward:.2f}"
+    access = "" if scenario.access == "sdma" else f", {scenario.access_model.label}"
+    figure.suptitle(f"{surface} surface, N = {scenario.n_elements}{access}: {earned}")
     _draw_layout(figure.add_axes((0.06 * scale, 0.12, 0.22 * scale, 0.72)), scenario, scene)
     _draw_pattern(
         figure.add_axes((0.33 * scale, 0.10, 0.30 * scale, 0.70), axes_class=PolarAxes), scenario, scene
     )
     _draw_interference(figure.add_axes((0.72 * scale, 0.12, 0.26 * scale, 0.72)), scene)
     for index, panel in enumerate(panels):
-        panel(figure.add_axes(((11.8 + 3.6 * index) / width, 0.12, 2.8 / width, 0.72)), ledgers)
+        panel(figure.add_axes(((11.8 + 3.6 * index) / width, 0.12, 2.8 / width, 0.72)))
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
@@ -111,6 +120,28 @@ def _draw_interference(axes: Axes, scene: Scene) -> None:
     axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
     axes.set(ylabel="Interference power (dBm)", ylim=(floor, max(limits.max(), levels.max()) + 5.0))
     axes.legend(fontsize=8, loc="upper right")
+
+
+def _draw_rates(axes: Axes, scenario: Scenario, rates: Mapping[str, np.ndarray]) -> None:
+    """Each SU's rate; and beside them, for each stream, the highest rate of any eavesdropper."""
+    total, names = rates["su_rates"], [f"SU{su}" for su in range(scenario.n_su)]
+    common, kind = rates.get("common_rates", 0.0), "secrecy rate" if scenario.n_eve else "rate"
+    axes.bar(names, total - common, color=SU_COLOUR, width=0.6, label="private" if np.ndim(common) else kind)
+    if np.ndim(common):
+        axes.bar(names, common, 0.6, total - common, color=COMMON_COLOUR, label="common")
+    if scenario.n_eve:
+        leaked = rates["eve_rates"].max(axis=0)
+        streams = [f"stream\n{stream}" for stream in range(len(leaked))]
+        axes.bar(streams, leaked, color=EVE_COLOUR, width=0.6, label="best eavesdropper")
+    if scenario.objective in ("qos", "min_power"):
+        axes.hlines(scenario.rate_floor, -0.45, len(names) - 0.55, color="black", label="floor")
+    title = f"{kind.capitalize()}s"
+    if "decoding_order" in rates:
+        title += f", decoded in the order {', '.join(map(str, rates['decoding_order']))}"
+    axes.set_title(title, fontsize=10)
+    axes.set(ylabel="Rate (bit/s/Hz)", ylim=(0.0, 1.3 * max(axes.dataLim.ymax, 1e-3)))
+    axes.tick_params(axis="x", labelsize=8)
+    axes.legend(fontsize=8, loc="upper right", ncols=2, handlelength=1.2, columnspacing=1.0)
 
 
 def _draw_budget(axes: Axes, ledgers: Mapping[str, np.ndarray]) -> None:

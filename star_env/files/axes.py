@@ -17,20 +17,26 @@ AXES = {
     "sbs_su": ("L", "Us", "M"),
     "ris_pu": ("K", "Up", "N"),
     "sbs_pu": ("K", "Up", "M"),
+    "ris_eve": ("E", "Ue", "N"),
+    "sbs_eve": ("E", "Ue", "M"),
     "su_side": ("L",),
     "pu_side": ("K",),
+    "eve_side": ("E",),
     "su_weight": ("L",),
     "noise_w": ("L",),
     "it_limit_w": ("K",),
+    "eve_noise_w": ("E",),
     "power_w": (),
 }
 """The axes of each field in one slot."""
+USERS = {"su": "SU", "pu": "PU", "eve": "eavesdropper"}
+"""Each kind of user as fields name it, and as messages do."""
 LINKS = tuple(field for field, axes in AXES.items() if len(axes) > 1)
-CASCADES = {"via_su": ("L", "Us", "N", "M"), "via_pu": ("K", "Up", "N", "M")}
-"""The paths through each element, which a file may hold in place of the surface's three links."""
+CASCADES = {f"via_{users}": (*AXES[f"ris_{users}"], "M") for users in USERS}
+"""The paths through each element, which a file may hold in place of the surface's links."""
 STORED_AXES = CASCADES | AXES
 CHANNELS = (*CASCADES, *LINKS)
-BUDGETS = ("noise_w", "it_limit_w", "power_w")
+BUDGETS = ("noise_w", "it_limit_w", "eve_noise_w", "power_w")
 PLACEMENTS = ("first", "last", "none")
 Shape = tuple[int, ...]
 
@@ -53,8 +59,8 @@ class Reading(NamedTuple):
 
     @property
     def sizes(self) -> Sizes:
-        lengths = {"K": 0, "Up": 1} | dict(self.lengths)
-        return Sizes(*(lengths[axis] for axis in ("N", "L", "K", "M", "Us", "Up")))
+        lengths = {"K": 0, "Up": 1, "E": 0, "Ue": 1} | dict(self.lengths)
+        return Sizes.of(*(lengths[axis] for axis in ("N", "L", "K", "M", "Us", "Up", "E", "Ue")))
 
     def forms(self, field: str, shape: Shape = ()) -> list[tuple[str, ...]]:
         """The axes that a field may be stored with: all of them, or fewer where it is given once."""
@@ -196,8 +202,8 @@ def only_reading(readings: set[Reading]) -> Reading:
     cures = []
     if len({placement for _, placement in distinct}) > 1:
         cures.append("Say where the slots are, with slot_axis='first', 'last' or 'none'.")
-    for side, size, user in (("su_side", "n_su", "SU"), ("pu_side", "n_pu", "PU")):
-        if len({getattr(each.sizes, size) for each in distinct.values()}) > 1:
-            cures.append(f"Give {side} as a list, with one entry for each {user}.")
+    for users, user in USERS.items():
+        if len({getattr(each.sizes, f"n_{users}") for each in distinct.values()}) > 1:
+            cures.append(f"Give {users}_side as a list, with one entry for each {user}.")
     cure = " ".join(cures) or "Store the arrays with their singleton axes."
     raise ValueError(f"the axes can be read as {'; or as '.join(map(str, distinct.values()))}. {cure}")

@@ -39,7 +39,7 @@ def factorise(via: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def fill_links(
     targets: Mapping[str, np.ndarray], cascades: Mapping[str, np.ndarray], labels: Mapping[str, str]
 ) -> None:
-    """Write the factors of `via_su` and any `via_pu`, each [T, users, antennas, N, M], into the links."""
+    """Write the factors of each kind of user's cascades, [T, users, antennas, N, M], into the links."""
     count, _, _, n_elements, sbs_antennas = cascades["via_su"].shape
     at_once = max(ENTRIES_AT_ONCE * count // sum(each.size for each in cascades.values()), 1)
     owners = [field for field, each in cascades.items() for _ in range(each.shape[1] * each.shape[2])]

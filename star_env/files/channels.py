@@ -23,6 +23,8 @@ __all__ = ["FORMAT_VERSION", "as_problems", "load_problems", "read_contents", "s
 def save_problems(path: str | os.PathLike[str], problems: Problem | Iterable[Problem]) -> None:
     """Write slots of equal sizes to a .npz or a .mat (v5) file, slots first, with a format version.
 
+    That is 1, or 2 if there are eavesdroppers, so that no older reader takes the file for one without them.
+
     Args:
         path: where to write. An existing file is replaced only once the new one is whole.
         problems: one `Problem`, or several.
@@ -32,7 +34,8 @@ def save_problems(path: str | os.PathLike[str], problems: Problem | Iterable[Pro
         raise ValueError(f"path must end in .npz or .mat; got {os.fspath(path)!r}.")
     listed = as_problems("problems", problems)
     fields = Slots.pack(listed).fields(slice(None), listed[0].sizes)
-    content = {"format_version": FORMAT_VERSION, "slot_axis": 0} | {field: fields[field] for field in AXES}
+    content = {"format_version": FORMAT_VERSION if listed[0].sizes.n_eve else 1, "slot_axis": 0}
+    content |= {field: fields[field] for field in AXES if field in fields}
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         if suffix == ".npz":
             np.savez(file, **content)  # type: ignore[arg-type]
@@ -74,8 +77,8 @@ def load_problems(
             mapping of arrays.
         slot_axis: "first" (or 0), "last" (or -1) or "none". Needed only where the shapes leave it open.
         keys: for each field, the file's name for it or a MATLAB expression: `Hr'`, `Hr.'`, `conj(Hr)`,
-            `A{2}`, `ch.G`. None says that there is no such link. `via_su` and `via_pu` name cascaded
-            channels, which are factorised into the surface's links.
+            `A{2}`, `ch.G`. None says that there is no such link. `via_su`, `via_pu` and `via_eve` name
+            cascaded channels, which are factorised into the surface's links.
         **given: noise, limits and power (each as `_w` or `_dbm`), sides or weights, in place of the file's.
             `n_pu=0` says that there are no primary users, so no other variable is taken for a link to them.
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from star_env.model.sizes import check_bytes
 
-from .axes import BUDGETS, CASCADES, CHANNELS, STORED_AXES
+from .axes import BUDGETS, CASCADES, CHANNELS, STORED_AXES, USERS
 from .expressions import Term, evaluate, named
 from .variables import CELL, STRUCT, Variable
 
 FIELD_OF = {field: field for field in STORED_AXES} | {field.replace("_w", "_dbm"): field for field in BUDGETS}
 """Each name that a file or an argument may use, and the field that it sets."""
 ARGUMENTS = [name for name, field in FIELD_OF.items() if field not in CHANNELS]
-APART = ("sbs_ris", "ris_su", "ris_pu")
+APART = ("sbs_ris", "ris_su", "ris_pu", "ris_eve")
 
 
 class Stored(NamedTuple):
@@ -39,7 +39,10 @@ class Stored(NamedTuple):
 
 
 def surface_fields(variables: list[Variable], keys: Mapping[str, str | None]) -> tuple[str, ...]:
-    """The fields that give the paths through the surface, with the PUs' last: links, or else cascades."""
+    """The fields that give the paths through the surface: links, or else cascades.
+
+    The last three are the SUs', the PUs' and the eavesdroppers'.
+    """
 
     def holds(field: str) -> bool:
         term = find(variables, field, keys) if field in keys else None
@@ -51,10 +54,12 @@ def surface_fields(variables: list[Variable], keys: Mapping[str, str | None]) ->
         raise ValueError(f"keys names both {links[0]} and {cascades[0]}. Give the links, or their cascades.")
     is_cascaded = bool(cascades) or (not links and holds("via_su") and not holds("ris_su"))
     used, other = (tuple(CASCADES), APART) if is_cascaded else (APART, tuple(CASCADES))
-    if used[-1] not in keys and not holds(used[-1]) and holds(other[-1]):
-        raise ValueError(
-            f"it has {used[-2]} for the SUs, but {other[-1]} for the PUs. Give both in one form."
-        )
+    for users, place in (("pu", -2), ("eve", -1)):
+        if used[place] not in keys and not holds(used[place]) and holds(other[place]):
+            raise ValueError(
+                f"it has {used[-3]} for the SUs, but {other[place]} for the {USERS[users]}s. Give both in "
+                "one form."
+            )
     return used
 
 
@@ -95,10 +100,11 @@ def by_field(by_name: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
 
 
 def check_present(
-    present: set[str], through: tuple[str, ...], has_pus: bool, variables: list[Variable]
+    present: set[str], through: tuple[str, ...], has_pus: bool, has_eves: bool, variables: list[Variable]
 ) -> None:
-    needed = [*through[:-1], "su_side", "noise_w", "power_w"]
-    needed += [through[-1], "pu_side", "it_limit_w"] if has_pus else []
+    needed = [*through[:-2], "su_side", "noise_w", "power_w"]
+    needed += [through[-2], "pu_side", "it_limit_w"] if has_pus else []
+    needed += [through[-1], "eve_side", "eve_noise_w"] if has_eves else []
     for field in (field for field in needed if field not in present):
         names = [each.name + (f" ({each.unusable})" if each.unusable else "") for each in variables]
         spellings = " or ".join(name for name in FIELD_OF if FIELD_OF[name] == field)
@@ -106,6 +112,8 @@ def check_present(
         cure += f", or pass {spellings} as an argument." if field in ARGUMENTS else "."
         if field in APART[:2]:
             cure += " Cascaded channels go under via_su, in place of sbs_ris and ris_su."
+        if "eve" in field:
+            cure += f" To leave the eavesdroppers out, give keys={dict.fromkeys((through[-1], 'sbs_eve'))}."
         if field in CHANNELS and any(each.unusable in (STRUCT, CELL) for each in variables):
             cure += (
                 " NAME may be a field or a cell, as in data.G or A{2}, so saving with '-struct' is optional."

@@ -15,11 +15,13 @@ from star_env.model.sizes import Sizes, check_bytes
 from star_env.model.slots import Slots
 
 from .axes import (
+    AXES,
     BUDGETS,
     CASCADES,
     CHANNELS,
     LINKS,
     PLACEMENTS,
+    USERS,
     Reading,
     only_reading,
     possible_readings,
@@ -32,7 +34,8 @@ from .fields import ARGUMENTS as ARGUMENTS
 from .leftovers import check_really_absent, doubts_on_pus
 from .variables import Variable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the eavesdroppers. A file without them is written as version 1."""
 _Loaders = Mapping[str, Callable[[], np.ndarray]]
 
 
@@ -70,13 +73,19 @@ def read_channels(
     placement = placement or _stored_placement(variables)
     arguments = by_field({name: value for name, value in given.items() if value is not None})
     through = surface_fields(variables, keys)
-    skipped, to_pus = {*arguments, *APART, *CASCADES} - {*through}, through[-1]
+    skipped, (to_pus, to_eves) = {*arguments, *APART, *CASCADES} - {*through}, through[-2:]
     found = {name: find(variables, name, keys) for name in FIELD_OF if FIELD_OF[name] not in skipped}
     stored = {field: Stored(*each) for field, each in by_field(found).items()}
     usable = {field: each for field, each in stored.items() if math.prod(each.shape)}
     if not (has_pus := bool({to_pus, "sbs_pu", "pu_side"} & usable.keys())):
         usable.pop("it_limit_w", None)
-    check_present({*usable, *arguments}, through, has_pus, variables)
+    # Their sides tell of eavesdroppers too, whose links may be there under other names.
+    signs = {to_eves, "sbs_eve", *(["eve_side"] if keys.get(to_eves, "") is not None else [])}
+    if not (has_eves := bool(signs & {*usable, *arguments})):
+        for field in ("eve_side", "eve_noise_w"):
+            usable.pop(field, None)
+            arguments.pop(field, None)
+    check_present({*usable, *arguments}, through, has_pus, has_eves, variables)
 
     cascades = {field: functools.cache(usable[field].values) for field in CASCADES if field in usable}
     reading = _reading(usable, arguments, placement, cascades)
@@ -84,14 +93,14 @@ def read_channels(
     if n_pu not in (None, sizes.n_pu):
         raise ValueError(f"n_pu is {n_pu}, but the channels have {sizes.n_pu}. Leave it out.")
     if sizes.n_pu:
-        check_present({*usable, *arguments}, through, True, variables)
+        check_present({*usable, *arguments}, through, True, has_eves, variables)
     elif "ris_pu" in stored and len(empty := stored["ris_pu"].shape) == 4:
         sizes = sizes._replace(pu_antennas=empty[1 if reading.placement == "last" else 2] or 1)
     check_bytes("its channels, unpacked,", reading.slots * sizes.n_links * 16, "Split it into several files.")
     doubts = list(_doubts_on_users(usable, reading))
     spare = functools.cache(lambda: spare_arrays(variables, stored))
     settled = {*stored, *keys, *(("sbs_pu", to_pus) if n_pu == 0 else ())}
-    for field in (field for field in ("sbs_su", "sbs_pu") if field not in settled):
+    for field in (field for users in sizes.groups if (field := f"sbs_{users}") not in settled):
         doubts += check_really_absent(field, spare(), reading)
     slots = _filled(usable, arguments, reading, sizes, cascades)
     if not {"ris_pu", "via_pu"} & settled:
@@ -130,7 +139,8 @@ def _reading(
 ) -> Reading:
     shapes = {field: each.shape for field, each in usable.items()}
     labels = {field: each.label for field, each in usable.items()}
-    for field in ("su_side", "pu_side"):
+    side_fields = [f"{users}_side" for users in USERS]
+    for field in side_fields:
         # A list of sides tells users from antennas. One number stands for all users, and tells nothing.
         if field in arguments and np.ndim(sides := arguments[field][1]) and np.size(sides):
             shapes[field], labels[field] = np.shape(sides), f"the argument {field}"
@@ -148,10 +158,10 @@ def _reading(
         series = series and f" As it stands, it can be read as {series}: for that, give slot_axis."
         raise ValueError(_transposes_offered(usable, fits) + series)
     readings = readings_of(shapes, labels, placement, transposed)
-    for field, users in (("su_side", "L"), ("pu_side", "K")):
+    for field in side_fields:
         if field in arguments and field in shapes:  # An argument has no axis over slots.
             readings = {
-                each for each in readings if (users, math.prod(shapes[field])) in each.lengths
+                each for each in readings if (AXES[field][0], math.prod(shapes[field])) in each.lengths
             } or readings
     if cascades:
         return cascade_reading(readings, shapes["via_su"], placement, functools.partial(_arranged, cascades))
@@ -181,7 +191,8 @@ def _transposes_offered(usable: Mapping[str, Stored], fits: list[tuple[str, ...]
 def _doubts_on_users(usable: Mapping[str, Stored], reading: Reading) -> Iterator[str]:
     """MATLAB stores one number and a list of one alike, so a stored side of 1 may be meant for all users."""
     lengths = dict(reading.lengths)
-    for users, antennas in (("su", "Us"), ("pu", "Up")):
+    for users in USERS:
+        antennas = AXES[f"ris_{users}"][1]
         side, link = usable.get(f"{users}_side"), usable.get(f"ris_{users}") or usable.get(f"via_{users}")
         if side and link and math.prod(side.shape) == 1 < lengths[antennas] and 1 not in link.shape:
             yield (

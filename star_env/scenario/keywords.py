@@ -211,11 +211,7 @@ class Scenario:
         """What the reward is, and its unit."""
         if self.traffic == "packets":
             return "packets completed", "packets/slot"
-        objective = self.objective_model
-        is_secret = self.n_eve and objective.is_built_in
-        return objective.label.replace(
-            "rate", "secrecy rate"
-        ) if is_secret else objective.label, objective.unit
+        return self.objective_model.label, self.objective_model.unit
 
     @property
     def columns(self) -> int:

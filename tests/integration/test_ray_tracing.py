@@ -61,6 +61,18 @@ def test_phases_follow_each_paths_length_with_elements_row_by_row():
         assert np.abs(np.angle(found / wanted)).max() < 0.02
 
 
+def test_an_eavesdropper_at_an_sus_place_has_its_links_side_and_noise():
+    eves = {"eve_positions_m": SUS[:, ::-1], "eve_antennas": 3, "noise_dbm": -80}
+    (slot,), (alone,) = (trace_problems(free_space(), **PLACES, **each) for each in (eves, {}))
+    assert (slot.sizes.n_eve, slot.sizes.eve_antennas, slot.eve_side.tolist()) == (2, 3, [1, 0])
+    np.testing.assert_allclose(slot.eve_noise_w, 1e-11)
+    for link in ("sbs", "ris"):
+        np.testing.assert_allclose(
+            getattr(slot, f"{link}_eve")[::-1, :2], getattr(alone, f"{link}_su"), rtol=1e-3
+        )
+        np.testing.assert_allclose(getattr(slot, f"{link}_pu"), getattr(alone, f"{link}_pu"), rtol=1e-3)
+
+
 def test_a_path_that_meets_the_other_face_is_left_out():
     rt = rays.import_sionna()
     scene = rt.load_scene(rt.scene.floor_wall)  # Its wall stands at x = 0, behind the surface.
@@ -112,6 +124,8 @@ def test_another_process_with_other_threads_traces_the_same_bits(tmp_path):
         ({"scene": "simple_street_canon"}, "simple_street_canyon"),
         ({"su_positions_m": [[1, 2, 3]]}, r"\(slots, L, 3\)"),
         ({"pu_positions_m": np.ones((2, 1, 3))}, r"\(1, K, 3\)"),
+        ({"eve_positions_m": [[1, 2, 3]]}, r"\(1, E, 3\)"),
+        ({"eve_noise_dbm": -90}, "Give eve_positions_m"),
         ({"ris_azimuth_deg": 90}, "in the surface's plane"),
         ({"noise_dbm": [-90, -90]}, "one number or 1"),
         ({"surface_shape": (0, 4)}, "surface_shape"),
