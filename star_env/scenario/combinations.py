@@ -7,7 +7,7 @@ import numpy as np
 
 from star_env.common.parts import is_shipped
 from star_env.files.containers import is_source
-from star_env.objectives import CONSTANTS, OBJECTIVES, OwnObjective
+from star_env.objectives import CONSTANTS, OBJECTIVES, OwnObjective, constants_of
 from star_env.propagation.correlation import MAX_CORRELATED_ELEMENTS
 from star_env.propagation.fading import FADINGS
 from star_env.surfaces import EnergyRule
@@ -214,6 +214,7 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
             ("su_weight",),
             "it does not enter your own objective",
         ),
+        (scenario.objective == "min_power", ("su_weight",), "min_power gives every SU the same floor"),
         (scenario.access == "noma" and scenario.n_su == 1, ("access", "decoding_order"), "there is one SU"),
         (
             scenario.sic_residual and not removes_streams(scenario),
@@ -223,6 +224,8 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
         (not scenario.n_eve, ("eve_antennas", "eve_side", "eve_noise_dbm"), "there are no eavesdroppers"),
     ]
     for name in (name for name in CONSTANTS if name not in own_constants(scenario)):
-        owners = [each for each, kind in OBJECTIVES.items() if is_shipped(kind) and hasattr(kind, name)]
+        owners = [
+            each for each, kind in OBJECTIVES.items() if is_shipped(kind) and name in constants_of(each)
+        ]
         rules.append((True, (name,), f"only {' or '.join(owners)} uses it"))
     return [(names, reason) for applies, names, reason in rules if applies]

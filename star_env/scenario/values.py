@@ -12,7 +12,7 @@ from star_env.common.checks import check_array, check_choice, check_count, check
 from star_env.common.parts import is_own_part
 from star_env.model.problem import check_sides, check_weights
 from star_env.model.sizes import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
-from star_env.objectives import CONSTANTS, OBJECTIVES
+from star_env.objectives import CONSTANTS, OBJECTIVES, constants_of
 from star_env.propagation.fading import FADINGS
 from star_env.propagation.noise import READINGS
 from star_env.propagation.placement import PLACEMENTS
@@ -93,10 +93,9 @@ def checked_values(scenario: Any) -> Checked:
     yield from checked_geometry(scenario)
 
 
-def own_constants(scenario: Any) -> list[str]:
+def own_constants(scenario: Any) -> tuple[str, ...]:
     """The keywords that are constants of a scenario's objective. A user's own has none."""
-    is_named = not is_own_part(scenario.objective)
-    return [field.name for field in dataclasses.fields(OBJECTIVES[scenario.objective])] if is_named else []
+    return () if is_own_part(scenario.objective) else constants_of(scenario.objective)
 
 
 def is_square(surface_shape: Any) -> bool:
