@@ -11,7 +11,7 @@ from star_env.common.lanes import conj, get, inverse_root, put, scale, spread
 
 @kernel(inline=True)
 def choleskys(matrices: np.ndarray, first: int) -> None:
-    """As `linalg.cholesky`."""
+    """matrix = C C^H, in place, as `linalg.cholesky`."""
     for i in range(len(matrices)):
         pivot = get(matrices, (i, i, first))
         floor = scale(pivot, 1e-15) + 1e-150
@@ -27,7 +27,7 @@ def choleskys(matrices: np.ndarray, first: int) -> None:
 
 @kernel(inline=True)
 def solve_lowers(factors: np.ndarray, vectors: np.ndarray, first: int) -> np.ndarray:
-    """As `linalg.solve_lower`. Return lanes whose real parts are the results' energies."""
+    """vector <- C^-1 vector. Return lanes whose real parts are the results' squared norms."""
     energies = spread(0.0)
     for i in range(len(vectors)):
         entry = get(vectors, (i, first))
@@ -41,7 +41,7 @@ def solve_lowers(factors: np.ndarray, vectors: np.ndarray, first: int) -> np.nda
 
 @kernel(inline=True)
 def solve_uppers(factors: np.ndarray, vectors: np.ndarray, first: int) -> None:
-    """As `linalg.solve_upper`."""
+    """vector <- C^-H vector."""
     for i in range(len(vectors) - 1, -1, -1):
         entry = get(vectors, (i, first))
         for k in range(len(vectors) - 1, i, -1):

@@ -1,8 +1,8 @@
-"""The sum rate's first climbs, one from each of a few starts.
+"""The sum rate's first ascents, one from each of a few starts.
 
-Local maxima differ in who is served and who gives way to whom. The first start serves every SU. If several
-SUs then get a strong signal, each in turn starts with far more power than the others. Last, each SU starts
-alone, unless a dual bound shows that it cannot win.
+Local maxima differ in which SUs are served and which get the most power. The first start serves every SU. If
+several then have an SINR above 0 dB, each in turn is the *leader*, and starts with far more power than the
+others. Last, each SU starts alone, unless a dual bound shows that it cannot win.
 """
 
 import math
@@ -15,7 +15,7 @@ from star_env.model.linalg import cholesky, copy_scaled, energy, solve_lower, so
 from star_env.model.physics import first_row
 from star_env.model.sizes import Sizes
 
-from .ascent import Climber, climb, sizes_of
+from .ascent import Wmmse, run_wmmse, sizes_of
 from .qcqp import Qcqp, priced_limits
 
 MAX_LEADERS = 8
@@ -24,7 +24,7 @@ MAX_LEADERS = 8
 
 @kernel(inline=True)
 def set_grams(sizes: Sizes, channels: np.ndarray, grams: np.ndarray) -> None:
-    """grams <- the Q_c of the power limit and of each PU's."""
+    """grams <- Q_0 = I for the power limit, and Q_k = H_k^H H_k for each PU's."""
     for i in range(sizes.sbs_antennas):
         for j in range(i + 1):
             grams[0, i, j] = grams[0, j, i] = 1.0 if i == j else 0.0
@@ -36,8 +36,11 @@ def set_grams(sizes: Sizes, channels: np.ndarray, grams: np.ndarray) -> None:
 
 
 @kernel(inline=True)
-def strongest_mode(rows: np.ndarray, mode: np.ndarray, mix: np.ndarray) -> float:
-    """Power iteration: mode <- the strongest unit mix of the rows. Return its energy."""
+def strongest_mode(rows: np.ndarray, mode: np.ndarray, combiner: np.ndarray) -> float:
+    """Power iteration: mode <- sum_a u_a rows[a], for the unit u that makes it longest. Return |mode|^2.
+
+    `combiner` is left in proportion to u.
+    """
     strongest = 0
     for a in range(len(rows)):
         if energy(rows[a]) > energy(rows[strongest]):
@@ -49,35 +52,39 @@ def strongest_mode(rows: np.ndarray, mode: np.ndarray, mix: np.ndarray) -> float
             total = 0j
             for m in range(len(mode)):
                 total += rows[a, m].conjugate() * mode[m]
-            mix[a] = total
-        scale = 1.0 / math.sqrt(energy(mix) + 1e-300)
+            combiner[a] = total
+        scale = 1.0 / math.sqrt(energy(combiner) + 1e-300)
         for m in range(len(mode)):
             total = 0j
             for a in range(len(rows)):
-                total += rows[a, m] * mix[a]
+                total += rows[a, m] * combiner[a]
             mode[m] = times(total, scale)
     return energy(mode)
 
 
 @kernel(inline=True)
-def _aim(sizes: Sizes, climber: Climber, qcqp: Qcqp) -> None:
-    """Set each SU's best beam and rate as if it were alone, with the limits merged at today's prices."""
-    factor, whitened, total_price = qcqp.priced, climber.aims[sizes.n_su : -1, : sizes.sbs_antennas], 0.0
-    for c in range(len(qcqp.prices)):
-        total_price += qcqp.prices[c]
-    priced_limits(qcqp.grams, qcqp.prices, factor)
+def _set_solo_beams(sizes: Sizes, wmmse: Wmmse, qcqp: Qcqp) -> None:
+    """Serve each SU alone, under the one limit w^H Q w <= sum_c lambda_c, which the true limits imply.
+
+    With g the largest eigenvalue of H_l Q^-1 H_l^H and u its vector, the best beam lies along Q^-1 H_l^H u,
+    and bound_l = weight_l ln(1 + g sum_c lambda_c). The beam is scaled to w^H Q w = bound_l.
+    """
+    factor, whitened, multiplier_sum = qcqp.merged_gram, wmmse.whitened, 0.0
+    for c in range(len(qcqp.multipliers)):
+        multiplier_sum += qcqp.multipliers[c]
+    priced_limits(qcqp.grams, qcqp.multipliers, factor)
     cholesky(factor)
     for su in range(sizes.n_su):
         for a in range(sizes.su_antennas):
             for m in range(sizes.sbs_antennas):
-                whitened[a, m] = climber.channels[su * sizes.su_antennas + a, m].conjugate()
+                whitened[a, m] = wmmse.channels[first_row(sizes, su) + a, m].conjugate()
             solve_lower(factor, whitened[a])
-        aim = climber.aims[su, : sizes.sbs_antennas]
-        gain = strongest_mode(whitened, aim, climber.aims[-1, : sizes.su_antennas])
-        climber.bounds[su] = climber.weights[su] * math.log1p(gain * total_price)
+        beam = wmmse.solo_beams[su]
+        gain = strongest_mode(whitened, beam, wmmse.combiner)
+        wmmse.solo_bounds[su] = wmmse.weights[su] * math.log1p(gain * multiplier_sum)
         for m in range(sizes.sbs_antennas):
-            aim[m] = times(aim[m], math.sqrt(climber.bounds[su] / (gain + 1e-300)))
-        solve_upper(factor, aim)
+            beam[m] = times(beam[m], math.sqrt(wmmse.solo_bounds[su] / (gain + 1e-300)))
+        solve_upper(factor, beam)
 
 
 @kernel(inline=True)
@@ -95,92 +102,92 @@ def _is_leader(bounds: np.ndarray, su: int) -> bool:
 
 
 @kernel(inline=True)
-def _runner_up(climber: Climber) -> float:
+def _runner_up(wmmse: Wmmse) -> float:
     """The second highest of the rates that the SUs with a weight could reach alone, in nats."""
     first = second = 0.0
-    for su in range(len(climber.bounds)):
-        rate = climber.bounds[su] / (climber.weights[su] + 1e-300)
+    for su in range(len(wmmse.solo_bounds)):
+        rate = wmmse.solo_bounds[su] / (wmmse.weights[su] + 1e-300)
         first, second = max(first, rate), max(second, min(first, rate))
     return second
 
 
 @kernel(merged=True)
 def _solve_slot(
-    sizes: Sizes, climber: Climber, qcqp: Qcqp, tolerance: float, beams: np.ndarray, prices: np.ndarray
+    sizes: Sizes, wmmse: Wmmse, qcqp: Qcqp, tolerance: float, beams: np.ndarray, multipliers: np.ndarray
 ) -> tuple[float, float]:
-    """Set `beams` and their `prices` for the channels and weights in `climber`.
+    """Set `beams` and their `multipliers` for the channels and weights in `wmmse`.
 
     Return their rate, and a bound on the runner-up's, in nats.
     """
     n_su = sizes.n_su
-    set_grams(sizes, climber.channels, qcqp.grams)
+    set_grams(sizes, wmmse.channels, qcqp.grams)
     for su in range(n_su):
         for a in range(sizes.su_antennas):
             for m in range(sizes.sbs_antennas):
-                climber.su_channels[a, m, su] = climber.channels[su * sizes.su_antennas + a, m]
-    for su in range(n_su, len(qcqp.pull)):  # An overflow in another slot may have reached the spare lanes.
+                wmmse.su_channels[a, m, su] = wmmse.channels[first_row(sizes, su) + a, m]
+    for su in range(n_su, len(qcqp.linear)):  # Another slot's overflow may have reached the spare lanes.
         for m in range(sizes.sbs_antennas):
-            climber.beams[0, m, su] = 0.0
-    for c in range(len(prices)):
-        prices[c] = 1.0
-    best, strong, runner_up = -1.0, 0, math.inf
-    for start in range(-1, 2 * n_su):
+            wmmse.beams[m, su] = 0.0
+    for c in range(len(multipliers)):
+        multipliers[c] = 1.0
+    best, n_strong, runner_up = -1.0, 0, math.inf
+    for start in range(-1, 2 * n_su):  # All SUs alike, then each as the leader, then each alone.
         leader, alone = start % n_su, start >= n_su
-        _copy(prices, qcqp.prices)
+        _copy(multipliers, qcqp.multipliers)
         if start <= 0:
-            _aim(sizes, climber, qcqp)
-            runner_up = min(runner_up, _runner_up(climber))
+            _set_solo_beams(sizes, wmmse, qcqp)
+            runner_up = min(runner_up, _runner_up(wmmse))
         if start >= 0:
-            promising = climber.bounds[leader] > 1.005 * best if alone else strong > 1
-            if not (promising and _is_leader(climber.bounds, leader)):
+            promising = wmmse.solo_bounds[leader] > 1.005 * best if alone else n_strong > 1
+            if not (promising and _is_leader(wmmse.solo_bounds, leader)):
                 continue
         followers = 1.0 if start < 0 else 0.0 if alone else 0.05
         for su in range(n_su):
             for m in range(sizes.sbs_antennas):
-                climber.beams[0, m, su] = times(climber.aims[su, m], 1.0 if su == leader else followers)
-        rate = climb(sizes, climber, qcqp, tolerance, best)
+                wmmse.beams[m, su] = times(wmmse.solo_beams[su, m], 1.0 if su == leader else followers)
+        rate = run_wmmse(sizes, wmmse, qcqp, tolerance, best)
         if rate > best:
-            best, strong = rate, 0
-            _copy(qcqp.prices, prices)
+            best, n_strong = rate, 0
+            _copy(qcqp.multipliers, multipliers)
             for su in range(n_su):
-                strong += climber.sinr[0, su].real > 1.0
+                n_strong += wmmse.sinr[su].real > 1.0
                 for m in range(sizes.sbs_antennas):
-                    beams[su, m] = climber.beams[0, m, su]
+                    beams[su, m] = wmmse.beams[m, su]
     return best, runner_up
 
 
 @kernel(inline=True)
-def _set_weights(weights: np.ndarray, climber: Climber) -> float:
-    """Give the climber the weights over their peak, which frees it of their unit. Return the peak."""
+def _set_weights(weights: np.ndarray, wmmse: Wmmse) -> float:
+    """Take on the weights over their peak, which frees the tolerance of their unit. Return the peak."""
     peak = 1e-300
     for su in range(len(weights)):
         peak = max(peak, weights[su])
     for su in range(len(weights)):
-        climber.weights[su] = weights[su] / peak
+        wmmse.weights[su] = weights[su] / peak
     return peak
 
 
 @kernel(entry=True)
-def climb_from_starts(
-    climbers: Any,
+def solve_from_starts(
+    wmmses: Any,
     qcqps: Any,
     channels: np.ndarray,
     weights: np.ndarray,
     tolerance: float,
     beams: np.ndarray,
-    prices: np.ndarray,
+    multipliers: np.ndarray,
     runners_up: np.ndarray,
 ) -> float:
-    """Set each slot's beams, prices and runner-up's rate. Return the highest of those rates.
+    """Set each slot's beams, multipliers and runner-up's rate. Return the highest of those rates.
 
     The scratch comes in sequences of one, since Numba is slow to take a bare record.
     """
-    climber, qcqp, highest = climbers[0], qcqps[0], 0.0
+    wmmse, qcqp, highest = wmmses[0], qcqps[0], 0.0
     for slot in range(len(channels)):
-        copy_scaled(channels[slot], 1.0, climber.channels)
-        peak = _set_weights(weights[slot], climber)
-        rate, runner_up = _solve_slot(sizes_of(climber), climber, qcqp, tolerance, beams[slot], prices[slot])
+        copy_scaled(channels[slot], 1.0, wmmse.channels)
+        peak = _set_weights(weights[slot], wmmse)
+        rate, runner_up = _solve_slot(sizes_of(wmmse), wmmse, qcqp, tolerance, beams[slot], multipliers[slot])
         runners_up[slot], highest = runner_up, max(highest, runner_up)
-        for c in range(prices.shape[1]):
-            prices[slot, c] *= peak if rate > 1e-100 else 0.0
+        for c in range(multipliers.shape[1]):
+            multipliers[slot, c] *= peak if rate > 1e-100 else 0.0
     return highest

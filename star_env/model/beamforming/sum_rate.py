@@ -1,7 +1,7 @@
 """The beamformers of the best weighted sum rate, for given effective channels.
 
-Every slot gets the climbs of `starts`. Where two SUs or more could have a strong signal, local maxima are
-many and those climbs crawl, so the search of `duality` follows.
+Every slot gets the ascents of `starts`. Where two SUs or more could have a strong signal, local maxima are
+many and those ascents crawl, so the search of `duality` follows.
 """
 
 import functools
@@ -15,16 +15,18 @@ from star_env.common.jit import INTERPRETED, build_for
 from star_env.common.lanes import LINE, aligned
 from star_env.model.sizes import Sizes
 
-from .ascent import new_climber
+from .ascent import new_wmmse
 from .duality.boundary import SUM
 from .duality.search import QUICK, SKIP, THOROUGH, search
 from .qcqp import new_qcqp
-from .starts import climb_from_starts
+from .starts import solve_from_starts
 
 TOLERANCE = 3e-4
-FIXED_SIZES = (2, 4, 4, 2, 2)
-UNROLLED = (FIXED_SIZES, (4, 2, 6, 2, 2))
-"""The L, K, M, Us and Up of the paper and of `many-users-v0` get unrolled builds. One serves all others."""
+UNROLLED = (
+    Sizes(n_elements=0, n_su=2, n_pu=4, sbs_antennas=4, su_antennas=2, pu_antennas=2),
+    Sizes(n_elements=0, n_su=4, n_pu=2, sbs_antennas=6, su_antennas=2, pu_antennas=2),
+)
+"""The sizes of the paper and of `many-users-v0` get unrolled builds, for any N. One serves all others."""
 GATES, GATES_FOR_TWO = np.log1p(10.0 ** (np.array([[3.0, 18.0], [16.0, 18.0]]) / 10.0))
 """The second strongest SU's rate alone, from which the search is quick, and from which it is thorough."""
 _LEVELS = np.array([SKIP, QUICK, THOROUGH], np.int64)
@@ -60,30 +62,33 @@ def solve_batch(
     tolerance: float = TOLERANCE,
     searches: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return [B, L, M] beams and [B, K + 1] prices in nats, power first, for scaled channels.
+    """Return [B, L, M] beams and the [B, K + 1] multipliers of the limits, in nats and power first.
 
-    Without `searches` they are those of the first climbs, which may be a poor local maximum.
+    The channels are scaled. Without `searches` the beams are those of the first ascents, which may end
+    at a poor local maximum.
     """
     channels, weights = np.ascontiguousarray(channels, complex), np.ascontiguousarray(weights, float)
-    count, (_, n_su, n_pu, antennas, _, _) = len(channels), sizes
+    count, n_su = len(channels), sizes.n_su
     if channels.ndim != 3 or weights.ndim != 2:
         raise ValueError(f"channels and weights need 3 and 2 axes; got {channels.shape} and {weights.shape}.")
-    beams, prices = np.empty((count, n_su, antennas), complex), np.empty((count, n_pu + 1))
+    beams = np.empty((count, n_su, sizes.sbs_antennas), complex)
+    multipliers = np.empty((count, sizes.n_pu + 1))
     runners_up = _scratch.runners_up
     if len(runners_up) < count:
         runners_up = _scratch.runners_up = np.empty(count)
     if _scratch.sizes != sizes:
-        unrolled = sizes[1:] in UNROLLED and not INTERPRETED
-        arrays = [
-            _laid_out(each, unrolled) for each in (new_climber(sizes), new_qcqp(n_su, n_pu + 1, antennas))
-        ]
-        build = build_for(climb_from_starts, *arrays, beams, prices, 0.0, beams, prices, runners_up)
+        if sizes.n_eve:
+            raise ValueError("This solve would ignore the eavesdroppers. Give it `sizes.core` and its rows.")
+        unrolled = sizes._replace(n_elements=0) in UNROLLED and not INTERPRETED
+        arrays = [_laid_out(each, unrolled) for each in (new_wmmse(sizes), new_qcqp(sizes))]
+        build = build_for(solve_from_starts, *arrays, beams, multipliers, 0.0, beams, multipliers, runners_up)
         _scratch.solve, _scratch.sizes = functools.partial(build, *arrays), sizes
     gates = GATES_FOR_TWO if n_su == 2 else GATES
-    if _scratch.solve(channels, weights, tolerance, beams, prices, runners_up) > gates[0] and searches:
+    if _scratch.solve(channels, weights, tolerance, beams, multipliers, runners_up) > gates[0] and searches:
         levels = _LEVELS.take(gates.searchsorted(runners_up[:count]))
-        found = search(sizes, SUM, channels, weights, beams, prices, levels)
+        found = search(sizes, SUM, channels, weights, beams, multipliers, levels)
         if found.improved.any():
             rows = found.improved
-            prices[rows] = found.by_limit[rows] * (found.rates[rows] * weights[rows]).sum(1, keepdims=True)
-    return beams, prices
+            sum_rates = (found.rates[rows] * weights[rows]).sum(1, keepdims=True)
+            multipliers[rows] = found.by_limit[rows] * sum_rates
+    return beams, multipliers

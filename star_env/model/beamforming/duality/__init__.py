@@ -1,1 +1,1 @@
-"""Beamformers by uplink-downlink duality, for the slots in which the first climbs may have fallen short."""
+"""Beamformers by uplink-downlink duality, for the slots in which the first ascents may have fallen short."""

@@ -1,8 +1,8 @@
-"""Climbing along the boundary of the rate region, by L-BFGS.
+"""Ascent along the Pareto boundary of the rate region, by L-BFGS.
 
 A point is a receiver u_l for each SU that is served, and x_l, the root of its share d_l. `uplink.balance`
-gives it the rates floor_l + t d_l with the best beams, exactly. So no limit is left, and no null is stiff,
-at any SNR. With a_l the multiplier of rate l, scaled so that sum_l a_l d_l = 1,
+gives it the rates floor_l + t d_l with the best beams, exactly. So no constraint is left, and deep nulls
+do not slow it at high SNR. With a_l the multiplier of rate l, scaled so that sum_l a_l d_l = 1,
 
     dt = sum_l a_l (d(rate_l), at fixed beams - t d(d_l)).
 
@@ -25,7 +25,7 @@ SUM, GEOMETRIC_MEAN, LOWEST = range(3)
 """The utilities."""
 MEMORY, MAX_EVALUATIONS = 12, 300
 PATIENCE = 20.0
-"""A climb is given up when this many more gains like the last would not reach its rival."""
+"""An ascent is given up when this many more gains like the last would not first_step the value to beat."""
 
 
 class Boundary(NamedTuple):
@@ -51,10 +51,12 @@ class Boundary(NamedTuple):
     """[MEMORY, as the point]: the last steps."""
     y: np.ndarray
     """The gradient's fall over each."""
-    products: np.ndarray
-    """[2, MEMORY]: s . y, and the first loop's coefficients."""
-    interference: np.ndarray
-    """[M]."""
+    sy: np.ndarray
+    """[MEMORY]: s . y."""
+    alphas: np.ndarray
+    """[MEMORY]: the coefficients that the first loop of L-BFGS leaves for the second."""
+    beam_mix: np.ndarray
+    """[M]: scratch for the mix of beams whose image H_l beam_mix is a receiver's gradient."""
     elasticity: np.ndarray
     """[1]: the value's derivative in the logarithm of all limits together."""
 
@@ -76,8 +78,9 @@ def new_boundary(sizes: Sizes) -> Boundary:
         direction=np.zeros(length),
         s=np.zeros((MEMORY, length)),
         y=np.zeros((MEMORY, length)),
-        products=np.zeros((2, MEMORY)),
-        interference=np.zeros(m, complex),
+        sy=np.zeros(MEMORY),
+        alphas=np.zeros(MEMORY),
+        beam_mix=np.zeros(m, complex),
         elasticity=np.zeros(1),
     )
 
@@ -117,15 +120,16 @@ def set_stream(boundary: Boundary, up: Uplink, stream: int) -> None:
 
 @kernel(merged=True)
 def _receiver_gradient(boundary: Boundary, up: Uplink, n: int, i: int, multiplier: float) -> None:
-    """That of multiplier times rate i = ln(u^H T u / u^H R u), with T and R the covariances of all that SU
-    receives and of its interference and noise. Its part along u is left out.
+    """Set the gradient of multiplier ln(u^H T u / u^H R u) in stream i's u, without its part along u.
+
+    T is the covariance of all that the SU receives, and R that of its interference and noise.
     """
     antennas, mse, overlaps = boundary.channels.shape[1], up.mse[i], up.overlaps
-    for m in range(len(boundary.interference)):
+    for m in range(len(boundary.beam_mix)):
         total = times(up.filters[i, m], up.alpha[i] * mse)
         for j in range(n):
             total -= up.filters[j, m] * times(overlaps[j, i], up.alpha[j] if j != i else 0.0)
-        boundary.interference[m] = total
+        boundary.beam_mix[m] = total
     factor, first, along = (
         2.0 * multiplier * math.sqrt(up.q[i]) / (up.alpha[i] * mse),
         i * stride(antennas),
@@ -133,8 +137,8 @@ def _receiver_gradient(boundary: Boundary, up: Uplink, n: int, i: int, multiplie
     )
     for a in range(antennas):
         total = 0j
-        for m in range(len(boundary.interference)):
-            total += boundary.channels[boundary.users[i], a, m] * boundary.interference[m]
+        for m in range(len(boundary.beam_mix)):
+            total += boundary.channels[boundary.users[i], a, m] * boundary.beam_mix[m]
         total = times(total, factor)
         boundary.gradient[first + 1 + 2 * a], boundary.gradient[first + 2 + 2 * a] = total.real, total.imag
         along += receiver_entry(boundary.point, antennas, i, a).conjugate() * total
@@ -146,19 +150,19 @@ def _receiver_gradient(boundary: Boundary, up: Uplink, n: int, i: int, multiplie
 
 @kernel(inline=True)
 def rate_multiplier(up: Uplink, i: int) -> float:
-    """a_i, up to a factor that all streams share."""
+    """a_i = alpha_i mse_i, up to a factor that all streams share."""
     return up.alpha[i] * up.mse[i]
 
 
 @kernel()
-def rate_point(
-    boundary: Boundary, up: Uplink, n: int, utility: int, t: float, reprice: bool, tolerance: float
+def evaluate_point(
+    boundary: Boundary, up: Uplink, n: int, utility: int, t: float, exact: bool, tolerance: float
 ) -> tuple[float, float]:
     """Return the point's value and its t, starting from this one. Set its gradient and curvature."""
     antennas = boundary.channels.shape[1]
     for i in range(n):
         set_stream(boundary, up, i)
-    t = balance(up, n, t, reprice, tolerance)
+    t = balance(up, n, t, exact, tolerance)
     if not t > 0.0:
         return -math.inf, 0.0
     total = logs = by_t = normaliser = signals = 0.0
@@ -177,13 +181,15 @@ def rate_point(
         boundary.gradient[first] = (
             0.0 if utility == LOWEST else 2.0 * t * boundary.point[first] * (by_rate - multiplier)
         )
-        bend = 2.0 * (by_rate + multiplier) * t * (t * up.d[i] + (1.0 if utility == GEOMETRIC_MEAN else 0.1))
-        boundary.inverse_curvature[first] = 1.0 / (bend + 2.0 * t * abs(by_rate - multiplier))
+        curvature = (
+            2.0 * (by_rate + multiplier) * t * (t * up.d[i] + (1.0 if utility == GEOMETRIC_MEAN else 0.1))
+        )
+        boundary.inverse_curvature[first] = 1.0 / (curvature + 2.0 * t * abs(by_rate - multiplier))
         if antennas > 1:
             _receiver_gradient(boundary, up, n, i, multiplier)
-        bend = 2.0 * signal * (multiplier + signal * by_t * signals / normaliser)
+        curvature = 2.0 * signal * (multiplier + signal * by_t * signals / normaliser)
         for at in range(first + 1, first + stride(antennas)):
-            boundary.inverse_curvature[at] = 1.0 / (bend + 1e-6 * by_t * t / n)
+            boundary.inverse_curvature[at] = 1.0 / (curvature + 1e-6 * by_t * t / n)
     boundary.elasticity[0] = by_t / normaliser
     return math.log(total) if utility == SUM else logs if utility == GEOMETRIC_MEAN else math.log(t), t
 
@@ -199,12 +205,12 @@ def _dot(a: np.ndarray, b: np.ndarray, length: int) -> float:
 @kernel(merged=True)
 def _two_loops(boundary: Boundary, length: int, pairs: int) -> None:
     """direction <- L-BFGS's inverse Hessian of the last pairs, times the gradient."""
-    direction, s, y, products = boundary.direction, boundary.s, boundary.y, boundary.products
+    direction, s, y, sy = boundary.direction, boundary.s, boundary.y, boundary.sy
     for j in range(length):
         direction[j] = boundary.gradient[j]
     for age in range(min(pairs, MEMORY)):
         k = (pairs - 1 - age) % MEMORY
-        products[1, k] = amount = _dot(s[k], direction, length) / products[0, k]
+        boundary.alphas[k] = amount = _dot(s[k], direction, length) / sy[k]
         for j in range(length):
             direction[j] -= amount * y[k, j]
     scale, k = 1.0, (pairs - 1) % MEMORY
@@ -212,59 +218,59 @@ def _two_loops(boundary: Boundary, length: int, pairs: int) -> None:
         scale = 0.0
         for j in range(length):
             scale += boundary.inverse_curvature[j] * y[k, j] ** 2
-        scale = products[0, k] / scale
+        scale = sy[k] / scale
     for j in range(length):
         direction[j] *= scale * boundary.inverse_curvature[j]
     for age in range(min(pairs, MEMORY) - 1, -1, -1):
         k = (pairs - 1 - age) % MEMORY
-        amount = products[1, k] - _dot(y[k], direction, length) / products[0, k]
+        amount = boundary.alphas[k] - _dot(y[k], direction, length) / sy[k]
         for j in range(length):
             direction[j] += amount * s[k, j]
 
 
 @kernel()
 def ascend_boundary(
-    boundary: Boundary, up: Uplink, n: int, utility: int, t: float, reprice: bool, stall: float, rival: float
+    boundary: Boundary, up: Uplink, n: int, utility: int, t: float, exact: bool, stall: float, to_beat: float
 ) -> tuple[float, float]:
     """Improve the point, and return its value and its t.
 
-    It stops when steps promise less than `stall`, or once the value `rival` is out of reach.
+    It stops when steps expected less than `stall`, or once the value `to_beat` is out of first_step.
     """
     point, gradient, direction = boundary.point, boundary.gradient, boundary.direction
     width = stride(boundary.channels.shape[1])
-    length, value, start_t, step, slope, reach = n * width, -math.inf, t, 0.0, 0.0, 1.0
+    length, value, start_t, step, slope, first_step = n * width, -math.inf, t, 0.0, 0.0, 1.0
     pairs, stalls, tolerance = -1, 0, math.sqrt(stall)
     for _ in range(MAX_EVALUATIONS):
-        reached, t = rate_point(boundary, up, n, utility, start_t, reprice, tolerance)
+        reached, t = evaluate_point(boundary, up, n, utility, start_t, exact, tolerance)
         if pairs < 0 and not reached > -math.inf:
             return reached, t
-        if reached > value + 1e-4 * step * slope:
+        if reached > value + 1e-4 * step * slope:  # Armijo's condition.
             if pairs >= 0:
                 k = pairs % MEMORY
                 for j in range(length):
                     boundary.s[k, j] = point[j] - boundary.start[j]
                     boundary.y[k, j] = boundary.start_gradient[j] - gradient[j]
-                boundary.products[0, k] = _dot(boundary.s[k], boundary.y[k], length)
-                is_concave = boundary.products[0, k] > 1e-3 * step * slope
-                pairs, reach = (pairs + 1, 1.0) if is_concave else (0, 4.0 * reach)
+                boundary.sy[k] = _dot(boundary.s[k], boundary.y[k], length)
+                is_concave = boundary.sy[k] > 1e-3 * step * slope
+                pairs, first_step = (pairs + 1, 1.0) if is_concave else (0, 4.0 * first_step)
             gain, value, start_t, pairs = reached - value, reached, t, max(pairs, 0)
             for j in range(length):
                 boundary.start[j], boundary.start_gradient[j] = point[j], gradient[j]
             for i in range(n):
                 boundary.start_q[i] = up.q[i]
             _two_loops(boundary, length, pairs)
-            slope, step = _dot(direction, gradient, length), reach
+            slope, step = _dot(direction, gradient, length), first_step
             stalls = stalls + 1 if slope < stall else 0
-            promise = max(slope * reach, gain if gain < math.inf else 0.0)
-            if stalls > 1 or not slope > 0.01 * stall or value + PATIENCE * promise < rival:
+            expected = max(slope * first_step, gain if gain < math.inf else 0.0)
+            if stalls > 1 or not slope > 0.01 * stall or value + PATIENCE * expected < to_beat:
                 return value, t
             for j in range(length):  # A receiver turns by half a radian at most, and a share by its own size.
-                room = 0.5 if j % width else 0.6 * abs(point[j]) + (0.0 if utility == GEOMETRIC_MEAN else 0.1)
-                step = min(step, room / (abs(direction[j]) + 1e-300))
-        else:
+                most = 0.5 if j % width else 0.6 * abs(point[j]) + (0.0 if utility == GEOMETRIC_MEAN else 0.1)
+                step = min(step, most / (abs(direction[j]) + 1e-300))
+        else:  # Backtrack to the peak of a parabola.
             shortfall = slope * step - (reached - value)
             step *= min(max(0.5 * slope * step / shortfall, 0.1), 0.5) if shortfall < math.inf else 0.25
-            reach = 1.0
+            first_step = 1.0
             for i in range(n):
                 up.q[i] = boundary.start_q[i]
             if step * slope < 0.1 * stall:

@@ -11,7 +11,7 @@ from star_env.model.physics import it_load, mmse_receiver, receive
 from star_env.model.sizes import Sizes
 
 from .boundary import GEOMETRIC_MEAN, LOWEST, SUM, Boundary, receiver_entry, set_stream, stride
-from .uplink import Uplink, set_prices
+from .uplink import Uplink, set_multipliers
 
 SAME_POINT = 0.04
 """Two points count as one if their rates and receivers differ by less than this share."""
@@ -28,7 +28,8 @@ class Incumbent(NamedTuple):
     """[L]: each SU's rate above the floor."""
     q: np.ndarray
     """[L]: the uplink's powers; 0 where they are not known."""
-    prices: np.ndarray
+    multipliers: np.ndarray
+    """[K + 1]: those of the limits."""
 
 
 class Downlink(NamedTuple):
@@ -37,10 +38,15 @@ class Downlink(NamedTuple):
     beams: np.ndarray
     """[L, M]."""
     received: np.ndarray
+    """[L, rows]: H w_l."""
     covariance: np.ndarray
+    """[Us, Us] scratch."""
     receivers: np.ndarray
+    """[L, Us]: the MMSE receivers."""
     rates: np.ndarray
+    """[L], in nats."""
     loads: np.ndarray
+    """[K + 1], as shares of the limits, the power first."""
 
 
 def new_incumbent(sizes: Sizes) -> Incumbent:
@@ -49,7 +55,7 @@ def new_incumbent(sizes: Sizes) -> Incumbent:
         receivers=np.zeros((sizes.n_su, sizes.su_antennas), complex),
         surplus=np.zeros(sizes.n_su),
         q=np.zeros(sizes.n_su),
-        prices=np.zeros(sizes.n_pu + 1),
+        multipliers=np.zeros(sizes.n_pu + 1),
     )
 
 
@@ -66,7 +72,7 @@ def new_downlink(sizes: Sizes) -> Downlink:
 
 
 @kernel()
-def rate_beams(
+def evaluate_beams(
     sizes: Sizes,
     channels: np.ndarray,
     weights: np.ndarray,
@@ -75,7 +81,10 @@ def rate_beams(
     floor: float,
     also_up: bool,
 ) -> float:
-    """Scale the beams into the limits, set what they yield, and return the log of their utility."""
+    """W <- W / sqrt(largest load), if that is over 1 or with `also_up`. Set what W yields.
+
+    Return the logarithm of the utility of the rates ln(1 + SINR_l), or -inf if one is below `floor`.
+    """
     beams, received, loads = down.beams, down.received, down.loads
     receive(channels, beams, received)
     loads[0] = 0.0
@@ -103,15 +112,15 @@ def rate_beams(
 
 
 @kernel(merged=True)
-def adopt(best: Incumbent, down: Downlink, prices: np.ndarray, floor: float) -> None:
-    """Make the beams that were last rated the best point."""
+def adopt(best: Incumbent, down: Downlink, multipliers: np.ndarray, floor: float) -> None:
+    """Make the beams that were last evaluated the best point."""
     for su in range(len(best.q)):
         best.surplus[su], best.q[su] = max(down.rates[su] - floor, 1e-3 * floor), 0.0
         length = math.sqrt(energy(down.receivers[su]))
         for a in range(best.receivers.shape[1]):
             best.receivers[su, a] = times(down.receivers[su, a], 1.0 / length) if length > 1e-100 else 1.0 + a
-    for c in range(len(prices)):
-        best.prices[c] = prices[c]
+    for c in range(len(multipliers)):
+        best.multipliers[c] = multipliers[c]
 
 
 @kernel()
@@ -138,8 +147,8 @@ def keep(best: Incumbent, boundary: Boundary, up: Uplink, n: int, t: float) -> N
         best.surplus[su], best.q[su] = t * boundary.point[i * stride(antennas)] ** 2, up.q[i]
         for a in range(antennas):
             best.receivers[su, a] = receiver_entry(boundary.point, antennas, i, a)
-    for c in range(len(up.prices)):
-        best.prices[c] = up.prices[c]
+    for c in range(len(up.multipliers)):
+        best.multipliers[c] = up.multipliers[c]
 
 
 @kernel(inline=True)
@@ -162,7 +171,7 @@ def resume(best: Incumbent, boundary: Boundary, up: Uplink, utility: int, floor:
             )
             up.q[n] = best.q[su] or math.expm1(floor + surplus) / energy(up.g[n])
             n, t = n + 1, t + surplus
-    set_prices(up, best.prices)
+    set_multipliers(up, best.multipliers)
     return n, t if utility == LOWEST else 1.0
 
 

@@ -16,7 +16,7 @@ from star_env.model.linalg import energy, solve_lower
 from star_env.model.sizes import Sizes
 
 from ..starts import strongest_mode
-from .boundary import LOWEST, SUM, Boundary, rate_point, stride
+from .boundary import LOWEST, SUM, Boundary, evaluate_point, stride
 from .incumbent import Incumbent, add_stream
 from .uplink import Uplink, normalise, set_overlaps
 
@@ -39,14 +39,19 @@ class Moves(NamedTuple):
     draws: np.ndarray
     """[some, Us]: random receivers."""
     scores: np.ndarray
-    prices: np.ndarray
+    """[moves]: the value at each one's start."""
+    multipliers: np.ndarray
     """[moves, K + 1]: those at which each got its score."""
     roles: np.ndarray
+    """[L]: WEAK, STAYS or ENTERS, under the move in hand."""
     gains: np.ndarray
     """[L]: each SU's SNR alone."""
     receiver: np.ndarray
+    """[Us]: the u of the SU in hand,"""
     whitened: np.ndarray
-    """[Us, M]."""
+    """[Us, M]: its channel, whitened by S,"""
+    mode: np.ndarray
+    """[M]: and the strongest mode of that."""
 
 
 def new_moves(sizes: Sizes, utility: int, serves_all: bool) -> Moves:
@@ -55,21 +60,22 @@ def new_moves(sizes: Sizes, utility: int, serves_all: bool) -> Moves:
     chances = np.resize([0.0] if utility == LOWEST else [0.0, 0.3, 0.6], RESTARTS)
     rows = [*(DRAW + FLIP * (rng.random((RESTARTS, n_su)) < chances[:, None]))]
     rows += [*((DRAW + AWAY) * np.eye(n_su if antennas > 1 else 0, n_su, dtype=int))]
-    room = MAX_FLIPS_SERVING_ALL if serves_all else MAX_FLIPS
+    moves_left = MAX_FLIPS_SERVING_ALL if serves_all else MAX_FLIPS
     for size in range(1, 0 if utility == LOWEST else n_su + 1):
-        room -= math.comb(n_su, size)
-        if size > 1 and room < 0:
+        moves_left -= math.comb(n_su, size)
+        if size > 1 and moves_left < 0:
             break
         rows += [FLIP * np.isin(range(n_su), each) for each in itertools.combinations(range(n_su), size)]
     return Moves(
         table=np.array(rows, np.int64),
         draws=rng.standard_normal((1021, 2 * antennas)).view(complex),
         scores=np.zeros(len(rows)),
-        prices=np.zeros((len(rows), sizes.n_pu + 1)),
+        multipliers=np.zeros((len(rows), sizes.n_pu + 1)),
         roles=np.zeros(n_su, np.int64),
         gains=np.zeros(n_su),
         receiver=np.zeros(antennas, complex),
         whitened=np.zeros((antennas, sizes.sbs_antennas), complex),
+        mode=np.zeros(sizes.sbs_antennas, complex),
     )
 
 
@@ -82,16 +88,23 @@ def _whitened_gain(moves: Moves, boundary: Boundary, up: Uplink, su: int) -> flo
         solve_lower(up.factor, moves.whitened[a])
     if len(moves.whitened) == 1:
         return energy(moves.whitened[0])
-    return strongest_mode(moves.whitened, boundary.interference, moves.receiver)
+    return strongest_mode(moves.whitened, moves.mode, moves.receiver)
 
 
 @kernel(merged=True)
 def _set_roles(
-    moves: Moves, best: Incumbent, weights: np.ndarray, utility: int, serves_all: bool, move: int, bar: float
+    moves: Moves,
+    best: Incumbent,
+    weights: np.ndarray,
+    utility: int,
+    serves_all: bool,
+    move: int,
+    least_rate: float,
 ) -> float:
     """Return the strong SUs' total weight, or -1 if the move is futile.
 
-    It is if it changes nothing, or if its sum rate stays below `bar` even with no interference.
+    It is if it changes nothing, or if its sum rate with no interference is below `least_rate`:
+    sum_l weight_l ln(1 + gain_l weight_l / total), over the strong SUs.
     """
     roles, total, count, changed = moves.roles, 0.0, 0, False
     for su in range(len(weights)):
@@ -111,7 +124,7 @@ def _set_roles(
     for su in range(len(weights)):
         if roles[su] != WEAK:
             bound += weights[su] * math.log1p(moves.gains[su] * weights[su] / total)
-    return total if bound >= bar else -1.0
+    return total if bound >= least_rate else -1.0
 
 
 @kernel(inline=True)
@@ -135,7 +148,7 @@ def make_move(
     utility: int,
     floor: float,
     move: int,
-    bar: float,
+    least_rate: float,
 ) -> tuple[int, float]:
     """Set the boundary's point to a move's start.
 
@@ -143,7 +156,7 @@ def make_move(
     """
     n_su, antennas, _ = boundary.channels.shape
     serves_all, weights, roles, n = utility != SUM or floor > 0.0, boundary.weights, moves.roles, 0
-    total = _set_roles(moves, best, weights, utility, serves_all, move, bar)
+    total = _set_roles(moves, best, weights, utility, serves_all, move, least_rate)
     if total < 0.0:
         return 0, 0.0
     for role in (STAYS, ENTERS, WEAK):
@@ -185,23 +198,23 @@ def score_moves(
     utility: int,
     floor: float,
     t: float,
-    least: float,
-    bar: float,
+    least_score: float,
+    least_rate: float,
 ) -> None:
-    """Lower each score that is above `least` to the value of the move's start, at the prices in `up`."""
+    """Lower each score above `least_score` to the value of the move's start, at the multipliers in `up`."""
     set_overlaps(up, 0)
     for su in range(len(moves.gains)):
         moves.gains[su] = _whitened_gain(moves, boundary, up, su)
     for move in range(RESTARTS, len(moves.table)):
-        if not moves.scores[move] > least:
+        if not moves.scores[move] > least_score:
             continue
-        n, sum_rate = make_move(moves, best, boundary, up, utility, floor, move, bar)
+        n, sum_rate = make_move(moves, best, boundary, up, utility, floor, move, least_rate)
         score = -math.inf
         if n and utility == SUM and floor == 0.0:
             score = math.log(sum_rate)
         elif n:
-            score = rate_point(boundary, up, n, utility, t, False, 0.1)[0]
+            score = evaluate_point(boundary, up, n, utility, t, False, 0.1)[0]
         if not score >= moves.scores[move]:
             moves.scores[move] = score
-            for c in range(len(up.prices)):
-                moves.prices[move, c] = up.prices[c]
+            for c in range(len(up.multipliers)):
+                moves.multipliers[move, c] = up.multipliers[c]

@@ -1,7 +1,7 @@
 """A local search over the boundary's optima: polish the given beams, then try the most promising moves.
 
-A move is first climbed at fixed prices, which is quick and gives an upper bound. Only if that passes the best
-point is it climbed with the true limits. Beams are replaced only by beams that earn more.
+A move first gets an ascent at fixed multipliers, which is quick and gives an upper bound. Only if that passes
+the best point does it get one within the true limits. Beams are replaced only by beams that earn more.
 """
 
 import functools
@@ -14,29 +14,30 @@ import numpy as np
 
 from star_env.common.jit import build_for, kernel
 from star_env.model.linalg import copy_scaled, times
+from star_env.model.physics import first_row
 from star_env.model.sizes import Sizes
 
 from ..starts import set_grams
-from .boundary import LOWEST, SUM, Boundary, ascend_boundary, new_boundary, rate_multiplier, rate_point
+from .boundary import LOWEST, SUM, Boundary, ascend_boundary, evaluate_point, new_boundary, rate_multiplier
 from .incumbent import (
     Downlink,
     Incumbent,
     adopt,
+    evaluate_beams,
     is_best,
     keep,
     new_downlink,
     new_incumbent,
-    rate_beams,
     resume,
 )
 from .moves import RESTARTS, Moves, make_move, new_moves, score_moves
-from .uplink import Uplink, new_uplink, normalise, set_prices
+from .uplink import Uplink, new_uplink, normalise, set_multipliers
 
 FLOOR_MARGIN = 1e-6
 """Rates are set this share above their floor, so that they end on the right side of it."""
 MAX_ROUNDS = 8
 # These are differences in the logarithm of the utility.
-SCOUTING_STALL, STALL, FINAL_STALL = 1e-4, 1e-5, 1e-7
+BOUND_STALL, STALL, FINAL_STALL = 1e-4, 1e-5, 1e-7
 LEAST_GAIN = 1e-7
 """For less than this, the given beams stay."""
 NEW_OPTIMUM = 1e-3
@@ -44,28 +45,31 @@ NEW_OPTIMUM = 1e-3
 BOUND_MARGIN = 0.05
 """A group of SUs is passed over if, even with no interference, it starts this far below the best."""
 MISLEADING = 0.03
-"""If a climb ends this far below its bound, the moves are scored at its prices too."""
+"""If an ascent ends this far below its bound, the moves are scored at its multipliers too."""
 
 
 class Effort(NamedTuple):
     """How hard a slot is searched."""
 
     polishes: float
-    """Whether the given beams are climbed on, before any move."""
+    """Whether the given beams get an ascent, before any move."""
     tries: float
-    """How many moves are climbed in a round, at most."""
+    """How many moves get an ascent in a round, at most."""
     margin: float
     """How far below the best point a move may start."""
     restarts: float
-    """How many random moves are climbed, at most, where SUs have several antennas."""
+    """How many random moves do, at most, where SUs have several antennas."""
     agreeing: float
     """The restarts end once so many have led back to the best point."""
 
 
 SKIP, POLISH, QUICK, THOROUGH = range(4)
-"""The rows of `EFFORTS`."""
-EFFORTS = np.array(
-    [Effort(0, 0, 0, 0, 0), Effort(1, 0, 0, 0, 0), Effort(0, 4, 0.04, 0, 0), Effort(1, 12, 0.4, 6, 3)], float
+"""The levels of effort, in the order of `EFFORTS`."""
+EFFORTS = (
+    Effort(polishes=0.0, tries=0.0, margin=0.0, restarts=0.0, agreeing=0.0),
+    Effort(polishes=1.0, tries=0.0, margin=0.0, restarts=0.0, agreeing=0.0),
+    Effort(polishes=0.0, tries=4.0, margin=0.04, restarts=0.0, agreeing=0.0),
+    Effort(polishes=1.0, tries=12.0, margin=0.4, restarts=6.0, agreeing=3.0),
 )
 
 
@@ -108,14 +112,14 @@ def _try_moves(
     t: float,
 ) -> float:
     """Improve the best point, whose value and t are given, and return its value."""
-    scores, reprice, restarts, agreeing = moves.scores, len(up.prices) > 1, 0, 0
+    scores, exact, restarts, agreeing = moves.scores, len(up.multipliers) > 1, 0, 0
     margin = effort.margin if utility == SUM and floor == 0.0 else 1.0
     for _ in range(MAX_ROUNDS):
-        before, bar, tries = value, math.exp(value - BOUND_MARGIN), 0.0
+        before, least_rate, tries = value, math.exp(value - BOUND_MARGIN), 0.0
         for move in range(len(scores)):
             scores[move] = math.inf if move >= RESTARTS else -math.inf
-        set_prices(up, best.prices)
-        score_moves(moves, best, boundary, up, utility, floor, t, -math.inf, bar)
+        set_multipliers(up, best.multipliers)
+        score_moves(moves, best, boundary, up, utility, floor, t, -math.inf, least_rate)
         while True:
             move = _best_move(scores)
             is_restart = tries >= effort.tries or not scores[move] > value - margin
@@ -124,17 +128,17 @@ def _try_moves(
                 if is_done or value > before + NEW_OPTIMUM or len(moves.receiver) == 1:
                     break
                 move, restarts = restarts, restarts + 1
-                for c in range(len(up.prices)):
-                    moves.prices[move, c] = best.prices[c] + 1.0 / len(up.prices)
+                for c in range(len(up.multipliers)):
+                    moves.multipliers[move, c] = best.multipliers[c] + 1.0 / len(up.multipliers)
             scores[move] = -math.inf
-            set_prices(up, moves.prices[move])
-            n = make_move(moves, best, boundary, up, utility, floor, move, bar)[0]
+            set_multipliers(up, moves.multipliers[move])
+            n = make_move(moves, best, boundary, up, utility, floor, move, least_rate)[0]
             if n == 0:
                 continue
-            bound, new_t = ascend_boundary(boundary, up, n, utility, t, False, SCOUTING_STALL, value)
+            bound, new_t = ascend_boundary(boundary, up, n, utility, t, False, BOUND_STALL, value)
             reached = -math.inf
-            if bound > value - 10.0 * SCOUTING_STALL and not is_best(best, boundary, n, new_t):
-                reached, new_t = ascend_boundary(boundary, up, n, utility, new_t, reprice, STALL, value)
+            if bound > value - 10.0 * BOUND_STALL and not is_best(best, boundary, n, new_t):
+                reached, new_t = ascend_boundary(boundary, up, n, utility, new_t, exact, STALL, value)
             agreeing += is_restart and is_best(best, boundary, n, new_t)
             tries += 1.0
             if reached > value + 10.0 * STALL:
@@ -143,21 +147,21 @@ def _try_moves(
                 value, t = reached, new_t if utility == LOWEST else 1.0
             if -math.inf < reached < bound - MISLEADING and not is_restart:
                 tries -= 0.7
-                score_moves(moves, best, boundary, up, utility, floor, t, value - margin, bar)
+                score_moves(moves, best, boundary, up, utility, floor, t, value - margin, least_rate)
         if not value > before + NEW_OPTIMUM:
             break
     return value
 
 
 @kernel()
-def _settle(
+def _polish(
     best: Incumbent, boundary: Boundary, up: Uplink, utility: int, floor: float, stall: float
 ) -> tuple[int, float, float]:
-    """Climb on from the best point. Return its number of streams, its value and its t."""
+    """Ascend from the best point. Return its number of streams, its value and its t."""
     n, t = resume(best, boundary, up, utility, floor)
     if n == 0:
         return 0, -math.inf, 0.0
-    value, t = ascend_boundary(boundary, up, n, utility, t, len(up.prices) > 1, stall, -math.inf)
+    value, t = ascend_boundary(boundary, up, n, utility, t, len(up.multipliers) > 1, stall, -math.inf)
     if value > -math.inf:
         keep(best, boundary, up, n, t)
     return n, value, t
@@ -181,14 +185,18 @@ def _improve(
     value, t = given, 1.0
     if effort.tries and not (utility == LOWEST and len(moves.receiver) == 1):  # That one is convex.
         if effort.polishes:
-            _, value, t = _settle(best, boundary, up, utility, floor, STALL)
+            _, value, t = _polish(best, boundary, up, utility, floor, STALL)
         value = _try_moves(
             moves, best, boundary, up, effort, utility, floor, value, t if utility == LOWEST else 1.0
         )
     if not (effort.polishes or value > given):
         return 0
-    n, value, t = _settle(best, boundary, up, utility, floor, FINAL_STALL)
-    return n if t > 0.0 and rate_point(boundary, up, n, utility, t, len(up.prices) > 1, 1e-7)[1] > 0.0 else 0
+    n, value, t = _polish(best, boundary, up, utility, floor, FINAL_STALL)
+    return (
+        n
+        if t > 0.0 and evaluate_point(boundary, up, n, utility, t, len(up.multipliers) > 1, 1e-7)[1] > 0.0
+        else 0
+    )
 
 
 @kernel()
@@ -207,58 +215,58 @@ def _search_slots(
     channels: np.ndarray,
     weights: np.ndarray,
     floors: np.ndarray,
-    prices: np.ndarray,
+    multipliers: np.ndarray,
     levels: np.ndarray,
-    efforts: np.ndarray,
     searched_fields: tuple,
 ) -> None:
     sizes, searched = Sizes(*size_fields), Searched(*searched_fields)
-    boundary, up, moves = Boundary(*scratch[0]), Uplink(*scratch[1]), Moves(*scratch[2])
-    best, down, antennas = Incumbent(*scratch[3]), Downlink(*scratch[4]), sizes.su_antennas
+    boundary_fields, uplink_fields, move_fields, incumbent_fields, downlink_fields = scratch
+    boundary, up, moves = Boundary(*boundary_fields), Uplink(*uplink_fields), Moves(*move_fields)
+    best, down = Incumbent(*incumbent_fields), Downlink(*downlink_fields)
     for slot in range(len(channels)):
         for su in range(sizes.n_su):
             boundary.weights[su] = weights[slot, su]
-            copy_scaled(channels[slot, su * antennas : (su + 1) * antennas], 1.0, boundary.channels[su])
+            rows = channels[slot, first_row(sizes, su) : first_row(sizes, su + 1)]
+            copy_scaled(rows, 1.0, boundary.channels[su])
         normalise(boundary.weights, sizes.n_su)
         copy_scaled(searched.beams[slot], 1.0, down.beams)
-        given = rate_beams(sizes, channels[slot], boundary.weights, down, utility, floors[slot], False)
+        given = evaluate_beams(sizes, channels[slot], boundary.weights, down, utility, floors[slot], False)
         _report(down, searched, slot)
         if levels[slot] == SKIP:
             continue
 
-        row = efforts[levels[slot]]
-        effort, floor = Effort(row[0], row[1], row[2], row[3], row[4]), floors[slot] * (1.0 + FLOOR_MARGIN)
+        effort, floor = EFFORTS[levels[slot]], floors[slot] * (1.0 + FLOOR_MARGIN)
         set_grams(sizes, channels[slot], up.grams)
-        adopt(best, down, prices[slot], floors[slot])
+        adopt(best, down, multipliers[slot], floors[slot])
         n = _improve(moves, best, boundary, up, effort, utility, floor, given)
         if n == 0:
             continue
 
         copy_scaled(down.beams, 0.0, down.beams)
-        for i in range(n):
+        for i in range(n):  # w_l = sqrt(alpha_l) f_l
             for m in range(sizes.sbs_antennas):
                 down.beams[boundary.users[i], m] = times(up.filters[i, m], math.sqrt(up.alpha[i]))
-        if (
-            rate_beams(sizes, channels[slot], boundary.weights, down, utility, floors[slot], True)
-            > given + LEAST_GAIN
-        ):
+        found = evaluate_beams(sizes, channels[slot], boundary.weights, down, utility, floors[slot], True)
+        if found > given + LEAST_GAIN:
             searched.improved[slot] = True
             copy_scaled(down.beams, 1.0, searched.beams[slot])
             _report(down, searched, slot)
             for i in range(n):
                 searched.by_rate[slot, boundary.users[i]] = boundary.elasticity[0] * rate_multiplier(up, i)
             for c in range(sizes.n_pu + 1):
-                searched.by_limit[slot, c] = boundary.elasticity[0] * up.prices[c]
+                searched.by_limit[slot, c] = boundary.elasticity[0] * up.multipliers[c]
 
 
 def _new_solver(sizes: Sizes, utility: int, has_floors: bool) -> Callable[..., None]:
     """The kernel with scratch of its own."""
+    if sizes.n_eve:
+        raise ValueError("This search would ignore the eavesdroppers. Give it `sizes.core` and its rows.")
     moves = new_moves(sizes, utility, has_floors or utility != SUM)
     parts = new_boundary(sizes), new_uplink(sizes), moves, new_incumbent(sizes), new_downlink(sizes)
     fixed = tuple(sizes), tuple(map(tuple, parts)), utility
     beams, reals = np.empty((0, 0, 0), complex), np.empty((0, 0))
     searched = beams, reals, reals, reals, reals, np.empty(0, bool)
-    rest = beams, reals, np.empty(0), reals, np.empty(0, np.int64), EFFORTS, searched
+    rest = beams, reals, np.empty(0), reals, np.empty(0, np.int64), searched
     return functools.partial(build_for(_search_slots, *fixed, *rest), *fixed)
 
 
@@ -278,7 +286,7 @@ def search(
     channels: np.ndarray,
     weights: np.ndarray,
     beams: np.ndarray,
-    prices: np.ndarray,
+    multipliers: np.ndarray,
     levels: np.ndarray,
     floors: np.ndarray | None = None,
 ) -> Searched:
@@ -286,11 +294,11 @@ def search(
 
     Args:
         channels: [B, rows, M], scaled.
-        prices: [B, K + 1]: a first guess at the limits' multipliers, in any unit.
-        levels: [B]: each slot's row of `EFFORTS`.
+        multipliers: [B, K + 1]: a first guess at those of the limits, in any unit.
+        levels: [B]: each slot's level of effort, from `SKIP` to `THOROUGH`.
         floors: [B]: the least rate in nats of each SU that has a weight. The given beams must reach it.
     """
-    shape, limits, count = weights.shape, prices.shape, len(beams)
+    shape, limits, count = weights.shape, multipliers.shape, len(beams)
     arrays = (
         beams,
         np.empty(shape),
@@ -300,5 +308,5 @@ def search(
         np.zeros(count, bool),
     )
     solve = _solvers.made(sizes, utility, floors is not None)
-    solve(channels, weights, np.zeros(count) if floors is None else floors, prices, levels, EFFORTS, arrays)
+    solve(channels, weights, np.zeros(count) if floors is None else floors, multipliers, levels, arrays)
     return tuple.__new__(Searched, arrays)

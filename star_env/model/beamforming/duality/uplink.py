@@ -1,13 +1,13 @@
 """The largest t at which single-antenna receivers can have the rates floor_l + t d_l, by duality.
 
-Prices lambda_c, which add up to 1, merge the limits into one: Q = sum_c lambda_c Q_c. Under that one limit
+Multipliers lambda_c, which add up to 1, merge the limits into one: Q = sum_c lambda_c Q_c. Under that limit
 the downlink reaches the same rates as an uplink with noise Q and powers q_l that add up to 1:
 
     S = Q + sum_l q_l g_l g_l^H,    F_jl = sqrt(q_j q_l) g_j^H S^-1 g_l,    rate_l = -ln(1 - F_ll)
 
-Newton's method finds the q that give the rates, and the prices at which t is least. At those the downlink
-beams w_l = sqrt(alpha_l q_l) S^-1 g_l keep every limit. The problem is convex, so this is its optimum.
-Rates are in nats here, and only the first n streams of each array are in use.
+Newton's method finds the q that give the rates, and the multipliers at which t is least. At those the
+downlink beams w_l = sqrt(alpha_l q_l) S^-1 g_l keep every limit. The problem is convex, so this is its
+optimum. Rates are in nats here, and only the first n streams of each array are in use.
 """
 
 import math
@@ -19,10 +19,10 @@ from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, cholesky, inner, solve_lower, solve_upper, times
 from star_env.model.sizes import Sizes
 
-from ..qcqp import newton_step, priced_limits
+from ..qcqp import CHANGE, newton_step, priced_limits
 
 MAX_STEPS = 150
-LEAST_PRICE = 1e-15
+LEAST_MULTIPLIER = 1e-15
 """It keeps Q invertible."""
 
 
@@ -34,9 +34,12 @@ class Uplink(NamedTuple):
     g: np.ndarray
     """[L, M]: each stream's channel, as its receiver hears it."""
     floors: np.ndarray
+    """[L]."""
     d: np.ndarray
+    """[L]: the rate profile."""
     q: np.ndarray
-    prices: np.ndarray
+    """[L]: the uplink's powers."""
+    multipliers: np.ndarray
     """[K + 1]: the lambda_c."""
     noise: np.ndarray
     """[M, M]: Q."""
@@ -57,15 +60,17 @@ class Uplink(NamedTuple):
     by_t: np.ndarray
     """[L]: the derivative of its right-hand side in t."""
     filters: np.ndarray
-    """[L, M]: sqrt(q_l) S^-1 g_l, the uplink's MMSE filters."""
-    slopes: np.ndarray
-    """[K + 1, L, M]: Q_c times each filter; then how the filter turns with price c, whitened."""
-    by_price: np.ndarray
-    """[K + 1, L]: the derivative of ln q in each price, at fixed rates."""
+    """[L, M]: f_l = sqrt(q_l) S^-1 g_l, the uplink's MMSE filters."""
+    filter_slopes: np.ndarray
+    """[K + 1, L, M]: how each filter turns with lambda_c, whitened. It is solved in place from Q_c f_l."""
+    by_multiplier: np.ndarray
+    """[K + 1, L]: d(ln q) / d(lambda_c) at fixed rates. It is solved in place from f_l^H Q_c f_l."""
     loads: np.ndarray
+    """[K + 1]: the downlink's."""
     tableau: np.ndarray
-    """[K + 1, K + 2]: the dual's Hessian, then the loads."""
-    price_step: np.ndarray
+    """[K + 1, K + 2]: the dual's Hessian, with the loads as a last column."""
+    multiplier_step: np.ndarray
+    """[2, K + 1]: that of `qcqp.newton_step`."""
 
 
 def new_uplink(sizes: Sizes) -> Uplink:
@@ -77,7 +82,7 @@ def new_uplink(sizes: Sizes) -> Uplink:
         floors=np.zeros(n_su),
         d=np.zeros(n_su),
         q=np.zeros(n_su),
-        prices=np.zeros(n_limits),
+        multipliers=np.zeros(n_limits),
         noise=np.zeros((m, m), complex),
         factor=np.zeros((m, m), complex),
         whitened=np.zeros((n_su, m), complex),
@@ -88,11 +93,11 @@ def new_uplink(sizes: Sizes) -> Uplink:
         log_step=np.zeros(n_su),
         by_t=np.zeros(n_su),
         filters=np.zeros((n_su, m), complex),
-        slopes=np.zeros((n_limits, n_su, m), complex),
-        by_price=np.zeros((n_limits, n_su)),
+        filter_slopes=np.zeros((n_limits, n_su, m), complex),
+        by_multiplier=np.zeros((n_limits, n_su)),
         loads=np.zeros(n_limits),
         tableau=np.zeros((n_limits, n_limits + 1)),
-        price_step=np.zeros((2, n_limits)),
+        multiplier_step=np.zeros((2, n_limits)),
     )
 
 
@@ -108,18 +113,18 @@ def normalise(values: np.ndarray, n: int) -> None:
 
 @kernel()
 def set_noise(up: Uplink) -> None:
-    """Q <- sum_c lambda_c Q_c, with the prices scaled to a sum of 1."""
-    normalise(up.prices, len(up.prices))
-    for c in range(len(up.prices)):
-        up.prices[c] = max(up.prices[c], LEAST_PRICE)
-    priced_limits(up.grams, up.prices, up.noise)
+    """Q <- sum_c lambda_c Q_c, with the multipliers scaled to a sum of 1."""
+    normalise(up.multipliers, len(up.multipliers))
+    for c in range(len(up.multipliers)):
+        up.multipliers[c] = max(up.multipliers[c], LEAST_MULTIPLIER)
+    priced_limits(up.grams, up.multipliers, up.noise)
 
 
 @kernel()
-def set_prices(up: Uplink, prices: np.ndarray) -> None:
-    """Take on these prices, and their Q."""
-    for c in range(len(prices)):
-        up.prices[c] = prices[c]
+def set_multipliers(up: Uplink, multipliers: np.ndarray) -> None:
+    """Take on these multipliers, and their Q."""
+    for c in range(len(multipliers)):
+        up.multipliers[c] = multipliers[c]
     set_noise(up)
 
 
@@ -213,7 +218,7 @@ def _power_step(up: Uplink, n: int, t: float) -> tuple[float, float]:
 
 @kernel()
 def set_filters(up: Uplink, n: int) -> None:
-    """The filters sqrt(q_l) S^-1 g_l."""
+    """f_l <- sqrt(q_l) S^-1 g_l."""
     for i in range(n):
         for m in range(len(up.factor)):
             up.filters[i, m] = up.whitened[i, m]
@@ -224,7 +229,7 @@ def set_filters(up: Uplink, n: int) -> None:
 def _set_loads(up: Uplink, n: int) -> float:
     """Set the downlink's loads, sum_l w_l^H Q_c w_l, and return the largest. Q_0 is the identity."""
     worst, antennas = 0.0, len(up.factor)
-    for c in range(len(up.prices)):
+    for c in range(len(up.multipliers)):
         load = 0.0
         for i in range(n):
             quadratic = 0.0
@@ -232,9 +237,9 @@ def _set_loads(up: Uplink, n: int) -> float:
                 total = 0j if c else up.filters[i, m]
                 for k in range(antennas if c else 0):
                     total += up.grams[c, m, k] * up.filters[i, k]
-                up.slopes[c, i, m] = total
+                up.filter_slopes[c, i, m] = total
                 quadratic += inner(up.filters[i, m], total)
-            up.by_price[c, i] = quadratic
+            up.by_multiplier[c, i] = quadratic
             load += up.alpha[i] * quadratic
         up.loads[c], worst = load, max(worst, load)
     return worst
@@ -242,7 +247,7 @@ def _set_loads(up: Uplink, n: int) -> float:
 
 @kernel(inline=True)
 def _slope_along(up: Uplink, step: np.ndarray) -> float:
-    """The dual's derivative along a step of the prices. Its gradient is the loads."""
+    """The dual's derivative along a step of the multipliers. Its gradient is the loads."""
     slope = 0.0
     for c in range(len(step)):
         slope += step[c] * (up.loads[c] - 1.0)
@@ -250,20 +255,20 @@ def _slope_along(up: Uplink, step: np.ndarray) -> float:
 
 
 @kernel(merged=True)
-def _price_step(up: Uplink, n: int) -> float:
-    """Newton's step in the prices, for the least power that gives these rates, and the q that follow it.
+def _multiplier_step(up: Uplink, n: int) -> float:
+    """Newton's step in lambda, for the least power that gives these rates, and the q that follow it.
 
-    With D_c the derivative of S in price c, the Hessian is 2 sum_l Re(D_c w_l)^H P_l (D_d w_l), where P_l is
+    With D_c the derivative of S in lambda_c, the Hessian is 2 sum_l Re(D_c w_l)^H P_l (D_d w_l), where P_l is
     S^-1 without its part along g_l.
     """
-    slopes, whitened, tableau, antennas = up.slopes, up.whitened, up.tableau, len(up.factor)
-    for c in range(len(up.prices)):
-        _solve_jacobian(up.jacobian, n, up.by_price[c])
+    filter_slopes, whitened, tableau, antennas = up.filter_slopes, up.whitened, up.tableau, len(up.factor)
+    for c in range(len(up.multipliers)):
+        _solve_jacobian(up.jacobian, n, up.by_multiplier[c])
         for i in range(n):
-            slope, along = slopes[c, i], 0j
+            slope, along = filter_slopes[c, i], 0j
             solve_lower(up.factor, slope)
             for j in range(n):
-                amount = times(up.overlaps[j, i], up.by_price[c, j] if j != i else 0.0)
+                amount = times(up.overlaps[j, i], up.by_multiplier[c, j] if j != i else 0.0)
                 for m in range(antennas):
                     slope[m] += whitened[j, m] * amount
             for m in range(antennas):
@@ -275,27 +280,27 @@ def _price_step(up: Uplink, n: int) -> float:
             total = 0.0
             for i in range(n):
                 for m in range(antennas):
-                    total += up.alpha[i] * inner(slopes[c, i, m], slopes[other, i, m])
-            tableau[c, other] = tableau[other, c] = 2.0 * total + 1.0  # The 1 holds the prices' sum.
+                    total += up.alpha[i] * inner(filter_slopes[c, i, m], filter_slopes[other, i, m])
+            tableau[c, other] = tableau[other, c] = 2.0 * total + 1.0  # The 1 holds sum lambda.
         tableau[c, c] += 1e-7 * (1.0 + up.loads[c] ** 2)
         tableau[c, -1] = up.loads[c]
-    newton_step(tableau, up.prices, up.price_step)
-    step, total = up.price_step[0], 0.0
+    newton_step(tableau, up.multipliers, up.multiplier_step)
+    step, total = up.multiplier_step[CHANGE], 0.0
     for c in range(len(step)):
-        total += up.prices[c] + step[c]
+        total += up.multipliers[c] + step[c]
     for c in range(len(step)):
-        step[c] = (up.prices[c] + step[c]) / total - up.prices[c]
+        step[c] = (up.multipliers[c] + step[c]) / total - up.multipliers[c]
     return abs(_slope_along(up, step))
 
 
 @kernel()
-def balance(up: Uplink, n: int, t: float, reprice: bool, tolerance: float) -> float:
-    """Return the largest t, starting from this one and the q and prices in `up`; 0 if none is found.
+def balance(up: Uplink, n: int, t: float, exact: bool, tolerance: float) -> float:
+    """Return the largest t, starting from this one and the q and multipliers in `up`; 0 if none is found.
 
-    Without `reprice` the prices stay, and the result is an upper bound. It stops when ln q is within
+    Unless `exact`, the multipliers stay, and the result is an upper bound. It stops when ln q is within
     `tolerance`, and no load is that far above 1. The filters and alpha are then those of the result.
     """
-    slope, step, least = math.inf, up.price_step[0], 1e-7 * t if up.floors[0] > 0.0 else 0.0
+    slope, step, least = math.inf, up.multiplier_step[CHANGE], 1e-7 * t if up.floors[0] > 0.0 else 0.0
     for _ in range(MAX_STEPS):
         normalise(up.q, n)
         set_overlaps(up, n)
@@ -303,9 +308,9 @@ def balance(up: Uplink, n: int, t: float, reprice: bool, tolerance: float) -> fl
         if not (t > least and size < math.inf):
             break
         excess = 0.0
-        if size < (0.3 if reprice else tolerance):
+        if size < (0.3 if exact else tolerance):
             set_filters(up, n)
-            excess = _set_loads(up, n) - 1.0 if reprice else 0.0
+            excess = _set_loads(up, n) - 1.0 if exact else 0.0
         if size < tolerance and excess < tolerance:
             return t
         if size < min(0.3, 0.5 * excess):
@@ -315,11 +320,11 @@ def balance(up: Uplink, n: int, t: float, reprice: bool, tolerance: float) -> fl
                 for c in range(len(step)):
                     step[c] *= 0.5
             else:
-                slope = _price_step(up, n)
+                slope = _multiplier_step(up, n)
             for c in range(len(step)):
-                up.prices[c] += share * step[c]
+                up.multipliers[c] += share * step[c]
                 for i in range(n if share > 0.0 else 0):
-                    up.log_step[i] += up.by_price[c, i] * step[c]
+                    up.log_step[i] += up.by_multiplier[c, i] * step[c]
             set_noise(up)
         for i in range(n):  # To second order this is exp, and it tames the long steps at high SNR.
             change = abs(up.log_step[i])
