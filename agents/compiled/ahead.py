@@ -13,7 +13,7 @@ from star_env.common.jit import is_cached
 from star_env.envs.blueprint import Blueprint
 
 from ..networks.actor import StructuredActor
-from .batches import play_round
+from .entries import play_round
 
 _PROGRAM = f"import gc, os; gc.disable(); import {__name__} as own; own._run_each_kernel(); os._exit(0)"
 """The process is short, so it neither collects garbage nor tidies up."""

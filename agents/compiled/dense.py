@@ -9,7 +9,7 @@ from star_env.common.jit import kernel
 
 @kernel(simd=True)
 def set_gram(rows: np.ndarray, gram: np.ndarray) -> None:
-    """The lower triangle of rows rows^T, two by two."""
+    """The lower triangle of gram <- rows rows^T, two by two."""
     for i in range(0, len(rows), 2):
         a, b = rows[i], rows[i + 1]
         for j in range(0, i + 1, 2):
@@ -25,7 +25,7 @@ def set_gram(rows: np.ndarray, gram: np.ndarray) -> None:
 
 @kernel()
 def factorise(factor: np.ndarray) -> None:
-    """From a matrix's lower triangle, write its Cholesky factor in the upper, with the diagonal inverted."""
+    """A = U^T U: from A's lower triangle, write U in the upper, with the diagonal inverted."""
     size = len(factor)
     for i in range(size):
         for j in range(i + 1, size):
@@ -43,7 +43,7 @@ def factorise(factor: np.ndarray) -> None:
 
 @kernel(simd=True)
 def solve(factor: np.ndarray, signals: np.ndarray) -> None:
-    """Solve in place, with complex `signals` taken as a vector of reals."""
+    """signals <- (U^T U)^-1 signals, with the complex numbers taken as a vector of reals."""
     vector = signals.reshape(-1).view(np.float64)
     for i in range(len(vector)):
         entry = vector[i] = vector[i] * factor[i, i]

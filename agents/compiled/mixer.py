@@ -1,15 +1,42 @@
 """`networks.users.UserMixer` for one slot, on its weights laid end to end in torch's order."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from star_env.common.jit import kernel
 
+from .outputs import N_OUTPUTS
+from .vectors import clear
+
+
+class Activations(NamedTuple):
+    """Float32 scratch, with a row for each user."""
+
+    own: np.ndarray
+    """[L + K, width]."""
+    pooled: np.ndarray
+    """[L + K, 4 width]: its own, then the means over the SUs, the PUs, and the PUs on its side."""
+    hidden: np.ndarray
+    """[L + K, 2 width]."""
+    heads: np.ndarray
+    """[L + K, 2 outputs], flat and with space for the most outputs: an SU's head, then a PU's."""
+
+
+def new_activations(n_users: int, width: int) -> Activations:
+    """Scratch for these sizes."""
+    return Activations(
+        own=np.empty((n_users, width), np.float32),
+        pooled=np.empty((n_users, 4 * width), np.float32),
+        hidden=np.empty((n_users, 2 * width), np.float32),
+        heads=np.empty(n_users * 2 * N_OUTPUTS, np.float32),
+    )
+
 
 @kernel(simd=True)
 def _add_linear(weights: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> int:
-    """Add a linear layer's answer for each row of `inputs` to `outputs`. Return how many weights it has."""
+    """outputs += inputs A^T + b, for the A and b at the start of `weights`. Return how many they are."""
     n_in, n_out = inputs.shape[1], outputs.shape[1]
     for out in range(n_out):
         row = weights[out * n_in : (out + 1) * n_in]
@@ -33,20 +60,18 @@ def mix(
     sides: np.ndarray,
     features: np.ndarray,
     state: np.ndarray,
-    scratch: np.ndarray,
+    activations: Activations,
     outputs: np.ndarray,
 ) -> int:
     """Update the [L + K, width] state and set the outputs. Return how many of the weights are its own.
 
-    `scratch` holds L + K times 7 width + 12 float32 numbers.
+    own = silu(state + read(features)),    state += mix(own, its means),    outputs = write(state)
     """
     (users, width), n_outputs = state.shape, outputs.shape[1]
-    for i in range(len(scratch)):
-        scratch[i] = 0.0
-    own = scratch[: users * width].reshape((users, width))
-    pooled = scratch[users * width : 5 * users * width].reshape((users, 4 * width))
-    hidden = scratch[5 * users * width : 7 * users * width].reshape((users, 2 * width))
-    heads = scratch[7 * users * width :][: users * 2 * n_outputs].reshape((users, 2 * n_outputs))
+    own, pooled, hidden = activations.own, activations.pooled, activations.hidden
+    heads = activations.heads[: users * 2 * n_outputs].reshape((users, 2 * n_outputs))
+    for zeroed in (own, pooled, hidden, heads):
+        clear(zeroed.reshape(-1))
 
     used = _add_linear(weights, features, own)
     for user in range(users):

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from ..networks.users import N_STATIC
-from .batches import Bench, play_round, read_frames
+from .batches import Workspace
+from .entries import play_round, read_frames
 from .point import N_MOVING, point_length
 
 _NO_POINTS, _NO_FEATURES = np.zeros((0, 0)), np.zeros((0, 0, 0), np.float32)
@@ -20,48 +21,49 @@ class Rounds:
         static: [B, L + K, N_STATIC] features.
     """
 
-    def __init__(self, bench: Bench, frames: np.ndarray) -> None:
-        self.bench, self.frames = bench, frames
-        self.aims = np.empty((len(frames), *bench.aims_shape), complex)
-        static = np.empty((len(frames), bench.users, N_STATIC), np.float32)
-        read_frames(bench.room, frames, static, self.aims)
+    def __init__(self, workspace: Workspace, frames: np.ndarray) -> None:
+        self.workspace, self.frames, sizes = workspace, frames, workspace.sizes
+        self.starts = np.empty((len(frames), *workspace.starts_shape), complex)
+        static = np.empty((len(frames), sizes.n_users, N_STATIC), np.float32)
+        read_frames(tuple(sizes), workspace.slot_fields, workspace.solo_fields, frames, static, self.starts)
         self.static = torch.from_numpy(static)
 
-    def play(self, points: Tensor | None, outputs: Tensor, leg: np.ndarray) -> tuple[Tensor, Tensor]:
-        """The flat points after a round, or after the opening if there are none yet, and their features."""
-        return _Round.apply(self, points, outputs, leg)
+    def play(self, points: Tensor | None, outputs: Tensor, scheduled: np.ndarray) -> tuple[Tensor, Tensor]:
+        """The flat points after a round, or after the opening if there are none yet, and their features.
+
+        `scheduled` is the round's row of the schedule.
+        """
+        return _Round.apply(self, points, outputs, scheduled)
 
     def coefficients(self, points: Tensor) -> Tensor:
         """The [B, 2, N] coefficients of flat points."""
-        n = self.bench.sizes.n_elements
+        n = self.workspace.sizes.n_elements
         return torch.view_as_complex(points[:, : 4 * n].float().reshape(-1, 2, n, 2))
 
 
 class _Round(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, rounds: Rounds, points: Tensor | None, outputs: Tensor, leg: np.ndarray) -> Any:
-        bench, count = rounds.bench, len(outputs)
+    def forward(
+        context: Any, rounds: Rounds, points: Tensor | None, outputs: Tensor, scheduled: np.ndarray
+    ) -> Any:
+        workspace, count = rounds.workspace, len(outputs)
         before = _NO_POINTS if points is None else points.detach().numpy()
-        given = rounds.frames, rounds.aims, before, outputs.detach().contiguous().numpy()
-        made = (
-            np.zeros((count, point_length(bench.sizes))),
-            np.empty((count, bench.users, N_MOVING), np.float32),
-            np.empty((len(before), bench.order, bench.order)),
-        )
-        play_round(bench.room, bench.slopes, given, made, (_NO_POINTS, _NO_FEATURES) * 2, leg)
-        context.tape = bench, given, made, leg
-        return torch.from_numpy(made[0]), torch.from_numpy(made[1])
+        after = np.zeros((count, point_length(workspace.sizes)))
+        features = np.empty((count, workspace.sizes.n_users, N_MOVING), np.float32)
+        factors = np.empty((len(before), workspace.n_equations, workspace.n_equations))
+        given = rounds.frames, rounds.starts, before, outputs.detach().contiguous().numpy()
+        made, no_grads = (after, features, factors), (_NO_POINTS, _NO_FEATURES) * 2
+        play_round(workspace.round_fields, workspace.adjoint_fields, given, made, no_grads, scheduled)
+        context.tape = workspace, given, made, scheduled
+        return torch.from_numpy(after), torch.from_numpy(features)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(context: Any, by_point: Tensor, by_feature: Tensor) -> Any:
-        bench, given, made, leg = context.tape
-        by_before, by_output = np.zeros_like(given[2]), np.zeros_like(given[3])
-        back = by_point.numpy().copy(), by_feature.contiguous().numpy(), by_before, by_output
-        play_round(bench.room, bench.slopes, given, made, back, leg)
-        return (
-            None,
-            torch.from_numpy(by_before) if len(by_before) else None,
-            torch.from_numpy(by_output),
-            None,
-        )
+    def backward(context: Any, grad_after: Tensor, grad_features: Tensor) -> Any:
+        workspace, given, made, scheduled = context.tape
+        _, _, before, outputs = given
+        grad_before, grad_outputs = np.zeros_like(before), np.zeros_like(outputs)
+        grads = grad_after.numpy().copy(), grad_features.contiguous().numpy(), grad_before, grad_outputs
+        play_round(workspace.round_fields, workspace.adjoint_fields, given, made, grads, scheduled)
+        grad_points = torch.from_numpy(grad_before) if len(before) else None
+        return None, grad_points, torch.from_numpy(grad_outputs), None

@@ -1,8 +1,13 @@
-"""One round's damped least-squares step, as `networks.actor._step` takes it.
+"""One round's damped least-squares (Levenberg-Marquardt) step, as `networks.rounds.take_step` takes it.
 
-K is the linear map from a move of the coefficients and beams to the change in each listener's signal from
-each stream. C keeps a move on the surface and at unit power, and holds the step sizes. The forces are
-f = (K C K^T + slack)^-1 wanted, and the move is C K^T f.
+There are Q single-antenna *receivers*: each SU's combiner, then each PU antenna. The signals s are what each
+gets of each stream, and J is their Jacobian in the variables x. With residuals r that say how far each signal
+should move, and a damping that is one over its penalty, the step is
+
+    multipliers = (J P J^T + diag(damping))^-1 r,    gradient = J^T multipliers,    move = P gradient
+
+The preconditioner P holds the squared step sizes, and keeps a move tangent to the surface and to the sphere
+of unit power. Complex numbers count as pairs of reals.
 """
 
 import math
@@ -13,288 +18,337 @@ import numpy as np
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
 from star_env.model.linalg import abs2, dot, energy, times
-from star_env.model.physics import mmse_receiver, receive
+from star_env.model.physics import first_row, it_load, mmse_receiver, receive
 from star_env.model.sizes import Sizes
 
 from .dense import factorise, set_gram, solve
-from .point import Ground, Point, along_element, factor_of, halves
-from .slot import Slot, add_multiple, clear, normalise, overlap
-
-PRICE, OWN_PRICE, GROWTH, GATE, BEAM_STEP = range(5)
-"""The columns of `Step.knobs`."""
-ELEMENT_STEP, SOFTNESS, GATE_SCALE, LEAKAGE, MEAN_PULL = range(5)
-"""The entries of `Step.scalars`."""
+from .outputs import BEAM_STEP, GATE, GROWTH, OWN_PENALTY, PENALTY, POOLED, factor_of, pooled_outputs
+from .point import Point, n_variables, split
+from .projection import FeasibleSet
+from .slot import Slot
+from .vectors import add_multiple, clear, element_inner, normalise, vdot
 
 
 class Step(NamedTuple):
-    """What a step works out. There are Q listeners: each SU's receiver, then each PU antenna."""
+    """What a step works out."""
 
-    knobs: np.ndarray
-    """[L + K, 5]."""
-    scalars: np.ndarray
+    hyperparameters: np.ndarray
+    """[L + K, 5]: the factors of the network's outputs, in the same columns."""
     beams: np.ndarray
-    """[L, M], after their gates."""
-    received: np.ndarray
-    """[L, L Us]."""
-    covariances: np.ndarray
-    """[L, Us, Us], as Cholesky factors."""
-    filters: np.ndarray
-    """[2, L, Us]: the MMSE receivers, and the same at unit norm."""
-    heard: np.ndarray
-    """[Q, M]: the effective channels."""
-    onward: np.ndarray
-    """[Q, N]."""
-    owners: np.ndarray
-    """[Q]."""
-    waves: np.ndarray
-    """[L, N]: each stream as it reaches the surface."""
-    tangents: np.ndarray
-    """[T, 2, N]."""
-    reaches: np.ndarray
+    """[L, M]: the w_l, after their gates."""
+    squared_steps: np.ndarray
     """[N + L]: the squared step size of each element, then of each beam."""
+    received: np.ndarray
+    """[L, rows]: H w_l."""
+    covariances: np.ndarray
+    """[L, Us, Us]: the Cholesky factor of each SU's interference and noise, R_l."""
+    mmse_filters: np.ndarray
+    """[L, Us]: R_l^-1 H_l w_l."""
+    combiners: np.ndarray
+    """[L, Us]: the same at unit norm, u_l."""
+    users: np.ndarray
+    """[Q]: each receiver's user."""
+    effective: np.ndarray
+    """[Q, M]: h_q, which is u_l^H H_l or a row of a PU's H."""
+    onward: np.ndarray
+    """[Q, N]: g_q, the same of G."""
+    incident: np.ndarray
+    """[L, N]: a_l = G_s w_l."""
     signals: np.ndarray
-    forces: np.ndarray
+    """[Q, L]: s_ql = h_q w_l."""
+    tangents: np.ndarray
+    """[T, 2, N]: the directions in which each element can move."""
+    discrete_tangent: np.ndarray
+    """[2, N]: scratch for what the discrete set allows of one."""
+    damping: np.ndarray
     """[Q, L]."""
-    slack: np.ndarray
-    """[Q, L]: one over each signal's price."""
-    effects: np.ndarray
-    """[2 Q L, T N + 2 L M]: a root of K C K^T."""
-    pairs: np.ndarray
-    """[3, 2 N + L M]: K^T f, the move, and the raw pair that it leads to."""
-    spare: np.ndarray
+    multipliers: np.ndarray
+    """[Q, L]. They are solved in place from the residuals."""
+    jacobian: np.ndarray
+    """[2 Q L, T N + 2 L M]: J times a root of P."""
+    steps: np.ndarray
+    """[N + L]: scratch for the roots of `squared_steps`,"""
+    onward_change: np.ndarray
+    """[N]: and for what a step of each element adds to g_q diag(v)."""
+    gradient: np.ndarray
+    """[2 N + L M]."""
+    move: np.ndarray
+    """[2 N + L M]."""
 
 
 def new_step(sizes: Sizes, n_tangents: int) -> Step:
-    """Room for these sizes."""
-    n, n_su, n_pu, m, antennas, pu_antennas = sizes
-    owners = np.concatenate([np.arange(n_su), n_su + np.arange(n_pu).repeat(pu_antennas)])
-    count, pair = len(owners), 2 * n + n_su * m
+    """Scratch for these sizes."""
+    n, n_su, m, antennas = sizes.n_elements, sizes.n_su, sizes.sbs_antennas, sizes.su_antennas
+    users = np.concatenate([np.arange(n_su), n_su + np.arange(sizes.n_pu).repeat(sizes.pu_antennas)])
+    n_receivers = len(users)
     return Step(
-        np.empty((n_su + n_pu, 5)),
-        np.empty(5),
-        np.empty((n_su, m), complex),
-        np.empty((n_su, n_su * antennas), complex),
-        np.empty((n_su, antennas, antennas), complex),
-        np.empty((2, n_su, antennas), complex),
-        np.empty((count, m), complex),
-        np.empty((count, n), complex),
-        owners,
-        np.empty((n_su, n), complex),
-        np.empty((n_tangents, 2, n), complex),
-        np.empty(n + n_su),
-        np.empty((count, n_su), complex),
-        np.empty((count, n_su), complex),
-        np.empty((count, n_su)),
-        np.empty((2 * count * n_su, n_tangents * n + 2 * n_su * m)),
-        np.empty((3, pair), complex),
-        np.empty(2 * pair, complex),
+        hyperparameters=np.empty((sizes.n_users, POOLED)),
+        beams=np.empty((n_su, m), complex),
+        squared_steps=np.empty(n + n_su),
+        received=np.empty((n_su, sizes.n_rows), complex),
+        covariances=np.empty((n_su, antennas, antennas), complex),
+        mmse_filters=np.empty((n_su, antennas), complex),
+        combiners=np.empty((n_su, antennas), complex),
+        users=users,
+        effective=np.empty((n_receivers, m), complex),
+        onward=np.empty((n_receivers, n), complex),
+        incident=np.empty((n_su, n), complex),
+        signals=np.empty((n_receivers, n_su), complex),
+        tangents=np.empty((n_tangents, 2, n), complex),
+        discrete_tangent=np.empty((2, n), complex),
+        damping=np.empty((n_receivers, n_su)),
+        multipliers=np.empty((n_receivers, n_su), complex),
+        jacobian=np.empty((2 * n_receivers * n_su, n_tangents * n + 2 * n_su * m)),
+        steps=np.empty(n + n_su),
+        onward_change=np.empty(n, complex),
+        gradient=np.empty(n_variables(sizes), complex),
+        move=np.empty(n_variables(sizes), complex),
     )
 
 
+@kernel(inline=True)
+def receiver_row(sizes: Sizes, q: int) -> int:
+    """The first of the rows of H that receiver q combines."""
+    return first_row(sizes, min(q, sizes.n_su)) + max(q - sizes.n_su, 0)
+
+
+@kernel(inline=True)
+def leakage(sizes: Sizes, step: Step) -> float:
+    """1 + the PUs' mean load."""
+    total = 0.0
+    for pu in range(sizes.n_pu):
+        total += it_load(sizes, step.received, pu)
+    return 1.0 + total / max(sizes.n_pu, 1)
+
+
+@kernel(inline=True)
+def mean_square_gradient(sizes: Sizes, step: Step) -> float:
+    """Over the elements."""
+    return energy(step.gradient[: 2 * sizes.n_elements]) / sizes.n_elements + 1e-20
+
+
 @kernel()
-def _set_knobs(sizes: Sizes, point: Point, outputs: np.ndarray, step: Step) -> None:
-    """Read the network's outputs, gate the beams, and set the step sizes."""
-    n, n_su, scalars, of_sus, of_pus = sizes.n_elements, sizes.n_su, step.scalars, 0.0, 0.0
+def _set_hyperparameters(sizes: Sizes, point: Point, outputs: np.ndarray, step: Step) -> None:
+    """Read the network's outputs. Set w_l in proportion to sqrt(gate_l) w_l, and the squared step sizes:
+
+    N step^2 (gradient_norm_n + 0.1)^(-2 exponent) for element n, and beam_step_l |w_l|^2 for beam l.
+    """
+    n, n_su, hyperparameters = sizes.n_elements, sizes.n_su, step.hyperparameters
     for user in range(len(outputs)):
-        for knob in range(5 if user < n_su else 1):
-            step.knobs[user, knob] = factor_of(outputs[user, knob])
-        of_sus, of_pus = of_sus + outputs[user, 5] * (user < n_su), of_pus + outputs[user, 5] * (user >= n_su)
-    scalars[ELEMENT_STEP], scalars[SOFTNESS] = of_sus / (2 * n_su), math.tanh(of_pus / max(sizes.n_pu, 1))
-    beams, largest = halves(sizes, point.pair)[1], n * factor_of(scalars[ELEMENT_STEP]) ** 2
+        for column in range(POOLED if user < n_su else PENALTY + 1):
+            hyperparameters[user, column] = factor_of(outputs[user, column])
+    _, beams = split(sizes, point.variables)
     for su in range(n_su):
         for m in range(sizes.sbs_antennas):
-            step.beams[su, m] = times(beams[su, m], math.sqrt(step.knobs[su, GATE]))
-    scalars[GATE_SCALE] = normalise(step.beams.reshape(-1), step.beams.reshape(-1))
+            step.beams[su, m] = times(beams[su, m], math.sqrt(hyperparameters[su, GATE]))
+    normalise(step.beams.reshape(-1), step.beams.reshape(-1))
+    step_output, exponent = pooled_outputs(n_su, outputs)
+    common = n * factor_of(step_output) ** 2
     for element in range(n):
-        step.reaches[element] = largest * (point.stiffness[element] + 0.1) ** (-2.0 * scalars[SOFTNESS])
+        step.squared_steps[element] = common * (point.gradient_norms[element] + 0.1) ** (-2.0 * exponent)
     for su in range(n_su):
-        step.reaches[n + su] = step.knobs[su, BEAM_STEP] * (energy(step.beams[su]) + 1e-6)
+        step.squared_steps[n + su] = hyperparameters[su, BEAM_STEP] * (energy(step.beams[su]) + 1e-6)
 
 
 @kernel()
-def _set_listeners(sizes: Sizes, slot: Slot, point: Point, step: Step) -> None:
-    n_su, antennas = sizes.n_su, sizes.su_antennas
-    receive(point.effective[: n_su * antennas], step.beams, step.received)
+def _set_signals(sizes: Sizes, slot: Slot, point: Point, step: Step) -> None:
+    """Set the u_l, and what J is made of: ds_ql = h_q dw_l + sum_n g_qn a_ln dv[side_q, n]."""
+    n_su = sizes.n_su
+    receive(point.effective, step.beams, step.received)
     for su in range(n_su):
-        mmse_receiver(step.received, su, step.covariances[su], step.filters[0, su])
-        normalise(step.filters[0, su], step.filters[1, su])
-        clear(step.waves[su])
+        mmse_receiver(step.received, su, step.covariances[su], step.mmse_filters[su])
+        normalise(step.mmse_filters[su], step.combiners[su])
+        clear(step.incident[su])
         for m in range(sizes.sbs_antennas):
-            add_multiple(step.beams[su, m], slot.feed[m], step.waves[su])
-    for q in range(len(step.owners)):
-        clear(step.heard[q])
+            add_multiple(step.beams[su, m], slot.feed[m], step.incident[su])
+    for q in range(len(step.users)):
+        clear(step.effective[q])
         clear(step.onward[q])
-        for a in range(antennas if q < n_su else 1):
-            row = q * antennas + a if q < n_su else n_su * (antennas - 1) + q
-            weight = step.filters[1, q, a].conjugate() if q < n_su else 1.0 + 0j
-            add_multiple(weight, point.effective[row], step.heard[q])
+        for a in range(sizes.su_antennas if q < n_su else 1):
+            row, weight = receiver_row(sizes, q) + a, step.combiners[q, a].conjugate() if q < n_su else 1 + 0j
+            add_multiple(weight, point.effective[row], step.effective[q])
             add_multiple(weight, slot.onward[row], step.onward[q])
         for stream in range(n_su):
-            step.signals[q, stream] = dot(step.heard[q], step.beams[stream])
+            step.signals[q, stream] = dot(step.effective[q], step.beams[stream])
 
 
 @kernel()
-def _set_tangents(sizes: Sizes, ground: Ground, point: Point, step: Step) -> None:
-    """A settled element keeps of each tangent what stays on the discrete set."""
-    setting, kept = halves(sizes, point.pair)[0], halves(sizes, step.pairs[0])[0]
+def _set_tangents(sizes: Sizes, feasible: FeasibleSet, point: Point, step: Step) -> None:
+    """tangent_tn <- map_t v_n. A settled element keeps of each tangent what stays on the discrete set."""
+    (v, _), kept = split(sizes, point.variables), step.discrete_tangent
     for t in range(len(step.tangents)):
-        maps, tangent, any_settled = ground.tangents[t], step.tangents[t], False
+        linear_map, tangent, any_settled = feasible.tangents[t], step.tangents[t], False
         for n in range(sizes.n_elements):
-            a, b, c, d = setting[0, n].real, setting[0, n].imag, setting[1, n].real, setting[1, n].imag
+            a, b, c, d = v[0, n].real, v[0, n].imag, v[1, n].real, v[1, n].imag
             any_settled |= point.settled[n] > 0.0
             for side in range(2):
-                x, y = maps[2 * side], maps[2 * side + 1]
+                x, y = linear_map[2 * side], linear_map[2 * side + 1]
                 tangent[side, n] = kept[side, n] = complex(
                     x[0] * a + x[1] * b + x[2] * c + x[3] * d, y[0] * a + y[1] * b + y[2] * c + y[3] * d
                 )
         if any_settled:
-            call_rule(ground.along, setting, kept, ground.constants)
+            call_rule(feasible.discrete_along, v, kept, feasible.discrete_constants)
             for n in range(sizes.n_elements):
                 if point.settled[n]:
                     tangent[0, n], tangent[1, n] = kept[0, n], kept[1, n]
 
 
 @kernel()
-def _set_aims(sizes: Sizes, step: Step) -> None:
-    """Set the slack, and leave in `forces` how far each signal should move."""
-    n_su, knobs = sizes.n_su, step.knobs
-    leakage = step.scalars[LEAKAGE] = 1.0 + energy(step.signals[n_su:].reshape(-1)) / max(sizes.n_pu, 1)
-    for q in range(len(step.owners)):
-        for stream in range(n_su):
+def _set_residuals(sizes: Sizes, step: Step, residuals: np.ndarray) -> None:
+    """An SU's own signal should grow, and every other vanish:
+
+    r_ll = growth_l s_ll, with damping |s_ll|^2 / (own_penalty_l |w_l|^2);
+    r_ql = -s_ql, with damping leakage / penalty_q.
+    """
+    hyperparameters, scale = step.hyperparameters, leakage(sizes, step)
+    for q in range(len(step.users)):
+        for stream in range(sizes.n_su):
             signal, power = step.signals[q, stream], energy(step.beams[stream]) + 1e-20
             if q == stream:
-                step.slack[q, q] = (abs2(signal) + 1e-4 * power + 1e-12) / (knobs[q, OWN_PRICE] * power)
-                step.forces[q, q] = times(signal, knobs[q, GROWTH])
+                own = abs2(signal) + 1e-4 * power + 1e-12
+                step.damping[q, q] = own / (hyperparameters[q, OWN_PENALTY] * power)
+                residuals[q, q] = times(signal, hyperparameters[q, GROWTH])
             else:
-                step.slack[q, stream] = leakage / knobs[step.owners[q], PRICE]
-                step.forces[q, stream] = -signal
+                step.damping[q, stream] = scale / hyperparameters[step.users[q], PENALTY]
+                residuals[q, stream] = -signal
 
 
 @kernel()
-def _set_effects(sizes: Sizes, slot: Slot, step: Step) -> None:
+def _set_jacobian(sizes: Sizes, slot: Slot, step: Step) -> None:
+    """Set the change in each signal for one step along each tangent, and along each real of the beams.
+
+    A move dw of the beams counts without its radial part, so ds_ql = h_q dw_l - s_ql Re(W^H dw).
+    """
     n, n_su, m = sizes.n_elements, sizes.n_su, sizes.sbs_antennas
-    scaled, roots, first = step.spare[:n], step.spare[n:].view(np.float64), len(step.tangents) * n
+    steps, onward_change, first_beam_column = step.steps, step.onward_change, len(step.tangents) * n
     for i in range(n + n_su):
-        roots[i] = math.sqrt(step.reaches[i])
-    for q in range(len(step.owners)):
+        steps[i] = math.sqrt(step.squared_steps[i])
+    for q in range(len(step.users)):
         for t in range(len(step.tangents)):
-            tangent, onward = step.tangents[t, slot.sides[step.owners[q]]], step.onward[q]
+            tangent, onward = step.tangents[t, slot.sides[step.users[q]]], step.onward[q]
             for element in range(n):
-                scaled[element] = times(tangent[element] * onward[element], roots[element])
+                onward_change[element] = times(tangent[element] * onward[element], steps[element])
             for stream in range(n_su):
-                row, wave = 2 * (q * n_su + stream), step.waves[stream]
-                real, imag = step.effects[row, t * n :], step.effects[row + 1, t * n :]
+                row, incident = 2 * (q * n_su + stream), step.incident[stream]
+                real, imag = step.jacobian[row, t * n :], step.jacobian[row + 1, t * n :]
                 for element in range(n):
-                    effect = scaled[element] * wave[element]
-                    real[element], imag[element] = effect.real, effect.imag
+                    change = onward_change[element] * incident[element]
+                    real[element], imag[element] = change.real, change.imag
         for stream in range(n_su):
             row, signal = 2 * (q * n_su + stream), step.signals[q, stream]
             for moved in range(n_su):
                 for antenna in range(m):
-                    own, beam = step.heard[q, antenna] if moved == stream else 0j, step.beams[moved, antenna]
-                    column = first + 2 * (moved * m + antenna)
-                    for part, effect in enumerate(
-                        (own - times(signal, beam.real), 1j * own - times(signal, beam.imag))
+                    h, w = step.effective[q, antenna] if moved == stream else 0j, step.beams[moved, antenna]
+                    column = first_beam_column + 2 * (moved * m + antenna)
+                    for part, change in enumerate(
+                        (h - times(signal, w.real), 1j * h - times(signal, w.imag))
                     ):
-                        step.effects[row, column + part] = effect.real * roots[n + moved]
-                        step.effects[row + 1, column + part] = effect.imag * roots[n + moved]
+                        step.jacobian[row, column + part] = change.real * steps[n + moved]
+                        step.jacobian[row + 1, column + part] = change.imag * steps[n + moved]
 
 
 @kernel()
 def _factorise(sizes: Sizes, step: Step, factor: np.ndarray) -> None:
-    """Of K C K^T + slack. Prices are capped where the torch actor's float32 would fail."""
+    """factor <- the Cholesky factor of J P J^T + diag(damping + floor).
+
+    The floor is 3e-6 of the diagonal's sum over a user's antennas. Below it, torch's float32 would fail.
+    """
     n_su = sizes.n_su
-    set_gram(step.effects, factor)
+    set_gram(step.jacobian, factor)
     for stream in range(n_su):
-        cap = 0.0
-        for q in range(len(step.owners)):
-            if q == 0 or step.owners[q] != step.owners[q - 1]:  # One cap for all of a user's antennas.
-                cap = 0.0
+        floor = 0.0
+        for q in range(len(step.users)):
+            if q == 0 or step.users[q] != step.users[q - 1]:
+                floor = 0.0
                 for other in range(q, q + (1 if q < n_su else sizes.pu_antennas)):
                     i = 2 * (other * n_su + stream)
-                    cap += 3e-6 * (factor[i, i] + factor[i + 1, i + 1])
+                    floor += 3e-6 * (factor[i, i] + factor[i + 1, i + 1])
             for i in range(2 * (q * n_su + stream), 2 * (q * n_su + stream) + 2):
-                factor[i, i] += step.slack[q, stream] + cap
+                factor[i, i] += step.damping[q, stream] + floor
     factorise(factor)
 
 
 @kernel()
-def pull_of(sizes: Sizes, slot: Slot, step: Step, forces: np.ndarray, pair: np.ndarray) -> None:
-    """pair <- K^T forces."""
-    (on_setting, on_beam), n = halves(sizes, pair), sizes.n_elements
-    clear(pair)
-    for q in range(len(step.owners)):
-        target, onward = on_setting[slot.sides[step.owners[q]]], step.onward[q]
+def apply_transpose(sizes: Sizes, slot: Slot, step: Step, per_signal: np.ndarray, result: np.ndarray) -> None:
+    """result <- J^T per_signal."""
+    (on_coefficients, on_beams), n = split(sizes, result), sizes.n_elements
+    clear(result)
+    for q in range(len(step.users)):
+        on_side, onward = on_coefficients[slot.sides[step.users[q]]], step.onward[q]
         for stream in range(sizes.n_su):
-            force, wave = forces[q, stream], step.waves[stream]
+            weight, incident = per_signal[q, stream], step.incident[stream]
             for element in range(n):
-                target[element] += force * (onward[element] * wave[element]).conjugate()
+                on_side[element] += weight * (onward[element] * incident[element]).conjugate()
             for m in range(sizes.sbs_antennas):
-                on_beam[stream, m] += force * step.heard[q, m].conjugate()
+                on_beams[stream, m] += weight * step.effective[q, m].conjugate()
 
 
 @kernel()
-def level_beams(step: Step, beams: np.ndarray) -> float:
-    """Take from a flat move of the beams what would change their power. Return how much that was."""
-    radial = overlap(step.beams.reshape(-1), beams).real
-    add_multiple(-radial + 0j, step.beams.reshape(-1), beams)
+def remove_radial(beams: np.ndarray, move: np.ndarray) -> float:
+    """move -= W Re(W^H move), for a flat move, which then keeps the power. Return Re(W^H move)."""
+    radial = vdot(beams.reshape(-1), move).real
+    add_multiple(-radial + 0j, beams.reshape(-1), move)
     return radial
 
 
 @kernel()
-def move_for(sizes: Sizes, step: Step, pull: np.ndarray, move: np.ndarray) -> None:
-    """move <- C pull."""
-    (pulled, _), (moved, _), n = halves(sizes, pull), halves(sizes, move), sizes.n_elements
-    clear(move)
+def precondition(sizes: Sizes, step: Step, vector: np.ndarray, result: np.ndarray) -> None:
+    """result <- P vector.
+
+    At an element, P = squared_step sum_t tangent_t tangent_t^T. On the beams, it is their squared step sizes
+    between two removals of the radial part.
+    """
+    (given, _), (coefficients, _), n = split(sizes, vector), split(sizes, result), sizes.n_elements
+    clear(result)
     for t in range(len(step.tangents)):
         tangent = step.tangents[t]
         for element in range(n):
-            amount = step.reaches[element] * along_element(tangent, pulled, element)
-            moved[0, element] += times(tangent[0, element], amount)
-            moved[1, element] += times(tangent[1, element], amount)
-    beams = move[2 * n :]
-    add_multiple(1.0 + 0j, pull[2 * n :], beams)
-    level_beams(step, beams)
+            amount = step.squared_steps[element] * element_inner(tangent, given, element)
+            coefficients[0, element] += times(tangent[0, element], amount)
+            coefficients[1, element] += times(tangent[1, element], amount)
+    beams = result[2 * n :]
+    add_multiple(1.0 + 0j, vector[2 * n :], beams)
+    remove_radial(step.beams, beams)
     for i in range(len(beams)):
-        beams[i] = times(beams[i], step.reaches[n + i // sizes.sbs_antennas])
-    level_beams(step, beams)
+        beams[i] = times(beams[i], step.squared_steps[n + i // sizes.sbs_antennas])
+    remove_radial(step.beams, beams)
 
 
 @kernel()
 def take_step(
     sizes: Sizes,
     slot: Slot,
-    ground: Ground,
+    feasible: FeasibleSet,
     point: Point,
     outputs: np.ndarray,
     step: Step,
     factor: np.ndarray,
     is_factorised: bool,
+    proposal: np.ndarray,
 ) -> None:
-    """Work out the raw pair that a round leads to, as `step.pairs[2]`."""
-    n, pull, move, raw = sizes.n_elements, step.pairs[0], step.pairs[1], step.pairs[2]
-    _set_knobs(sizes, point, outputs, step)
-    _set_listeners(sizes, slot, point, step)
-    _set_tangents(sizes, ground, point, step)
-    _set_aims(sizes, step)
+    """proposal <- (v, gated beams) + move."""
+    cut, gated = 2 * sizes.n_elements, step.beams.reshape(-1)
+    _set_hyperparameters(sizes, point, outputs, step)
+    _set_signals(sizes, slot, point, step)
+    _set_tangents(sizes, feasible, point, step)
+    _set_residuals(sizes, step, step.multipliers)
     if not is_factorised:
-        _set_effects(sizes, slot, step)
+        _set_jacobian(sizes, slot, step)
         _factorise(sizes, step, factor)
-    solve(factor, step.forces)
-    pull_of(sizes, slot, step, step.forces, pull)
-    move_for(sizes, step, pull, move)
-    for i in range(len(raw)):
-        raw[i] = move[i] + (point.pair[i] if i < 2 * n else step.beams.reshape(-1)[i - 2 * n])
-    step.scalars[MEAN_PULL] = energy(pull[: 2 * n]) / n + 1e-20
+    solve(factor, step.multipliers)
+    apply_transpose(sizes, slot, step, step.multipliers, step.gradient)
+    precondition(sizes, step, step.gradient, step.move)
+    for i in range(len(proposal)):
+        proposal[i] = step.move[i] + (point.variables[i] if i < cut else gated[i - cut])
 
 
 @kernel()
-def write_tension(sizes: Sizes, step: Step, point: Point) -> None:
-    """The strain and stiffness that a step leaves."""
-    pull = halves(sizes, step.pairs[0])[0]
-    for user in range(len(point.strain)):
-        point.strain[user] = 0.0
-    for q in range(len(step.owners)):
-        point.strain[step.owners[q]] += energy(step.forces[q])
+def record_step(sizes: Sizes, step: Step, point: Point) -> None:
+    """Leave the step's `multiplier_energy` and `gradient_norms` in the next point."""
+    (gradient, _), mean_square = split(sizes, step.gradient), mean_square_gradient(sizes, step)
+    for user in range(len(point.multiplier_energy)):
+        point.multiplier_energy[user] = 0.0
+    for q in range(len(step.users)):
+        point.multiplier_energy[step.users[q]] += energy(step.multipliers[q])
     for n in range(sizes.n_elements):
-        point.stiffness[n] = math.sqrt(along_element(pull, pull, n) / step.scalars[MEAN_PULL] + 1e-6)
+        point.gradient_norms[n] = math.sqrt(element_inner(gradient, gradient, n) / mean_square + 1e-6)

@@ -1,8 +1,10 @@
-"""The adjoint of `step.take_step`, in its symbols. The cap on the prices counts as a constant.
+"""The adjoint of `step.take_step`, in its symbols. The floor on the damping counts as a constant.
 
-For a move y = C K^T f with the derivative y', and z = C y', the multipliers are
-m = (K C K^T + slack)^-1 (f' + K z). Then wanted' = m and slack' = -m f, C changes as (y' - K^T m)^T C K^T f
-does, and K as f^T K (z - C K^T m) - m^T K y.
+A prime marks a derivative of the loss, and f the multipliers. For move = P J^T f and z = P move',
+
+    r' = (J P J^T + diag(damping))^-1 (f' + J z),    damping' = -r' f
+
+P has the derivative of (move' - J^T r')^T P gradient, and J that of f^T J (z - P J^T r') - r'^T J move.
 """
 
 import math
@@ -15,256 +17,280 @@ from star_env.model.linalg import abs2, dot, energy, inner, solve_lower, solve_u
 from star_env.model.sizes import Sizes
 
 from .dense import solve
-from .point import Ground, Point, along_element, factor_slope, halves, normalise_back
-from .slot import Slot, add_multiple, clear, overlap
+from .outputs import BEAM_STEP, GATE, GROWTH, OWN_PENALTY, PENALTY, POOLED, log_factor_slope, pooled_outputs
+from .point import Point, split
+from .projection import FeasibleSet
+from .slot import Slot
 from .step import (
-    BEAM_STEP,
-    ELEMENT_STEP,
-    GATE,
-    GATE_SCALE,
-    GROWTH,
-    LEAKAGE,
-    MEAN_PULL,
-    OWN_PRICE,
-    PRICE,
-    SOFTNESS,
     Step,
-    level_beams,
-    move_for,
-    pull_of,
+    apply_transpose,
+    leakage,
+    mean_square_gradient,
+    precondition,
+    receiver_row,
+    remove_radial,
 )
+from .vectors import add_multiple, clear, element_inner, normalise_back, vdot
 
 
-class Slopes(NamedTuple):
-    """Derivatives in the fields of a `Step`. Those in the knobs are in their logarithms."""
+class Adjoints(NamedTuple):
+    """The derivatives in the fields of a `Step` that have the same names, and scratch."""
 
-    knobs: np.ndarray
+    hyperparameters: np.ndarray
+    """In their logarithms."""
     beams: np.ndarray
-    heard: np.ndarray
+    effective: np.ndarray
     onward: np.ndarray
     """[L, N]: only the SUs' depend on the point."""
-    waves: np.ndarray
-    multipliers: np.ndarray
-    pairs: np.ndarray
-    """[3, 2 N + L M] scratch."""
-    receiver: np.ndarray
-    """[Us] scratch."""
+    incident: np.ndarray
+    combiner: np.ndarray
+    """[Us]: one SU's. It is carried back in place, to that in H_l w_l."""
+    residuals: np.ndarray
+    """[Q, L]: r'."""
+    gradient: np.ndarray
+    """z. Once r' is known, z - P J^T r'."""
+    transposed: np.ndarray
+    """J^T r'. Once that is preconditioned, move' - J^T r'."""
+    preconditioned: np.ndarray
+    """P J^T r'."""
 
 
-def new_slopes(step: Step) -> Slopes:
-    """Room for the sizes of `step`."""
-    like = (
-        step.knobs,
-        step.beams,
-        step.heard,
-        step.waves,
-        step.waves,
-        step.forces,
-        step.pairs,
-        step.filters[0, 0],
+def new_adjoints(step: Step) -> Adjoints:
+    """Scratch for the sizes of `step`."""
+    return Adjoints(
+        hyperparameters=np.empty_like(step.hyperparameters),
+        beams=np.empty_like(step.beams),
+        effective=np.empty_like(step.effective),
+        onward=np.empty_like(step.incident),
+        incident=np.empty_like(step.incident),
+        combiner=np.empty(step.combiners.shape[1], complex),
+        residuals=np.empty_like(step.multipliers),
+        gradient=np.empty_like(step.gradient),
+        transposed=np.empty_like(step.gradient),
+        preconditioned=np.empty_like(step.gradient),
     )
-    return Slopes(*map(np.empty_like, like))
 
 
 @kernel()
-def _set_multipliers(
-    sizes: Sizes, slot: Slot, step: Step, factor: np.ndarray, after: Point, by_after: Point, slopes: Slopes
+def _solve_back(
+    sizes: Sizes, slot: Slot, step: Step, factor: np.ndarray, after: Point, grad_after: Point, grad: Adjoints
 ) -> None:
-    """Set m, and leave z in `slopes.pairs[0]`. The stiffness adds to z, since it follows from K^T f."""
-    n = sizes.n_elements
-    pull, _ = halves(sizes, step.pairs[0])
-    z_setting, z_beam = halves(sizes, slopes.pairs[0])
-    move_for(sizes, step, by_after.pair, slopes.pairs[0])
-    mean, common = step.scalars[MEAN_PULL], 0.0
+    """Set z and r'. The `gradient_norms` add to z, and the `multiplier_energy` gives f'."""
+    n, norms, grad_norms = sizes.n_elements, after.gradient_norms, grad_after.gradient_norms
+    (gradient, _), (z_coefficients, z_beams) = split(sizes, step.gradient), split(sizes, grad.gradient)
+    precondition(sizes, step, grad_after.variables, grad.gradient)
+    mean, common = mean_square_gradient(sizes, step), 0.0
     for element in range(n):
-        common += by_after.stiffness[element] / after.stiffness[element] * along_element(pull, pull, element)
+        common += grad_norms[element] / norms[element] * element_inner(gradient, gradient, element)
     for element in range(n):
-        share = (by_after.stiffness[element] / after.stiffness[element] - common / (n * mean)) / mean
-        z_setting[0, element] += times(pull[0, element], share)
-        z_setting[1, element] += times(pull[1, element], share)
-    for q in range(len(step.owners)):
-        moved, onward = z_setting[slot.sides[step.owners[q]]], step.onward[q]
+        share = (grad_norms[element] / norms[element] - common / (n * mean)) / mean
+        z_coefficients[0, element] += times(gradient[0, element], share)
+        z_coefficients[1, element] += times(gradient[1, element], share)
+    for q in range(len(step.users)):
+        z_side, onward = z_coefficients[slot.sides[step.users[q]]], step.onward[q]
         for element in range(n):
-            step.spare[element] = moved[element] * onward[element]
+            step.onward_change[element] = z_side[element] * onward[element]
+        grad_energy = grad_after.multiplier_energy[step.users[q]]
         for stream in range(sizes.n_su):
-            change = dot(step.spare[:n], step.waves[stream]) + dot(step.heard[q], z_beam[stream])
-            strained = times(step.forces[q, stream], 2.0 * by_after.strain[step.owners[q]])
-            slopes.multipliers[q, stream] = change + strained
-    solve(factor, slopes.multipliers)
+            change = dot(step.onward_change, step.incident[stream]) + dot(step.effective[q], z_beams[stream])
+            grad.residuals[q, stream] = change + times(step.multipliers[q, stream], 2.0 * grad_energy)
+    solve(factor, grad.residuals)
 
 
 @kernel()
-def _add_map_slopes(
-    sizes: Sizes, slot: Slot, step: Step, sign: float, forces: np.ndarray, move: np.ndarray, slopes: Slopes
+def _jacobian_back(
+    sizes: Sizes, slot: Slot, step: Step, sign: float, left: np.ndarray, right: np.ndarray, grad: Adjoints
 ) -> None:
-    """Add the derivatives of sign forces^T K move in what K is made of."""
-    setting, beams = halves(sizes, move)
-    for q in range(len(step.owners)):
-        moved, onward = setting[slot.sides[step.owners[q]]], step.onward[q]
+    """Add the derivatives of sign left^T J right in the h_q, g_q and a_l that J is made of."""
+    coefficients, beams = split(sizes, right)
+    for q in range(len(step.users)):
+        v, onward = coefficients[slot.sides[step.users[q]]], step.onward[q]
         for stream in range(sizes.n_su):
-            force, wave, by_wave = times(forces[q, stream], sign), step.waves[stream], slopes.waves[stream]
+            weight = times(left[q, stream], sign)
+            incident, grad_incident = step.incident[stream], grad.incident[stream]
             for n in range(sizes.n_elements):
-                by_wave[n] += force * (onward[n] * moved[n]).conjugate()
+                grad_incident[n] += weight * (onward[n] * v[n]).conjugate()
             for n in range(sizes.n_elements if q < sizes.n_su else 0):
-                slopes.onward[q, n] += force * (wave[n] * moved[n]).conjugate()
+                grad.onward[q, n] += weight * (incident[n] * v[n]).conjugate()
             for m in range(sizes.sbs_antennas):
-                slopes.heard[q, m] += force * beams[stream, m].conjugate()
+                grad.effective[q, m] += weight * beams[stream, m].conjugate()
 
 
 @kernel()
-def _surface_metric_back(
-    sizes: Sizes, ground: Ground, point: Point, step: Step, rest: np.ndarray, by: Point
+def _surface_preconditioner_back(
+    sizes: Sizes,
+    feasible: FeasibleSet,
+    point: Point,
+    step: Step,
+    exponent: float,
+    left: np.ndarray,
+    grad_point: Point,
 ) -> tuple[float, float]:
-    """Of rest^T C pull over the surface. Return the derivatives in the log step size and the softness."""
-    pull, _ = halves(sizes, step.pairs[0])
-    other, _ = halves(sizes, rest)
-    by_setting, _ = halves(sizes, by.pair)
-    by_size = by_softness = 0.0
+    """Of left^T P gradient over the elements. Return the derivatives in the log step and the exponent."""
+    (gradient, _), (other, _) = split(sizes, step.gradient), split(sizes, left)
+    grad_v, _ = split(sizes, grad_point.variables)
+    grad_log_step = grad_exponent = 0.0
     for n in range(sizes.n_elements):
-        by_reach = 0.0
+        squared_step, grad_log_squared = step.squared_steps[n], 0.0
         for t in range(len(step.tangents)):
-            maps, tangent = ground.tangents[t], step.tangents[t]
-            first, second = along_element(tangent, pull, n), along_element(tangent, other, n)
-            by_reach += first * second * step.reaches[n]
-            top = times(times(other[0, n], first) + times(pull[0, n], second), step.reaches[n])
-            low = times(times(other[1, n], first) + times(pull[1, n], second), step.reaches[n])
+            linear_map, tangent = feasible.tangents[t], step.tangents[t]
+            first, second = element_inner(tangent, gradient, n), element_inner(tangent, other, n)
+            grad_log_squared += first * second * squared_step
+            grad_t = times(times(other[0, n], first) + times(gradient[0, n], second), squared_step)
+            grad_r = times(times(other[1, n], first) + times(gradient[1, n], second), squared_step)
+            a, b, c, d = grad_t.real, grad_t.imag, grad_r.real, grad_r.imag
             for side in range(2):
-                x, y = maps[:, 2 * side], maps[:, 2 * side + 1]
-                by_setting[side, n] += complex(
-                    x[0] * top.real + x[1] * top.imag + x[2] * low.real + x[3] * low.imag,
-                    y[0] * top.real + y[1] * top.imag + y[2] * low.real + y[3] * low.imag,
+                x, y = linear_map[:, 2 * side], linear_map[:, 2 * side + 1]
+                grad_v[side, n] += complex(
+                    x[0] * a + x[1] * b + x[2] * c + x[3] * d, y[0] * a + y[1] * b + y[2] * c + y[3] * d
                 )
-        by_size += 2.0 * by_reach
-        by_softness -= 2.0 * by_reach * math.log(point.stiffness[n] + 0.1)
-        by.stiffness[n] = -2.0 * by_reach * step.scalars[SOFTNESS] / (point.stiffness[n] + 0.1)
-    return by_size, by_softness
+        grad_log_step += 2.0 * grad_log_squared
+        grad_exponent -= 2.0 * grad_log_squared * math.log(point.gradient_norms[n] + 0.1)
+        grad_point.gradient_norms[n] = -2.0 * grad_log_squared * exponent / (point.gradient_norms[n] + 0.1)
+    return grad_log_step, grad_exponent
 
 
 @kernel()
-def _beam_metric_back(sizes: Sizes, step: Step, rest: np.ndarray, slopes: Slopes) -> None:
-    """The same over the beams. It overwrites `rest` and the pull."""
-    n = sizes.n_elements
-    m = sizes.sbs_antennas
-    beams = step.beams.reshape(-1)
-    by_beam = slopes.beams.reshape(-1)
-    pull, other = step.pairs[0, 2 * n :], rest[2 * n :]
-    radials = level_beams(step, pull), level_beams(step, other)
-    for which, (first, second) in enumerate(((pull, other), (other, pull))):
+def _beam_preconditioner_back(sizes: Sizes, step: Step, left: np.ndarray, grad: Adjoints) -> None:
+    """The same over the beams. It takes the radial parts out of `left` and the gradient."""
+    n, m = sizes.n_elements, sizes.sbs_antennas
+    beams, grad_beams, squared_steps = step.beams.reshape(-1), grad.beams.reshape(-1), step.squared_steps[n:]
+    gradient, other = step.gradient[2 * n :], left[2 * n :]
+    for first, radial, second in (
+        (gradient, remove_radial(step.beams, gradient), other),
+        (other, remove_radial(step.beams, other), gradient),
+    ):
         outward = 0.0
         for i in range(len(beams)):
-            outward += inner(beams[i], second[i]) * step.reaches[n + i // m]
+            outward += inner(beams[i], second[i]) * squared_steps[i // m]
         for i in range(len(beams)):
-            whole = first[i] + times(beams[i], radials[which])
-            by_beam[i] -= times(whole, outward) + times(second[i], step.reaches[n + i // m] * radials[which])
+            whole = first[i] + times(beams[i], radial)
+            grad_beams[i] -= times(whole, outward) + times(second[i], squared_steps[i // m] * radial)
     for su in range(sizes.n_su):
-        by_reach = overlap(pull[su * m : (su + 1) * m], other[su * m : (su + 1) * m]).real
-        slopes.knobs[su, BEAM_STEP] = by_reach * step.reaches[n + su]
-        add_multiple(2.0 * by_reach * step.knobs[su, BEAM_STEP] + 0j, step.beams[su], slopes.beams[su])
+        grad_squared = vdot(gradient[su * m : (su + 1) * m], other[su * m : (su + 1) * m]).real
+        grad.hyperparameters[su, BEAM_STEP] = grad_squared * squared_steps[su]
+        grad_power = grad_squared * step.hyperparameters[su, BEAM_STEP]
+        add_multiple(2.0 * grad_power + 0j, step.beams[su], grad.beams[su])
 
 
 @kernel()
-def _aims_back(sizes: Sizes, step: Step, slopes: Slopes) -> None:
-    n_su, by_leakage = sizes.n_su, 0.0
-    for q in range(len(step.owners)):  # The SUs' listeners come first, and the leakage is the PUs'.
+def _residuals_back(sizes: Sizes, step: Step, grad: Adjoints) -> None:
+    """From r' and damping' = -r' f to the hyperparameters, and through the signals to the h_q and w_l."""
+    n_su, scale, grad_leakage = sizes.n_su, leakage(sizes, step), 0.0
+    for q in range(len(step.users)):
         for stream in range(n_su):
             if q != stream:
-                by_log_slack = (
-                    -inner(slopes.multipliers[q, stream], step.forces[q, stream]) * step.slack[q, stream]
-                )
-                slopes.knobs[step.owners[q], PRICE] -= by_log_slack
-                by_leakage += by_log_slack / step.scalars[LEAKAGE]
-    for q in range(len(step.owners)):
+                grad_damping = -inner(grad.residuals[q, stream], step.multipliers[q, stream])
+                grad_log_damping = grad_damping * step.damping[q, stream]
+                grad.hyperparameters[step.users[q], PENALTY] -= grad_log_damping
+                grad_leakage += grad_log_damping / scale
+    for q in range(len(step.users)):  # The leakage is made of the signals of the receivers from L on.
         for stream in range(n_su):
-            signal, multiplier = step.signals[q, stream], slopes.multipliers[q, stream]
-            by_signal = times(signal, 2.0 * by_leakage / max(sizes.n_pu, 1) * (q >= n_su)) - multiplier
+            signal, grad_residual = step.signals[q, stream], grad.residuals[q, stream]
+            grad_signal = times(signal, 2.0 * grad_leakage / max(sizes.n_pu, 1) * (q >= n_su)) - grad_residual
             if q == stream:
-                power = energy(step.beams[q]) + 1e-20
-                by_log_slack = -inner(multiplier, step.forces[q, q]) * step.slack[q, q]
-                by_own = by_log_slack / (abs2(signal) + 1e-4 * power + 1e-12)
-                slopes.knobs[q, OWN_PRICE] = -by_log_slack
-                slopes.knobs[q, GROWTH] = inner(multiplier, signal) * step.knobs[q, GROWTH]
-                by_signal = times(multiplier, step.knobs[q, GROWTH]) + times(signal, 2.0 * by_own)
-                add_multiple(
-                    2.0 * (1e-4 * by_own - by_log_slack / power) + 0j, step.beams[q], slopes.beams[q]
-                )
+                power, growth = energy(step.beams[q]) + 1e-20, step.hyperparameters[q, GROWTH]
+                grad_log_damping = -inner(grad_residual, step.multipliers[q, q]) * step.damping[q, q]
+                grad_own = grad_log_damping / (abs2(signal) + 1e-4 * power + 1e-12)
+                grad.hyperparameters[q, OWN_PENALTY] = -grad_log_damping
+                grad.hyperparameters[q, GROWTH] = inner(grad_residual, signal) * growth
+                grad_signal = times(grad_residual, growth) + times(signal, 2.0 * grad_own)
+                grad_power = 1e-4 * grad_own - grad_log_damping / power
+                add_multiple(2.0 * grad_power + 0j, step.beams[q], grad.beams[q])
             for m in range(sizes.sbs_antennas):
-                slopes.heard[q, m] += by_signal * step.beams[stream, m].conjugate()
-                slopes.beams[stream, m] += by_signal * step.heard[q, m].conjugate()
+                grad.effective[q, m] += grad_signal * step.beams[stream, m].conjugate()
+                grad.beams[stream, m] += grad_signal * step.effective[q, m].conjugate()
 
 
 @kernel()
-def _listeners_back(sizes: Sizes, slot: Slot, point: Point, step: Step, slopes: Slopes, by: Point) -> None:
-    n_su, antennas, back = sizes.n_su, sizes.su_antennas, slopes.receiver
-    for q in range(n_su, len(step.owners)):
-        add_multiple(1.0 + 0j, slopes.heard[q], by.effective[n_su * (antennas - 1) + q])
+def _signals_back(
+    sizes: Sizes, slot: Slot, point: Point, step: Step, grad: Adjoints, grad_point: Point
+) -> None:
+    """From the h_q, g_q and a_l to H and the w_l, through the filters e = R_l^-1 y_l, with y_j = H_l w_j.
+
+    With b = R_l^-1 e', y_l' = b, and y_j' = -b e^H y_j - e b^H y_j for every other stream.
+    """
+    n_su, antennas, b = sizes.n_su, sizes.su_antennas, grad.combiner
+    for q in range(n_su, len(step.users)):
+        add_multiple(1.0 + 0j, grad.effective[q], grad_point.effective[receiver_row(sizes, q)])
     for su in range(n_su):
-        first, receiver, unit = su * antennas, step.filters[0, su], step.filters[1, su]
+        first, e, combiner = receiver_row(sizes, su), step.mmse_filters[su], step.combiners[su]
         for m in range(sizes.sbs_antennas):
-            slopes.beams[su, m] += overlap(slot.feed[m], slopes.waves[su])
+            grad.beams[su, m] += vdot(slot.feed[m], grad.incident[su])
         for a in range(antennas):
-            add_multiple(unit[a], slopes.heard[su], by.effective[first + a])
-            back[a] = overlap(slopes.heard[su], point.effective[first + a])
-            back[a] += overlap(slopes.onward[su], slot.onward[first + a])
-        normalise_back(unit, 1.0 / math.sqrt(energy(receiver) + 1e-20), back)
-        solve_lower(step.covariances[su], back)
-        solve_upper(step.covariances[su], back)
+            add_multiple(combiner[a], grad.effective[su], grad_point.effective[first + a])
+            b[a] = vdot(grad.effective[su], point.effective[first + a])
+            b[a] += vdot(grad.onward[su], slot.onward[first + a])
+        normalise_back(combiner, energy(e), b)
+        solve_lower(step.covariances[su], b)
+        solve_upper(step.covariances[su], b)
         for stream in range(n_su):
-            received = step.received[stream, first : first + antennas]
-            in_receiver, in_back = overlap(receiver, received), overlap(back, received)
+            y = step.received[stream, first : first + antennas]
+            along_e, along_b = vdot(e, y), vdot(b, y)
             for a in range(antennas):
-                slope = back[a] if stream == su else -back[a] * in_receiver - receiver[a] * in_back
+                grad_y = b[a] if stream == su else -b[a] * along_e - e[a] * along_b
                 for m in range(sizes.sbs_antennas):
-                    by.effective[first + a, m] += slope * step.beams[stream, m].conjugate()
-                    slopes.beams[stream, m] += slope * point.effective[first + a, m].conjugate()
+                    grad_point.effective[first + a, m] += grad_y * step.beams[stream, m].conjugate()
+                    grad.beams[stream, m] += grad_y * point.effective[first + a, m].conjugate()
 
 
 @kernel()
 def take_step_back(
     sizes: Sizes,
     slot: Slot,
-    ground: Ground,
+    feasible: FeasibleSet,
     points: tuple[Point, Point, Point, Point],
     outputs: np.ndarray,
     step: Step,
     factor: np.ndarray,
-    slopes: Slopes,
-    by_output: np.ndarray,
+    grad: Adjoints,
+    grad_outputs: np.ndarray,
 ) -> None:
-    """From the derivatives in the raw pair and the tension, set those in the point before and in the outputs.
+    """From the derivatives in the proposal and in what `record_step` left, set those in what the step read.
 
-    `points` are those before and after, and then the derivatives in each. Those before start at zero.
+    `points` are those before and after, and then the derivatives in each. Those before start at zero, and
+    that in the proposal is `grad_after.variables`.
     """
-    (point, after, by, by_after), n, n_su = points, sizes.n_elements, sizes.n_su
-    z, rest, returned = slopes.pairs[0], slopes.pairs[1], slopes.pairs[2]
-    for zeroed in (slopes.beams, slopes.heard, slopes.onward, slopes.waves):
+    point, after, grad_point, grad_after = points
+    cut, n_su, grad_move = 2 * sizes.n_elements, sizes.n_su, grad_after.variables
+    step_output, exponent = pooled_outputs(n_su, outputs)
+    for zeroed in (grad.beams, grad.effective, grad.onward, grad.incident):
         clear(zeroed.reshape(-1))
     for user in range(len(outputs)):
-        slopes.knobs[user, PRICE] = 0.0
-    add_multiple(1.0 + 0j, by_after.pair[: 2 * n], by.pair[: 2 * n])
-    add_multiple(1.0 + 0j, by_after.pair[2 * n :], slopes.beams.reshape(-1))
+        grad.hyperparameters[user, PENALTY] = 0.0
+    add_multiple(1.0 + 0j, grad_move[:cut], grad_point.variables[:cut])
+    add_multiple(1.0 + 0j, grad_move[cut:], grad.beams.reshape(-1))
 
-    _set_multipliers(sizes, slot, step, factor, after, by_after, slopes)
-    pull_of(sizes, slot, step, slopes.multipliers, rest)
-    move_for(sizes, step, rest, returned)
-    for i in range(len(z)):
-        z[i], rest[i] = z[i] - returned[i], by_after.pair[i] - rest[i]
-    _add_map_slopes(sizes, slot, step, 1.0, step.forces, z, slopes)
-    _add_map_slopes(sizes, slot, step, -1.0, slopes.multipliers, step.pairs[1], slopes)
-    by_size, by_softness = _surface_metric_back(sizes, ground, point, step, rest, by)
-    _beam_metric_back(sizes, step, rest, slopes)
-    _aims_back(sizes, step, slopes)
-    _listeners_back(sizes, slot, point, step, slopes, by)
+    _solve_back(sizes, slot, step, factor, after, grad_after, grad)
+    apply_transpose(sizes, slot, step, grad.residuals, grad.transposed)
+    precondition(sizes, step, grad.transposed, grad.preconditioned)
+    for i in range(len(grad_move)):
+        grad.gradient[i] -= grad.preconditioned[i]
+        grad.transposed[i] = grad_move[i] - grad.transposed[i]
+    _jacobian_back(sizes, slot, step, 1.0, step.multipliers, grad.gradient, grad)
+    _jacobian_back(sizes, slot, step, -1.0, grad.residuals, step.move, grad)
+    grad_log_step, grad_exponent = _surface_preconditioner_back(
+        sizes, feasible, point, step, exponent, grad.transposed, grad_point
+    )
+    _beam_preconditioner_back(sizes, step, grad.transposed, grad)
+    _residuals_back(sizes, step, grad)
+    _signals_back(sizes, slot, point, step, grad, grad_point)
 
-    normalise_back(step.beams.reshape(-1), step.scalars[GATE_SCALE], slopes.beams.reshape(-1))
-    beams, by_beam = halves(sizes, point.pair)[1], halves(sizes, by.pair)[1]
+    # Back through the gates, and the factors.
+    (_, beams), (_, grad_beams) = split(sizes, point.variables), split(sizes, grad_point.variables)
+    gated_power = 0.0
     for su in range(n_su):
-        root = math.sqrt(step.knobs[su, GATE])
-        slopes.knobs[su, GATE] = 0.5 * root * overlap(beams[su], slopes.beams[su]).real
-        add_multiple(root + 0j, slopes.beams[su], by_beam[su])
+        gated_power += step.hyperparameters[su, GATE] * energy(beams[su])
+    normalise_back(step.beams.reshape(-1), gated_power, grad.beams.reshape(-1))
+    for su in range(n_su):
+        root = math.sqrt(step.hyperparameters[su, GATE])
+        grad.hyperparameters[su, GATE] = 0.5 * root * vdot(beams[su], grad.beams[su]).real
+        add_multiple(root + 0j, grad.beams[su], grad_beams[su])
     for user in range(len(outputs)):
-        for knob in range(5 if user < n_su else 1):
-            by_output[user, knob] = slopes.knobs[user, knob] * factor_slope(outputs[user, knob])
+        for column in range(POOLED if user < n_su else PENALTY + 1):
+            slope = log_factor_slope(outputs[user, column])
+            grad_outputs[user, column] = grad.hyperparameters[user, column] * slope
         if user < n_su:
-            by_output[user, 5] = by_size * factor_slope(step.scalars[ELEMENT_STEP]) / (2 * n_su)
+            grad_outputs[user, POOLED] = grad_log_step * log_factor_slope(step_output) / (2 * n_su)
         else:
-            by_output[user, 5] = by_softness * (1.0 - step.scalars[SOFTNESS] ** 2) / sizes.n_pu
+            grad_outputs[user, POOLED] = grad_exponent * (1.0 - exponent**2) / sizes.n_pu

@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from star_agents.compiled import ahead
-from star_agents.compiled.batches import play_round
+from star_agents.compiled.entries import play_round
 from star_env.common.jit import is_cached, kernel
 
 

@@ -1,4 +1,4 @@
-"""The kernels against the torch actor, which is their definition."""
+"""The kernels against the torch actor, which is their definition, and against `signal_model`."""
 
 import copy
 import pickle
@@ -8,9 +8,11 @@ import pytest
 import torch
 
 import star_agents
+from star_agents.compiled import batches, point, rounds, step
 from star_agents.networks.actor import StructuredActor
-from star_env import StarCRVectorEnv
+from star_env import StarCREnv, StarCRVectorEnv, get_surface, signal_model
 from star_env.evaluation import Method
+from star_env.model.sizes import Sizes
 from support import assert_on_surface, started
 
 SCENARIOS = [
@@ -56,6 +58,37 @@ def test_actions_and_gradients_are_those_of_torch_in_double_precision(keywords):
         for x, net in ((actions, actor), (wanted, exact))
     )
     assert (ours - theirs).norm() < 2e-3 * theirs.norm()
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, {"n_su": 3, "n_pu": 2, "su_antennas": 3, "pu_antennas": 1}], ids=str
+)
+def test_the_sinrs_and_loads_that_a_round_sees_are_the_models(keywords):
+    env, surface = StarCREnv(n_elements=8, **keywords), get_surface("independent")
+    frames, problem = env.reset(seed=0)[0][None], env.problem
+    sizes, scheduled = problem.sizes, np.zeros(2)
+    workspace = batches.Workspace(sizes, surface, surface)
+    batch = rounds.Rounds(workspace, frames)
+    points, features = batch.play(None, torch.zeros(1, sizes.n_users, 2), scheduled)
+    v, beams = point.split(sizes, point.as_point(sizes, points[0].numpy()).variables)
+    signals = signal_model(problem, v, beams.T * np.sqrt(problem.power_w))
+    loads = signals.interference_w / problem.it_limit_w
+    seen = features[0, sizes.n_su :, point.TOTAL_POWER].numpy()
+    np.testing.assert_allclose(np.exp(4 * seen), loads + 1e-3, rtol=1e-4)
+
+    batch.play(points, torch.zeros(1, sizes.n_users, 6), scheduled)  # Outputs of 0 leave the beams ungated.
+    _, _, _, step_fields, *_ = workspace.round_fields
+    taken = step.Step(*step_fields)
+    powers = abs(taken.signals[: sizes.n_su]) ** 2
+    sinrs = powers.diagonal() / (1 + powers.sum(axis=1) - powers.diagonal())
+    np.testing.assert_allclose(np.log2(1 + sinrs), signals.stream_rates, rtol=1e-4)
+    assert step.leakage(sizes, taken) == pytest.approx(1 + loads.mean(), rel=1e-4)
+
+
+def test_the_kernels_refuse_eavesdroppers():
+    surface = get_surface("independent")
+    with pytest.raises(ValueError, match="ignore the eavesdroppers"):
+        batches.Workspace(Sizes.of(4, 2, 1, 2, 1, 1, n_eve=1), surface, surface)
 
 
 @pytest.mark.parametrize(("surface", "bits"), [("independent", 2), ("coupled", 3), ("mode_switching", None)])

@@ -1,0 +1,54 @@
+"""Operations on flat vectors, in place."""
+
+import math
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.linalg import energy, inner, times
+
+
+@kernel(simd=True)
+def vdot(a: np.ndarray, b: np.ndarray) -> complex:
+    """a^H b."""
+    real = imag = 0.0
+    for i in range(len(a)):
+        real += a[i].real * b[i].real + a[i].imag * b[i].imag
+        imag += a[i].real * b[i].imag - a[i].imag * b[i].real
+    return complex(real, imag)
+
+
+@kernel(inline=True)
+def element_inner(a: np.ndarray, b: np.ndarray, n: int) -> float:
+    """Re(a[:, n]^H b[:, n]): the inner product of two (2, N) arrays at one element."""
+    return inner(a[0, n], b[0, n]) + inner(a[1, n], b[1, n])
+
+
+@kernel()
+def add_multiple(factor: complex, source: np.ndarray, target: np.ndarray) -> None:
+    """target += factor source."""
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@kernel()
+def clear(vector: np.ndarray) -> None:
+    """vector <- 0."""
+    for i in range(len(vector)):
+        vector[i] = 0.0
+
+
+@kernel()
+def normalise(source: np.ndarray, target: np.ndarray) -> None:
+    """target <- source / |source|, as `networks.users.normalised`."""
+    factor = 1.0 / math.sqrt(energy(source) + 1e-20)
+    for i in range(len(source)):
+        target[i] = times(source[i], factor)
+
+
+@kernel()
+def normalise_back(unit: np.ndarray, source_energy: float, grad: np.ndarray) -> None:
+    """grad <- (grad - unit Re(unit^H grad)) / |source|: from the derivative in `unit` to that in `source`."""
+    radial, factor = vdot(unit, grad).real, 1.0 / math.sqrt(source_energy + 1e-20)
+    for i in range(len(unit)):
+        grad[i] = times(grad[i] - times(unit[i], radial), factor)
