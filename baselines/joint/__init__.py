@@ -1,5 +1,5 @@
 """The `joint` oracle: coefficients and beamformers optimised at once, from several starts."""
 
-from .search import solve_joint
+from .solve import solve_joint
 
 __all__ = ["solve_joint"]

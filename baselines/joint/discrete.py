@@ -8,93 +8,96 @@ from star_env import Problem, Surface, get_objective
 from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Links
 from star_env.model.beamforming.sum_rate import solve_batch
+from star_env.model.decodings import sdma_table
 from star_env.model.rates import WITHIN_LIMITS, measure
 from star_env.objectives import Reward
 
-from .climber import SHARPNESS, Candidate, Climber
-from .stages import Stage
+from .optimiser import EXPONENT, LAST_KNEE, WARM_DEPTH, Candidate, LocalOptimiser
+from .results import Result
+from .stages import HARD, Stage
 
-PULLS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+PENALTIES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+"""On the distance to the discrete set, stage by stage."""
 MAX_SWEEPS = 6
-MAX_JUMP_ROUNDS, JUMPERS = 12, 2
-"""A round tries the jumps of `JUMPERS` times `restarts` elements, alone and in pairs."""
+MAX_FLIP_ROUNDS, FLIPS = 12, 2
+"""A round tries the other choice of `FLIPS` times `restarts` elements, alone and in pairs."""
 
 
-def confine(climber: Climber, candidates: list[Candidate], restarts: int) -> list[Candidate]:
-    """Bring the best candidate on to the surface's own set.
-
-    A model's choices come first, and then its bits.
-    """
-    surface, start, found = climber.surface, candidates[0], []
+def discretise(optimiser: LocalOptimiser, start: Candidate, restarts: int) -> list[Candidate]:
+    """Bring a point on to the surface's own set: first the model's choices, and then its bits."""
+    surface, found = optimiser.surface, []
     for subset in dict.fromkeys((surface.continuous(), surface)):
         if subset == surface.relaxed():
             continue
-        rounded = _settled(climber, start, subset, [])
-        pulls = [Stage(SHARPNESS, climber.budget, pull=pull, exact=True) for pull in PULLS]
-        pulled = Candidate(
-            climber.climb(start.points.take([0]), start.goal, pulls, target=subset), start.goal
-        )
-        found = [rounded, _settled(climber, start, subset), _settled(climber, pulled, subset)]
+        rounded = _rounded(optimiser, start, subset)
+        stages = [Stage(EXPONENT, optimiser.max_evaluations, penalty=x, is_weighted=True) for x in PENALTIES]
+        near = optimiser.run(start.iterates.take([0]), start.goal, stages, target=subset)
+        found = [rounded, *(_settled(optimiser, x, subset) for x in (start, Candidate(near, start.goal)))]
         if not subset.phase_bits:
-            found += [_settled(climber, each, subset) for each in _balanced(climber, start, subset)]
-            found.append(_jump(climber, subset, max(found, key=_value), restarts))
-        start = max(found, key=_value)
+            found += [_settled(optimiser, each, subset) for each in _balanced(optimiser, start, subset)]
+            found.append(_flipped(optimiser, subset, max(found, key=lambda each: each.value), restarts))
+        start = max(found, key=lambda each: each.value)
     if surface.phase_bits and getattr(surface, "is_elementwise", True):
-        best = max(found, key=lambda each: climber.solution(each)[0].value)
-        searched = _search_elements(climber, best)
-        found += [_settled(climber, searched, surface, []), _settled(climber, searched, surface)]
+        best = max(found, key=lambda each: optimiser.result(each)[0].value)
+        searched = _coordinate_search(optimiser, best)
+        found += [_rounded(optimiser, searched, surface), _settled(optimiser, searched, surface)]
     return found
 
 
-def _value(candidate: Candidate) -> float:
-    return float(candidate.points.values[0])
+def _rounded(optimiser: LocalOptimiser, start: Candidate, subset: Surface) -> Candidate:
+    """A copy, projected on to the subset and rated there. It keeps its multipliers."""
+    copy = _settled(optimiser, start, subset, [Stage(HARD, 0, knee=LAST_KNEE)])
+    copy.iterates.multipliers[:] = start.iterates.multipliers
+    return copy
 
 
 def _settled(
-    climber: Climber, start: Candidate, subset: Surface, stages: list[Stage] | None = None
+    optimiser: LocalOptimiser, start: Candidate, subset: Surface, stages: list[Stage] | None = None
 ) -> Candidate:
-    """A copy, projected on to the subset and climbed along whatever can still move there."""
-    if stages is None:
-        stages = [*climber.ladder(1e-4, 30.0), *climber.finishing()]
-    points = climber.climb(start.points.take([0]), start.goal, stages, on=subset)
-    points.points[0, : climber.cut] = subset.project(points.points[0, : climber.cut].reshape(2, -1)).ravel()
-    return Candidate(points, start.goal)
+    """A copy, projected on to the subset and optimised in whatever can still move there."""
+    stages = stages or [*optimiser.continuation(1e-4, WARM_DEPTH), *optimiser.last_stages()]
+    iterates = optimiser.run(start.iterates.take([0]), start.goal, stages, on=subset)
+    coefficients = optimiser.coefficients(iterates.points[0])
+    coefficients[:] = subset.project(coefficients)
+    return Candidate(iterates, start.goal)
 
 
-def _balanced(climber: Climber, start: Candidate, subset: Surface) -> list[Candidate]:
+def _balanced(optimiser: LocalOptimiser, start: Candidate, subset: Surface) -> list[Candidate]:
     """A copy that rounds to as many transmitting elements as its energy is worth, and to some on each side.
 
     Plain rounding may leave one side dark, and a fair objective at 0. There is none if both round alike.
     """
-    points, n = start.points.take([0]), climber.sizes.n_elements
-    setting = points.points[0, : climber.cut].reshape(2, -1)
-    if n == 1 or climber.reward.is_plain:
+    copy, n = Candidate(start.iterates.take([0]), start.goal), optimiser.sizes.n_elements
+    setting = optimiser.coefficients(copy.point)
+    if n == 1 or optimiser.reward.is_plain:
         return []
     count = min(max(round(float(np.sum(np.abs(setting[0]) ** 2))), 1), n - 1)
     transmits = np.argsort(np.argsort(np.abs(setting[1]) - np.abs(setting[0]))) < count
     rounded = subset.project(setting)
     setting[:] = np.exp(1j * np.angle(setting)) * np.where([transmits, ~transmits], 1.0, 0.5)
-    return [] if np.allclose(abs(subset.project(setting)), abs(rounded)) else [Candidate(points, start.goal)]
+    return [] if np.allclose(abs(subset.project(setting)), abs(rounded)) else [copy]
 
 
-def _jump(climber: Climber, subset: Surface, best: Candidate, restarts: int) -> Candidate:
-    """Move the elements that are least sure of their choice to their other one, and climb again."""
-    quick = [*climber.ladder(3e-4, 30.0), Stage(16.0, climber.budget, exact=True, stall=1e-4)]
-    for _ in range(MAX_JUMP_ROUNDS):
-        setting, slope = best.points.points[0, : climber.cut].reshape(2, -1), climber.free_gradient(best)
-        held = (setting.conj() * slope).sum(axis=0)
-        others = subset.project(slope - setting * held / np.square(np.abs(setting)).sum(axis=0).clip(1e-9))
-        regrets = held.real - (others.conj() * slope).sum(axis=0).real
-        unsure = np.argsort(regrets)[: JUMPERS * restarts + 2].tolist()
+def _flipped(optimiser: LocalOptimiser, subset: Surface, best: Candidate, restarts: int) -> Candidate:
+    """Move the elements that are least sure of their choice to their other one, and optimise again."""
+    ranking = Stage(16.0, optimiser.max_evaluations, is_weighted=True, tolerance=1e-4)
+    quick = [*optimiser.continuation(3e-4, WARM_DEPTH), ranking]
+    for _ in range(MAX_FLIP_ROUNDS):
+        setting, gradient = optimiser.coefficients(best.point), optimiser.free_gradient(best)
+        radial = (setting.conj() * gradient).sum(axis=0)
+        energies = np.square(np.abs(setting)).sum(axis=0).clip(1e-9)
+        others = subset.project(gradient - setting * radial / energies)
+        losses = radial.real - (others.conj() * gradient).sum(axis=0).real
+        unsure = np.argsort(losses)[: FLIPS * restarts + 2].tolist()
         for size in (1, 2):
             moves = [list(each) for each in itertools.combinations(unsure, size)] or [unsure]
-            trials = best.points.take([0] * len(moves))
-            for point, elements in zip(trials.points, moves, strict=True):
-                point[: climber.cut].reshape(2, -1)[:, elements] = others[:, elements]
-            climber.climb(trials, best.goal, quick, on=subset)
+            trials = best.iterates.take([0] * len(moves))
+            for coefficients, elements in zip(optimiser.coefficients(trials.points), moves, strict=True):
+                coefficients[:, elements] = others[:, elements]
+            optimiser.run(trials, best.goal, quick, on=subset)
             top = Candidate(trials.take([int(trials.values.argmax())]), best.goal)
-            top = _settled(climber, top, subset, climber.finishing())
-            if _value(top) > _value(best) + 2e-4 * (1.0 if best.goal.positive else abs(_value(best))):
+            top = _settled(optimiser, top, subset, optimiser.last_stages())
+            if top.value > best.value + 2e-4 * (1.0 if best.goal.positive else abs(best.value)):
                 best = top
                 break
         else:
@@ -110,37 +113,37 @@ def _neighbours(surface: Surface, setting: np.ndarray) -> np.ndarray:
     return surface.project(np.concatenate([turns[:, :, None] * setting, swaps]))
 
 
-def _search_elements(climber: Climber, start: Candidate) -> Candidate:
+def _coordinate_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate:
     """Give each element in turn its best neighbouring setting, until a sweep changes nothing."""
-    point, surface, land = start.points.points[0].copy(), climber.surface, climber.landscape(start.goal)
-    setting, beams = point[: climber.cut].reshape(2, -1), climber.beams(point)
+    point, surface, cascade = start.point.copy(), optimiser.surface, optimiser.cascade
+    setting, beams = optimiser.coefficients(point), optimiser.beams(point)
     # Which rows hear the surface in each period.
-    hears = np.ones((1, 1)) if climber.n_periods == 1 else land.sides == np.arange(2)[:, None]
+    hears = np.ones((1, 1)) if optimiser.n_periods == 1 else cascade.sides == np.arange(2)[:, None]
     for _ in range(MAX_SWEEPS):
         neighbours, changed = _neighbours(surface, setting), False
-        links = climber.links(point[None]).take(np.zeros(len(neighbours), int))
+        links = optimiser.links(point).take(np.zeros(len(neighbours), int))
         channels, steps = links.channels[0], surface.realise(neighbours) - surface.realise(setting)
-        for n in range(climber.sizes.n_elements):
-            moves = (steps[:, land.sides, n] * land.onward[:, n])[:, None] * hears
+        for n in range(optimiser.sizes.n_elements):
+            moves = (steps[:, cascade.sides, n] * cascade.onward[:, n])[:, None] * hears
             trials = links._replace(
-                channels=np.ascontiguousarray(channels + moves[..., None] * land.feed[:, n])
+                channels=np.ascontiguousarray(channels + moves[..., None] * cascade.feed[:, n])
             )
-            values, reached = _rate(climber, start, trials, beams)
+            values, reached = _best_beams(optimiser, start, trials, beams)
             best = values.argmax()
             if values[best] > values[0] + 1e-4 * abs(values[0]):
                 channels, setting[:, n], changed = trials.channels[best], neighbours[best, :, n], True
             beams[:] = reached[best] if reached[best].any() else beams
         if not changed:
             break
-    return Candidate(start.points._replace(points=point[None]), start.goal)
+    return Candidate(start.iterates._replace(points=point[None]), start.goal)
 
 
-def _rate(
-    climber: Climber, start: Candidate, links: Links, beams: np.ndarray
+def _best_beams(
+    optimiser: LocalOptimiser, start: Candidate, links: Links, beams: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values and beams of some trial channels: the environment's own for the sum rate, which is quick."""
-    if climber.reward.is_plain:
-        channels, slots = np.ascontiguousarray(links.channels[:, 0]), climber.slots(len(links.channels))
+    if optimiser.reward.is_plain and optimiser.table.is_plain:
+        channels, slots = np.ascontiguousarray(links.channels[:, 0]), optimiser.slots(len(links.channels))
         beams = solve_batch(links.sizes, channels, links.weights, searches=False)[0]
         return measure(links.sizes, slots, channels, beams, WITHIN_LIMITS).sum_rate, beams
     climbed = climb(links, start.goal, beams[None])
@@ -149,7 +152,8 @@ def _rate(
 
 def local_search(problem: Problem, surface: Surface, coefficients: np.ndarray) -> np.ndarray:
     """Improve (2, N) coefficients one element at a time, on the environment's sum rate."""
-    climber = Climber(problem, Reward(surface, get_objective()), surface, 1)
-    goal = get_objective().goal(problem.sizes.n_su)
-    start = Candidate(climber.point_at(coefficients, problem.best_beamformers(coefficients).T, goal), goal)
-    return climber.setting(_search_elements(climber, start).points.points[0])
+    reward = Reward(surface, get_objective())
+    optimiser = LocalOptimiser(problem, reward, sdma_table(problem.sizes), surface, 1)
+    goal, start = reward.objective.goal(problem.sizes.n_su), surface.project(coefficients)
+    iterates = optimiser.point_of(Result.at(problem, reward, start), goal)
+    return optimiser.setting(_coordinate_search(optimiser, Candidate(iterates, goal)).point)

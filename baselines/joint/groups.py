@@ -1,4 +1,7 @@
-"""Which SUs to serve, and which of them leads. Local optima differ mainly in that, so the starts do too."""
+"""Which streams to send, and which of them leads. Local optima differ mainly in that, so the starts do too.
+
+Each start is *screened*: optimised roughly, which is enough to rank it. Only the best are finished.
+"""
 
 import itertools
 import math
@@ -10,31 +13,34 @@ import numpy as np
 from star_env.common.rules import goal_rule
 from star_env.model.beamforming.goal import Goal
 
-from .climber import Candidate, Climber
-from .stages import Points, Stage
+from .optimiser import Candidate, LocalOptimiser
+from .results import Result
+from .stages import Iterates, Stage
 
-MAX_EXHAUSTIVE_SUS = 4
-"""Up to here every group of SUs is tried. Above, groups grow greedily."""
-SCOUTING_STALL, RANKING_SHARPNESS = 6e-4, 16.0
+MAX_EXHAUSTIVE_STREAMS = 4
+"""Up to here every group of streams is tried. Above, groups grow greedily."""
+SCREENING_TOLERANCE, RANKING_EXPONENT = 6e-4, 16.0
 FOLLOWERS, OPENING = 0.3, 10
-"""The other SUs' starting amplitude against the leader's, and the evaluations in which all are kept on."""
-STRONG_BITS = 8.0
-"""Below this sum rate, one SU is nearly always best and local optima are few. Above, the search widens."""
+"""The other streams' first amplitude against the leader's, and the evaluations in which all are kept on."""
+SUPERPOSITION = 0.5
+"""A stream starts at this factor in amplitude for each one that is decoded before it."""
+HIGH_SUM_RATE = 8.0
+"""Below this, SDMA is nearly always best with one SU, and local optima are few. Above, the search widens."""
 MANY_STARTS, LARGE = 4, 128
 """It then takes this many starts for each of `restarts`; fewer above this N, where optima draw together."""
-SKIPPED_RUNGS = 3
-"""The whole ladder leads most starts to one optimum, so further starts skip this much of it."""
+SKIPPED_STAGES = 3
+"""The whole continuation leads most starts to one optimum, so further starts skip this much of it."""
 MAX_CONTENDERS, FINALISTS = 4, 2
 # These are differences in the logarithm of the objective.
 LEADING_IF_WEAK, LEADING_IF_STRONG = 0.05, 0.3
-"""An SU leads a group only if it alone comes this close to the best SU: with weak signals, and strong."""
+"""A stream leads a group only if it alone comes this close to the best: with weak signals, and strong."""
 CONTENDING, CLOSE, AGREEING = 0.05, 0.01, 2e-3
 """This close to the best, a group gets further starts; a point is finished; two points count as one."""
 CLOSE_IF_LARGE = 0.08
-"""On a large surface a scout may end this far short, so each group's best point is finished within it."""
+"""On a large surface screening may end this far short, so each group's best point is finished within it."""
 
 Group = tuple[int, ...]
-"""The SUs served, the leader first."""
+"""The streams that are sent, the leader first."""
 
 
 @goal_rule
@@ -50,149 +56,189 @@ _KEEP_ALL = Goal(_sum_of_roots, np.zeros(0), 1)
 """On a random surface signals are weak, and the sum rate would drop all SUs but one at once."""
 
 
-class _Scouted(NamedTuple):
+class _Screened(NamedTuple):
     value: float
     group: Group
-    """Whom it ended up serving."""
+    """The streams that ended up carrying data."""
     rates: list[float]
-    points: Points
+    iterates: Iterates
     row: int
 
 
 class GroupSearch:
-    """Scouts groups of SUs for one goal, and climbs the best points to the end."""
+    """Screens groups of streams for one goal, and takes the best points to the end.
+
+    Args:
+        serves_all: whether the goal needs a rate for every SU that is served.
+    """
 
     def __init__(
-        self, climber: Climber, goal: Goal, rng: np.random.Generator, restarts: int, serves_all: bool
+        self, optimiser: LocalOptimiser, goal: Goal, rng: np.random.Generator, restarts: int, serves_all: bool
     ) -> None:
-        self._climber, self._goal, self._rng = climber, goal, rng
-        self._restarts, self._serves_all = restarts, serves_all
-        stall = SCOUTING_STALL * (100 / climber.iterations) ** 2
-        rungs = climber.ladder(stall)
-        turning = 0 if len(rungs) == 1 else -1  # A turn would undo the nulls that tight limits need.
-        self._ladder = [
-            *rungs,
-            Stage(RANKING_SHARPNESS, climber.budget, exact=True, stall=stall, turning=turning),
-        ]
-        self._short_ladder = self._ladder[-max(2, len(self._ladder) - SKIPPED_RUNGS) :]
-        self._found: list[_Scouted] = []
+        self._optimiser, self._goal, self._rng, table = optimiser, goal, rng, optimiser.table
+        self._restarts, self._serves_all, self._is_plain = restarts, serves_all, table.is_plain
+        self._has_eves, self._owners = optimiser.sizes.n_eve > 0, table.decodings.owners
+        has_owner = self._owners.any(axis=0).tolist()
+        self._data = tuple(stream for stream, has in enumerate(has_owner) if has) or (0,)
+        self._jammers = [stream for stream, has in enumerate(has_owner) if self._has_eves and not has]
+        """Artificial noise. It is in every start."""
+        self._levels = [1.0] * table.n_streams
+        for order in table.access.decodes:
+            for place, stream in enumerate(order):
+                self._levels[stream] = min(self._levels[stream], SUPERPOSITION**place)
+        tolerance = SCREENING_TOLERANCE * (100 / optimiser.iterations) ** 2
+        stages = optimiser.continuation(tolerance)
+        ranking = Stage(RANKING_EXPONENT, optimiser.max_evaluations, is_weighted=True, tolerance=tolerance)
+        # A turn of a side would undo the nulls that tight limits need.
+        self._stages = [*stages, ranking._replace(align_before=0 if len(stages) == 1 else -1)]
+        self._late_stages = self._stages[-max(2, len(self._stages) - SKIPPED_STAGES) :]
+        self._found: list[_Screened] = []
         """The best first."""
         self._tried: dict[Group, float] = {}
 
-    def run(self, everyone: Group) -> list[Candidate]:
-        """Return the finished points, the best first."""
+    def estimate(self) -> float:
+        """The logarithm of the goal after a few starts with all streams on. `run` builds on them."""
+        return self._tried[self._best_of([_led_by(each, self._data) for each in self._data[:2]])]
+
+    def run(self, known: Sequence[Result] = ()) -> list[Candidate]:
+        """Return the finished points, the best first. `known` are optima with some streams off."""
+        for result in known:
+            self._go_on_from(result)
         if self._serves_all:
-            self._best_of([_led_by(su, everyone) for su in everyone[: 2 * self._restarts]])
+            self._best_of([_led_by(each, self._data) for each in self._data[: 2 * self._restarts]])
+            self._best_of([self._data, *self._with_one_off()] if self._optimiser.table.shared.size else [])
         else:
-            self._find_groups(everyone)
+            self._find_groups()
         if self._is_wide():
-            self._restart_contenders(everyone)
-        if len(everyone) > 2 and len(self._found[0].group) > 1:
-            self._shake(everyone)
-        finalists: list[_Scouted] = []
-        finished: list[Points] = []
-        for each in self._found:  # A scout's value is rough, so the bar is the best that has been finished.
-            is_new = all(each.group != other.group for other in finalists)
-            reach = CLOSE_IF_LARGE if is_new and self._climber.sizes.n_elements > LARGE else CLOSE
-            beaten = any(each.value < other.values[0] - reach for other in finished)
+            self._restart_contenders()
+        if (len(self._data) > 2 and len(self._found[0].group) > 1) or self._has_eves:
+            self._perturb()
+        return sorted(self._finalists(), key=lambda each: -each.value)
+
+    def _finalists(self) -> list[Candidate]:
+        chosen: list[_Screened] = []
+        finished: list[Candidate] = []
+        for each in self._found:  # A screened value is rough, so the bar is the best that has been finished.
+            is_new = all(each.group != other.group for other in chosen)
+            reach = CLOSE_IF_LARGE if is_new and self._optimiser.sizes.n_elements > LARGE else CLOSE
+            beaten = any(each.value < other.value - reach for other in finished)
             if beaten or len(finished) >= FINALISTS * self._restarts:
                 continue
             apart = AGREEING if len(each.group) > 1 else CLOSE
-            if all(each.group != other.group or other.value - each.value > apart for other in finalists):
-                finalists.append(each)
-                finished.append(self._climber.finish(each.points.take([each.row]), self._goal))
-        return [Candidate(each, self._goal) for each in sorted(finished, key=lambda each: -each.values[0])]
+            if all(each.group != other.group or other.value - each.value > apart for other in chosen):
+                chosen.append(each)
+                finished.append(self._optimiser.finish(each.iterates.take([each.row]), self._goal))
+        return finished
 
     def _is_wide(self) -> bool:
-        return self._serves_all or self._restarts > 3 or sum(self._found[0].rates) > STRONG_BITS
+        if self._serves_all or self._restarts > 3 or not self._is_plain:
+            return True
+        return sum(self._found[0].rates) > HIGH_SUM_RATE
 
-    def _find_groups(self, everyone: Group) -> None:
-        group = self._best_of([(su,) for su in everyone])
-        ranked = sorted(everyone, key=lambda su: -self._tried[su,])
-        reach = LEADING_IF_STRONG if self._is_wide() or len(everyone) > 2 else LEADING_IF_WEAK
-        leaders = [su for su in ranked if self._tried[su,] >= self._tried[group] - reach]
-        if len(everyone) <= MAX_EXHAUSTIVE_SUS:
-            groups = (
-                each
-                for size in range(1, len(everyone))
-                for each in itertools.combinations(everyone, size + 1)
+    def _with_one_off(self) -> list[Group]:
+        """The groups that lack one stream, and still have one for every SU."""
+        counts = self._owners.sum(axis=1)
+        spare = [each for each in self._data if (counts[self._owners[:, each] > 0] > 1).all()]
+        return [tuple(each for each in self._data if each != off) for off in spare if len(self._data) > 1]
+
+    def _find_groups(self) -> None:
+        data = self._data
+        group = self._best_of([(each,) for each in data])
+        ranked = sorted(data, key=lambda each: -self._tried[each,])
+        reach = LEADING_IF_STRONG if self._is_wide() or len(data) > 2 else LEADING_IF_WEAK
+        leaders = [each for each in ranked if self._tried[each,] >= self._tried[group] - reach]
+        if len(data) <= MAX_EXHAUSTIVE_STREAMS:
+            subsets = (
+                each for size in range(1, len(data)) for each in itertools.combinations(data, size + 1)
             )
             self._best_of(
-                [
-                    group,
-                    *(_led_by(su, each) for each in groups for su in [x for x in leaders if x in each][:2]),
-                ]
+                [_led_by(x, each) for each in subsets for x in [x for x in leaders if x in each][:2]]
             )
             return
         for leader in leaders[: self._restarts - 1 or 1]:
             group = (leader,)
-            while group != (
-                grown := self._best_of([group, *((*group, su) for su in everyone if su not in group)])
-            ):
+            while group != (grown := self._best_of([group, *((*group, x) for x in data if x not in group)])):
                 group = grown
-        self._best_of([_led_by(su, everyone) for su in ranked[: self._restarts]])
+        self._best_of([_led_by(each, data) for each in ranked[: self._restarts]])
 
     def _best_of(self, groups: list[Group]) -> Group:
         if new := [group for group in dict.fromkeys(groups) if group not in self._tried]:
-            self._tried |= dict(zip(new, self._scout(new, led=True).values.tolist(), strict=True))
-        return max(groups, key=self._tried.__getitem__)
+            self._tried |= dict(zip(new, self._start(new, led=True).values.tolist(), strict=True))
+        return max(groups, key=self._tried.__getitem__, default=())
 
-    def _restart_contenders(self, everyone: Group) -> None:
+    def _restart_contenders(self) -> None:
         near = dict.fromkeys(
             each.group for each in self._found if each.value > self._found[0].value - CONTENDING
         )
         groups = [*dict.fromkeys(tuple(sorted(each)) for each in near if len(each) > 1)][:MAX_CONTENDERS]
         strong = tuple(
-            su for su in everyone if any(each.rates[su] > STRONG_BITS - 1.0 for each in self._found)
+            x for x in self._data if any(each.rates[x] > HIGH_SUM_RATE - 1.0 for each in self._found)
         )
-        if self._serves_all or (not groups and len(strong) > 1):
-            groups = [everyone if self._serves_all else strong]
-        extra, share = max(self._restarts - 3, 0), min(LARGE / self._climber.sizes.n_elements, 1.0) ** 1.5
+        if self._serves_all or (self._has_eves and not groups):  # A stream with no rate may still jam.
+            groups = [self._data]
+        elif not groups and len(strong) > 1:
+            groups = [strong]
+        extra, share = max(self._restarts - 3, 0), min(LARGE / self._optimiser.sizes.n_elements, 1.0) ** 1.5
         count = max(round(MANY_STARTS * self._restarts * share), extra)
         starts = [group for group in groups for _ in range(math.ceil(count / math.sqrt(len(groups))))]
         alone = [each for each in near if len(each) == 1][:MAX_CONTENDERS] * extra
         for some, led in ((starts[::3], True), (starts[1::3] + starts[2::3] + alone, False)):
             if some:
-                self._scout(some, led)
+                self._start(some, led)
 
-    def _shake(self, everyone: Group) -> None:
-        """From the best point, aim one SU's beam anew, or drop it, for as long as that finds a better one."""
+    def _perturb(self) -> None:
+        """From the best point, aim one beam anew, or drop it, for as long as that finds a better one."""
         for _ in range(self._restarts):
-            value, group, _, points, row = self._found[0]
-            dropped = () if self._serves_all or len(group) < 3 else group
-            shaken = points.take([row] * (len(everyone) + len(dropped)))
-            beams = self._climber.beams(shaken.points)
-            size = np.linalg.norm(beams[0]) / math.sqrt(2 * len(group) * beams.shape[2])
-            draws = self._rng.standard_normal((len(everyone), 2 * beams.shape[2])).view(complex)
-            beams[np.arange(len(beams)), [*everyone, *dropped]] = np.pad(
-                size * draws, ((0, len(dropped)), (0, 0))
-            )
-            if self._note(shaken, self._short_ladder, opened=True).values.max() < value + AGREEING:
+            best = self._found[0]
+            dropped = () if self._serves_all or len(best.group) < 3 else best.group
+            aimed = [*self._data, *self._jammers]
+            points = self._varied(best.iterates.take([best.row]), len(best.group), aimed, dropped)
+            if self._screen(points, self._late_stages, opened=True).values.max() < best.value + AGREEING:
                 break
 
-    def _scout(self, groups: list[Group], led: bool) -> Points:
-        """Led starts go down the whole ladder. The others give all their SUs an equal, unaided chance."""
-        amplitudes = np.zeros((len(groups), self._climber.sizes.n_su))
+    def _go_on_from(self, result: Result) -> None:
+        """Screen a result as it is, and with each of its silent streams aimed at random."""
+        start = self._optimiser.point_of(result, self._goal)
+        is_on = result.solution.beamformers.any(axis=0)
+        if silent := [each for each in (*self._data, *self._jammers) if not is_on[each]]:
+            self._screen(self._varied(start, max(is_on.sum(), 1), silent), self._late_stages, opened=False)
+        self._screen(start, self._stages[-2:], opened=False)
+
+    def _varied(self, start: Iterates, n_on: int, aimed: Sequence[int], dropped: Group = ()) -> Iterates:
+        """A copy of one point for each stream to be aimed at random, and for each to be dropped."""
+        copies = start.take([0] * (len(aimed) + len(dropped)))
+        beams = self._optimiser.beams(copies.points)
+        size = np.linalg.norm(beams[0]) / math.sqrt(2 * n_on * beams.shape[2])
+        draws = self._rng.standard_normal((len(aimed), 2 * beams.shape[2])).view(complex)
+        beams[np.arange(len(beams)), [*aimed, *dropped]] = np.pad(size * draws, ((0, len(dropped)), (0, 0)))
+        return copies
+
+    def _start(self, groups: list[Group], led: bool) -> Iterates:
+        """Led starts go through all stages. The others give all their streams an equal, unaided chance."""
+        amplitudes = np.zeros((len(groups), len(self._levels)))
         for row, group in enumerate(groups):
-            for su in group:
-                amplitudes[row, su] = FOLLOWERS if led and su != group[0] else 1.0
-        points = self._climber.starts(amplitudes, self._goal, self._rng)
-        return self._note(
-            points, self._ladder if led else self._short_ladder, led and max(map(len, groups)) > 1
+            for stream in (*group, *self._jammers):
+                amplitudes[row, stream] = self._levels[stream] * (
+                    FOLLOWERS if led and stream != group[0] else 1.0
+                )
+        points = self._optimiser.random_points(amplitudes, self._goal, self._rng)
+        return self._screen(
+            points, self._stages if led else self._late_stages, led and max(map(len, groups)) > 1
         )
 
-    def _note(self, points: Points, stages: list[Stage], opened: bool) -> Points:
+    def _screen(self, iterates: Iterates, stages: list[Stage], opened: bool) -> Iterates:
         if opened and self._goal.n_pieces == 1:
-            self._climber.climb(points, _KEEP_ALL, [stages[0]._replace(iterations=OPENING)])
-        self._climber.climb(points, self._goal, stages)
-        for row, (value, rates) in enumerate(zip(points.values.tolist(), points.rates.tolist(), strict=True)):
-            served = [su for su, rate in enumerate(rates) if rate >= 0.01 * sum(rates)] or [0]
+            self._optimiser.run(iterates, _KEEP_ALL, [stages[0]._replace(max_evaluations=OPENING)])
+        self._optimiser.run(iterates, self._goal, stages)
+        ends = zip(iterates.values.tolist(), iterates.stream_rates.tolist(), strict=True)
+        for row, (value, rates) in enumerate(ends):
+            sent = [stream for stream, rate in enumerate(rates) if rate >= 0.01 * sum(rates)] or [0]
             self._found.append(
-                _Scouted(value, _led_by(max(served, key=rates.__getitem__), served), rates, points, row)
+                _Screened(value, _led_by(max(sent, key=rates.__getitem__), sent), rates, iterates, row)
             )
         self._found.sort(key=lambda each: -each.value)
-        return points
+        return iterates
 
 
 def _led_by(leader: int, group: Sequence[int]) -> Group:
-    return (leader, *(su for su in group if su != leader))
+    return (leader, *(stream for stream in group if stream != leader))

@@ -1,7 +1,7 @@
-"""Climbing on a user's own surface, of which only `project` is known.
+"""Optimising on a user's own surface, of which only `project` is known.
 
-The compiled optimiser calls it back. It climbs the objective of project(x), with the projection's
-derivatives from finite differences. If the set has discrete choices, which no climb can cross, it also
+The compiled optimiser calls it back. It maximises the objective of project(x), with the projection's
+derivatives from finite differences. If the set has discrete choices, which no ascent can cross, it also
 starts on the smallest built-in surface that holds the set, as it would for a built-in discrete one.
 """
 
@@ -23,31 +23,31 @@ _PROJECT, _PULL_BACK = 1.0, 2.0
 
 @surface_rule
 def _project_by_callback(point: np.ndarray, result: np.ndarray, constants: np.ndarray) -> int:
-    """The constants are the callback's address, what is asked of it, and room for a point."""
-    room = constants[2:].view(np.complex128).reshape(point.shape)
+    """The constants are the callback's address, what is asked of it, and a buffer for a point."""
+    buffer = constants[2:].view(np.complex128).reshape(point.shape)
     for side in range(2):
         for n in range(point.shape[1]):
-            room[side, n] = point[side, n]
+            buffer[side, n] = point[side, n]
     constants[1] = _PROJECT
     status = call_back(int(constants[0]))
     for side in range(2):
         for n in range(point.shape[1]):
-            result[side, n] = room[side, n]
+            result[side, n] = buffer[side, n]
     return status
 
 
 @surface_rule
 def _pull_back_by_callback(point: np.ndarray, gradient: np.ndarray, constants: np.ndarray) -> int:
     """At the point last projected."""
-    room = constants[2:].view(np.complex128).reshape(point.shape)
+    buffer = constants[2:].view(np.complex128).reshape(point.shape)
     for side in range(2):
         for n in range(point.shape[1]):
-            room[side, n] = gradient[side, n]
+            buffer[side, n] = gradient[side, n]
     constants[1] = _PULL_BACK
     status = call_back(int(constants[0]))
     for side in range(2):
         for n in range(point.shape[1]):
-            gradient[side, n] = room[side, n]
+            gradient[side, n] = buffer[side, n]
     return status
 
 
@@ -84,14 +84,14 @@ class CalledBack(Surface):
 
     def _answer(self) -> None:
         state = self.state
-        room = state["constants"][2:].view(complex).reshape(2, -1)
-        if not np.isfinite(room).all():
-            room[:] = 0.0
+        buffer = state["constants"][2:].view(complex).reshape(2, -1)
+        if not np.isfinite(buffer).all():
+            buffer[:] = 0.0
         elif state["constants"][1] == _PROJECT:
-            state["point"] = room.copy()
-            room[:] = state["projected"] = self.project(room)
+            state["point"] = buffer.copy()
+            buffer[:] = state["projected"] = self.project(buffer)
         else:
-            room[:] = self._pulled_back(state["point"], state["projected"], room)
+            buffer[:] = self._pulled_back(state["point"], state["projected"], buffer)
 
     def _pulled_back(self, point: np.ndarray, projected: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         if self.is_elementwise:

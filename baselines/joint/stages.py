@@ -1,7 +1,8 @@
-"""Climbing many points through a list of stages, in one compiled call.
+"""Taking many points through a list of stages, in one compiled call.
 
-Deep nulls make the objective stiff, and a climb that starts inside them crawls. So the first stages relax
-each IT limit to a share of the load that a random surface would cause, and later ones tighten it by steps.
+Deep nulls make the objective ill-conditioned, and an ascent that starts inside them crawls. So this is a
+continuation method: the first stages relax each IT limit to a share of the load that a random surface would
+cause, and later ones tighten it by steps.
 """
 
 import math
@@ -12,123 +13,145 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
-from star_env.model.linalg import copy_scaled, energy, times
+from star_env.model.decodings import Decodings
+from star_env.model.linalg import abs2, copy_scaled, energy, times
 from star_env.model.physics import first_row
 from star_env.model.sizes import Sizes
 from star_env.surfaces.surface import Rules
 
-from .landscape import Landscape
-from .lbfgs import MEMORY, Path, ascend, evaluate
-from .objective import split_point
+from .cascade import Cascade, Signals
+from .lbfgs import Lbfgs, Manifold, Smoothing, evaluate, maximise
+from .limits import Limits
+from .objective import Model, split_point
+from .rates import Rates
+from .smoothing import GoalState
 
 SETTLED = 10.0
-"""A repeated stage ends with a run that changes the value by less than this many times its `stall`."""
+"""A repeated stage ends with a run that changes the value by less than this many times its `tolerance`."""
+LEAST_MULTIPLIER, LEAST_PORTION = 1e-3, 1e-3
+"""A run starts with no less of either. One that had reached zero could never grow again."""
+HARD = 2.0**40
+"""The exponent at which a soft maximum is the maximum."""
 
 
 class Stage(NamedTuple):
     """One run of L-BFGS, or several alike."""
 
-    sharpness: float
-    """The p of the loads' p-norm: a power of two."""
-    iterations: float
-    depth: float = math.inf
+    exponent: float
+    """The p of the soft maxima and minima: a power of two."""
+    max_evaluations: float
+    null_depth: float = math.inf
     """No IT limit is held further than this factor below the load of a random surface."""
-    pull: float = 0.0
-    """The penalty on the mean squared distance to a discrete subset."""
-    exact: bool = False
-    """Whether to weigh the loads and pieces by the last stage's multipliers."""
-    stall: float = 1e-6
+    penalty: float = 0.0
+    """On the mean squared distance to a discrete subset."""
+    is_weighted: bool = False
+    """Whether the terms are weighted by the last run's multipliers. If not, they count alike."""
+    tolerance: float = 1e-6
     repeats: int = 1
     """It is repeated, up to this often, until it settles."""
     beam_energy: float = 4.0
-    """For each element.
-
-    The objective ignores the beams' norm, which sets their stiffness against the surface's.
-    """
-    turning: int = -1
+    """For each element. The objective ignores the beams' norm, which sets their curvature against v's."""
+    align_before: int = -1
     """The repeat, counted from 0, before which each side is given its best common phase."""
+    knee: float = 0.05
+    """Where a secrecy rate's tail begins."""
 
 
-class Points(NamedTuple):
-    """S points of a search."""
+class Iterates(NamedTuple):
+    """B points of a search, with what their last run left."""
 
     points: np.ndarray
-    """[S, length] complex."""
+    """[B, length] complex."""
     multipliers: np.ndarray
-    """[S, loads and pieces]."""
+    """[B, terms]."""
     values: np.ndarray
-    """[S]: the last stage's objective. With exact multipliers, that is what the point can be polished to."""
+    """[B]: of F. With exact multipliers, that is what the point can be polished to."""
     settled: np.ndarray
-    """[S]: whether the last repeated stage met its stopping rule."""
-    rates: np.ndarray
-    """[S, L]."""
+    """[B]: whether the last repeated stage met its stopping rule."""
+    stream_rates: np.ndarray
+    """[B, S], as means over the slot."""
 
-    def take(self, rows: Sequence[int] | np.ndarray) -> "Points":
+    def take(self, rows: Sequence[int] | np.ndarray) -> "Iterates":
         """Copies of some of the points."""
-        return Points(*(array[rows] for array in self))
+        return Iterates(*(array[rows] for array in self))
 
 
-@kernel()
-def _natural_load(sizes: Sizes, land: Landscape, pu: int) -> float:
-    """What full power would put on a PU through a random surface, as a share of its limit."""
-    total = 0.0
-    for row in range(first_row(sizes, sizes.n_su + pu), first_row(sizes, sizes.n_su + pu + 1)):
-        total += energy(land.onward[row]) + energy(land.direct[row]) / sizes.sbs_antennas
-    return total
-
-
-@kernel()
-def _prepare(
-    sizes: Sizes, land: Landscape, path: Path, stage: np.ndarray, multipliers: np.ndarray, point: np.ndarray
+@kernel(inline=True)
+def _set_weights(
+    sizes: Sizes,
+    cascade: Cascade,
+    n_loads: int,
+    exponent: float,
+    null_depth: float,
+    multipliers: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
-    """Set the emphases, and bring the point to a form in which it is quick to climb."""
-    sharpness, _, depth, _, exact, _, _, beam_energy, _ = stage
-    n_limits = sizes.n_pu + 1
-    for c in range(len(multipliers)):
-        land.emphasis[c] = max(multipliers[c], 1e-3) ** (1.0 / sharpness) if exact else 1.0
-        if c < land.loads.shape[1] and c % n_limits and depth < math.inf:
-            land.emphasis[c] /= max(_natural_load(sizes, land, c % n_limits - 1) / depth, 1.0)
-    setting, beams, _ = split_point(sizes, point)
-    if not path.surface.project:  # Just outside a solid set, so that its boundary is followed smoothly.
-        call_rule(path.surface.realise, setting, setting, path.surface.constants)
+    """a_i = multiplier_i^(1/p). A PU's is lowered until its limit is only `null_depth` below its mean load.
+
+    That load is what full power would put on it through a random surface.
+    """
+    for i in range(len(weights)):
+        weights[i] = max(multipliers[i], LEAST_MULTIPLIER) ** (1.0 / exponent)
+    for pu in range(sizes.n_pu if null_depth < math.inf else 0):
+        load = 0.0
+        for row in range(first_row(sizes, sizes.n_su + pu), first_row(sizes, sizes.n_su + pu + 1)):
+            load += energy(cascade.onward[row]) + energy(cascade.direct[row]) / sizes.sbs_antennas
+        for c in range(pu + 1, n_loads, sizes.n_pu + 1):
+            weights[c] /= max(load / null_depth, 1.0)
+
+
+@kernel(inline=True)
+def _precondition(
+    sizes: Sizes, limits: Limits, surface: Rules, beam_energy: float, point: np.ndarray
+) -> None:
+    """Give the point's parts the norms at which L-BFGS is quick, which the objective ignores."""
+    setting, beams, _, claims = split_point(sizes, len(limits.periods), point)
+    if not surface.project:  # Just outside a solid set, so that its boundary is followed smoothly.
+        call_rule(surface.realise, setting, setting, surface.constants)
         copy_scaled(setting, 1.001, setting)
-    for period in range(land.per_period.shape[1]):
+    for period in range(len(limits.gains)):
         total = 0.0
+        for stream in range(len(beams)):
+            total += energy(beams[stream]) if limits.periods[stream] == period else 0.0
+        for stream in range(len(beams)):
+            if limits.periods[stream] == period and total > 0.0:
+                own = beams[stream : stream + 1]
+                copy_scaled(own, math.sqrt(beam_energy * sizes.n_elements / total), own)
+    for i in range(len(claims)):
+        total = energy(claims[i])
         for su in range(sizes.n_su):
-            total += energy(beams[su]) if land.periods[su] == period else 0.0
-        for su in range(sizes.n_su):
-            if land.periods[su] == period and total > 0.0:
-                copy_scaled(
-                    beams[su : su + 1], math.sqrt(beam_energy * sizes.n_elements / total), beams[su : su + 1]
-                )
+            if claims[i, su] != 0.0:  # Only an owner has a claim.
+                portion = max(abs2(claims[i, su]) / total, LEAST_PORTION)
+                claims[i, su] = math.sqrt(beam_energy * sizes.n_elements * portion)
+
+
+@kernel(inline=True)
+def _set_scale(goal: GoalState) -> None:
+    """scale <- the least over the pieces of sum_j |d piece / d metric_j| metric_j, or 1 if all are flat."""
+    least = math.inf
+    for i in range(len(goal.pieces) - 1):
+        size = 0.0
+        for j in range(len(goal.by_metric)):
+            size += abs(goal.pieces[i, 1 + j]) * goal.metrics[j]
+        least = min(least, size) if size > 0.0 else least
+    goal.scale[0] = least if least < math.inf else 1.0
 
 
 @kernel()
-def _true_value(sizes: Sizes, land: Landscape, path: Path, point: np.ndarray) -> float:
-    """The value with hard limits and a hard minimum. It also sets the unit of a goal that needs one."""
-    for c in range(len(land.emphasis)):
-        land.emphasis[c] = 1.0
-    value = evaluate(sizes, land, path, 2.0**40, 0.0, point, path.vectors[3].view(np.complex128))
-    if land.unit[0]:
-        value, land.unit[0] = value * land.unit[0], math.inf
-        for i in range(len(land.pieces) - 1):
-            size = 0.0
-            for j in range(1, land.pieces.shape[1]):
-                size += abs(land.pieces[i, j]) * land.metrics[j - 1]
-            land.unit[0] = min(land.unit[0], size) if size > 0.0 else land.unit[0]
-        land.unit[0] = land.unit[0] if land.unit[0] < math.inf else 1.0
-    return value
-
-
-@kernel()
-def _turn_sides(sizes: Sizes, land: Landscape, path: Path, sharpness: float, point: np.ndarray) -> None:
+def _align_sides(
+    model: Model,
+    manifold: Manifold,
+    smoothing: Smoothing,
+    trial: np.ndarray,
+    gradient: np.ndarray,
+    point: np.ndarray,
+) -> None:
     """Give each side, and then both, the best common phase.
 
     Against a weak direct link that direction is N times flatter than the others, and L-BFGS stalls in it.
     The value is close to a + Re(b exp(-j angle)), so three angles give b.
     """
-    trial, gradient = path.vectors[2].view(np.complex128), path.vectors[3].view(np.complex128)
-    value, n = evaluate(sizes, land, path, sharpness, 0.0, point, gradient), sizes.n_elements
+    value, n = evaluate(model, manifold, smoothing, point, gradient), model.sizes.n_elements
     for first, end in ((0, n), (n, 2 * n), (0, 2 * n)):
         b, reached = value + 0j, value
         for k in range(1, 4):
@@ -136,7 +159,7 @@ def _turn_sides(sizes: Sizes, land: Landscape, path: Path, sharpness: float, poi
             turn = complex(math.cos(angle), math.sin(angle))
             for i in range(len(point)):
                 trial[i] = point[i] * turn if first <= i < end else point[i]
-            reached = evaluate(sizes, land, path, sharpness, 0.0, trial, gradient)
+            reached = evaluate(model, manifold, smoothing, trial, gradient)
             b += times(turn, reached if reached > -math.inf else value)
         if reached > value:
             value = reached
@@ -145,51 +168,79 @@ def _turn_sides(sizes: Sizes, land: Landscape, path: Path, sharpness: float, poi
 
 
 @kernel(entry=True)
-def _climb_all(
-    size_fields: tuple, land_fields: tuple, path_fields: tuple, stages: np.ndarray, fields: tuple
+def _run_stages(
+    model_fields: tuple,
+    manifold_fields: tuple,
+    lbfgs_fields: tuple,
+    even_multipliers: np.ndarray,
+    stages: np.ndarray,
+    iterate_fields: tuple,
 ) -> None:
-    sizes = Sizes(*size_fields)
-    land = Landscape(*land_fields)
-    points, multipliers, values, settled, rates = fields
-    path = Path(Rules(*path_fields[0]), Rules(*path_fields[1]), *path_fields[2:])
-    for index in range(len(points)):
-        point = points[index]
-        value = _true_value(sizes, land, path, point) if land.unit[0] or not len(stages) else 0.0
-        for stage in stages:
-            sharpness, budget, _, pull, _, stall, repeats, _, turning = stage
-            for repeat in range(int(repeats)):
-                if land.unit[0] and repeat:
-                    _true_value(sizes, land, path, point)
-                _prepare(sizes, land, path, stage, multipliers[index], point)
-                if repeat == turning and math.isfinite(value):
-                    _turn_sides(sizes, land, path, sharpness, point)
-                last, unit = value, land.unit[0] or 1.0
-                value = unit * ascend(
-                    sizes, land, path, sharpness, pull, int(budget), stall, point.view(np.float64)
+    size_fields, cascade_fields, decoding_fields, signal_fields = model_fields[:4]
+    limit_fields, rate_fields, goal_fields, weights, multipliers = model_fields[4:]
+    sizes, cascade, limits = Sizes(*size_fields), Cascade(*cascade_fields), Limits(*limit_fields)
+    decodings, signals = Decodings(*decoding_fields), Signals(*signal_fields)
+    rates, goal = Rates(*rate_fields), GoalState(*goal_fields)
+    model = Model(sizes, cascade, decodings, signals, limits, rates, goal, weights, multipliers)
+    surface_fields, target_fields, image = manifold_fields
+    manifold = Manifold(Rules(*surface_fields), Rules(*target_fields), image)
+    lbfgs, iterates = Lbfgs(*lbfgs_fields), Iterates(*iterate_fields)
+    trial, trial_gradient = lbfgs.trial.view(np.complex128), lbfgs.trial_gradient.view(np.complex128)
+    for index in range(len(iterates.points)):
+        point, own_multipliers, value = iterates.points[index], iterates.multipliers[index], 0.0
+        for place in range(len(stages)):
+            row = stages[place]
+            stage = Stage(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
+            smoothing = Smoothing(stage.exponent, stage.knee, stage.penalty)
+            for repeat in range(int(stage.repeats)):
+                # A goal that may be negative is measured in its own slope at the point.
+                if goal.scale[0] and (repeat or not place):
+                    for i in range(len(weights)):
+                        weights[i] = 1.0
+                    evaluate(model, manifold, Smoothing(HARD, stage.knee, 0.0), point, trial_gradient)
+                    _set_scale(goal)
+                last = own_multipliers if stage.is_weighted else even_multipliers
+                _set_weights(
+                    sizes, cascade, limits.loads.size, stage.exponent, stage.null_depth, last, weights
                 )
-                for c in range(multipliers.shape[1]):
-                    multipliers[index, c] = land.shares[c]
-                if repeats > 1:
-                    settled[index] = repeat > 0 and not abs(value - last) > SETTLED * stall * unit
-                    if settled[index]:
+                _precondition(sizes, limits, manifold.surface, stage.beam_energy, point)
+                if repeat == stage.align_before and math.isfinite(value):
+                    _align_sides(model, manifold, smoothing, trial, trial_gradient, point)
+                before, scale, reals = value, goal.scale[0] or 1.0, point.view(np.float64)
+                value = scale * maximise(
+                    model, manifold, smoothing, lbfgs, int(stage.max_evaluations), stage.tolerance, reals
+                )
+                for i in range(len(multipliers)):
+                    own_multipliers[i] = multipliers[i]
+                if stage.repeats > 1:
+                    has_moved = abs(value - before) > SETTLED * stage.tolerance * scale
+                    iterates.settled[index] = repeat > 0 and not has_moved
+                    if iterates.settled[index]:
                         break
-        values[index] = value
-        for su in range(sizes.n_su):
-            rates[index, su] = land.metrics[su]
+        iterates.values[index] = value
+        for stream in range(len(limits.periods)):
+            duration = limits.durations[limits.periods[stream]]
+            iterates.stream_rates[index, stream] = duration * rates.stream_rates[stream]
 
 
-def climb_stages(
-    sizes: Sizes, land: Landscape, surface: Rules, target: Rules, stages: Sequence[Stage], points: Points
-) -> np.ndarray:
-    """Take every point through the stages, in place. Return the last one's gradient along the surface."""
-    length = 2 * points.points.shape[1]
-    scratch = np.zeros((5, length)), np.empty((2 * MEMORY + 1, length), np.float32), np.empty((2, MEMORY))
-    path = tuple(surface), tuple(target), *scratch
-    _climb_all(
-        tuple(sizes),
-        tuple(land),
-        path,
-        np.array(stages, float).reshape(-1, len(Stage._fields)),
-        tuple(points),
+def run_stages(
+    model: Model,
+    manifold: Manifold,
+    lbfgs: Lbfgs,
+    even_multipliers: np.ndarray,
+    stages: Sequence[Stage],
+    iterates: Iterates,
+) -> None:
+    """Take every point through the stages, in place. `lbfgs.gradient` is then the last point's.
+
+    `even_multipliers` are those of a stage that is not weighted.
+    """
+    *parts, weights, multipliers = model
+    _run_stages(
+        (*map(tuple, parts), weights, multipliers),
+        (tuple(manifold.surface), tuple(manifold.target), manifold.image),
+        tuple(lbfgs),
+        even_multipliers,
+        np.array(stages, float),
+        tuple(iterates),
     )
-    return scratch[0][0].view(complex)

@@ -1,11 +1,9 @@
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from star_baselines import solve
-from star_baselines.joint.objective import Landscape, log_rate
 from star_env import SURFACES, StarCREnv, load_problems
 from support import (
     REFERENCE_SETS,
@@ -13,7 +11,6 @@ from support import (
     SEEDS,
     SIZES,
     assert_feasible,
-    complex_normal,
     random_problem,
     reference,
 )
@@ -65,18 +62,6 @@ def test_one_link_without_pus_gets_the_closed_form():
     problem = random_problem(np.random.default_rng(0), (12, 1, 0, 1, 1, 1))
     amplitude = np.abs(problem.sbs_su).sum() + np.abs(problem.ris_su.ravel() * problem.sbs_ris.ravel()).sum()
     assert solve(problem).sum_rate == pytest.approx(np.log2(1 + amplitude**2 / problem.noise_w[0]), rel=1e-5)
-
-
-def test_the_gradient_matches_finite_differences():
-    rng = np.random.default_rng(0)
-    problem = random_problem(rng, inr_db=-3).replace(su_weight=[1.0, 0.4])
-    sizes, land = problem.sizes, Landscape.of(problem)
-    evaluate = numba.njit(lambda *arguments: log_rate(*arguments))
-    point, move, gradient = complex_normal(rng, 3, 18)
-    ahead, behind, _ = (
-        evaluate(sizes, land, 4.0, point + step * move, gradient) for step in (1e-6, -1e-6, 0.0)
-    )
-    assert np.vdot(gradient, move).real == pytest.approx((ahead - behind) / 2e-6, rel=1e-6)
 
 
 def test_a_larger_feasible_set_pays_more():

@@ -148,20 +148,22 @@ def ctrl_c():
     signal.signal(signal.SIGINT, before)
 
 
-def test_ctrl_c_stops_a_compiled_climb_in_its_middle(ctrl_c):
-    from star_baselines.joint.climber import Climber
+def test_ctrl_c_stops_a_compiled_ascent_in_its_middle(ctrl_c):
+    from star_baselines.joint.optimiser import LocalOptimiser
     from star_baselines.joint.stages import Stage
     from star_env import get_objective
+    from star_env.model.decodings import sdma_table
     from star_env.objectives import Reward
 
     problem, surface, objective = reference("default")[0][0], get_surface("independent"), get_objective()
-    climber, goal = Climber(problem, Reward(surface, objective), surface, 100), objective.goal(2)
-    points = climber.starts(np.ones((1, 2)), goal, np.random.default_rng(0))
-    climber.climb(points, goal, [Stage(2.0, 1)])
+    optimiser = LocalOptimiser(problem, Reward(surface, objective), sdma_table(problem.sizes), surface, 100)
+    goal = objective.goal(2)
+    points = optimiser.random_points(np.ones((1, 2)), goal, np.random.default_rng(0))
+    optimiser.run(points, goal, [Stage(2.0, 1)])
     points.values[:] = np.nan
     threading.Timer(0.05, ctrl_c).start()
     with pytest.raises(KeyboardInterrupt):
-        climber.climb(points, goal, [Stage(2.0, 50, stall=-1.0, repeats=10**6)])
+        optimiser.run(points, goal, [Stage(2.0, 50, tolerance=-1.0, repeats=10**6)])
     assert np.isnan(points.values).all()
 
 

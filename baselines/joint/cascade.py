@@ -1,0 +1,175 @@
+"""The cascaded channel: the map from coefficients and beams to what every antenna receives, and its adjoint.
+
+Throughout this package, `by_x` is the derivative of the objective in x. For a complex x it is the real
+gradient, 2 dF / d(conj x).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.linalg import energy
+from star_env.model.sizes import Sizes
+from star_env.model.slots import Slots
+
+
+class Cascade(NamedTuple):
+    """One slot's links in scaled units, with a row for each receive antenna."""
+
+    direct: np.ndarray
+    """[rows, M]: D."""
+    feed: np.ndarray
+    """[M, N]: G_s transposed, at unit RMS."""
+    onward: np.ndarray
+    """[rows, N]: G."""
+    sides: np.ndarray
+    """[rows]."""
+
+    @staticmethod
+    def of(sizes: Sizes, slots: Slots, gain: float = 1.0) -> "Cascade":
+        """Of the first slot. `gain` is a factor on every coefficient."""
+        fields, antennas = slots.fields(0, sizes), sizes.user_antennas
+        direct, onward = (
+            np.concatenate([fields[f"{source}_{kind}"].reshape(-1, width) for kind in sizes.groups])
+            for source, width in (("sbs", sizes.sbs_antennas), ("ris", sizes.n_elements))
+        )
+        scale, feed = np.sqrt(slots.power_w[0] / slots.unit_w[0]).repeat(antennas)[:, None], fields["sbs_ris"]
+        rms = math.sqrt(np.vdot(feed, feed).real / feed.size) or 1.0
+        return Cascade(
+            direct * scale,
+            np.ascontiguousarray(feed.T / rms),
+            onward * (scale * rms * gain),
+            slots.sides[0].repeat(antennas),
+        )
+
+
+class Signals(NamedTuple):
+    """The S streams on their way, and the derivatives on the way back."""
+
+    listening: np.ndarray
+    """[rows]: whether what the antenna receives matters."""
+    incident: np.ndarray
+    """[S, N]: G_s w_s."""
+    received: np.ndarray
+    """[S, rows]: y_s."""
+    by_received: np.ndarray
+    by_incident: np.ndarray
+    """[N], for one stream at a time."""
+    real_work: np.ndarray
+    imag_work: np.ndarray
+    """[N] each: the two vectors of `_two_dots` and `_two_sums`."""
+
+    @staticmethod
+    def empty(sizes: Sizes, n_streams: int) -> "Signals":
+        """New arrays."""
+        n, rows = sizes.n_elements, sizes.n_rows
+        shapes = (n_streams, n), (n_streams, rows), (n_streams, rows), n, n, n
+        return Signals(np.ones(rows, bool), *[np.empty(shape, complex) for shape in shapes])
+
+
+BOTH_SIDES = -1
+"""The `open_side` of a stream, unless the surface serves its sides in turn."""
+
+# The long loops below see complex rows as twice as many reals, which vectorises with no shuffling.
+
+
+@kernel(simd=True, inline=True)
+def _two_dots(row: np.ndarray, for_real: np.ndarray, for_imag: np.ndarray) -> complex:
+    """row . for_real + j row . for_imag."""
+    real = imag = 0.0
+    for i in range(len(row)):
+        real += row[i] * for_real[i]
+        imag += row[i] * for_imag[i]
+    return complex(real, imag)
+
+
+@kernel(inline=True)
+def _two_sums(
+    row: np.ndarray, factor: complex, of_real: np.ndarray, of_imag: np.ndarray, is_first: bool
+) -> None:
+    """of_real += Re(factor) row and of_imag += Im(factor) row, from zero if `is_first`."""
+    real, imag = factor.real, factor.imag
+    if is_first:
+        for i in range(len(row)):
+            of_real[i], of_imag[i] = real * row[i], imag * row[i]
+    else:
+        for i in range(len(row)):
+            of_real[i] += real * row[i]
+            of_imag[i] += imag * row[i]
+
+
+@kernel(inline=True)
+def propagate(
+    cascade: Cascade,
+    signals: Signals,
+    coefficients: np.ndarray,
+    beam: np.ndarray,
+    stream: int,
+    open_side: int,
+) -> None:
+    """y_s = (D + G diag(v[side]) G_s) w_s, at the antennas that listen. A silent stream costs nothing."""
+    feed, onward = cascade.feed.view(np.float64), cascade.onward.view(np.float64)
+    real_work, imag_work = signals.real_work, signals.imag_work
+    real_flat, imag_flat = real_work.view(np.float64), imag_work.view(np.float64)
+    incident, received = signals.incident[stream], signals.received[stream]
+    for row in range(len(received)):
+        received[row] = 0.0
+    if energy(beam) == 0.0:
+        return
+    for m in range(len(beam)):
+        _two_sums(feed[m], beam[m], real_flat, imag_flat, m == 0)
+    for n in range(len(incident)):
+        incident[n] = complex(real_work[n].real - imag_work[n].imag, real_work[n].imag + imag_work[n].real)
+    for side in range(2):
+        is_open = open_side != 1 - side
+        for n in range(len(incident) if is_open else 0):
+            leaving = coefficients[side, n] * incident[n]
+            real_work[n], imag_work[n] = leaving.conjugate(), complex(leaving.imag, leaving.real)
+        for row in range(len(received)):
+            if cascade.sides[row] == side and signals.listening[row]:
+                total = _two_dots(onward[row], real_flat, imag_flat) if is_open else 0j
+                for m in range(len(beam)):
+                    total += cascade.direct[row, m] * beam[m]
+                received[row] = total
+
+
+@kernel(inline=True)
+def backpropagate(
+    cascade: Cascade,
+    signals: Signals,
+    coefficients: np.ndarray,
+    stream: int,
+    open_side: int,
+    by_coefficient: np.ndarray,
+    by_beam: np.ndarray,
+) -> None:
+    """The adjoint of `propagate`. With b = G^H by_y over each side's antennas:
+
+    by_v[side] += b conj(G_s w_s), and by_w_s += D^H by_y + G_s^H sum_side conj(v[side]) b.
+    """
+    feed, onward = cascade.feed.view(np.float64), cascade.onward.view(np.float64)
+    real_work, imag_work = signals.real_work, signals.imag_work
+    real_flat, imag_flat = real_work.view(np.float64), imag_work.view(np.float64)
+    incident, by_incident = signals.incident[stream], signals.by_incident
+    by_received = signals.by_received[stream]
+    for n in range(len(incident)):
+        by_incident[n] = 0.0
+    for side in range(2):
+        is_first = True
+        for row in range(len(by_received)):
+            if cascade.sides[row] == side and by_received[row] != 0.0:
+                for m in range(len(by_beam)):
+                    by_beam[m] += by_received[row] * cascade.direct[row, m].conjugate()
+                if open_side != 1 - side:
+                    _two_sums(onward[row], by_received[row], real_flat, imag_flat, is_first)
+                    is_first = False
+        for n in range(0 if is_first else len(incident)):
+            by_leaving = complex(real_work[n].real + imag_work[n].imag, imag_work[n].real - real_work[n].imag)
+            by_coefficient[side, n] += by_leaving * incident[n].conjugate()
+            by_incident[n] += by_leaving * coefficients[side, n].conjugate()
+    for n in range(len(incident)):
+        imag_work[n] = complex(by_incident[n].imag, -by_incident[n].real)
+    for m in range(len(by_beam)):
+        by_beam[m] += _two_dots(feed[m], by_incident.view(np.float64), imag_flat)

@@ -1,0 +1,112 @@
+"""The power and IT limits, as a gain on the beams of each period of the slot that keeps them all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env.common.jit import kernel
+from star_env.model.linalg import copy_scaled, times
+from star_env.model.physics import add_loads, first_row, metric_of_load
+from star_env.model.sizes import Sizes
+from star_env.model.slots import Slots
+
+from .smoothing import TINY, p_norm
+
+
+class Limits(NamedTuple):
+    """The K + 1 loads of each of P periods: the power's, then the PUs'. A load of 1 is at its limit."""
+
+    limits_w: np.ndarray
+    """[K + 1]."""
+    periods: np.ndarray
+    """[S]: each stream's. With two, the surface works on one side in each."""
+    loads: np.ndarray
+    """[P, K + 1], before the gain."""
+    by_load: np.ndarray
+    durations: np.ndarray
+    """[P]: tau, as shares of the slot."""
+    by_duration: np.ndarray
+    gains: np.ndarray
+    """[P]: g, the factor on the power of the period's beams."""
+    by_log_gain: np.ndarray
+
+    @staticmethod
+    def of(slots: Slots, periods: np.ndarray, n_periods: int) -> "Limits":
+        """Of the first slot."""
+        limits_w = np.concatenate([slots.power_w[:1], slots.it_limit_w[0]])
+        shapes = [(n_periods, len(limits_w))] * 2 + [n_periods] * 4
+        return Limits(limits_w, periods, *map(np.empty, shapes))
+
+
+@kernel(inline=True)
+def scale_into_limits(
+    sizes: Sizes,
+    limits: Limits,
+    beams: np.ndarray,
+    back_off: complex,
+    weights: np.ndarray,
+    exponent: float,
+    multipliers: np.ndarray,
+    received: np.ndarray,
+    metrics: np.ndarray,
+) -> None:
+    """In each period, g = exp(-b^2) / |a loads|_p and y <- sqrt(g) y. Set the loads' means among `metrics`.
+
+    The first period's back-off b is the real part of `back_off`, and the second's its imaginary part.
+    """
+    loads, n_limits = limits.loads, sizes.n_pu + 1
+    for c in range(n_limits):
+        metrics[metric_of_load(sizes, c)] = 0.0
+    for period in range(len(loads)):
+        for c in range(n_limits):
+            loads[period, c] = TINY
+    for stream in range(len(beams)):
+        add_loads(sizes, beams, received, stream, loads[limits.periods[stream]])
+    for period in range(len(loads)):
+        first, b = period * n_limits, back_off.imag if period else back_off.real
+        for c in range(n_limits):
+            multipliers[first + c] = loads[period, c] * weights[first + c]
+        gain = (math.exp(-b * b) if b else 1.0) / p_norm(multipliers[first : first + n_limits], exponent)
+        limits.gains[period] = gain = gain if loads[period, 0] > TINY else 0.0
+        for c in range(n_limits):
+            metrics[metric_of_load(sizes, c)] += (
+                limits.durations[period] * gain * loads[period, c] * limits.limits_w[c]
+            )
+    for stream in range(len(beams)):
+        own = received[stream : stream + 1]
+        copy_scaled(own, math.sqrt(limits.gains[limits.periods[stream]]), own)
+
+
+@kernel(inline=True)
+def differentiate_limits(
+    sizes: Sizes,
+    limits: Limits,
+    multipliers: np.ndarray,
+    by_metric: np.ndarray,
+    received: np.ndarray,
+    by_received: np.ndarray,
+) -> None:
+    """Add the loads' part to `by_duration` and `by_log_gain`. Then set `by_load`, and the PUs' `by_received`.
+
+    A load acts through its metric, and through the gain: d log(g) / d load_c = -multiplier_c / load_c.
+    """
+    loads, by_load, n_limits = limits.loads, limits.by_load, sizes.n_pu + 1
+    for period in range(len(loads)):
+        duration = limits.durations[period]
+        for c in range(n_limits):
+            slope = by_metric[metric_of_load(sizes, c)] * limits.limits_w[c] * limits.gains[period]
+            limits.by_duration[period] += slope * loads[period, c]
+            limits.by_log_gain[period] += slope * duration * loads[period, c]
+            by_load[period, c] = slope * duration
+        for c in range(n_limits):
+            by_load[period, c] -= (
+                limits.by_log_gain[period] * multipliers[period * n_limits + c] / loads[period, c]
+            )
+    for stream in range(len(received)):
+        period = limits.periods[stream]
+        unscale = 2.0 / math.sqrt(limits.gains[period] + 1e-300)
+        for pu in range(sizes.n_pu):
+            slope = by_load[period, pu + 1] * unscale
+            for row in range(first_row(sizes, sizes.n_su + pu), first_row(sizes, sizes.n_su + pu + 1)):
+                by_received[stream, row] = times(received[stream, row], slope)

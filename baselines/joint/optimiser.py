@@ -1,0 +1,268 @@
+"""Local optimisation in one slot, on one surface, under one table of decodings."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env import Problem, Surface, get_surface
+from star_env.model.beamforming.general import climb
+from star_env.model.beamforming.goal import Goal, Links
+from star_env.model.decodings import Table
+from star_env.model.slots import Slots
+from star_env.objectives import Reward
+from star_env.surfaces.surface import Rules
+
+from ..solution import Solution, Status
+from .cascade import Cascade, Signals
+from .lbfgs import Lbfgs, Manifold
+from .limits import Limits
+from .objective import Model
+from .rates import Rates
+from .results import Result
+from .smoothing import GoalState
+from .stages import Iterates, Stage, run_stages
+
+FIRST_DEPTH, DEPTH_STEP = 2.0, 6.0
+"""The continuation's null depths. With much longer steps, an ascent gives up signal to reach each one."""
+WARM_DEPTH = 30.0
+"""The first depth for a point that was already optimised for something else."""
+EXPONENT, TOLERANCE, MAX_REPEATS = 4.0, 1e-5, 40
+LAST_EXPONENT, LAST_KNEE = 128.0, 0.002
+LONG_CONTINUATION, LARGE_SURFACE, CAREFUL_TOLERANCE = 5, 128, 5e-7
+"""With more stages or elements than these, the last stage cannot make up for a hasty continuation."""
+BACK_OFF = 0.2
+"""Where a point's back-off starts: at none it would have no slope."""
+
+
+class Candidate(NamedTuple):
+    """One point, and the goal that it was optimised for."""
+
+    iterates: Iterates
+    goal: Goal
+
+    @property
+    def point(self) -> np.ndarray:
+        """A view of it."""
+        return self.iterates.points[0]
+
+    @property
+    def value(self) -> float:
+        """Of the smooth objective."""
+        return float(self.iterates.values[0])
+
+
+class LocalOptimiser:
+    """It makes points, moves them, and reads results off them.
+
+    Args:
+        surface: the one that points live on: `reward`'s own, or a stand-in for it. One that serves its sides
+            in turn is, within its periods, one of two free phases, and its split is in the point's timing.
+        gain: the factor from a stand-in's coefficients to the true ones.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        reward: Reward,
+        table: Table,
+        surface: Surface,
+        iterations: int,
+        gain: float = 1.0,
+    ) -> None:
+        self.problem, self.reward, self.table, self.iterations = problem, reward, table, iterations
+        self.sizes = sizes = problem.sizes
+        self.stand_in = surface, gain
+        self.n_periods, self.surface, self.gain = 1, surface, gain
+        if surface.in_periods:
+            self.surface = get_surface("equal_split", surface.phase_bits or None, surface.amplitude_floor)
+            self.n_periods, self.gain = 2, math.sqrt(2.0)
+        self.su_weights = problem.su_weight if reward.objective.uses_weights else np.ones(sizes.n_su)
+        self.max_evaluations = math.ceil(iterations / 2)
+        """Of one run of L-BFGS."""
+        self.cascade = Cascade.of(sizes, problem.slots, self.gain)
+        first_pu = sizes.n_su * sizes.su_antennas
+        pu_rows = self.cascade.onward[first_pu : first_pu + sizes.n_pu * sizes.pu_antennas]
+        self._random_load = float(np.vdot(pu_rows, pu_rows).real) / max(sizes.n_pu, 1)
+        self._is_quick = reward.is_plain and not sizes.n_eve
+        self._first_beam = 2 * sizes.n_elements
+        self._first_timing = self._first_beam + table.n_streams * sizes.sbs_antennas
+        self._length = self._first_timing + (0 if self._is_quick else 2 + len(table.shared) * sizes.n_su)
+        self._relaxed_rules = self.surface.relaxed().rules(sizes.n_elements)
+        self._signals, self._rates = Signals.empty(sizes, table.n_streams), Rates.of(table)
+        self._limits = Limits.of(problem.slots, table.periods, self.n_periods)
+        self._lbfgs, self._image = Lbfgs.empty(self._length), np.zeros(self._length, complex)
+        counts = table.decodings.edges[1:] - table.decodings.edges[:-1]
+        self._even = np.concatenate([np.ones(self._limits.loads.size), 1.0 / counts.repeat(counts)])
+        self.gradient = self._lbfgs.gradient.view(complex)
+        """Along the surface, at the last point that was run."""
+        self._slots: dict[int, Slots] = {}
+
+    def random_points(self, amplitudes: np.ndarray, goal: Goal, rng: np.random.Generator) -> Iterates:
+        """Points whose beams have about the amplitudes in the rows of a [B, S] array."""
+        points = rng.standard_normal((len(amplitudes), 2 * self._length)).view(complex)
+        self.beams(points)[:] *= amplitudes[..., None]
+        points[:, self._first_timing :] = self._timing_and_claims(math.pi / 4)
+        return self._fresh(points, goal)
+
+    def point_of(self, result: Result, goal: Goal) -> Iterates:
+        """The point of a result's setting, beams and shares."""
+        setting, beams = result.setting, result.solution.beamformers.T.ravel()
+        angle = math.atan2(abs(setting[1, 0]), abs(setting[0, 0]))
+        claims = np.sqrt(np.maximum(result.solution.info.get("common_rates", 1.0), 1e-12))
+        parts = setting.ravel() / self.gain, beams / (np.abs(beams).max() or 1.0)
+        return self._fresh(np.concatenate([*parts, self._timing_and_claims(angle, claims)])[None], goal)
+
+    def coefficients(self, points: np.ndarray) -> np.ndarray:
+        """A [..., 2, N] view of points' coefficients."""
+        return points[..., : self._first_beam].reshape(*points.shape[:-1], 2, -1)
+
+    def beams(self, points: np.ndarray) -> np.ndarray:
+        """A [..., S, M] view of points' beams."""
+        beams = points[..., self._first_beam : self._first_timing]
+        return beams.reshape(*points.shape[:-1], self.table.n_streams, -1)
+
+    def setting(self, point: np.ndarray) -> np.ndarray:
+        """The (2, N) setting of `reward`'s surface that a point stands for."""
+        return self.reward.surface.project(self._unprojected(point))
+
+    def continuation(
+        self, tolerance: float, first_depth: float = FIRST_DEPTH, max_evaluations: int = 0
+    ) -> list[Stage]:
+        """The stages from loose IT limits to the true ones."""
+        count = math.ceil(math.log(max(self._random_load / first_depth, 1.0), DEPTH_STEP))
+        depths = [*(first_depth * DEPTH_STEP**step for step in range(count)), math.inf]
+        evaluations = max_evaluations or self.max_evaluations
+        return [Stage(2.0, evaluations, depth, tolerance=tolerance) for depth in depths]
+
+    def last_stages(self, repeats: int = MAX_REPEATS) -> list[Stage]:
+        """They settle the point and its multipliers, and then bring it on to the true limits."""
+        evaluations = self.max_evaluations
+        stage = Stage(EXPONENT, 3 * evaluations, is_weighted=True, tolerance=TOLERANCE, knee=LAST_KNEE)
+        return [
+            stage._replace(repeats=repeats, align_before=1),
+            stage._replace(exponent=LAST_EXPONENT, max_evaluations=math.ceil(evaluations / 2)),
+        ]
+
+    def finish(self, iterates: Iterates, goal: Goal) -> Candidate:
+        """Take one roughly optimised point to the end, in place."""
+        stages = self.last_stages()
+        careful = self.continuation(CAREFUL_TOLERANCE, max_evaluations=3 * self.max_evaluations)
+        if len(careful) > LONG_CONTINUATION or self.sizes.n_elements > LARGE_SURFACE:
+            stages = [each._replace(beam_energy=1.0) for each in (*careful, *stages)]
+        return Candidate(self.run(iterates, goal, stages), goal)
+
+    def run(
+        self,
+        iterates: Iterates,
+        goal: Goal,
+        stages: Sequence[Stage],
+        on: Surface | None = None,
+        target: Surface | None = None,
+    ) -> Iterates:
+        """Take points through stages in place, `on` a set that is by default the relaxed surface."""
+        rules = target_rules = on.rules(self.sizes.n_elements) if on else self._relaxed_rules
+        if target:
+            target_rules = target.rules(self.sizes.n_elements)
+            target_rules = target_rules._replace(project=target_rules.project or target_rules.realise)
+        self._run(iterates, goal, stages, rules, target_rules)
+        return iterates
+
+    def free_gradient(self, candidate: Candidate) -> np.ndarray:
+        """The (2, N) gradient at a point, with no regard to the surface's feasible set."""
+        rules, stage = self._relaxed_rules._replace(along=0), Stage(EXPONENT, 0, is_weighted=True)
+        self.gradient[:] = 0.0
+        self._run(candidate.iterates.take([0]), candidate.goal, [stage], rules, rules)
+        return self.coefficients(self.gradient).copy()
+
+    def ascend(self, goal: Goal, start: Candidate) -> tuple[Candidate, np.ndarray]:
+        """Maximise another goal from a point, and return the point reached with its metrics."""
+        point, back_off = start.point.copy(), BACK_OFF * (1 + 1j) * math.sqrt(self._first_beam)
+        if abs(point[self._first_timing]) < abs(back_off):
+            point[self._first_timing] = back_off
+        stages = [*self.continuation(1e-4, WARM_DEPTH), *self.last_stages(12)]
+        return self.with_metrics(Candidate(self.run(self._fresh(point[None], goal), goal, stages), goal))
+
+    def with_metrics(self, candidate: Candidate) -> tuple[Candidate, np.ndarray]:
+        """A point on the relaxed surface, and its metrics once its beams are polished to the exact limits."""
+        point = candidate.point
+        return candidate, climb(self.links(point), candidate.goal, self.beams(point)[None]).metrics[0]
+
+    def links(self, point: np.ndarray) -> Links:
+        """A point's effective channels, whether or not it is on `reward`'s surface."""
+        return self._links_at(self._unprojected(point))
+
+    def slots(self, count: int) -> Slots:
+        """The slot, so many times, with the weights that the objective uses."""
+        if count not in self._slots:
+            slots = self.problem.slots._replace(weights=self.su_weights[None])
+            self._slots[count] = slots.take(np.zeros(count, int))
+        return self._slots[count]
+
+    def model(self, goal: Goal) -> Model:
+        """What the kernels take, for this goal."""
+        n_terms = len(self._even) + goal.n_pieces
+        return Model(
+            self.sizes.core,
+            self.cascade,
+            self.table.decodings,
+            self._signals,
+            self._limits,
+            self._rates,
+            GoalState.of(goal, self.su_weights, self.sizes.n_pu),
+            np.ones(n_terms),
+            np.zeros(n_terms),
+        )
+
+    def result(self, candidate: Candidate) -> tuple[Result, float]:
+        """A point's setting with the better of the environment's beams and its own; and what its own earn."""
+        problem, setting = self.problem, self.setting(candidate.point)
+        status = Status.CONVERGED if candidate.iterates.settled[0] else Status.MAX_ITERATIONS
+        beams = self.beams(candidate.point)[
+            None
+        ].copy()  # Far over the power budget, they are scaled into it.
+        if not self._is_quick:
+            beams = climb(self._links_at(setting), candidate.goal, beams).beams
+        scores = [self.reward.score(self.sizes, problem.slots, setting[None], each) for each in (None, beams)]
+        return Result(Solution.best_scored(problem, self.reward, scores, status), setting), float(
+            scores[1][0][0]
+        )
+
+    def _run(
+        self, iterates: Iterates, goal: Goal, stages: Sequence[Stage], rules: Rules, target: Rules
+    ) -> None:
+        manifold = Manifold(rules, target, self._image)
+        run_stages(self.model(goal), manifold, self._lbfgs, self._even_multipliers(goal), stages, iterates)
+
+    def _even_multipliers(self, goal: Goal) -> np.ndarray:
+        """A stream's decodings share a weight of 1. With 1 each, it would lose by their mere number."""
+        return np.concatenate([self._even, np.ones(goal.n_pieces)])
+
+    def _fresh(self, points: np.ndarray, goal: Goal) -> Iterates:
+        count = len(points)
+        multipliers = self._even_multipliers(goal)[None].repeat(count, axis=0)
+        rates = np.zeros((count, self.table.n_streams))
+        return Iterates(points, multipliers, np.zeros(count), np.zeros(count, bool), rates)
+
+    def _links_at(self, setting: np.ndarray) -> Links:
+        links = self.reward.links(self.sizes, self.slots(1), setting[None])
+        return (
+            links
+            if self.table.is_plain
+            else links._replace(table=self.table, periods=self.table.periods[None])
+        )
+
+    def _unprojected(self, point: np.ndarray) -> np.ndarray:
+        setting = self.coefficients(point) * self.gain
+        if self.n_periods > 1:
+            angle = point[self._first_timing + 1].real / math.sqrt(self._first_beam)
+            setting *= np.abs([[math.cos(angle)], [math.sin(angle)]])
+        return setting
+
+    def _timing_and_claims(self, angle: float, claims: np.ndarray | float = 1.0) -> np.ndarray:
+        """The end of a point. Each SU makes its claim on every shared stream that it owns."""
+        if self._is_quick:
+            return np.zeros(0, complex)
+        timing = np.array([BACK_OFF * (1 + 1j), angle]) * math.sqrt(self._first_beam)
+        return np.concatenate([timing, (self.table.decodings.owners.T[self.table.shared] * claims).ravel()])

@@ -1,0 +1,66 @@
+"""`joint` from start to end."""
+
+import copy
+import dataclasses
+import functools
+
+import numpy as np
+
+from star_env import Objective, Problem, Surface, get_objective
+from star_env.common.checks import check_count
+from star_env.model.access import SDMA, Scheme, get_access
+from star_env.objectives import Reward
+from star_env.surfaces import EnergyRule
+
+from ..solution import Solution, Status
+from .least_power import least_power
+from .results import Result, best_of
+from .search import Search, plain_settings
+from .special_cases import embedded, special_cases
+
+
+def solve_joint(
+    problem: Problem,
+    surface: Surface,
+    rng: np.random.Generator,
+    *,
+    restarts: int = 3,
+    iterations: int = 100,
+    objective: Objective | None = None,
+    access: Scheme = SDMA,
+) -> Solution:
+    """Optimise the surface and the beamformers at once.
+
+    Args:
+        restarts: how many random starts there are, in proportion, where local optima are many.
+        iterations: a run of L-BFGS has half this many evaluations. The last is repeated until it settles.
+        objective: by default the sum rate.
+        access: who decodes what; see `star_env.model.access.get_access`.
+    """
+    restarts, iterations = check_count("restarts", restarts), check_count("iterations", iterations)
+    reward = Reward(surface, objective or get_objective(), get_access(access))
+    found = _results(problem, reward, rng, restarts, iterations)
+    bests = [best_of(found[: count + 1]).solution for count in range(len(found))]
+    history = {"sum_rate": np.array([each.sum_rate for each in bests])}
+    if reward.objective.name != "sum_rate":
+        history["value"] = np.array([each.value for each in bests])
+    return dataclasses.replace(bests[-1], history=history)
+
+
+def _results(
+    problem: Problem, reward: Reward, rng: np.random.Generator, restarts: int, iterations: int
+) -> list[Result]:
+    """All that is found, in that order."""
+    n_elements, known = problem.sizes.n_elements, []
+    if reward.surface.energy_rule is EnergyRule.ABSENT:
+        return [Result.at(problem, reward, np.zeros((2, n_elements), complex), status=Status.CONVERGED)]
+    for scheme in special_cases(reward.scheme, problem.sizes.n_su):
+        # With the same random numbers, it is the very result that the simpler scheme gets.
+        simpler = dataclasses.replace(reward, scheme=scheme)
+        best = best_of(_results(problem, simpler, copy.deepcopy(rng), restarts, iterations))
+        known.append(embedded(problem, reward, scheme, best))
+    search_of = functools.partial(Search, rng=rng, restarts=restarts, iterations=iterations)
+    if reward.objective.lowers_budget:
+        plain = [Result.at(problem, reward, each) for each in plain_settings(reward.surface, n_elements, rng)]
+        return least_power(problem, reward, plain, known, search_of)
+    return [*known, *search_of(problem, reward).run(known)]
