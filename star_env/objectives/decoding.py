@@ -13,7 +13,7 @@ from .objective import Objective
 
 
 def choices(scheme: Scheme, objective: Objective, links: Links) -> Iterator[tuple[np.ndarray, list[Links]]]:
-    """For each group of slots that are decoded alike, its rows, and its links under each of the scheme's tables."""
+    """Each group of slots that are decoded alike: its rows, and its links under each possible table."""
     sizes, n_su = links.sizes, links.sizes.n_su
     if type(scheme) is Sdma and not sizes.n_eve:
         yield np.arange(len(links.weights)), [links]
@@ -41,7 +41,7 @@ def choices(scheme: Scheme, objective: Objective, links: Links) -> Iterator[tupl
 
 
 def solve(scheme: Scheme, objective: Objective, links: Links) -> list[tuple[np.ndarray, Links, Climbed]]:
-    """The best beams of each slot, under its best choice: rows, their links with that table, and their climbs."""
+    """Each slot's best beams, under its best table: rows, their links with that table, and their climbs."""
     solved = []
     for rows, options in choices(scheme, objective, links):
         climbs = [objective.best_beams(each) for each in options]

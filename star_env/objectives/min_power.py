@@ -14,9 +14,11 @@ from .objective import Objective
 from .qos import lowest_goal
 from .sharing import Shared, water_filled
 
-DB_PER_NEPER = 10.0 / math.log(10.0)
-MARGIN = 1e-9
-"""Rates are set this share above the floor, so that they end on the right side of it."""
+DB_PER_LOG = 10.0 / math.log(10.0)
+MARGIN = 1e-5
+"""Rates are set this share above the floor, so that they stay above it in a float32 action."""
+MAX_BUDGETS, CLOSE = 16, 1e-4
+"""The search for the budget ends when it expects to save less than this share of the power."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +42,7 @@ class MinPower(Objective):
 
     def rewards(self, metrics: np.ndarray, links: Links) -> np.ndarray:
         shortfall = metrics[:, : links.sizes.n_su].min(axis=1) / self.rate_floor - 1.0
-        saved = DB_PER_NEPER * np.log(links.limits_w[:, 0] / np.maximum(metrics[:, -1], 1e-300))
+        saved = DB_PER_LOG * np.log(links.limits_w[:, 0] / np.maximum(metrics[:, -1], 1e-300))
         return np.where(self.info(metrics, links.sizes.n_su)["outage"], shortfall, np.maximum(saved, 0.0))
 
     def info(self, metrics: np.ndarray, n_su: int) -> dict[str, np.ndarray]:
@@ -81,19 +83,44 @@ class MinPower(Objective):
         return climb(links, MinRate().goal(links.sizes.n_su), beams, 0.0)
 
     def _least(self, links: Links, start: np.ndarray, is_sent: np.ndarray | bool = True) -> Climbed:
-        """The least power for the SUs that have a weight. At a far lower one, another local optimum may be best."""
+        """The least power for the SUs that have a weight.
+
+        The climb alone is local, and slow where an IT limit binds. So the whole solve for the lowest rate
+        follows, at budgets that the secant method picks until that rate is at the floor.
+        """
         goal, floor = MinRate().goal(links.sizes.n_su), self.rate_floor * (1.0 + MARGIN)
-
-        def from_beams(beams: np.ndarray) -> tuple[Climbed, np.ndarray]:
-            climbed, prices = least_power(links, goal, beams, floor)
-            by_power = prices - climbed.slopes[:, climbed.slopes.shape[1] - links.sizes.n_pu :].sum(axis=1)
-            climbed.slopes[:] *= (DB_PER_NEPER / np.maximum(by_power, 1e-6 * prices + 1e-300))[:, None]
-            return climbed, np.square(np.abs(climbed.beams)).sum(axis=(1, 2))
-
-        best, power = from_beams(start * is_sent)
-        amplitudes = np.sqrt(power)[:, None, None]
-        weaker = MinRate().best_beams(links._replace(channels=links.channels * amplitudes[..., None]))
-        other, other_power = from_beams(weaker.beams * amplitudes * is_sent)
-        is_better = (other.values >= floor) & (other_power < power)
-        best.put(is_better, other.take(is_better))
+        rows, is_sent = np.arange(len(start)), np.broadcast_to(is_sent, start.shape)
+        best, slope = _priced(least_power(links, goal, start * is_sent, floor), links.sizes.n_pu)
+        log, last = _log_power(best), None
+        for _ in range(MAX_BUDGETS):
+            some, amplitudes = links.take(rows), np.exp(log / 2.0)[:, None, None]
+            fair = MinRate().best_beams(some._replace(channels=some.channels * amplitudes[..., None]))
+            surplus = fair.values - floor
+            if last is not None:
+                slope = np.maximum((surplus - last[1]) / (log - last[0]), 0.1 * slope)
+            step = np.clip(-surplus / slope, -1.0, 1.0)
+            if len(gains := np.flatnonzero((surplus >= 0.0) & ((step < -CLOSE) | (last is not None)))):
+                beams = (fair.beams * amplitudes * is_sent[rows])[gains]
+                other = _priced(least_power(some.take(gains), goal, beams, floor), links.sizes.n_pu)[0]
+                is_better = (other.values >= floor) & (_log_power(other) < _log_power(best)[rows[gains]])
+                best.put(rows[gains[is_better]], other.take(is_better))
+            root, reached = log + step, _log_power(best)[rows]
+            if not (goes_on := root < reached - CLOSE).any():
+                break
+            rows, slope, last = rows[goes_on], slope[goes_on], (log[goes_on], surplus[goes_on])
+            log = root[goes_on] + 0.3 * CLOSE
+            log += 0.1 * CLOSE * (log == last[0])
         return best
+
+
+def _log_power(climbed: Climbed) -> np.ndarray:
+    return np.log(np.square(np.abs(climbed.beams)).sum(axis=(1, 2)))
+
+
+def _priced(found: tuple[Climbed, np.ndarray], n_pu: int) -> tuple[Climbed, np.ndarray]:
+    """A climb of the lowest rate with the reward's slopes, and that rate's slope in the log of the budget."""
+    climbed, prices = found
+    by_budget = prices - climbed.slopes[:, climbed.slopes.shape[1] - n_pu :].sum(axis=1)
+    by_budget = np.maximum(by_budget, 1e-6 * prices + 1e-300)
+    climbed.slopes[:] *= (DB_PER_LOG / by_budget)[:, None]
+    return climbed, by_budget

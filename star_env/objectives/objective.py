@@ -123,7 +123,7 @@ class Objective:
         """The best of a few climbs, and the goal's elasticity: d ln(goal) / d ln(all limits)."""
         n_su, goal = links.sizes.n_su, self.goal(links.sizes.n_su)
         if not links.is_plain:
-            best = best_of_starts(links, goal, self.serves_all, from_simpler(links, self.best_beams))
+            best = best_of_starts(links, goal, self.serves_all, self.seeds(links))
             return best, np.ones(len(best.values))
         climbs, prices = zip(*(priced_climb(links, goal, each) for each in self.starts(links)), strict=True)
         elasticity = prices[0] / (abs(climbs[0].values) + 1e-300)
@@ -136,8 +136,12 @@ class Objective:
             best.put(is_hard, self.best_of(some, [found, priced_climb(some, goal, start)[0]]))
         return best, elasticity
 
+    def seeds(self, links: Links) -> list[np.ndarray]:
+        """For links that are not plain, [B, S, M] beams to start from beside the usual."""
+        return from_simpler(links, self.best_beams)
+
     def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
-        """Under SDMA with no eavesdropper, from the first climbs' beams to the best. `found` may be overwritten."""
+        """For plain links, from the first climbs' beams to the best. `found` may be overwritten."""
         return found
 
     def starts(self, links: Links) -> Iterable[np.ndarray]:

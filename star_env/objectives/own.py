@@ -12,7 +12,6 @@ import numpy as np
 
 from star_env.common.parts import PartError, free_name, part_name
 from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.general.many_starts import from_simpler
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.starts import MAX_LEADERS
 
@@ -99,7 +98,7 @@ class OwnObjective(Objective):
             each.search(plain, first.take(rows), elasticity) if links.is_plain else first
             for each, (first, elasticity) in zip(OUTLINES, climbs, strict=True)
         ]
-        if (seed := from_simpler(links, self.best_beams)) is not None:
+        for seed in self.seeds(links):
             optima.append(climb(plain, OUTLINES[0].goal(links.sizes.n_su), seed, 0.0))
         best = optima[0].take(rows)
         for row in rows[:, None]:

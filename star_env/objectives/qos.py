@@ -11,7 +11,6 @@ from star_env.common.rules import goal_rule
 from star_env.model.beamforming.duality.boundary import LOWEST, SUM
 from star_env.model.beamforming.duality.search import POLISH, SKIP, THOROUGH
 from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.general.many_starts import from_simpler
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.beamforming.starts import MAX_LEADERS
 
@@ -100,7 +99,7 @@ class QualityOfService(Objective):
 
     def first_climbs(self, links: Links) -> tuple[Climbed, np.ndarray]:
         """First the best lowest rate. Where that clears the floor, the surplus goes to each SU in turn."""
-        n_su, seed = links.sizes.n_su, from_simpler(links, self.best_beams)
+        n_su = links.sizes.n_su
         if links.is_plain:
             best, elasticity = super().first_climbs(links)
         else:
@@ -113,11 +112,8 @@ class QualityOfService(Objective):
             if links.table is not None:  # A stream is ahead if one of its owners is.
                 ahead = (ahead[:, :, None] * links.table.decodings.owners).max(axis=1, initial=0.5)
             starts = [fair.beams, *(fair.beams * each[:, None] for each in ahead)]
-            starts += (
-                []
-                if seed is None
-                else [seed[rows], seed[rows] + 0.3 * fair.beams * ~seed[rows].any(axis=2, keepdims=True)]
-            )
+            for seed in self.seeds(some):
+                starts += [seed, seed + 0.3 * fair.beams * ~seed.any(axis=2, keepdims=True)]
             best.put(rows, self.best_of(some, [fair, *(self._above_floor(some, each) for each in starts)]))
         return best, elasticity
 

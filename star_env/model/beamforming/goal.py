@@ -72,7 +72,7 @@ class Climbed(NamedTuple):
     metrics: np.ndarray
     """[B, L + K + 1]."""
     slopes: np.ndarray
-    """[B, D + K]: up to a constant, the Lagrangian is slopes . (the decodings' rates, minus the PUs' loads)."""
+    """[B, D + K]: the Lagrangian is a constant + slopes . (the decodings' rates, minus the PUs' loads)."""
     values: np.ndarray
     """[B]: the goal's."""
 

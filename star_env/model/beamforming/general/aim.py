@@ -19,7 +19,7 @@ EVE_AVOIDANCE = 10.0
 
 @kernel(inline=True)
 def _is_target(slot: Slot, d: int, stream: int, jams: bool) -> bool:
-    """Whether a stream is aimed at decoding d's receiver: at each of its SUs, or once at each eavesdropper."""
+    """Whether a stream aims at decoding d's receiver: at each of its SUs, or once at each eavesdropper."""
     streams, signs = slot.decodings.streams, slot.claims.signs
     return signs[d] < 0.0 and streams[d] == streams[-1] if jams else signs[d] > 0.0 and streams[d] == stream
 

@@ -13,7 +13,7 @@ from .point import Point, Slot
 from .subproblem import Subproblem, first_terms
 
 SOLE_CURVATURE = 0.02
-"""The portion of a stream with one owner only has to follow the stream, so it gets this share of the usual."""
+"""The portion of a sole owner only has to follow its stream, so it gets this share of the usual."""
 
 
 @kernel(merged=True)

@@ -80,7 +80,7 @@ def _first_multipliers(point: Point, multipliers: np.ndarray, value: float, coun
 def _ascend(
     slot: Slot, point: Point, sub: Subproblem, iterates: Iterates, tolerance: float, current: np.ndarray
 ) -> float:
-    """Improve the beams `current`, which are within the limits and were last transmitted. Return their value."""
+    """Improve the beams `current`, which keep the limits and were last transmitted. Return their value."""
     previous, trial, multipliers = iterates.previous, iterates.trial, sub.multipliers
     n_pieces, streak, setbacks = len(point.pieces) - 1, 0, 0
     value, count = rate(slot, point)
@@ -145,7 +145,7 @@ def _turn_down(slot: Slot, point: Point, iterates: Iterates, floor: float, beams
 @kernel(merged=True)
 def _lower_budget(slot: Slot, point: Point, sub: Subproblem, beams: np.ndarray) -> None:
     """Make the power that the beams use the budget, and transmit them."""
-    point.budget[0] = 0.0
+    point.budget[0] = 1e-300
     for stream in range(len(beams)):
         point.budget[0] += energy(beams[stream])
     for period in range(len(sub.grams)):
@@ -225,7 +225,7 @@ def climb_slots(
     floor: float,
     climbed: tuple,
 ) -> None:
-    """Fill `climbed`, which starts with the beams. With a `floor` above 0, go on to the least power for it."""
+    """Fill `climbed`, which starts with the beams. With a `floor` above 0, find the least power for it."""
     sizes, decodings, claims = Sizes(*fixed[0]), Decodings(*fixed[1]), Claims(*fixed[2])
     point, sub, iterates = Point(*fixed[3]), Subproblem(*fixed[4]), Iterates(*fixed[5])
     channels, shares, periods, weights, limits_w = links
@@ -235,14 +235,16 @@ def climb_slots(
         _copy(weights[row], point.metrics[metrics.shape[1] :])
         _start(slot, point, sub, iterates, periods[row], hints[row], may_jam, beams[row])
         value = 0.0
-        for budgets in range(MAX_BUDGETS):
+        for _ in range(MAX_BUDGETS):
+            if floor:
+                _lower_budget(slot, point, sub, beams[row])
             value = _ascend(slot, point, sub, iterates, tolerance, beams[row])
             if not 0.0 < floor <= value:
                 break
             log = _turn_down(slot, point, iterates, floor, beams[row])
-            _lower_budget(slot, point, sub, beams[row])
-            if (budgets and log > -1e-5) or budgets == MAX_BUDGETS - 1:
-                value = rate(slot, point)[0]
+            transmit(slot, point, beams[row])
+            value = rate(slot, point)[0]
+            if log > -1e-5:
                 break
         values[row], prices[row] = _finish(slot, point, sub, value, slopes[row])
         _copy(point.metrics[: metrics.shape[1]], metrics[row])

@@ -64,16 +64,17 @@ def climb(
         start: [B, S, M] beams; or `hints`, and no beams.
         tolerance: it stops at a gain below this, relative to what a doubling of the power would bring. With
             0 it only rates the start.
-        hints: [S] or [B, S] complex. A beam whose hint is not 0 is aimed anew. The real part is its amplitude,
-            and below 0 if it is to jam the eavesdroppers. The imaginary part is how far the others avoid its SUs.
+        hints: [S] or [B, S] complex. A beam whose hint is not 0 is aimed anew. The real part is its
+            amplitude, and below 0 if it is to jam the eavesdroppers. The imaginary part is how far the others
+            avoid its SUs.
     """
     return priced_climb(links, goal, start, tolerance, hints)[0]
 
 
 def least_power(links: Links, goal: Goal, start: np.ndarray, floor: float) -> tuple[Climbed, np.ndarray]:
-    """The least power at which a goal reaches `floor`; where it does not, its best. See `priced_climb`.
+    """The least power, up to the start's, at which a goal reaches `floor`. It returns as `priced_climb` does.
 
-    It climbs, scales the beams down to the floor, and climbs again with their power as the budget.
+    It climbs with the beams' own power as the budget, scales them down to the floor, and repeats that.
     """
     return priced_climb(links, goal, start, POWER_TOLERANCE, floor=floor)
 

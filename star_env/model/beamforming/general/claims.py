@@ -1,7 +1,7 @@
 """How the decodings' rates r_d add up to the SUs' rates, in the form that a convex subproblem needs.
 
-A stream's rate is min_d r_d - max_e r_e, over its SUs d and its eavesdroppers e. If there is one such pair and
-one owner, the owner's rate simply holds r_d - r_e. Otherwise each owner has a variable z_a, its *portion*, with
+A stream's rate is min_d r_d - max_e r_e, over its SUs d and its eavesdroppers e. With one such pair and
+one owner, the owner's rate simply holds r_d - r_e. Otherwise each owner has a variable *portion* z_a, with
 
     sum_a z_a <= r_d - r_e  for each pair (d, e),    and z_a >= 0 if there are several owners.
 """

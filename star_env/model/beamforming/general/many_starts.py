@@ -20,11 +20,15 @@ CLOSE, FINALISTS = 0.05, 2
 """So many of the best starts are finished, if they are within this share of the best."""
 AVOID, FOLLOWER, JAMMER = 0.1j, 0.1, -0.5
 """Parts of hints: see `climb`."""
+RANDOM_STARTS, RANDOM_STARTS_WITH_EVES = 2, 16
+"""For each SU beyond two; and further ones, if there are eavesdroppers."""
+STRONG_SNR = 10.0
+"""Local optima are many if some start has ended with this much power at the SUs, over their noise."""
 
 
 @functools.lru_cache(maxsize=1024)
-def _starts(table: Table, serves_all: bool) -> tuple[np.ndarray, np.ndarray]:
-    """[H, S] hints, and the [H, S, M] beams that go with them. Random ones are constants, as a reward must be."""
+def _hints(table: Table, serves_all: bool) -> np.ndarray:
+    """[H, S] hints."""
     owners, decodes, n_eve = table.decodings.owners > 0, table.access.decodes, table.sizes.n_eve
     has_data, is_private = owners.any(axis=0), owners.sum(axis=0) == 1
     places = [
@@ -50,13 +54,20 @@ def _starts(table: Table, serves_all: bool) -> tuple[np.ndarray, np.ndarray]:
     if n_eve and not is_private.all():
         rows.append(np.where(is_private, 1.0, JAMMER))
     amplitudes = np.unique(rows, axis=0)
-    n_random = 2 * len(leaders) - 4 if len(leaders) > 2 else 0
-    drawn = np.random.default_rng(0).standard_normal(
-        (n_random, table.n_streams, 2 * table.sizes.sbs_antennas)
+    return amplitudes + AVOID * (amplitudes != 0)
+
+
+@functools.lru_cache(maxsize=1024)
+def _random_beams(table: Table) -> np.ndarray:
+    """[H, S, M] beams of unequal powers. They are constants, so that a slot's reward is too."""
+    has_data, rng = table.decodings.owners.any(axis=0), np.random.default_rng(0)
+    n_served = min(int(table.decodings.owners.any(axis=1).sum()), MAX_LEADERS)
+    count = RANDOM_STARTS * max(n_served - 2, 0) + (RANDOM_STARTS_WITH_EVES if table.sizes.n_eve else 0)
+    drawn = rng.standard_normal((count, table.n_streams, 2 * table.sizes.sbs_antennas)).view(complex)
+    amplitudes = 10.0 ** rng.uniform(0.0, 1.5, (count, table.n_streams)) * (
+        has_data | (table.sizes.n_eve > 0)
     )
-    beams = [np.zeros((len(amplitudes), *drawn.shape[1:])), 1e3 * drawn * np.abs(layered(0.5))[:, None]]
-    hints = [amplitudes + AVOID * (amplitudes != 0), np.zeros(drawn.shape[:2])]
-    return np.concatenate(hints), np.concatenate(beams).view(complex)
+    return drawn * amplitudes[:, :, None]
 
 
 @functools.lru_cache(maxsize=1024)
@@ -75,13 +86,13 @@ def _simpler_table(table: Table) -> tuple[Table | None, list[int]] | None:
     return Table(sizes, sdma(sizes.n_su), 0.0, table.served, table.su_periods), [*private.values()]
 
 
-def from_simpler(links: Links, best_beams: Callable[[Links], Climbed]) -> np.ndarray | None:
+def from_simpler(links: Links, best_beams: Callable[[Links], Climbed]) -> list[np.ndarray]:
     """The [B, S, M] best beams of a simpler system, if there is one.
 
-    That is SDMA, if each SU has a stream that no other decodes; and under SDMA, the system without eavesdroppers.
+    That is SDMA, if each SU has a stream that no other decodes. Under SDMA it has no eavesdroppers.
     """
     if links.table is None or (simpler := _simpler_table(links.table)) is None:
-        return None
+        return []
     table, streams = simpler
     some = links._replace(table=table, periods=links.periods[:, streams])
     if table is None:
@@ -89,38 +100,55 @@ def from_simpler(links: Links, best_beams: Callable[[Links], Climbed]) -> np.nda
         some = some._replace(sizes=core, channels=np.ascontiguousarray(links.channels[:, :, : core.n_rows]))
     beams = np.zeros((*links.periods.shape, links.sizes.sbs_antennas), complex)
     beams[:, streams] = best_beams(some).beams
-    return beams
+    return [beams]
 
 
-def best_of_starts(links: Links, goal: Goal, serves_all: bool, seed: np.ndarray | None) -> Climbed:
+def best_of_starts(links: Links, goal: Goal, serves_all: bool, seeds: list[np.ndarray]) -> Climbed:
     """Climb a goal from many starts in each slot, and finish the best.
 
     Args:
-        seed: [B, S, M] beams to start from too: as they are, and with their silent streams turned on.
+        seeds: [B, S, M] beams to start from too: as they are, and with their silent streams turned on.
     """
-    assert links.table is not None
-    count, (hints, beams) = len(links.weights), _starts(links.table, serves_all)
-    hints, beams = hints[None].repeat(count, axis=0), beams[None].repeat(count, axis=0)
-    if seed is not None:
-        has_data = links.table.decodings.owners.any(axis=0)
-        silent = np.where(has_data, 0.5 + AVOID, JAMMER + AVOID) * ~seed.any(axis=2)
-        hints = np.concatenate([hints, np.zeros_like(silent)[:, None], silent[:, None]], axis=1)
-        beams = np.concatenate([beams, seed[:, None], seed[:, None]], axis=1)
-    width, slots = hints.shape[1], np.arange(count)
+    table, count = links.table, len(links.weights)
+    assert table is not None
+    aimed = _hints(table, serves_all)
+    hints = np.zeros((count, len(aimed) + 2 * len(seeds), table.n_streams), complex)
+    beams = np.zeros((*hints.shape, links.sizes.sbs_antennas), complex)
+    hints[:, : len(aimed)] = aimed
+    for index, seed in enumerate(seeds):
+        first, has_data = len(aimed) + 2 * index, table.decodings.owners.any(axis=0)
+        beams[:, first : first + 2] = seed[:, None]
+        hints[:, first] = np.where(has_data, 0.5 + AVOID, JAMMER + AVOID) * ~seed.any(axis=2)
+    best, scouted = _best(links, goal, beams, hints)
+    if len(drawn := _random_beams(table)):
+        of_sus = links.channels[:, :, : links.sizes.n_su * links.sizes.su_antennas].sum(axis=1)
+        received = np.square(np.abs(scouted @ of_sus[:, None].swapaxes(2, 3))).sum(axis=(2, 3))
+        if len(rows := np.flatnonzero(received.max(axis=1) > STRONG_SNR)):
+            starts = drawn[None].repeat(len(rows), axis=0)
+            _keep_better(
+                best, rows, _best(links.take(rows), goal, starts, np.zeros(starts.shape[:3], complex))[0]
+            )
+    return best
+
+
+def _best(links: Links, goal: Goal, beams: np.ndarray, hints: np.ndarray) -> tuple[Climbed, np.ndarray]:
+    """From [B, H, S, M] beams with their hints, each slot's best climb, and where all the starts ended."""
+    (count, width), slots = hints.shape[:2], np.arange(len(hints))
+    flat = beams.reshape(-1, *beams.shape[2:])
     scouted = climb(
-        links.take(slots.repeat(width)),
-        goal,
-        beams.reshape(-1, *beams.shape[2:]),
-        SCOUTING_TOLERANCE,
-        hints.reshape(-1, hints.shape[2]),
+        links.take(slots.repeat(width)), goal, flat, SCOUTING_TOLERANCE, hints.reshape(flat.shape[:2])
     )
-    values = scouted.values.reshape(count, width)
-    ranks = np.argsort(-values, axis=1)[:, :FINALISTS] + width * slots[:, None]
+    ranks = np.argsort(-scouted.values.reshape(count, width), axis=1)[:, :FINALISTS] + width * slots[:, None]
     best = climb(links, goal, scouted.beams[ranks[:, 0]], FINAL_TOLERANCE)
     for rank in ranks.T[1:]:
         lag = scouted.values[ranks[:, 0]] - scouted.values[rank]
         if len(rows := np.flatnonzero(lag < CLOSE * abs(best.values))):
-            other = climb(links.take(rows), goal, scouted.beams[rank[rows]], FINAL_TOLERANCE)
-            is_better = other.values > best.values[rows]
-            best.put(rows[is_better], other.take(is_better))
-    return best
+            _keep_better(
+                best, rows, climb(links.take(rows), goal, scouted.beams[rank[rows]], FINAL_TOLERANCE)
+            )
+    return best, scouted.beams.reshape(beams.shape)
+
+
+def _keep_better(best: Climbed, rows: np.ndarray, other: Climbed) -> None:
+    if (is_better := other.values > best.values[rows]).any():
+        best.put(rows[is_better], other.take(is_better))

@@ -177,7 +177,7 @@ def rate(slot: Slot, point: Point) -> tuple[float, int]:
 
 @kernel(merged=True)
 def share_out(slot: Slot, point: Point) -> None:
-    """Set first fractions: each part of a shared rate goes to the owner for whom the lowest piece rises most."""
+    """Set first fractions: each part of a shared rate goes where the lowest piece rises most."""
     claims, pieces = slot.claims, point.pieces
     for a in range(len(point.fractions)):
         point.fractions[a] = 0.0 if claims.is_shared[claims.portion_streams[a]] else 1.0

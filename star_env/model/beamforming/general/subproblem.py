@@ -4,10 +4,10 @@ Round the beams C, with the changes dw_s = w_s - c_s of the beams and dz_a of th
 
     maximise  t - sum_s dw_s^H B_s dw_s - sum_a dz_a^2 / (2 kappa_a)    s.t.  J terms + offsets >= (t, or 0)
 
-The *terms* are each decoding's rate to first order, 2 Re sum_s g_ds^H dw_s; the P (K + 1) loads, exactly; each
-load to first order, 2 Re sum_s c_s^H Q dw_s; and the dz_a. The constraints are the goal's pieces, which bound
-t; the limits; and those of `claims.py`. A piece that wants a load, as for energy harvesting, takes its
-first order, which bounds the convex load from below. For given multipliers, all else has a closed form.
+The *terms* are each decoding's rate to first order, 2 Re sum_s g_ds^H dw_s; the P (K + 1) loads, exactly;
+each load to first order, 2 Re sum_s c_s^H Q dw_s; and the dz_a. The constraints are the goal's pieces, which
+bound t; the limits; and those of `claims.py`. A piece that wants a load, as for energy harvesting, takes
+its first order, which bounds the convex load from below. For given multipliers, all else has a closed form.
 """
 
 import math
