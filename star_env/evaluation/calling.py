@@ -21,6 +21,7 @@ _VALUES: dict[str, Callable[[StarCREnv, Any, int], Any]] = {
     "obs": lambda env, observation, seed: observation,
     "surface": lambda env, observation, seed: env.scenario.surface,
     "phase_bits": lambda env, observation, seed: env.scenario.phase_bits,
+    "access": lambda env, observation, seed: env.blueprint.reward.scheme,
     "seed": lambda env, observation, seed: seed,
     "rng": lambda env, observation, seed: np.random.default_rng(seed),
 }

@@ -16,6 +16,7 @@ from star_env.common.parts import reference_to
 from star_env.common.versions import software_versions
 from star_env.files.containers import files_of
 from star_env.scenario import PARTS
+from star_env.scenario.access import with_plain_access
 
 from .jobs import decision_seed
 from .methods import Method, action_from
@@ -57,6 +58,7 @@ def export_minari(
                 "channels must be a path, so that the dataset can name it. Use save_problems first."
             )
         keywords["channels"] = files if len(files) > 1 else files[0]
+    keywords = with_plain_access(keywords)
     for name in (name for name in PARTS if not isinstance(keywords.get(name), str | None)):
         if (reference := reference_to(keywords[name])) is None:
             raise TypeError(f'{name} must be a name or "module:name", so that the dataset can name it.')

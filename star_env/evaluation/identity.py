@@ -73,7 +73,7 @@ def identify(value: Any) -> Identity:
 
 
 def identify_parts(blueprint: Blueprint) -> dict[str, Identity]:
-    """What keywords alone do not tell: the surface and objective that are in use, and the channels' source.
+    """What keywords alone do not tell: the surface, objective and access in use, and the channels' source.
 
     A built-in part counts by its class and constants, so its digest outlasts an upgrade of star-env.
     """
@@ -81,6 +81,7 @@ def identify_parts(blueprint: Blueprint) -> dict[str, Identity]:
     parts = {
         "surface": own.get("surface", blueprint.reward.surface),
         "objective": own.get("objective", blueprint.reward.objective),
+        "access": blueprint.reward.scheme,
         "channel_model": own.get("channel_model"),
         "channels": blueprint.recording_digest,
     }

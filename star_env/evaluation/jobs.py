@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import sys
 import threading
 import uuid
@@ -102,6 +103,7 @@ def run_job(job: Job) -> tuple[str, int, list[Row]]:
 
 
 def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) -> tuple[Any, Row]:
+    seeks_least_power = env.blueprint.reward.objective.lowers_budget
     problem, started = env.problem, own_time()
     try:
         answer = _bench.decide(observation, seed)
@@ -125,6 +127,7 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
             "lowest_rate": 0.0,
             "status": "failed",
             "error": f"{type(error).__name__}: {error}",
+            **({"outage": 1} if seeks_least_power else {}),
         }
     row = {
         "reward": reward,
@@ -138,6 +141,10 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
         "seconds": seconds,
         "status": str(getattr(answer, "status", "ok")),
     }
+    if seeks_least_power:
+        row["outage"] = int(info["outage"])
+        if not info["outage"]:  # The objective is what is saved of the budget, in dB.
+            row["used_power_dbm"] = 10.0 * math.log10(1e3 * problem.power_w) - info["objective"]
     if keep_history and hasattr(answer, "history"):
         row["history"] = {name: np.asarray(values).tolist() for name, values in answer.history.items()}
     return observation, row

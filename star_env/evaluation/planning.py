@@ -22,6 +22,7 @@ from star_env.files.channels import as_problems, load_problems, save_problems
 from star_env.files.containers import files_of
 from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, PARTS
+from star_env.scenario.access import access_from
 
 from .cautions import warn_of_absent_surface, warn_of_episodes
 from .identity import Identity, identify_parts
@@ -118,12 +119,13 @@ def _frozen(value: Any) -> Any:
 
 
 def described(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords, with a name in place of each part that is an object."""
-    objects = {name for name in PARTS if not isinstance(keywords.get(name), str | None)}
-    return {
-        name: str(getattr(x, "name", "") or part_name(x)) if name in objects else x
-        for name, x in keywords.items()
-    }
+    """The keywords, with a name in place of each part that is an object, and an own access as its table."""
+    objects = (name for name in (*PARTS, "access") if not isinstance(keywords.get(name), str | None))
+    return dict(keywords) | {name: _name_of(name, keywords[name]) for name in objects}
+
+
+def _name_of(keyword: str, part: Any) -> str:
+    return str(access_from(part) if keyword == "access" else getattr(part, "name", "") or part_name(part))
 
 
 def with_channel_file(keywords: dict[str, Any], point: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -161,7 +163,8 @@ def plan_point(
         player = method.load(env)
         warn_of_absent_surface(env.blueprint)
         identity = functools.reduce(Identity.with_, identify_parts(env.blueprint).values(), player.identity)
-        own |= env.blueprint.own_parts  # Workers get the very objects, not names to import.
+        # Workers get the very objects, not names to import.
+        own |= env.blueprint.own_parts | {"access": env.scenario.access}
         _warn_if_edited(identity.modules)
         key = trial_key(player, env.blueprint, first_seed, request.seed, request.keep_history)
         trial = Trial(

@@ -13,10 +13,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from star_env.common.atomic import atomic_path
+from star_env.model.access import SCHEMES
 
 from .labels import label_text
 from .styles import DASHES, MARKERS, keyword_label, method_style, style
-from .summary import captions, split_by, sweep_keys
+from .summary import ON_SECRECY, captions, is_least_power, is_secrecy, split_by, sweep_keys
 
 __all__ = [
     "RATE_LABEL",
@@ -30,6 +31,7 @@ __all__ = [
 ]
 
 RATE_LABEL = "sum rate (bit/s/Hz)"
+POWER_LABEL, OUTAGE_LABEL = "transmit power (dBm)", "outages (% of slots)"
 MAX_PANELS = 12
 _ALL_FAILED, _SOME_FAILED = "failed on every slot", "failed on some slots,\nwhich earn nothing"
 
@@ -81,8 +83,18 @@ def note_failures(axes: Axes, label: object, failures: int, slots: int, colour: 
     """Say in a panel's corner that failed slots are left out, if there are any."""
     if failures:
         text = f"{plain_label(label)} failed on {failures} of {slots} slots, which are not drawn"
-        place = 0.98, 0.02 + 0.06 * len(axes.texts)
-        axes.text(*place, text, color=colour, ha="right", va="bottom", fontsize=8, transform=axes.transAxes)
+        _note(axes, text, colour)
+
+
+def _note(axes: Axes, text: str, colour: str) -> None:
+    place = 0.98, 0.02 + 0.06 * len(axes.texts)
+    axes.text(*place, text, color=colour, ha="right", va="bottom", fontsize=8, transform=axes.transAxes)
+
+
+def _note_outages(axes: Axes, label: object, own: pd.DataFrame, colour: str) -> None:
+    """Under `min_power`, say what share of a method's slots has no power to draw."""
+    if is_least_power(own):
+        _note(axes, f"{plain_label(label)}: {own['outage'].mean():.1%} outages", colour)
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -96,9 +108,9 @@ def draw_means(
     """Mean rewards with their 95% intervals, in the style of the method `label`, or else of line `index`.
 
     A point at which every slot failed has no mean: it gets a cross at the foot of the panel, or a note if it
-    has no x either. One at which some failed gets a ring.
+    has no x either. One at which some failed gets a ring. Under `min_power` it draws the power.
     """
-    mean = "reward" if "reward" in lines else "sum_rate"
+    mean = _shown(lines)
     options = (method_style(label) if index is None else style(index)) | options
     x, colour, none = np.asarray(x), options["color"], np.zeros(len(lines), int)
     failures, slots = (np.asarray(lines.get(name, none)) for name in ("failures", "slots"))
@@ -126,9 +138,16 @@ def _looks(table: pd.DataFrame) -> dict[Any, dict[str, Any]]:
     return looks
 
 
+def _shown(table: pd.DataFrame) -> str:
+    """The column that plots draw."""
+    return "used_power_dbm" if is_least_power(table) else "reward" if "reward" in table else "sum_rate"
+
+
 def reward_label(table: pd.DataFrame) -> str:
-    """What the reward is, with its unit."""
+    """What plots draw, with its unit: the reward, or under `min_power` the power."""
     (quantity, unit), *others = dict.fromkeys(captions(table))
+    if is_least_power(table):
+        return POWER_LABEL + ON_SECRECY * is_secrecy(quantity)
     return (
         "reward, in each objective's unit"
         if others
@@ -140,21 +159,25 @@ def _per_point(table: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFra
     points = split_by(table, sweep_keys(table))[:MAX_PANELS]
     figure, grid = panels(len(points))
     for axes, (labels, _) in zip(grid, points, strict=True):
-        axes.set_title(
-            plain_label(", ".join(f"{key}={label_text(value)}" for key, value in labels.items())), fontsize=10
-        )
+        axes.set_title(plain_label(", ".join(_setting(*each) for each in labels.items())), fontsize=10)
     return figure, [(axes, point) for axes, (_, point) in zip(grid, points, strict=True)]
 
 
 def distribution(rows: pd.DataFrame) -> Figure:
-    """The cumulative distribution function (CDF) of each method's rewards."""
+    """The cumulative distribution function (CDF) of each method's rewards.
+
+    Under `min_power` it is of the power, over all slots. So it ends below 1 by the share of outages.
+    """
     (figure, points), looks = _per_point(rows), _looks(rows)
     for axes, point in points:
         for name, own in point.groupby("method", sort=False):
-            played = own.loc[own["status"] != "failed", "reward"]
-            if len(played):
-                axes.ecdf(played, label=plain_label(name), markevery=0.25, markersize=4, **looks[name])
+            played = own.loc[own["status"] != "failed", _shown(own)]
+            if len(values := played.dropna()):
+                line = axes.ecdf(values, label=plain_label(name), markevery=0.25, markersize=4, **looks[name])
+                if is_least_power(own):
+                    line.set_ydata(np.asarray(line.get_ydata()) * len(values) / len(own))
             note_failures(axes, name, len(own) - len(played), len(own), looks[name]["color"])
+            _note_outages(axes, name, own, looks[name]["color"])
         axes.set(xlabel=reward_label(point), ylabel="cumulative probability over slots (CDF)")
     return add_legend(figure)
 
@@ -165,6 +188,7 @@ def rate_against_time(summary: pd.DataFrame) -> Figure:
     for axes, point in points:
         for name, line in point.groupby("method", sort=False):
             draw_means(axes, line["ms_per_decision"], line, name, None, **looks[name] | {"linestyle": "none"})
+            _note_outages(axes, name, line, looks[name]["color"])
         axes.set(xlabel="median time for one decision (ms)")
         if (point["ms_per_decision"] > 0).any():
             axes.set_xscale("log")
@@ -175,9 +199,17 @@ def rate_against_time(summary: pd.DataFrame) -> Figure:
 
 
 def sweep(summary: pd.DataFrame) -> Figure:
-    """The mean rate against the first swept keyword, with a line for each method and other keyword."""
+    """The mean rate against the first swept keyword, with a line for each method and other keyword.
+
+    Under `min_power` it has the power, and the share of outages in a second panel.
+    """
     key, *others = sweep_keys(summary)
-    figure, (axes,) = panels(1, width=6.0)
+    if has_outages := is_least_power(summary):
+        figure, grid = panels(2, sharex=True)
+        grid[1].set(ylabel=OUTAGE_LABEL, ylim=(-3.0, 103.0))
+    else:
+        figure, grid = panels(1, width=6.0)
+        summary = summary.drop(columns="outage", errors="ignore")  # Among other objectives it has its reward.
     numeric = all(isinstance(value, numbers.Real) for value in summary[key].tolist())
     looks, variants = _looks(summary), [labels for labels, _ in split_by(summary, others)]
     for labels, lines in split_by(summary, ["method", *others]):
@@ -185,10 +217,23 @@ def sweep(summary: pd.DataFrame) -> Figure:
         look, turn = looks[name], variants.index(labels)
         if others:  # The colour tells the method, and the dashes and the marker tell the other keywords.
             look = look | {"linestyle": DASHES[turn % len(DASHES)], "marker": MARKERS[turn % len(MARKERS)]}
-        label = ", ".join([str(name), *(f"{each}={label_text(value)}" for each, value in labels.items())])
-        x = lines[key].astype(float) if numeric else [plain_label(each) for each in lines[key]]
-        draw_means(axes, x, lines, label, **look)
-    if all(isinstance(value, numbers.Integral) for value in summary[key].tolist()):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axes.set(xlabel=keyword_label(key), ylabel=reward_label(summary))
+        label = ", ".join([str(name), *(_setting(*each) for each in labels.items())])
+        x = lines[key].astype(float) if numeric else [plain_label(_value(key, each)) for each in lines[key]]
+        draw_means(grid[0], x, lines, label, **look)
+        if has_outages:
+            grid[1].plot(x, 100.0 * lines["outage"], label=plain_label(label), **look)
+    for axes in grid:
+        if all(isinstance(value, numbers.Integral) for value in summary[key].tolist()):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        axes.set(xlabel=keyword_label(key))
+    grid[0].set(ylabel=reward_label(summary))
     return add_legend(figure)
+
+
+def _value(keyword: str, value: Any) -> str:
+    """A swept value as text, with a built-in scheme as papers write it."""
+    return SCHEMES[value].label if keyword == "access" and value in SCHEMES else label_text(value)
+
+
+def _setting(keyword: str, value: Any) -> str:
+    return _value(keyword, value) if keyword == "access" else f"{keyword}={label_text(value)}"

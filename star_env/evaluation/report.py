@@ -7,11 +7,12 @@ import pandas as pd
 
 from star_env.common.atomic import check_folder, write_json, write_text
 from star_env.common.versions import software_versions
+from star_env.objectives.min_power import MinPower
 
 from . import plots
 from .labels import csv_text, label_text, latex_text, markdown_text
 from .once import warnings_once
-from .summary import captions, summarise, sweep_keys
+from .summary import captions, is_secrecy, summarise, sweep_keys
 
 FORMAT_VERSION = 1
 
@@ -25,11 +26,19 @@ def _with_interval(line: Any, name: str, scale: float, form: str) -> str:
     return _number(mean, form) + ("" if pd.isna(reach) else f" ± {reach:{form}}")
 
 
+def _unit(quantity: str, unit: str) -> str:
+    if quantity.startswith(MinPower.label):
+        unit += " saved"
+    return f"{unit} (secrecy)" if unit and is_secrecy(quantity) else unit or quantity
+
+
 def cells(summary: pd.DataFrame) -> list[list[str]]:
     """The table as text, its header first."""
     labels, mean = [*sweep_keys(summary), "method"], "reward" if "reward" in summary else "sum_rate"
-    units = [unit or quantity for quantity, unit in captions(summary)]
+    units = [_unit(*caption) for caption in captions(summary)]
+    has_power = "outage" in summary
     header = [
+        *(["power (dBm)", "outages (%)"] if has_power else []),
         units[0] if len(set(units)) == 1 else "reward",
         "% of joint",
         "5th pct",
@@ -45,6 +54,9 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
             _with_interval(line, "share", 100.0, ".1f"),
             *(_number(line[name], ".3f") for name in ("p5", "worst_it_use", "worst_power_use")),
         ]
+        if has_power:
+            power = _with_interval(line, "used_power_dbm", 1.0, ".2f")
+            values = [power, _number(100.0 * line["outage"], ".1f"), *values]
         if line["failures"] == line.get("slots"):  # Nothing was measured.
             values = ["failed", *["-"] * (len(values) - 1)]
         named = (label_text(line[label]) for label in labels)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
@@ -25,7 +26,7 @@ from .planning import Planned, Request, as_methods, described, plan_point, sweep
 from .shipping import Parcel, ship
 from .slot_sets import TEST_SETS, Episode, SlotSet
 from .store import Store
-from .summary import PLAIN_PAYOFF, label_column, split_by, sweep_keys
+from .summary import ON_SECRECY, PLAIN_PAYOFF, SUM_RATES, is_secrecy, label_column, split_by, sweep_keys
 
 SLOT_COLUMNS = (
     "episode",
@@ -40,6 +41,8 @@ SLOT_COLUMNS = (
     "error",
     "lowest_rate",
 )
+POWER_COLUMNS = ("used_power_dbm", "outage")
+"""Under `min_power`. A slot in an outage has no power."""
 BOUNDS = ("bound-one-su", "bound")
 STORE_NAME = "store.sqlite"
 
@@ -198,6 +201,8 @@ def _gather(plan: list[Planned], store: Store) -> pd.DataFrame:
         for row in store.rows(planned.trial.key, episode.index, episode.length)
     ]
     columns = [*SLOT_COLUMNS, "history"] if plan[0].trial.keep_history else list(SLOT_COLUMNS)
+    if any(planned.blueprint.reward.objective.lowers_budget for planned in plan):
+        columns += POWER_COLUMNS
     rows = pd.DataFrame([row for _, row in found], columns=columns)
     for position, key in enumerate(plan[0].labels):
         rows.insert(position, key, label_column([planned.labels[key] for planned, _ in found]))
@@ -205,14 +210,20 @@ def _gather(plan: list[Planned], store: Store) -> pd.DataFrame:
         rows["recorded"] = [planned.blueprint.scenario.channels is not None for planned, _ in found]
     if any(planned.independent for planned in plan):
         rows["independent"] = [planned.independent for planned, _ in found]
-    if any(_payoff(planned.blueprint.scenario) != PLAIN_PAYOFF for planned in plan):
-        payoffs = [_payoff(planned.blueprint.scenario) for planned, _ in found]
+    # A rate is a secrecy rate against no eavesdropper, so a sweep over n_eve from 0 has one quantity.
+    secret = any(planned.blueprint.sizes.n_eve for planned in plan)
+    if any(_payoff(planned.blueprint.scenario, secret) != PLAIN_PAYOFF for planned in plan):
+        payoffs = [_payoff(planned.blueprint.scenario, secret) for planned, _ in found]
         rows["quantity"], rows["unit"] = zip(*payoffs, strict=True)
     return rows
 
 
-def _payoff(scenario: Scenario) -> tuple[str, str]:
+def _payoff(scenario: Scenario, secret: bool) -> tuple[str, str]:
     """Tables take the quantity "sum rate" at its word, so another objective cannot have that label."""
     (quantity, unit), kind = scenario.payoff, type(scenario.objective_model)
-    borrowed = quantity == PLAIN_PAYOFF[0] and kind is not SumRate
-    return f"{quantity} by {kind.__name__}" if borrowed else quantity, unit
+    if quantity in SUM_RATES and kind is not SumRate:
+        quantity = f"{quantity} by {kind.__name__}"
+    if secret and not is_secrecy(quantity):
+        renamed, count = re.subn(r"\brate\b", "secrecy rate", quantity, count=1)
+        quantity = renamed if count and scenario.objective_model.is_built_in else quantity + ON_SECRECY
+    return quantity, unit

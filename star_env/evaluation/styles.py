@@ -49,6 +49,9 @@ _WORDS = {
     "sbs_antennas": "number of base station antennas, M",
     "su_antennas": "antennas of each secondary user",
     "pu_antennas": "antennas of each primary user",
+    "n_eve": "number of eavesdroppers, E",
+    "access": "multiple access scheme",
+    "sic_residual": "share of a cancelled stream's power that remains",
     "power_dbm": "transmit power budget (dBm)",
     "it_limit_dbm": "interference limit at a primary user (dBm)",
     "it_peak_db": "peak over the interference limit (dB)",
@@ -69,6 +72,7 @@ _UNITS = {"dbm": "dBm", "db": "dB", "m": "m", "mps": "m/s", "hz": "Hz", "s": "s"
 _SPELT = {
     "su": "secondary user",
     "pu": "primary user",
+    "eve": "eavesdropper",
     "sbs": "base station",
     "pbs": "primary base station",
     "ris": "surface",

@@ -1,6 +1,6 @@
 """From rows for each slot to a row for each method, with 95% intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ __all__ = ["label_column", "paired", "ratio_interval", "split_by", "summarise", 
 
 PLAIN_PAYOFF = ("sum rate", "bit/s/Hz")
 """The quantity and the unit of a table that has no such columns."""
+SUM_RATES = (PLAIN_PAYOFF[0], "sum secrecy rate")
+ON_SECRECY = ", on secrecy rates"
+"""What follows a quantity that is no rate itself, if there are eavesdroppers."""
 
 
 def label_column(values: Sequence[Any]) -> pd.Series:
@@ -75,6 +78,16 @@ def captions(table: pd.DataFrame) -> list[tuple[str, str]]:
     return list(zip(table["quantity"], table["unit"].fillna(""), strict=True))
 
 
+def is_secrecy(quantity: str) -> bool:
+    """Whether the rates behind a quantity are secrecy rates."""
+    return "secrecy rate" in quantity
+
+
+def is_least_power(table: pd.DataFrame) -> bool:
+    """Whether every row of `score_slots` or `summarise` is under `min_power`."""
+    return "outage" in table and bool(table["outage"].notna().all())
+
+
 def _samples(rows: pd.DataFrame) -> list[str]:
     """The columns that tell one sample from another."""
     return ["episode", "step"] if "independent" in rows and rows["independent"].all() else ["episode"]
@@ -85,18 +98,14 @@ def _in_order(rows: pd.DataFrame) -> bool:
 
 
 def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str, Any]:
-    is_rate = "quantity" not in rows or rows["quantity"].iloc[0] == PLAIN_PAYOFF[0]
+    is_rate = "quantity" not in rows or rows["quantity"].iloc[0] in SUM_RATES
     earned, possible, _ = paired(rows, rows[:0] if yardstick is None else yardstick)
     intervals = {
         "sum_rate": mean_of(rows, "reward" if is_rate else "sum_rate"),
         "share": ratio_interval(earned, possible, _in_order(rows)) if earned.sum() >= 0.0 else (np.nan,) * 3,
     }
     return {
-        **{
-            name + end: value
-            for name, values in intervals.items()
-            for end, value in zip(("", "_low", "_high"), values, strict=True)
-        },
+        **_with_ends(intervals),
         "p5": rows["reward"].quantile(0.05),
         "worst_it_use": rows["it_use"].astype(float).max(),
         "worst_power_use": rows["power_use"].astype(float).max(),
@@ -104,6 +113,21 @@ def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str,
         "solver_warnings": int(rows["status"].str.startswith("solver_").sum()),
         "ms_per_decision": 1e3 * rows["seconds"].astype(float).median(),
         "slots": len(rows),
-        **dict(zip(("reward", "reward_low", "reward_high"), mean_of(rows, "reward"), strict=True)),
+        **_with_ends({"reward": mean_of(rows, "reward")}),
         **{name: rows[name].iloc[0] for name in ("quantity", "unit") if name in rows},
+        **(_with_ends(_least_power(rows)) if is_least_power(rows) else {}),
+    }
+
+
+def _least_power(rows: pd.DataFrame) -> dict[str, tuple[float, float, float]]:
+    """The mean power in dBm over the slots that meet the floor, and the share of those that do not."""
+    met = rows[rows["outage"] == 0]
+    return {"used_power_dbm": mean_of(met, "used_power_dbm"), "outage": mean_of(rows, "outage")}
+
+
+def _with_ends(intervals: Mapping[str, tuple[float, ...]]) -> dict[str, float]:
+    return {
+        name + end: value
+        for name, values in intervals.items()
+        for end, value in zip(("", "_low", "_high"), values, strict=True)
     }

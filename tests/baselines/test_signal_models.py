@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from star_baselines import Oracle, Solution, solve, upper_bound
-from star_env import Access, get_objective, get_surface
+from star_env import Access, get_objective, get_surface, signal_model
 from star_env.model.access import get_access
+from star_env.model.access.noma import noma
+from star_env.model.access.rsma import rsma
 from support import complex_normal, random_problem
 
 CALLS = []
@@ -69,3 +71,25 @@ def test_a_solution_that_was_pickled_without_info_loads():
     old = solve(slot(), "random")
     del vars(old)["info"]
     assert pickle.loads(pickle.dumps(old)).info == {}
+
+
+@pytest.mark.parametrize("method", ["random", "evolution"])
+@pytest.mark.parametrize(("access", "n_eve"), [("noma", 0), ("rsma", 0), ("rsma", 1)])
+def test_a_solution_can_be_checked_against_the_signal_model(method, access, n_eve):
+    problem, options = slot(n_eve), {"evaluations": 10, "population": 5} if method == "evolution" else {}
+    found = solve(problem, method, objective="min_rate", access=access, sic_residual=0.05, **options)
+    table = noma(found.info["decoding_order"].tolist()) if access == "noma" else rsma(2)
+    signals = signal_model(problem, found.coefficients, found.beamformers, table, 0.05)
+    common = found.info.get("common_rates", np.zeros(2))
+    np.testing.assert_allclose(found.info["su_rates"], signals.stream_rates[:2] + common, atol=1e-9)
+    assert common.sum() == pytest.approx(signals.stream_rates[2:].sum(), abs=1e-9)
+    np.testing.assert_allclose(found.info.get("eve_rates", signals.eve_rates[:0]), signals.eve_rates)
+    assert found.value == pytest.approx(found.info["su_rates"].min())
+    assert found.sum_rate == pytest.approx(found.info["su_rates"].sum())
+
+
+def test_least_power_tells_its_power_and_any_outage():
+    met, missed = (solve(slot(), "random", objective="min_power", rate_floor=floor) for floor in (0.1, 20.0))
+    assert (met.info["outage"], missed.info["outage"]) == (False, True)
+    assert met.value == pytest.approx(-10 * np.log10(np.sum(np.abs(met.beamformers) ** 2)))
+    assert missed.value == pytest.approx(missed.info["su_rates"].min() / 20.0 - 1)
