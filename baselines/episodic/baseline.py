@@ -36,8 +36,9 @@ class Baseline:
 
 
 def joint_on(env: StarCREnv, problem: Problem, rng: np.random.Generator) -> Solution:
-    """`joint`, for an environment's surface and objective."""
-    return solve_joint(problem, env.scenario.surface_model, rng, objective=env.scenario.objective_model)
+    """`joint`, for an environment's surface, objective and access."""
+    reward = env.blueprint.reward
+    return solve_joint(problem, reward.surface, rng, objective=reward.objective, access=reward.scheme)
 
 
 def action_with(env: StarCREnv, solution: Solution, name: str, values: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ import numpy as np
 
 from star_env import Problem, StarCREnv
 from star_env.ledgers.budget import limits_for
-from star_env.model import rates
-from star_env.model.beamforming.sum_rate import solve_batch
+from star_env.model.access import Scheme
 from star_env.objectives.sum_rate import SumRate
+from star_env.scheduling.prices import priced_sum_rate
 
 from ..solution import Solution
 from .baseline import Baseline, action_with, joint_on
@@ -45,7 +45,8 @@ def plan_episode(
             each.replace(it_limit_w=each.it_limit_w * own) for each, own in zip(problems, limits, strict=True)
         ]
         plans.append(Plan(limits, [joint_on(env, each, rng) for each in limited]))
-        prices = np.array([_prices(*pair) for pair in zip(limited, plans[-1].solutions, strict=True)]) + 1e-12
+        pairs = zip(limited, plans[-1].solutions, strict=True)
+        prices = np.array([_prices(*pair, env.blueprint.reward.scheme) for pair in pairs]) + 1e-12
         move = LARGEST_MOVE ** min(1.0, 4.0 / (index + 1))
         worths = prices / limits / (prices.sum(axis=0) / budget)
         limits = _fitted(
@@ -54,9 +55,8 @@ def plan_episode(
     return max(plans, key=lambda plan: plan.value)
 
 
-def _prices(problem: Problem, solution: Solution) -> np.ndarray:
-    channels = rates.scaled_channels(problem.sizes, problem.slots, solution.coefficients[None])
-    return solve_batch(problem.sizes, channels, problem.slots.weights, 1e-6)[1][0, 1:]
+def _prices(problem: Problem, solution: Solution, scheme: Scheme) -> np.ndarray:
+    return priced_sum_rate(problem.sizes, problem.slots, solution.coefficients[None], scheme, 1e-6).prices[0]
 
 
 def _fitted(limits: np.ndarray, budget: np.ndarray, peak: float) -> np.ndarray:

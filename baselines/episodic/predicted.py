@@ -25,18 +25,15 @@ def wiener_filters(scenario: Scenario) -> np.ndarray:
     scatter = FADINGS[scenario.fading].correlations(scenario.doppler or 0.0, lags)
     turn = (scenario.speed_mps or 0.0) * scenario.slot_s / scenario.user_distance_m
     columns = np.arange(sizes.n_elements) % scenario.columns
-    onward = j0(2 * math.pi * scenario.element_spacing * turn * columns[:, None] * lags)
-    sights = [np.ones((1, len(lags))), np.ones((1, len(lags))), onward]
+    from_sbs = still = np.ones((1, len(lags)))
+    from_ris = j0(2 * math.pi * scenario.element_spacing * turn * columns[:, None] * lags)
     if scenario.wavefront != "plane":  # The phase then follows the distance, and so has a Doppler shift too.
-        sights[0] = sights[2] = j0(2 * math.pi * (scenario.doppler or 0.0) * lags)[None]
-    factors = scenario.direct_rician_factor, scenario.ris_rician_factor, scenario.ris_rician_factor
-    shapes = (
-        (sizes.n_rows * sizes.sbs_antennas,),
-        (sizes.n_elements * sizes.sbs_antennas,),
-        (sizes.n_rows, sizes.n_elements),
-    )
+        from_sbs = from_ris = j0(2 * math.pi * (scenario.doppler or 0.0) * lags)[None]
+    direct = from_sbs, scenario.direct_rician_factor
+    feed, onward = (still, scenario.ris_rician_factor), (from_ris, scenario.ris_rician_factor)
     ages, filters = np.arange(scenario.csi_history), []
-    for sight, factor, shape in zip(sights, factors, shapes, strict=True):
+    for name, shape in sizes.link_shapes.items():
+        sight, factor = feed if name == "sbs_ris" else direct if name.startswith("sbs_") else onward
         correlations = sight + (scatter - sight) / (1.0 + factor)
         known = correlations[:, np.abs(ages - ages[:, None])] + (scenario.csi_nmse + 1e-12) * np.eye(
             len(ages)

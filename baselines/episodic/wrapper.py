@@ -25,7 +25,7 @@ class JointSetter:
 
     @staticmethod
     def of(blueprint: Blueprint) -> "JointSetter":
-        """The one for an environment's surface and objective."""
+        """The one for an environment's surface, objective and access."""
         if needs_watts(objective := blueprint.reward.objective):
             raise ValueError(
                 f"Observations do not tell the watts that the objective {objective.name} may need. Your own "
@@ -34,9 +34,9 @@ class JointSetter:
         return JointSetter(blueprint.reward)
 
     def __call__(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
-        surface, objective = self.reward.surface, self.reward.objective
+        surface, objective, scheme = self.reward.surface, self.reward.objective, self.reward.scheme
         solutions = (
-            solve_joint(problem, surface, np.random.default_rng(0), objective=objective)
+            solve_joint(problem, surface, np.random.default_rng(0), objective=objective, access=scheme)
             for problem in problems_in(slots_of(layout, frames), layout.sizes)
         )
         return np.array([surface.setting_for(each.coefficients) for each in solutions])

@@ -26,17 +26,17 @@ class LimitPlanner(Planner):
 
     def preview(self, observations: np.ndarray) -> Preview:
         even, left = self._limits(observations, 0.0), self.observations.split(observations)["slots_left"]
-        outcome, prices = self._try(self.observations.frame, self._scaled(observations, 1.0 / even))[1:]
+        tried = self._try(self.observations.frame, self._scaled(observations, 1.0 / even))[1]
         short = self._short(
-            np.log(outcome.sum_rate + 0.05),
+            np.log(tried.sum_rate + 0.05),
             2.0 * left - 1.0,
             1.0 / np.maximum(left * self._constant("episode_slots", len(left)), 1.0),
             np.log(even),
-            6.0 * prices[:, 1:] - 1.0,
-            np.log(prices[:, 1:] + 0.01) + 2.5,
-            2.0 * outcome.interference_w - 1.0,
+            6.0 * tried.prices - 1.0,
+            np.log(tried.prices + 0.01) + 2.5,
+            2.0 * tried.interference_w - 1.0,
         )
-        return Preview(observations, short, outcome.sum_rate)
+        return Preview(observations, short, tried.sum_rate)
 
     def could_show(self, short: np.ndarray) -> bool:
         """Its third entry is one over a whole number, and its second a share."""

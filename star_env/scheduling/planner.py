@@ -7,15 +7,16 @@ import numpy as np
 from gymnasium import spaces
 
 from star_env.envs.actions import ActionLayout
-from star_env.envs.observations import ObservationLayout
-from star_env.model import rates
-from star_env.model.beamforming.sum_rate import solve_batch
+from star_env.envs.observations import GAIN_PARTS, ObservationLayout
 from star_env.model.slots import Slots
 from star_env.objectives import Objective, OwnObjective
+from star_env.objectives.min_power import MinPower
 from star_env.objectives.min_rate import MinRate
 from star_env.objectives.proportional_fair import ProportionalFair
 from star_env.objectives.qos import QualityOfService
 from star_env.objectives.sum_rate import SumRate
+
+from .prices import Priced, priced_sum_rate
 
 Setter = Callable[[ObservationLayout, np.ndarray], np.ndarray]
 """Takes a frame's layout and [B, frame_length] float32 frames, and returns [B, 2, N] wanted coefficients."""
@@ -33,31 +34,25 @@ class Preview(NamedTuple):
     notes: Any = None
 
 
-class Trial(NamedTuple):
-    """What the setter's surfaces yield on some frames."""
-
-    settings: np.ndarray
-    outcome: rates.Outcome
-    """In scaled units, so its interference is each PU's load."""
-    prices: np.ndarray
-    """[B, K + 1]: the rate's derivative in the log of each limit, in nats, the power's first."""
-
-
 def slots_of(layout: ObservationLayout, frames: np.ndarray) -> Slots:
     """The slots that frames describe, with noise, limits and power all 1."""
-    parts, edges, count = layout.split(frames), layout.sizes.block_edges, len(frames)
-    gains = 10.0 ** np.concatenate([parts["su_gain"], -parts["it_budget"]], axis=1, dtype=float)
+    parts, sizes, count = layout.split(frames), layout.sizes, len(frames)
+    log_gains = [parts[GAIN_PARTS[users]] * (-1 if users == "pu" else 1) for users in sizes.groups]
+    gains, edges = 10.0 ** np.concatenate(log_gains, axis=1, dtype=float), sizes.block_edges
     scales = np.hstack([gains[..., 0], np.ones((count, 1)), gains[..., 1]]).repeat(np.diff(edges), axis=1)
-    sides = np.hstack([parts["su_side"], parts["pu_side"]]).astype(np.int64)
-    links = frames[:, : 2 * edges[-1]].astype(float).view(complex) * scales
-    return Slots(links, np.ones(sides.shape), sides, parts["su_weight"].astype(float), np.ones(count))
+    slots = Slots.zeros(count, sizes)
+    slots.links[:] = frames[:, : 2 * edges[-1]].astype(float).view(complex) * scales
+    slots.sides[:] = np.hstack([parts[f"{users}_side"] for users in sizes.groups])
+    slots.weights[:] = parts["su_weight"]
+    slots.noise_w[:] = slots.it_limit_w[:] = slots.eve_noise_w[:] = slots.power_w[:] = 1.0
+    return slots
 
 
 def needs_watts(objective: Objective) -> bool:
     """Whether an objective may read the power or the interference, whose watts `slots_of` cannot tell."""
     if type(objective) is OwnObjective:
         return vars(objective)["_wanted"] != ("su_rates",)
-    return type(objective) not in (SumRate, MinRate, ProportionalFair, QualityOfService)
+    return type(objective) not in (SumRate, MinRate, ProportionalFair, QualityOfService, MinPower)
 
 
 class Planner:
@@ -119,13 +114,11 @@ class Planner:
     def _settings(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
         return self.actions.surface.project(self.setter(layout, frames))
 
-    def _try(self, layout: ObservationLayout, frames: np.ndarray) -> Trial:
+    def _try(self, layout: ObservationLayout, frames: np.ndarray) -> tuple[np.ndarray, Priced]:
+        """The setter's surfaces, and what they yield. In a frame's units, interference is a PU's load."""
         settings, slots = self._settings(layout, frames), slots_of(layout, frames)
-        channels = rates.scaled_channels(layout.sizes, slots, self.actions.surface.realise(settings))
-        beams, prices = solve_batch(layout.sizes, channels, slots.weights)
-        return Trial(
-            settings, rates.measure(layout.sizes, slots, channels, beams, rates.WITHIN_LIMITS), prices
-        )
+        coefficients = self.actions.surface.realise(settings)
+        return settings, priced_sum_rate(layout.sizes, slots, coefficients, self.actions.scheme)
 
     def _whole(self, settings: np.ndarray, extras: np.ndarray) -> np.ndarray:
         return np.hstack([self.actions.encode(settings), extras]).astype(np.float32)

@@ -38,11 +38,11 @@ class PriorityPlanner(Planner):
         settings = np.ones((*rates.shape, 2, sizes.n_elements), complex)
         rows, sus = np.nonzero(waiting := parts["su_weight"] > 0.0)
         if len(rows):
-            alone, picks = self._alone
+            alone, picks, weights = self._alone
             frames = observations[rows[:, None], picks[sus]]
-            frames[:, -1] = 1.0
-            settings[rows, sus], outcome, _ = self._try(alone, frames)
-            rates[rows, sus] = outcome.sum_rate / self._constant("packet_size", len(rates))[rows, 0]
+            frames[:, alone.slices["su_weight"]] = weights[sus]
+            settings[rows, sus], tried = self._try(alone, frames)
+            rates[rows, sus] = tried.sum_rate / self._constant("packet_size", len(rates))[rows, 0]
         oldest = (parts["queues"] > 0.0).argmax(axis=2)
         unsent = np.take_along_axis(parts["queues"], oldest[..., None], axis=2)[..., 0]
         needed = np.minimum(unsent / (rates + 1e-9), 2.0 * parts["queues"].shape[2])
@@ -82,14 +82,23 @@ class PriorityPlanner(Planner):
         return self._whole(self._settings(self.observations.frame, frames), priorities)
 
     @functools.cached_property
-    def _alone(self) -> tuple[ObservationLayout, np.ndarray]:
-        """The layout of a frame with one SU, and for each SU the entries of an observation that make it."""
-        frame = self.observations.frame
+    def _alone(self) -> tuple[ObservationLayout, np.ndarray, np.ndarray]:
+        """The layout of a frame that serves one SU; and for each SU, where its entries are, and its weights.
+
+        Under SDMA the other SUs are left out. Another access may count them, so there they stay, unserved.
+        """
+        frame, n_su = self.observations.frame, self.observations.sizes.n_su
+        if self.actions.scheme.name != "sdma":
+            return frame, np.tile(np.arange(frame.length), (n_su, 1)), np.eye(n_su)
         places = frame.split(np.arange(frame.length))
         picks = [
             np.concatenate(
                 [(each[su] if "su" in name.split("_") else each).ravel() for name, each in places.items()]
             )
-            for su in range(frame.sizes.n_su)
+            for su in range(n_su)
         ]
-        return dataclasses.replace(frame, sizes=frame.sizes._replace(n_su=1)), np.array(picks)
+        return (
+            dataclasses.replace(frame, sizes=frame.sizes._replace(n_su=1)),
+            np.array(picks),
+            np.ones((n_su, 1)),
+        )

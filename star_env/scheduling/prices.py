@@ -1,0 +1,43 @@
+"""What a slot is worth at a given surface, and what more of each PU's limit would add."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from star_env.model import rates
+from star_env.model.access import Scheme
+from star_env.model.beamforming.sum_rate import TOLERANCE, solve_batch
+from star_env.model.sizes import Sizes
+from star_env.model.slots import Slots
+from star_env.objectives import Reward, decoding
+from star_env.objectives.sum_rate import SumRate
+from star_env.surfaces import get_surface
+
+
+class Priced(NamedTuple):
+    """The best weighted sum rate of B slots, with the Lagrange multipliers, or prices, of their IT limits."""
+
+    sum_rate: np.ndarray
+    """[B], in bit/s/Hz."""
+    interference_w: np.ndarray
+    """[B, K]."""
+    prices: np.ndarray
+    """[B, K]: the rate's derivative in the logarithm of each limit, in nats."""
+
+
+def priced_sum_rate(
+    sizes: Sizes, slots: Slots, coefficients: np.ndarray, scheme: Scheme, tolerance: float = TOLERANCE
+) -> Priced:
+    """Optimise the beamformers for [B, 2, N] coefficients. `tolerance` is for the quick solve of SDMA."""
+    if scheme.name == "sdma" and not sizes.n_eve:
+        channels = rates.scaled_channels(sizes, slots, coefficients)
+        beams, prices = solve_batch(sizes, channels, slots.weights, tolerance)
+        outcome = rates.measure(sizes, slots, channels, beams, rates.WITHIN_LIMITS)
+        return Priced(outcome.sum_rate, outcome.interference_w, prices[:, 1:])
+    reward, count = Reward(get_surface("independent"), SumRate(), scheme), len(coefficients)
+    priced = Priced(np.zeros(count), np.zeros((count, sizes.n_pu)), np.zeros((count, sizes.n_pu)))
+    for rows, _, found in decoding.solve(scheme, reward.objective, reward.links(sizes, slots, coefficients)):
+        priced.sum_rate[rows], priced.interference_w[rows] = found.values, found.metrics[:, sizes.n_su : -1]
+        priced.prices[rows] = math.log(2.0) * found.slopes[:, found.slopes.shape[1] - sizes.n_pu :]
+    return priced
