@@ -7,6 +7,7 @@ import numpy as np
 
 from star_env import Problem, StarCREnv
 from star_env.ledgers.queues import PRIORITY_RANGE
+from star_env.scheduling.priorities import put_first
 
 from .baseline import Baseline, action_with, joint_on
 
@@ -42,11 +43,13 @@ def _make(weigh: Weigh, env: StarCREnv) -> Callable[..., np.ndarray]:
     layout = env.blueprint.observations
 
     def decide(observation: np.ndarray | dict, problem: Problem, rng: np.random.Generator) -> np.ndarray:
+        def rate_of(su: int) -> float:
+            first = put_first(problem.su_weight[None], np.array([su]))[0]
+            weights = np.eye(len(first))[su] if env.blueprint.reward.scheme.name == "sdma" else first
+            return joint_on(env, problem.replace(su_weight=weights), rng).info["su_rates"][su]
+
         def rates_alone() -> np.ndarray:
-            alone = np.diag(1.0 * (problem.su_weight > 0))
-            rates = [
-                each.any() and joint_on(env, problem.replace(su_weight=each), rng).sum_rate for each in alone
-            ]
+            rates = [weight and rate_of(su) for su, weight in enumerate(problem.su_weight)]
             return np.array(rates, float) / env.scenario.packet_size
 
         queues = (observation if isinstance(observation, dict) else layout.split(observation))["queues"]

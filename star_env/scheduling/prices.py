@@ -20,6 +20,8 @@ class Priced(NamedTuple):
 
     sum_rate: np.ndarray
     """[B], in bit/s/Hz."""
+    su_rates: np.ndarray
+    """[B, L]."""
     interference_w: np.ndarray
     """[B, K]."""
     prices: np.ndarray
@@ -34,10 +36,11 @@ def priced_sum_rate(
         channels = rates.scaled_channels(sizes, slots, coefficients)
         beams, prices = solve_batch(sizes, channels, slots.weights, tolerance)
         outcome = rates.measure(sizes, slots, channels, beams, rates.WITHIN_LIMITS)
-        return Priced(outcome.sum_rate, outcome.interference_w, prices[:, 1:])
+        return Priced(outcome.sum_rate, outcome.su_rates, outcome.interference_w, prices[:, 1:])
     reward, count = Reward(get_surface("independent"), SumRate(), scheme), len(coefficients)
-    priced = Priced(np.zeros(count), np.zeros((count, sizes.n_pu)), np.zeros((count, sizes.n_pu)))
+    priced = Priced(np.zeros(count), np.zeros((count, sizes.n_su)), *np.zeros((2, count, sizes.n_pu)))
     for rows, _, found in decoding.solve(scheme, reward.objective, reward.links(sizes, slots, coefficients)):
-        priced.sum_rate[rows], priced.interference_w[rows] = found.values, found.metrics[:, sizes.n_su : -1]
+        priced.sum_rate[rows] = found.values
+        priced.su_rates[rows], priced.interference_w[rows], _ = np.hsplit(found.metrics, [sizes.n_su, -1])
         priced.prices[rows] = math.log(2.0) * found.slopes[:, found.slopes.shape[1] - sizes.n_pu :]
     return priced

@@ -13,6 +13,16 @@ from .planner import Planner, Preview
 PER_SU = 8
 
 
+def put_first(weights: np.ndarray, sus: np.ndarray) -> np.ndarray:
+    """[B, L] weights, at most 1, once one SU of each row has the highest priority and the others the lowest.
+
+    The others are still served. Under SDMA that hardly matters, but where they decode the first SU's streams,
+    they limit its rate.
+    """
+    ranked = weights * np.where(np.arange(weights.shape[1]) == sus[:, None], 1.0, PRIORITY_RANGE**-2)
+    return ranked / ranked.max(axis=1, keepdims=True)
+
+
 class PriorityPlanner(Planner):
     """It tries each waiting SU alone, and lists the SUs by that rate, the highest first. So go the choices.
 
@@ -38,11 +48,8 @@ class PriorityPlanner(Planner):
         settings = np.ones((*rates.shape, 2, sizes.n_elements), complex)
         rows, sus = np.nonzero(waiting := parts["su_weight"] > 0.0)
         if len(rows):
-            alone, picks, weights = self._alone
-            frames = observations[rows[:, None], picks[sus]]
-            frames[:, alone.slices["su_weight"]] = weights[sus]
-            settings[rows, sus], tried = self._try(alone, frames)
-            rates[rows, sus] = tried.sum_rate / self._constant("packet_size", len(rates))[rows, 0]
+            settings[rows, sus], found = self._try_first(observations[rows], sus)
+            rates[rows, sus] = found / self._constant("packet_size", len(rates))[rows, 0]
         oldest = (parts["queues"] > 0.0).argmax(axis=2)
         unsent = np.take_along_axis(parts["queues"], oldest[..., None], axis=2)[..., 0]
         needed = np.minimum(unsent / (rates + 1e-9), 2.0 * parts["queues"].shape[2])
@@ -81,24 +88,30 @@ class PriorityPlanner(Planner):
         weights /= weights.max(axis=1, keepdims=True).clip(1e-30)
         return self._whole(self._settings(self.observations.frame, frames), priorities)
 
-    @functools.cached_property
-    def _alone(self) -> tuple[ObservationLayout, np.ndarray, np.ndarray]:
-        """The layout of a frame that serves one SU; and for each SU, where its entries are, and its weights.
+    def _try_first(self, observations: np.ndarray, sus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each of B observations, the setting and the rate of one SU when it is put before the others."""
+        frame, rows = self.observations.frame, np.arange(len(sus))
+        if self.actions.scheme.name == "sdma":
+            alone, picks = self._alone
+            frames = observations[rows[:, None], picks[sus]]
+            frames[:, alone.slices["su_weight"]] = 1.0
+            settings, tried = self._try(alone, frames)
+            return settings, tried.sum_rate
+        frames = self._frames(observations)
+        weights = frame.split(frames)["su_weight"]
+        weights[:] = put_first(weights, sus)
+        settings, tried = self._try(frame, frames)
+        return settings, tried.su_rates[rows, sus]
 
-        Under SDMA the other SUs are left out. Another access may count them, so there they stay, unserved.
-        """
-        frame, n_su = self.observations.frame, self.observations.sizes.n_su
-        if self.actions.scheme.name != "sdma":
-            return frame, np.tile(np.arange(frame.length), (n_su, 1)), np.eye(n_su)
+    @functools.cached_property
+    def _alone(self) -> tuple[ObservationLayout, np.ndarray]:
+        """The layout of a frame with one SU, and for each SU the entries of an observation that make it."""
+        frame = self.observations.frame
         places = frame.split(np.arange(frame.length))
         picks = [
             np.concatenate(
                 [(each[su] if "su" in name.split("_") else each).ravel() for name, each in places.items()]
             )
-            for su in range(n_su)
+            for su in range(frame.sizes.n_su)
         ]
-        return (
-            dataclasses.replace(frame, sizes=frame.sizes._replace(n_su=1)),
-            np.array(picks),
-            np.ones((n_su, 1)),
-        )
+        return dataclasses.replace(frame, sizes=frame.sizes._replace(n_su=1)), np.array(picks)
