@@ -174,6 +174,11 @@ class Agent:
 
     def _flatten(self, observation: Any) -> np.ndarray:
         if isinstance(observation, Mapping):
+            if "eve_side" in observation and not self.observations.sizes.n_eve:
+                raise ValueError(
+                    "The observation has eavesdroppers, and the agent expects none. Pass the environment, as "
+                    "load(name, env)."
+                )
             leading = np.shape(observation["su_side"])[:-1]
             names = [
                 name

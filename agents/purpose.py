@@ -12,15 +12,18 @@ from star_env.commands.flags import add_scenario_flags, scenario_keywords
 from star_env.common.parts import part_name
 from star_env.envs.blueprint import Blueprint
 from star_env.evaluation.slot_sets import TEST_SETS
+from star_env.model.access import SCHEMES
 
 
 class Purpose(NamedTuple):
-    """The names of the objectives and the surfaces that it met in training. None are listed if unknown."""
+    """The values that some keywords had in its training, with parts by name. None are listed if unknown."""
 
     objective: tuple[str, ...] = ()
     surface: tuple[str, ...] = ()
     scenario: Mapping[str, Any] | None = None
     """The keywords of the one scenario that it was trained on; None if unknown, or if some were varied."""
+    access: tuple[str, ...] = ()
+    n_eve: tuple[int, ...] = ()
 
     @staticmethod
     def of(
@@ -42,16 +45,25 @@ class Purpose(NamedTuple):
             tuple(_name(each) for each in ranges.get(keyword, [fixed]) if each)
             for keyword, fixed in (("objective", objective), ("surface", surface))
         )
-        return Purpose(objectives, surfaces, None if ranges else scenario)
+        accesses, n_eves = (
+            _values_of(keyword, default, about, scenario, ranges)
+            for keyword, default in (("access", "sdma"), ("n_eve", 0))
+        )
+        schemes = tuple(str(x).lower() if str(x).lower() in SCHEMES else "own" for x in accesses)
+        return Purpose(objectives, surfaces, None if ranges else scenario, schemes, n_eves)
 
-    def differences(self, blueprint: Blueprint) -> dict[str, str]:
-        """The objective and the surface of an environment, as far as it did not meet them in training."""
-        found = {}
+    def differences(self, blueprint: Blueprint) -> dict[str, Any]:
+        """Those keywords of an environment that it did not meet in training."""
+        found: dict[str, Any] = {}
         for keyword in ("objective", "surface"):
             present, given = getattr(blueprint.reward, keyword).name, blueprint.keywords.get(keyword)
             names = {present, _name(given) if isinstance(given, str) else part_name(given)}
             if (known := getattr(self, keyword)) and not names.intersection(known):
                 found[keyword] = present
+        if self.access and blueprint.reward.scheme.name not in self.access:
+            found["access"] = blueprint.reward.scheme.name
+        if self.n_eve and bool(blueprint.sizes.n_eve) not in map(bool, self.n_eve):  # Any number will do.
+            found["n_eve"] = blueprint.sizes.n_eve
         return found
 
     def warn_if_other(self, name: str, blueprint: Blueprint) -> None:
@@ -63,6 +75,21 @@ class Purpose(NamedTuple):
                 "It was not made for that, and may do far worse than one that is trained there.",
                 stacklevel=2,
             )
+
+
+def _values_of(
+    keyword: str,
+    default: Any,
+    about: Mapping[str, Any],
+    scenario: Mapping[str, Any] | None,
+    ranges: Mapping[str, Any],
+) -> tuple[Any, ...]:
+    """A keyword's values in training, or the two ends of its range. Older runs all had the default."""
+    if (drawn := ranges.get(keyword)) is not None:
+        return tuple(each or default for each in (drawn.values() if isinstance(drawn, Mapping) else drawn))
+    if scenario is None and "settings" not in about:
+        return ()
+    return (about.get(keyword) or (scenario or {}).get(keyword) or default,)
 
 
 def _name(part: Any) -> str:

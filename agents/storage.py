@@ -16,7 +16,9 @@ from star_env.common.atomic import atomic_path, plain
 from star_env.common.versions import check_format_version
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
+from star_env.model.access import SDMA, get_access
 from star_env.model.sizes import Sizes
+from star_env.scenario.access import plain_access
 from star_env.surfaces import OwnSurface
 
 from . import layers
@@ -56,6 +58,7 @@ def write_agent(path: str | os.PathLike[str], agent: Stored) -> None:
         "earlier_frames": observations.history - 1,
         "observation_extras": observations.extras,
         "action_extras": actions.extras,
+        "scheme": actions.scheme != SDMA and vars(actions.scheme) | {"access": plain_access(actions.scheme)},
     }
     if scheduler is not None:
         head, head_weights = ({}, {}) if scheduler.head is None else _taken_apart(scheduler.head)
@@ -121,7 +124,7 @@ def _taken_apart(network: nn.Module) -> tuple[dict[str, Any], dict[str, torch.Te
 
 
 def _build(header: dict[str, Any]) -> Stored:
-    sizes, shape = Sizes(**header["sizes"]).checked(), header["network"]
+    sizes, shape = Sizes.of(**header["sizes"]).checked(), header["network"]
     surface = (
         OwnSurface.named(header["surface"]) if header.get("own_surface") else SURFACES[header["surface"]]
     )
@@ -138,6 +141,7 @@ def _build(header: dict[str, Any]) -> Stored:
         header["action"],
         header["sets_beamformers"],
         tuple(map(tuple, header.get("action_extras", ()))),
+        scheme=get_access(**header.get("scheme", {})),
     )
     network: nn.Module
     if "layers" in shape:

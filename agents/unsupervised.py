@@ -1,7 +1,6 @@
 """Batches of slots with a differentiable reward, for your own network and your own PyTorch loop."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -19,6 +18,8 @@ from star_env.model.sizes import MAX_ENVS
 from star_env.model.slots import Slots
 
 from . import twin
+from .twin.given_beams import linearised
+from .twin.rewards import lagrangian, solve
 
 _Surrogate = Callable[[Tensor], Tensor]
 """Takes [B, length] actions to [B] numbers that have the reward's gradient at the actions that were paid."""
@@ -75,47 +76,24 @@ class Batch:
     def _with_best_beams(self, actions: np.ndarray) -> tuple[np.ndarray, _Surrogate]:
         layout, reward, sizes = self._blueprint.actions, self._blueprint.reward, self._blueprint.sizes
         links = reward.links(sizes, self._slots, layout.coefficients(actions))
-        beams, slopes, metrics = twin.solve(links, reward.objective)
-
-        def surrogate(at: Tensor) -> Tensor:
-            channels, effective = self._effective(at)
-            rates, loads = twin.rates_and_loads(channels, effective, torch.as_tensor(beams).to(effective))
-            return (torch.as_tensor(slopes).to(rates) * torch.cat([rates, -loads], dim=1)).sum(1)
-
-        return reward.objective.values(metrics, self._slots.weights), surrogate
+        metrics, optima = solve(links, reward.objective, reward.scheme)
+        return reward.objective.rewards(metrics, links), lambda at: lagrangian(self._effective(at), optima)
 
     def _with_given_beams(self, actions: np.ndarray) -> tuple[np.ndarray, _Surrogate]:
-        """The environment turns the beamformers down together, until they keep every limit."""
         layout, reward, sizes = self._blueprint.actions, self._blueprint.reward, self._blueprint.sizes
-        slots = self._slots
+        settings = layout.coefficients(actions)
 
         def surrogate(at: Tensor) -> Tensor:
-            channels, effective = self._effective(at)
-            parts = at[:, layout.surface_length :].unflatten(1, (sizes.n_su, -1, 2))
-            beams, power = torch.complex(*parts.unbind(-1)), parts.square().sum((1, 2, 3))[:, None]
-            loads = torch.cat([twin.rates_and_loads(channels, effective, beams)[1], power], dim=1)
-            worst = loads.amax(1, keepdim=True).clamp(min=1.0)
-            rates = twin.rates_and_loads(channels, effective, beams * worst.rsqrt()[..., None])[0]
-            limits_w = torch.as_tensor(np.column_stack([slots.floors_w[:, sizes.n_su :], slots.power_w]))
-            metrics = torch.cat([rates, loads / worst * limits_w.to(loads)], dim=1)
-            slopes = _slopes(lambda x: reward.objective.values(x, slots.weights), metrics.numpy(force=True))
-            return (torch.as_tensor(slopes).to(metrics) * metrics).sum(1)
+            parts = at[:, layout.surface_length :].unflatten(1, (-1, sizes.sbs_antennas, 2))
+            links, beams = reward.links(sizes, self._slots, settings), torch.complex(*parts.unbind(-1))
+            return linearised(reward.objective, reward.scheme, links, self._effective(at), beams)
 
-        return reward.score(sizes, slots, layout.coefficients(actions), layout.beams(actions))[0], surrogate
+        return reward.score(sizes, self._slots, settings, layout.beams(actions))[0], surrogate
 
-    def _effective(self, actions: Tensor) -> tuple[twin.Channels, Tensor]:
+    def _effective(self, actions: Tensor) -> Tensor:
         """In double precision, since the slopes depend on what is left in the nulls at the PUs."""
         channels = twin.Channels.from_slots(self._blueprint.sizes, self._slots, actions.device, torch.float64)
-        return channels, channels.effective(twin.coefficients_of(self._blueprint.actions, actions))
-
-
-def _slopes(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
-    """The [B, X] gradients of a function of points that are not negative, by central differences."""
-    steps = 1e-6 * points
-    differences = [
-        function(points + steps * axis) - function(points - steps * axis) for axis in np.eye(points.shape[1])
-    ]
-    return np.stack(differences, axis=1) / np.where(steps > 0.0, 2.0 * steps, math.inf)
+        return channels.effective(twin.coefficients_of(self._blueprint.actions, actions))
 
 
 class _Paid(torch.autograd.Function):

@@ -1,8 +1,9 @@
 """The structured actor: a fixed number of learned rounds, each moving the surface and a set of trial beams.
 
-Before each round, a small network over the users sets that round's prices and step sizes. Only invariants
+Before each round, a small network over the users sets that round's penalties and step sizes. Only invariants
 reach the network, so the actor respects the order of elements and users and every phase reference, and none
-of its weights depends on a size.
+of its weights depends on a size. Its trial beams are one for each SU under any access scheme: a scheme shapes
+the weights through the reward.
 """
 
 import functools
@@ -19,15 +20,23 @@ from star_env.envs.observations import ObservationLayout
 from star_env.model.sizes import Sizes
 
 from .. import twin
-from ..compiled.batches import Bench, bench_for
+from ..compiled.batches import Workspace, workspace_for
 from ..compiled.point import N_MOVING
 from ..compiled.rounds import Rounds
 from ..compiled.weights import FlatWeights, altered_part
 from ..traced import is_traced
 from ..traced.pairs import Pair
-from ..twin import Channels
+from .eavesdroppers import eves_as_pus, seen_channels, seen_layout
 from .predictor import Predictor
-from .rounds import Knobs, carried_on, features_at, first_point, landed, smooth_surface, take_step
+from .rounds import (
+    Hyperparameters,
+    extrapolated,
+    features_at,
+    first_point,
+    projected,
+    smooth_surface,
+    take_step,
+)
 from .users import N_STATIC, UserMixer, factors, pooling, pooling_by_side, static_features
 
 ROUNDS, WIDTH = 6, 32
@@ -145,15 +154,15 @@ class StructuredActor(nn.Module):
 
     def settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The same as [B, 2, N] coefficients, for frames of any sizes."""
-        bench, course = self._plan(sizes)
-        return bench.decide(_checked(sizes, frames), weights, self.width, course)
+        workspace, schedule = self._plan(sizes)
+        return workspace.decide(_for_kernels(sizes, frames), weights, self.width, schedule)
 
-    def _plan(self, sizes: Sizes) -> tuple[Bench, np.ndarray]:
-        """The kernels' bench, and the course of `_course`."""
-        smooth, exact, course = _course(
+    def _plan(self, sizes: Sizes) -> tuple[Workspace, np.ndarray]:
+        """The kernels' workspace, and the schedule of `_schedule`."""
+        smooth, exact, schedule = _schedule(
             self.actions.surface, len(self.rounds), len(self.settling), self.momentum
         )
-        return bench_for(sizes, smooth, exact), course
+        return workspace_for(seen_layout(sizes).sizes, smooth, exact), schedule
 
     def _actions(self, coefficients: Tensor) -> Tensor:
         """A ledger's part is zero."""
@@ -164,57 +173,64 @@ class StructuredActor(nn.Module):
     def _trail(self, observations: Tensor) -> list[Tensor]:
         """The settings before the first round and after each: their definition, in torch alone."""
         join = Pair if is_traced() else torch.complex
-        channels = Channels.from_observations(self.observations.frame, observations, join)
+        channels = seen_channels(self.observations.sizes, observations, join)
         surface, n_su = self.actions.surface, channels.sizes.n_su
-        course = _course(surface, len(self.rounds), len(self.settling), self.momentum)[2].tolist()
+        schedule = _schedule(surface, len(self.rounds), len(self.settling), self.momentum)[2].tolist()
         static, pools = static_features(channels), pooling(channels)
         state, outputs = self.opening(static.new_zeros(self.width), static, pools, n_su)
-        raw = point = landed(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
+        proposal = point = projected(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
         trail = [point.coefficients]
-        for mixer, (share, momentum) in zip((*self.rounds, *self.settling), course[1:], strict=False):
+        for mixer, (share, momentum) in zip((*self.rounds, *self.settling), schedule[1:], strict=False):
             effective = channels.effective(point.coefficients)
             features = torch.cat([static, features_at(channels, effective, point)], dim=-1)
             state, outputs = mixer(state, features, pools, n_su)
-            last, raw = raw, take_step(channels, surface, effective, point, Knobs.of(outputs, n_su))
-            point = landed(
-                surface, share, carried_on(raw, last, momentum, outputs[:, n_su:]) if momentum else raw
+            last, proposal = (
+                proposal,
+                take_step(channels, surface, effective, point, Hyperparameters.of(outputs, n_su)),
+            )
+            point = projected(
+                surface,
+                share,
+                extrapolated(proposal, last, momentum, outputs[:, n_su:]) if momentum else proposal,
             )
             trail.append(point.coefficients)
         return trail
 
     def _trail_by_kernels(self, frames: np.ndarray, wanted: list[int]) -> list[Tensor]:
-        (bench, course), n_su = self._plan(self.observations.sizes), self.observations.sizes.n_su
-        rounds, parts = Rounds(bench, _checked(bench.sizes, frames)), self.observations.frame.split(frames)
+        sizes = self.observations.sizes
+        (workspace, schedule), frames, n_su = self._plan(sizes), _for_kernels(sizes, frames), sizes.n_su
+        rounds, parts = Rounds(workspace, frames), seen_layout(sizes).split(frames)
         pools = pooling_by_side(torch.from_numpy(np.hstack([parts["su_side"], parts["pu_side"]])), n_su)
         state, trail, features = rounds.static.new_zeros(self.width), list[Tensor](), rounds.static
-        for mixer, leg in zip((self.opening, *self.rounds, *self.settling), course, strict=False):
+        for mixer, row in zip((self.opening, *self.rounds, *self.settling), schedule, strict=False):
             state, outputs = mixer(state, features, pools, n_su)
-            points, moving = rounds.play(trail[-1] if trail else None, outputs, leg)
+            points, moving = rounds.play(trail[-1] if trail else None, outputs, row)
             trail.append(points)
             features = torch.cat([rounds.static, moving], dim=-1)
         return [rounds.coefficients(trail[index]) for index in wanted]
 
 
-def _checked(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
-    """The kernels check nothing."""
+def _for_kernels(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
+    """The kernels check nothing, and know only SUs and PUs."""
     length = ObservationLayout(sizes).frame_length
     if frames.ndim != 2 or frames.shape[1] < length:
         raise ValueError(f"observations must have shape (B, {length}) for {sizes}; got {frames.shape}.")
-    return np.ascontiguousarray(frames, np.float32)
+    frames = np.ascontiguousarray(frames, np.float32)
+    return eves_as_pus(sizes, torch.tensor(frames)).numpy() if sizes.n_eve else frames
 
 
 @functools.lru_cache(maxsize=64, typed=True)
-def _course(
+def _schedule(
     surface: Surface, rounds: int, settling: int, momentum: float
 ) -> tuple[Surface, Surface, np.ndarray]:
-    """The set to move on, the set to end on, and for each point its share for `landed` and its momentum.
+    """The set to move on, the set to end on, and for each point its share for `projected` and its momentum.
 
     The first steps are too wild to follow, and the last must leave the nulls at the PUs deep.
     """
     smooth = smooth_surface(surface)
     settles = settling > 0 and smooth != surface and smooth == surface.relaxed()
-    course = np.zeros((rounds + 1 + (settling if settles else 0), 2))
-    course[3 : rounds - 2, 1] = momentum
+    schedule = np.zeros((rounds + 1 + (settling if settles else 0), 2))
+    schedule[3 : rounds - 2, 1] = momentum
     if settles:
-        course[rounds:, 0] = (np.arange(1, settling + 2) / max(settling - 1, 1)).clip(max=1.0) ** 2
-    return smooth, surface if settles else smooth, course
+        schedule[rounds:, 0] = (np.arange(1, settling + 2) / max(settling - 1, 1)).clip(max=1.0) ** 2
+    return smooth, surface if settles else smooth, schedule

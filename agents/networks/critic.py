@@ -8,6 +8,7 @@ from star_env.envs.observations import ObservationLayout
 
 from .. import twin
 from ..twin import Channels, abs2
+from .eavesdroppers import seen_channels
 from .users import N_STATIC, UserMixer, level, pooling, static_features
 
 PRICE_ROUNDS = 4
@@ -28,7 +29,7 @@ class StateValue(nn.Module):
         self.mixer = UserMixer(N_STATIC, width, 3)
 
     def forward(self, observations: Tensor) -> Tensor:
-        channels = Channels.from_observations(self.observations, observations)
+        channels = seen_channels(self.observations.sizes, observations)
         static, n_su = static_features(channels), channels.sizes.n_su
         return _readout(self.mixer(static.new_zeros(self.width), static, pooling(channels), n_su)[1], n_su)
 
@@ -44,7 +45,7 @@ class ActionValues(nn.Module):
         self.mixers = nn.ModuleList(UserMixer(2 * PRICE_ROUNDS + 2, width, 3) for _ in range(count))
 
     def forward(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        channels = Channels.from_observations(self.observations, observations)
+        channels = seen_channels(self.observations.sizes, observations)
         features = whitened_gains(channels, channels.effective(twin.coefficients_of(self.actions, actions)))
         state, pools, n_su = features.new_zeros(self.width), pooling(channels), channels.sizes.n_su
         return tuple(_readout(mixer(state, features, pools, n_su)[1], n_su) for mixer in self.mixers)

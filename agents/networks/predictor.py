@@ -30,7 +30,7 @@ class Predictor(nn.Module):
 
     def forward(self, layout: ObservationLayout, observations: Tensor) -> Tensor:
         """[B, frame_length]: the predicted frames of [B, length] observations."""
-        users, counts = layout.sizes.n_su + layout.sizes.n_pu, _block_lengths(layout)
+        users, counts = layout.sizes.n_users, _block_lengths(layout)
         links, sizes, signs = self._links(layout, observations, self.taps)
         predicted = torch.cat(
             [(self.filters[kind, :, None] * each).sum(1) for kind, each in enumerate(links)], 1
@@ -65,16 +65,16 @@ class Predictor(nn.Module):
     ) -> tuple[list[Tensor], Tensor, Tensor]:
         """Each kind's [B, count, entries] in the latest frames, on one scale for each user and path.
 
-        Also that scale, as [B, L + K, 2] log10 of an amplitude, and the signs that it has in a frame.
+        Also that scale, as [B, users, 2] log10 of an amplitude, and the signs that it has in a frame.
         """
         self.check(layout)
-        n_su = layout.sizes.n_su
-        users = layout.sizes.n_su + layout.sizes.n_pu
-        counts = _block_lengths(layout)
+        users, counts, groups = layout.sizes.n_users, _block_lengths(layout), layout.sizes.groups.items()
         frames = observations[:, None, : layout.frame_length]
         if count > 1:
             frames = torch.cat([frames, layout.split(observations)["history"][:, : count - 1]], dim=1)
-        signs = frames.new_tensor([1.0] * n_su + [-1.0] * (users - n_su))[:, None]
+        signs = frames.new_tensor(
+            [[-1.0 if kind == "pu" else 1.0] for kind, (n, _) in groups for _ in range(n)]
+        )
         logs = signs * frames[..., sum(counts) :][..., : 2 * users].unflatten(2, (users, 2))
         sizes = logs[:, 0] if sizes is None else sizes
         ratios = (math.log(10.0) * (logs - sizes[:, None])).exp()

@@ -1,8 +1,8 @@
 """The structured actor's rounds, in torch: their definition, which `compiled` follows.
 
-A round lists the signals that matter: each stream as each SU's receiver and each PU's antenna gets it. Given
-a price on each signal, a wanted growth for the SUs' own, and step sizes, it takes the damped least-squares
-step that best raises the own signals and cancels the others.
+A round lists the signals that matter: each stream as each SU's combiner and each PU's antenna gets it. Given
+a penalty on each signal, a target growth for the SUs' own, and step sizes, it takes the damped least-squares
+(Levenberg-Marquardt) step that best raises the own signals and cancels the others.
 """
 
 import math
@@ -26,10 +26,10 @@ class Point(NamedTuple):
     """[B, 2, N]."""
     beams: Tensor
     """[B, M, L], of unit power in all."""
-    strain: Tensor
-    """[B, L + K]: how hard each user's signals pulled in the last round."""
-    stiffness: Tensor
-    """[B, N]: how hard each element was pulled, over the mean."""
+    multiplier_energy: Tensor
+    """[B, L + K]: the squared norm of the multipliers of each user's signals, in the last round."""
+    gradient_norms: Tensor
+    """[B, N]: the norm of the last round's gradient in each element, over their RMS."""
     settled: Tensor | None = None
     """[B, 1, N]: which elements are on the discrete set."""
 
@@ -70,28 +70,30 @@ def first_point(channels: Channels, shares: Tensor) -> Point:
     )
 
 
-def landed(surface: Surface, share: float, raw: Point) -> Point:
+def projected(surface: Surface, share: float, proposal: Point) -> Point:
     """On the smooth set and at unit power.
 
     An element settles on the surface's own set if its squared distance is at most `share` of the largest.
     """
-    coefficients, settled = twin.project(smooth_surface(surface), raw.coefficients), None
+    coefficients, settled = twin.project(smooth_surface(surface), proposal.coefficients), None
     if share:
-        exact = twin.project(surface, raw.coefficients)
+        exact = twin.project(surface, proposal.coefficients)
         distances = abs2(exact - coefficients).sum(1, keepdim=True)
         settled = distances <= share * distances.amax(2, keepdim=True) + 1e-9
         coefficients = torch.where(settled, exact, coefficients)
-    return raw._replace(coefficients=coefficients, beams=normalised(raw.beams, (1, 2)), settled=settled)
+    return proposal._replace(
+        coefficients=coefficients, beams=normalised(proposal.beams, (1, 2)), settled=settled
+    )
 
 
-def carried_on(raw: Point, last: Point, momentum: float, pu_outputs: Tensor) -> Point:
+def extrapolated(proposal: Point, last: Point, momentum: float, pu_outputs: Tensor) -> Point:
     """A step's point, moved on along the way from the last step's, by up to twice `momentum` of that way."""
     share = (
         momentum * (1.0 + torch.tanh(pu_outputs[..., 1].sum(1) / max(pu_outputs.shape[1], 1)))[:, None, None]
     )
-    return raw._replace(
-        coefficients=raw.coefficients + share * (raw.coefficients - last.coefficients),
-        beams=raw.beams + share * (raw.beams - last.beams),
+    return proposal._replace(
+        coefficients=proposal.coefficients + share * (proposal.coefficients - last.coefficients),
+        beams=proposal.beams + share * (proposal.beams - last.beams),
     )
 
 
@@ -124,18 +126,18 @@ def features_at(channels: Channels, effective: Tensor, point: Point) -> Tensor:
             nn.functional.pad(level(power), pad),
             level(channels.user_energy(effective)),
             (2.0 * reflected - 1.0) * (2.0 * channels.sides - 1.0),
-            level(point.strain),
+            level(point.multiplier_energy),
         ],
         dim=-1,
     )
 
 
-class Knobs(NamedTuple):
+class Hyperparameters(NamedTuple):
     """A round's settings, read off the network's outputs."""
 
-    price: Tensor
+    penalty: Tensor
     """[B, L + K]: on each user's unwanted signals."""
-    own_price: Tensor
+    own_penalty: Tensor
     """[B, L]: on each SU's own signal,"""
     growth: Tensor
     """and the share by which that should grow."""
@@ -144,16 +146,16 @@ class Knobs(NamedTuple):
     beam_step: Tensor
     element_step: Tensor
     """[B, 1]."""
-    softness: Tensor
-    """[B, 1]: how much further the elements move that were pulled least."""
+    exponent: Tensor
+    """[B, 1]: how much further the elements move whose gradients were least."""
 
     @staticmethod
-    def of(outputs: Tensor, n_su: int) -> "Knobs":
+    def of(outputs: Tensor, n_su: int) -> "Hyperparameters":
         su, pu = outputs[:, :n_su], outputs[:, n_su:]
-        own_price, growth, gate, beam_step = factors(su[..., 1:5]).unbind(-1)
-        return Knobs(
+        own_penalty, growth, gate, beam_step = factors(su[..., 1:5]).unbind(-1)
+        return Hyperparameters(
             factors(outputs[..., 0]),
-            own_price,
+            own_penalty,
             growth,
             gate,
             beam_step,
@@ -162,8 +164,8 @@ class Knobs(NamedTuple):
         )
 
 
-class _Listeners(NamedTuple):
-    """One listener for each SU's receiver, then one for each PU antenna."""
+class _Receivers(NamedTuple):
+    """One for each SU's combiner output, then one for each PU antenna."""
 
     effective: Tensor
     """[B, Q, M]."""
@@ -175,62 +177,69 @@ class _Listeners(NamedTuple):
     """Each one's user."""
 
     @staticmethod
-    def of(channels: Channels, effective: Tensor, beams: Tensor) -> "_Listeners":
-        n, n_su, n_pu, _, _, pu_antennas = channels.sizes
+    def of(channels: Channels, effective: Tensor, beams: Tensor) -> "_Receivers":
+        sizes, n = channels.sizes, channels.sizes.n_elements
         su_links, pu_links = channels.by_user(torch.cat([effective, channels.onward], dim=-1))
-        filters = normalised(twin.receivers(su_links[..., :-n] @ beams[:, None])[0], 2)
+        own = torch.eye(sizes.n_su, device=beams.device)
+        filters = normalised(twin.receivers(su_links[..., :-n] @ beams[:, None], own, 1.0 - own)[0], 2)
         links = torch.cat([(filters.conj()[..., None] * su_links).sum(2), pu_links.flatten(1, 2)], dim=1)
-        owner = [*range(n_su), *(n_su + row // pu_antennas for row in range(n_pu * pu_antennas))]
-        return _Listeners(links[..., :-n], links[..., -n:].mT, channels.sides[:, None, owner] > 0.5, owner)
+        pus = range(sizes.n_su, sizes.n_users)
+        owner = [*range(sizes.n_su), *(pu for pu in pus for _ in range(sizes.pu_antennas))]
+        return _Receivers(links[..., :-n], links[..., -n:].mT, channels.sides[:, None, owner] > 0.5, owner)
 
 
-def take_step(channels: Channels, surface: Surface, effective: Tensor, point: Point, knobs: Knobs) -> Point:
-    """One round's move, to a point that is yet to land."""
+def take_step(
+    channels: Channels, surface: Surface, effective: Tensor, point: Point, hyper: Hyperparameters
+) -> Point:
+    """One round's move, to a point that is yet to be projected."""
     n = channels.sizes.n_elements
-    beams = normalised(point.beams * knobs.gate[:, None].sqrt(), (1, 2))
-    listeners, waves = _Listeners.of(channels, effective, beams), channels.feed @ beams
+    beams = normalised(point.beams * hyper.gate[:, None].sqrt(), (1, 2))
+    receivers, incident = _Receivers.of(channels, effective, beams), channels.feed @ beams
 
     # Every direction that the point can move in, scaled by its step, and its effect on each signal.
-    element_steps = math.sqrt(n) * knobs.element_step * (point.stiffness + 0.1) ** -knobs.softness
+    element_steps = math.sqrt(n) * hyper.element_step * (point.gradient_norms + 0.1) ** -hyper.exponent
     surface_moves = _tangents(surface, point) * element_steps[:, None, None]
-    beam_moves = _beam_moves(beams, (knobs.beam_step * (abs2(beams).sum(1) + 1e-6)).sqrt())
+    beam_moves = _beam_moves(beams, (hyper.beam_step * (abs2(beams).sum(1) + 1e-6)).sqrt())
     transmitted, reflected = surface_moves[..., None].unbind(1)
-    heard = torch.where(listeners.reflects[:, None], reflected, transmitted) * listeners.onward[:, None]
-    effects = (
-        (heard[..., None] * waves[:, None, :, None]).flatten(1, 2),
-        listeners.effective[:, None] @ beam_moves,
+    heard = torch.where(receivers.reflects[:, None], reflected, transmitted) * receivers.onward[:, None]
+    jacobian = (
+        (heard[..., None] * incident[:, None, :, None]).flatten(1, 2),
+        receivers.effective[:, None] @ beam_moves,
     )
 
-    prices, wanted = _aims(channels, listeners, beams, knobs)
-    amounts, forces = _damped_least_squares(torch.cat(effects, 1), prices, wanted, listeners.owner)
-    along_surface, along_beams = amounts.split([each.shape[1] for each in effects], dim=1)
+    penalties, residuals = _penalties_and_residuals(channels, receivers, beams, hyper)
+    amounts, multipliers = _damped_least_squares(
+        torch.cat(jacobian, 1), penalties, residuals, receivers.owner
+    )
+    along_surface, along_beams = amounts.split([each.shape[1] for each in jacobian], dim=1)
     coefficients = point.coefficients + (surface_moves * along_surface.unflatten(1, (1, -1, n))).sum(2)
     beams = beams + (beam_moves * along_beams[..., None, None]).sum(1)
-    return Point(coefficients, beams, *_tension(channels, listeners, waves, forces))
+    return Point(coefficients, beams, *_multiplier_norms(channels, receivers, incident, multipliers))
 
 
-def _aims(channels: Channels, listeners: _Listeners, beams: Tensor, knobs: Knobs) -> tuple[Tensor, Tensor]:
-    """The price of each [B, listener, stream] signal, and how far it should move."""
-    n_su, signals = channels.sizes.n_su, listeners.effective @ beams
-    is_own = torch.eye(len(listeners.owner), n_su, dtype=torch.bool, device=signals.device)
+def _penalties_and_residuals(
+    channels: Channels, receivers: _Receivers, beams: Tensor, hyper: Hyperparameters
+) -> tuple[Tensor, Tensor]:
+    """The penalty of each [B, receiver, stream] signal, and how far it should move."""
+    n_su, signals = channels.sizes.n_su, receivers.effective @ beams
+    is_own = torch.eye(len(receivers.owner), n_su, dtype=torch.bool, device=signals.device)
     powers, stream_power = abs2(signals), abs2(beams).sum(1)
     leakage = 1.0 + powers[:, n_su:].sum((1, 2))[:, None] / max(channels.sizes.n_pu, 1)
     own_power = powers.diagonal(dim1=1, dim2=2) + 1e-4 * stream_power + 1e-12
-    own_price = knobs.own_price * (stream_power + 1e-20) / own_power
-    prices = torch.where(is_own, own_price[:, None], (knobs.price / leakage)[:, listeners.owner, None])
-    return prices, signals * torch.where(is_own, knobs.growth[:, None], -1.0)
+    own_penalty = hyper.own_penalty * (stream_power + 1e-20) / own_power
+    penalties = torch.where(is_own, own_penalty[:, None], (hyper.penalty / leakage)[:, receivers.owner, None])
+    return penalties, signals * torch.where(is_own, hyper.growth[:, None], -1.0)
 
 
-def _tension(
-    channels: Channels, listeners: _Listeners, waves: Tensor, forces: Tensor
+def _multiplier_norms(
+    channels: Channels, receivers: _Receivers, incident: Tensor, multipliers: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The `strain` and `stiffness` that a step's forces leave."""
-    _, n_su, n_pu, _, _, pu_antennas = channels.sizes
-    strain = abs2(forces).sum(2)
-    strain = torch.cat([strain[:, :n_su], strain[:, n_su:].unflatten(1, (n_pu, pu_antennas)).sum(2)], dim=1)
-    pulls = (waves @ forces.mH) * listeners.onward
-    pulls = abs2((pulls * listeners.reflects).sum(2)) + abs2((pulls * ~listeners.reflects).sum(2))
-    return strain, (pulls / (pulls.mean(1, keepdim=True) + 1e-20) + 1e-6).sqrt()
+    """The `multiplier_energy` and `gradient_norms` of a step's multipliers."""
+    energy, n_su, pus = abs2(multipliers).sum(2), channels.sizes.n_su, channels.sizes.groups["pu"]
+    energy = torch.cat([energy[:, :n_su], energy[:, n_su:].unflatten(1, pus).sum(2)], dim=1)
+    gradients = (incident @ multipliers.mH) * receivers.onward
+    gradients = abs2((gradients * receivers.reflects).sum(2)) + abs2((gradients * ~receivers.reflects).sum(2))
+    return energy, (gradients / (gradients.mean(1, keepdim=True) + 1e-20) + 1e-6).sqrt()
 
 
 def _beam_moves(beams: Tensor, steps: Tensor) -> Tensor:
@@ -242,19 +251,21 @@ def _beam_moves(beams: Tensor, steps: Tensor) -> Tensor:
 
 
 def _damped_least_squares(
-    effects: Tensor, prices: Tensor, wanted: Tensor, owner: list[int]
+    jacobian: Tensor, penalties: Tensor, residuals: Tensor, owner: list[int]
 ) -> tuple[Tensor, Tensor]:
-    """Minimise |x|^2 + sum price |effects x - wanted|^2 over real x; return x and price times each miss.
+    """Minimise |x|^2 + sum penalty |jacobian x - residuals|^2 over real x; return x and the multipliers.
 
-    There are far fewer signals than directions, so the solve is done in the signals. Prices are capped
+    There are far fewer signals than directions, so the solve is done in the signals. Penalties are capped
     where float32 would fail, by one amount for all of a user's antennas so as to keep the symmetries.
     """
-    matrix = torch.view_as_real(effects).flatten(2)
+    matrix = torch.view_as_real(jacobian).flatten(2)
     gram = matrix.mT @ matrix
     same_user = gram.new_tensor([[one == other for other in owner] for one in owner])
-    reach = same_user @ gram.detach().diagonal(dim1=1, dim2=2).reshape(*prices.shape, 2).sum(-1)
-    slack = (prices.reciprocal() + 3e-6 * reach).flatten(1).repeat_interleave(2, dim=1)
-    system = gram + slack.diag_embed(), torch.view_as_real(wanted).flatten(1)[..., None]
-    forces = pairs.solve(*system) if isinstance(wanted, pairs.Pair) else torch.linalg.solve_ex(*system)[0]
-    real, imag = forces.reshape(*wanted.shape, 2).unbind(-1)
-    return (matrix @ forces)[..., 0], pairs.joined(real, imag, wanted)
+    reach = same_user @ gram.detach().diagonal(dim1=1, dim2=2).reshape(*penalties.shape, 2).sum(-1)
+    damping = (penalties.reciprocal() + 3e-6 * reach).flatten(1).repeat_interleave(2, dim=1)
+    system = gram + damping.diag_embed(), torch.view_as_real(residuals).flatten(1)[..., None]
+    multipliers = (
+        pairs.solve(*system) if isinstance(residuals, pairs.Pair) else torch.linalg.solve_ex(*system)[0]
+    )
+    real, imag = multipliers.reshape(*residuals.shape, 2).unbind(-1)
+    return (matrix @ multipliers)[..., 0], pairs.joined(real, imag, residuals)

@@ -19,15 +19,15 @@ from .settings import Settings
 
 FIRST_INTERIM, INTERIM_GAP = 4, 3
 """The rounds whose rewards can count too. Through many rounds, the last one's gradient alone is chaotic."""
-CLIP, LOG_CLIP = 1.0, 0.1
-"""The largest norm of the gradient of a reward, and of its logarithm, which is smaller by the reward."""
+CLIP, RELATIVE_CLIP = 1.0, 0.1
+"""The largest norm of the gradient of a reward, and of one relative to its size."""
 
 
 class GradientLearner:
     """Each update draws fresh slots, acts on what is observed, and climbs the rate on the true channels.
 
-    With ranges, each update has a scenario of its own, and climbs the logarithm of its mean reward, so that
-    high rates do not outweigh low ones.
+    With ranges, each update has a scenario of its own, and climbs its mean reward relative to that
+    reward's size, so that high rates do not outweigh low ones.
     """
 
     def __init__(self, settings: Settings, keywords: Mapping[str, Any], ranges: Ranges | None = None) -> None:
@@ -69,7 +69,9 @@ class GradientLearner:
             reward, aim = self._play(rng)
             self.optimizer.param_groups[0]["lr"] = settings.rate_at(done) * min(1.0, (update + 1) / 20)
             self.optimizer.zero_grad()
-            loss, max_norm = (-(aim + 1e-12).log(), LOG_CLIP) if self._ranges else (-aim, CLIP)
+            loss, max_norm = (
+                (-aim / (aim.detach().abs() + 1e-12), RELATIVE_CLIP) if self._ranges else (-aim, CLIP)
+            )
             loss.backward()
             if nn.utils.clip_grad_norm_(self.network.parameters(), max_norm, foreach=True).isfinite():
                 self.optimizer.step()
@@ -107,10 +109,9 @@ class GradientLearner:
         ]
         slots = episodes.slots.take(np.tile(np.arange(size), len(coefficients)))
         truth = twin.Channels.from_slots(blueprint.sizes, slots, device, torch.float32)
+        objective, scheme = blueprint.reward.objective, blueprint.reward.scheme
         means = (
-            twin.unchecked_reward(truth, torch.cat(coefficients), blueprint.reward.objective)
-            .reshape(-1, size)
-            .mean(1)
+            twin.unchecked_reward(truth, torch.cat(coefficients), objective, scheme).reshape(-1, size).mean(1)
         )
         return means[0].item(), means[0] + weight * means[1:].sum()
 

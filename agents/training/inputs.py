@@ -120,18 +120,21 @@ def _projections(blueprint: Blueprint, rng: np.random.Generator) -> list[np.ndar
 def _values(blueprint: Blueprint, rng: np.random.Generator) -> list[np.ndarray]:
     """At rates up to 20 bit/s/Hz and any share of each limit. A point outside its domain counts as 0."""
     slot, n_su, values = _first_slots(blueprint, rng)[0], blueprint.sizes.n_su, np.zeros(PROBES)
-    most = np.concatenate([np.full(n_su, 20.0), slot.floors_w[0, n_su:], slot.power_w])
+    most = np.concatenate([np.full(n_su, 20.0), slot.it_limit_w[0], slot.power_w])
+    setting = blueprint.reward.surface.project(np.ones((1, 2, blueprint.sizes.n_elements), complex))
+    links = blueprint.reward.links(blueprint.sizes, slot, setting)
     for index, metrics in enumerate(most * rng.random((PROBES, 1, len(most))) ** 2):
         with contextlib.suppress(PartError):
-            values[index] = blueprint.reward.objective.values(metrics, slot.weights)[0]
+            values[index] = blueprint.reward.objective.rewards(metrics, links)[0]
     return [values]
 
 
 def _channels(blueprint: Blueprint, rng: np.random.Generator) -> list[np.ndarray]:
     """Each link by itself, since their sizes are decades apart."""
     slots = [each for _ in range(2) for each in _first_slots(blueprint, rng)]
-    links, floors_w, *others = (np.concatenate(field) for field in zip(*slots, strict=True))
-    return [*np.split(links, blueprint.sizes.block_edges[1:-1], axis=1), *floors_w.T, *others]
+    joined = Slots(*(np.concatenate(field) for field in zip(*slots, strict=True)))
+    links = np.split(joined.links, blueprint.sizes.block_edges[1:-1], axis=1)
+    return [*links, *joined.unit_w.T, joined.sides, joined.weights, joined.power_w]
 
 
 def _first_slots(blueprint: Blueprint, rng: np.random.Generator) -> list[Slots]:

@@ -190,6 +190,8 @@ class _Run:
             **({"ranges": ranges.record} if ranges else {}),
             "unit": blueprint.scenario.payoff[1],
             "objective": blueprint.reward.objective.name,
+            "access": blueprint.reward.scheme.name,
+            "n_eve": blueprint.sizes.n_eve,
         }
         training, validation = split_channels(blueprint.keywords)
         drawn = ranges.probes(training)

@@ -24,6 +24,7 @@ SCENARIOS = [
     {"surface": "mode_switching", "n_elements": 12, "su_weight": [1.0, 0.0]},
     {"n_elements": 400, "pbs_interference": "none"},
     {"n_su": 4, "traffic": "packets", "arrival_probability": 0.5, "n_elements": 8},
+    {"n_eve": 2, "eve_antennas": 1, "n_elements": 12, "access": "rsma"},
 ]
 
 

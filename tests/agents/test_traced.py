@@ -21,7 +21,7 @@ pytestmark = [
     "keywords",
     [
         {"surface": "coupled", "action": "polar", "n_pu": 0},
-        {"phase_bits": 2, "csi_history": 2, "speed_mps": 3.0, "n_su": 3, "sbs_antennas": 2},
+        {"phase_bits": 2, "csi_history": 2, "speed_mps": 3.0, "n_su": 3, "sbs_antennas": 2, "n_eve": 1},
     ],
     ids=str,
 )

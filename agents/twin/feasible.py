@@ -9,6 +9,8 @@ from star_env import Objective, Surface
 from star_env.common.parts import inherited_past
 from star_env.surfaces.amplitude_floor import amplitudes
 
+from ..traced import is_traced
+
 ENERGY_TOLERANCE = 1e-3
 _CURE = "Pass actions through twin.coefficients_of, or coefficients through twin.project."
 
@@ -18,7 +20,7 @@ def follows(part: Surface | Objective) -> bool:
     if isinstance(part, Surface):
         kind, meaning = type(part.relaxed()), ["project_rule", "project_in_place", "project"]
         return part.has_twin and not inherited_past(kind, meaning, ["project_smoothly"])
-    return part.has_twin and not inherited_past(type(part), ["values"], ["goal"])
+    return part.has_twin and not inherited_past(type(part), ["values", "rewards"], ["goal"])
 
 
 def check_followed(surface: Surface, objective: Objective | None = None) -> None:
@@ -29,6 +31,14 @@ def check_followed(surface: Surface, objective: Objective | None = None) -> None
                 f"The torch twin cannot follow the {kind} {part.name}, and gradient training and the "
                 "structured policies rest on it. Use a stock policy: --policy mlp with td3, sac or ppo."
             )
+
+
+def check_untraced() -> None:
+    """Refuse a trace, which would hold the reward of its example as a constant."""
+    if is_traced():
+        raise RuntimeError(
+            "The reward comes from a compiled kernel, which a trace or an export cannot follow."
+        )
 
 
 def check_coefficients(coefficients: Tensor, count: int, n_elements: int) -> None:

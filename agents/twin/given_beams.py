@@ -1,0 +1,79 @@
+"""The reward's gradient where the agent sets the beamformers too."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from star_env import Objective
+from star_env.common.parts import is_shipped
+from star_env.model.access import Scheme
+from star_env.model.beamforming.goal import Links
+from star_env.model.decodings import sdma_table
+from star_env.objectives import decoding
+from star_env.objectives.sharing import Shared
+
+from .channels import abs2
+from .rates import rates_and_loads, stream_rates
+
+
+def linearised(
+    objective: Objective, scheme: Scheme, links: Links, effective: Tensor, beams: Tensor
+) -> Tensor:
+    """[B] numbers that have the reward's gradient, in the `links`' effective channels and in [B, S, M] beams.
+
+    As in the environment, the beams are turned down together until they keep every limit, and the decoding
+    order and the portions of shared streams are the best for them.
+    """
+    total = effective.real.new_zeros(len(effective))
+    for rows, options in decoding.choices(scheme, objective, links):
+        index = torch.as_tensor(rows)
+        yields = [_yields(each, effective[index], beams[index]) for each in options]
+        rewards = [_reward_of(objective, each) for each in options]
+        winners = np.argmax([f(x.numpy(force=True)) for f, x in zip(rewards, yields, strict=True)], axis=0)
+        for choice in np.unique(winners):
+            step = (
+                1e-6 if is_shipped(type(objective)) else 1e-3
+            )  # A user's portions come from a coarser search.
+            slopes = _slopes(rewards[choice], yields[choice].numpy(force=True), step)
+            slopes[winners != choice] = 0.0
+            total = total.index_add(0, index, (torch.as_tensor(slopes) * yields[choice]).sum(1))
+    return total
+
+
+def _yields(links: Links, effective: Tensor, beams: Tensor) -> Tensor:
+    """[B, S + K + 1]: each stream's rate, and in watts each PU's interference and the power."""
+    table = links.table or sdma_table(links.sizes)
+    loads = torch.cat([rates_and_loads(table, effective, beams)[1], abs2(beams).sum((1, 2))[:, None]], dim=1)
+    worst = loads.amax(1, keepdim=True).clamp(min=1.0)
+    rates = rates_and_loads(table, effective, beams * worst.rsqrt()[..., None])[0]
+    limits_w = torch.as_tensor(np.roll(links.limits_w, -1, axis=1))
+    return torch.cat([stream_rates(table, rates), loads / worst * limits_w], dim=1)
+
+
+def _reward_of(objective: Objective, links: Links) -> Callable[[np.ndarray], np.ndarray]:
+    """The [B] rewards as a function of what `_yields` gives."""
+    table = links.table or sdma_table(links.sizes)
+    owners, kind = table.decodings.owners, type(objective) if is_shipped(type(objective)) else Objective
+
+    def reward(yields: np.ndarray) -> np.ndarray:
+        by_stream, spent = np.split(yields, [table.n_streams], axis=1)
+        metrics = np.hstack([by_stream @ (owners * (owners.sum(axis=0) == 1)).T, spent])
+        if len(table.shared):
+            su_rates = metrics[:, : len(owners)]
+            shared = Shared(su_rates.copy(), by_stream[:, table.shared], owners[:, table.shared] > 0)
+            su_rates += kind.share(objective, shared, metrics, links.weights).sum(axis=2)
+        return objective.rewards(metrics, links)
+
+    return reward
+
+
+def _slopes(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, step: float) -> np.ndarray:
+    """The [B, X] gradients of a function of points that are not negative, by central differences."""
+    steps = step * points
+    differences = [
+        function(points + steps * axis) - function(points - steps * axis) for axis in np.eye(points.shape[1])
+    ]
+    return np.stack(differences, axis=1) / np.where(steps > 0.0, 2.0 * steps, math.inf)
