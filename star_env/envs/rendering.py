@@ -137,7 +137,7 @@ def _draw_rates(axes: Axes, scenario: Scenario, rates: Mapping[str, np.ndarray])
         axes.hlines(scenario.rate_floor, -0.45, len(names) - 0.55, color="black", label="floor")
     title = f"{kind.capitalize()}s"
     if "decoding_order" in rates:
-        title += f", decoded in the order {', '.join(map(str, rates['decoding_order']))}"
+        title += f"\ndecoding order: {' '.join(map(str, rates['decoding_order']))}"
     axes.set_title(title, fontsize=10)
     axes.set(ylabel="Rate (bit/s/Hz)", ylim=(0.0, 1.3 * max(axes.dataLim.ymax, 1e-3)))
     axes.tick_params(axis="x", labelsize=8)

@@ -8,6 +8,9 @@ import numpy as np
 
 from star_env.model.access import Access, OwnScheme, Scheme, get_access
 
+MAX_DECODINGS = 4096
+"""The beamformer solve keeps matrices with a row and a column for each decoding."""
+
 
 def access_from(value: Any) -> str | Access:
     """A built-in scheme's name, or the `Access` that a value stands for.
@@ -43,7 +46,12 @@ def checked_access(scenario: Any) -> Iterator[tuple[str, Any]]:
         raise TypeError(f"access must be a name or a star_env.Access; got {scenario.access!r}.")
     yield "access", access_from(scenario.access)
     scheme = scenario.access_model
-    scheme.n_streams(scenario.n_su)
+    access = _any_choice(scenario)
+    if (count := sum(map(len, access.decodes)) + scenario.n_eve * access.n_streams) > MAX_DECODINGS:
+        raise ValueError(
+            f"Under this access, the SUs and the eavesdroppers decode {count:,} streams in all, and the "
+            f"limit is {MAX_DECODINGS:,}. Give a smaller n_su or n_eve."
+        )
     yield "sic_residual", scheme.sic_residual
     if scenario.decoding_order is not None:
         yield "decoding_order", scheme.decoding_order
@@ -51,9 +59,12 @@ def checked_access(scenario: Any) -> Iterator[tuple[str, Any]]:
 
 def removes_streams(scenario: Any) -> bool:
     """Whether any SU removes a stream before it decodes another."""
-    sus = range(scenario.n_su)
-    access = scenario.access_model.choices(sus, [False for _ in sus])[0]
-    return any(len(streams) > 1 for streams in access.decodes)
+    return any(len(streams) > 1 for streams in _any_choice(scenario).decodes)
+
+
+def _any_choice(scenario: Any) -> Access:
+    """One of the tables that its scheme gives. That refuses a number of SUs which the scheme does not fit."""
+    return scenario.access_model.choices(range(scenario.n_su), [False] * scenario.n_su)[0]
 
 
 def _from_text(text: str) -> Access:

@@ -64,6 +64,22 @@ def test_the_reward_is_the_models_on_the_true_channels(model, control):
     assert max(rewards) > 0.01
 
 
+@pytest.mark.parametrize("control", ["surface", "joint"])
+def test_under_time_switching_each_period_is_the_model_for_its_own_sus_and_streams(control):
+    env = started(surface="time_switching", control=control, **SMALL | MODELS["own"])
+    problem, rates, leaked = env.problem, np.zeros(5), np.zeros((2, 5))
+    info = env.step(random_actions(env, 1)[0])[4]
+    for side, sent in enumerate(np.array([[1, 1, 0, 1, 1], [0, 0, 1, 0, 0]])):
+        alone = np.exp(1j * np.angle(info["coefficients"])) * (np.arange(2) == side)[:, None]
+        period = signal_model(problem, alone, info["beamformers"] * sent, OWN, 0.01, problem.su_side == side)
+        assert_within_limits(problem, alone, info["beamformers"] * sent)
+        share = np.abs(info["coefficients"][side, 0]) ** 2
+        rates, leaked = rates + share * period.stream_rates, leaked + share * period.eve_rates
+    np.testing.assert_allclose(info["su_rates"] - info["common_rates"], rates[:3], atol=1e-9)
+    np.testing.assert_allclose(info["common_rates"].sum(), rates[3], atol=1e-9)
+    np.testing.assert_allclose(info["eve_rates"], leaked, atol=1e-9)
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_joint_control_has_a_beam_for_each_stream(model):
     alone, joint = (started(control=control, **SMALL | MODELS[model]) for control in ("surface", "joint"))

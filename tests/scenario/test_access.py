@@ -89,6 +89,8 @@ def test_an_own_table_survives_specs_records_and_pickles(vector):
         ({"access": "rsma", "decoding_order": "gain"}, "decoding_order is for access='noma'"),
         ({"access": "noma", "decoding_order": (0, 2)}, "each SU from 0 to 1 once"),
         ({"access": "noma", "sic_residual": -20}, "sic_residual must be .* from 0 to 1"),
+        ({"access": "noma", "n_su": 91}, "4,186 streams in all"),
+        ({"n_su": 64, "n_eve": 64}, "4,160 streams in all"),
         ({"n_eve": -1}, "n_eve must be"),
         ({"n_eve": 1, "eve_antennas": 0}, "eve_antennas must be"),
         ({"eve_side": [0, 1]}, "Give n_eve=2"),
