@@ -29,7 +29,7 @@ class Workspace:
 
     def __init__(self, sizes: Sizes, smooth: Surface, discrete: Surface) -> None:
         if sizes.n_eve:
-            raise ValueError("The compiled actor would ignore the eavesdroppers; use backend='torch'.")
+            raise ValueError("The kernels would ignore the eavesdroppers. Give them as further PUs.")
         smooth_rules, discrete_rules = smooth.rules(sizes.n_elements), discrete.rules(sizes.n_elements)
         feasible = FeasibleSet(
             smooth_project=smooth_rules.project,
@@ -81,10 +81,6 @@ _workspaces = _Workspaces()
 def workspace_for(sizes: Sizes, smooth: Surface, discrete: Surface) -> Workspace:
     """This thread's workspace."""
     return _workspaces.made(sizes, smooth, discrete)
-
-
-Bench = Workspace
-bench_for = workspace_for
 
 
 @functools.lru_cache(maxsize=None, typed=True)
