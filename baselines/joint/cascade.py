@@ -11,6 +11,7 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import energy
+from star_env.model.physics import split_links
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 
@@ -30,12 +31,8 @@ class Cascade(NamedTuple):
     @staticmethod
     def of(sizes: Sizes, slots: Slots, gain: float = 1.0) -> "Cascade":
         """Of the first slot. `gain` is a factor on every coefficient."""
-        fields, antennas = slots.fields(0, sizes), sizes.user_antennas
-        direct, onward = (
-            np.concatenate([fields[f"{source}_{kind}"].reshape(-1, width) for kind in sizes.groups])
-            for source, width in (("sbs", sizes.sbs_antennas), ("ris", sizes.n_elements))
-        )
-        scale, feed = np.sqrt(slots.power_w[0] / slots.unit_w[0]).repeat(antennas)[:, None], fields["sbs_ris"]
+        (direct, feed, onward), antennas = split_links(sizes, slots.links[0]), sizes.user_antennas
+        scale = np.sqrt(slots.power_w[0] / slots.unit_w[0]).repeat(antennas)[:, None]
         rms = math.sqrt(np.vdot(feed, feed).real / feed.size) or 1.0
         return Cascade(
             direct * scale,

@@ -3,6 +3,7 @@
 Each start is *screened*: optimised roughly, which is enough to rank it. Only the best are finished.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ import numpy as np
 
 from star_env.common.rules import goal_rule
 from star_env.model.beamforming.goal import Goal
+from star_env.model.decodings import Table
 
 from .optimiser import Candidate, LocalOptimiser
 from .results import Result
@@ -28,6 +30,8 @@ HIGH_SUM_RATE = 8.0
 """Below this, SDMA is nearly always best with one SU, and local optima are few. Above, the search widens."""
 MANY_STARTS, LARGE = 4, 128
 """It then takes this many starts for each of `restarts`; fewer above this N, where optima draw together."""
+FEWER_IF_KNOWN = 0.25
+"""The share of them that is left where the optima of simpler schemes are starts already."""
 SKIPPED_STAGES = 3
 """The whole continuation leads most starts to one optimum, so further starts skip this much of it."""
 MAX_CONTENDERS, FINALISTS = 4, 2
@@ -56,6 +60,28 @@ _KEEP_ALL = Goal(_sum_of_roots, np.zeros(0), 1)
 """On a random surface signals are weak, and the sum rate would drop all SUs but one at once."""
 
 
+class _Streams(NamedTuple):
+    data: Group
+    jammers: Group
+    """Those with no owner, if there is an eavesdropper to jam. They are in every start."""
+    spare: Group
+    """Those whose owners all have another."""
+    levels: tuple[float, ...]
+    """Each one's first amplitude."""
+
+
+@functools.lru_cache(maxsize=256)
+def _streams(table: Table) -> _Streams:
+    owns, levels = table.decodings.owners > 0, [1.0] * table.n_streams
+    for order in table.access.decodes:
+        for place, stream in enumerate(order):
+            levels[stream] = min(levels[stream], SUPERPOSITION**place)
+    data = tuple(np.flatnonzero(owns.any(axis=0)).tolist())
+    jammers = tuple(each for each in range(table.n_streams) if table.sizes.n_eve and each not in data)
+    spare = tuple(each for each in data if (owns[owns[:, each]].sum(axis=1) > 1).all())
+    return _Streams(data or (0,), jammers, spare, tuple(levels))
+
+
 class _Screened(NamedTuple):
     value: float
     group: Group
@@ -75,17 +101,10 @@ class GroupSearch:
     def __init__(
         self, optimiser: LocalOptimiser, goal: Goal, rng: np.random.Generator, restarts: int, serves_all: bool
     ) -> None:
-        self._optimiser, self._goal, self._rng, table = optimiser, goal, rng, optimiser.table
-        self._restarts, self._serves_all, self._is_plain = restarts, serves_all, table.is_plain
-        self._has_eves, self._owners = optimiser.sizes.n_eve > 0, table.decodings.owners
-        has_owner = self._owners.any(axis=0).tolist()
-        self._data = tuple(stream for stream, has in enumerate(has_owner) if has) or (0,)
-        self._jammers = [stream for stream, has in enumerate(has_owner) if self._has_eves and not has]
-        """Artificial noise. It is in every start."""
-        self._levels = [1.0] * table.n_streams
-        for order in table.access.decodes:
-            for place, stream in enumerate(order):
-                self._levels[stream] = min(self._levels[stream], SUPERPOSITION**place)
+        self._optimiser, self._goal, self._rng = optimiser, goal, rng
+        self._restarts, self._serves_all = restarts, serves_all
+        self._is_plain, self._has_eves = optimiser.table.is_plain, optimiser.sizes.n_eve > 0
+        self._data, self._jammers, self._spare, self._levels = _streams(optimiser.table)
         tolerance = SCREENING_TOLERANCE * (100 / optimiser.iterations) ** 2
         stages = optimiser.continuation(tolerance)
         ranking = Stage(RANKING_EXPONENT, optimiser.max_evaluations, is_weighted=True, tolerance=tolerance)
@@ -106,11 +125,11 @@ class GroupSearch:
             self._go_on_from(result)
         if self._serves_all:
             self._best_of([_led_by(each, self._data) for each in self._data[: 2 * self._restarts]])
-            self._best_of([self._data, *self._with_one_off()] if self._optimiser.table.shared.size else [])
+            self._best_of([tuple(each for each in self._data if each != off) for off in self._spare])
         else:
             self._find_groups()
         if self._is_wide():
-            self._restart_contenders()
+            self._restart_contenders(FEWER_IF_KNOWN if known else 1.0)
         if (len(self._data) > 2 and len(self._found[0].group) > 1) or self._has_eves:
             self._perturb()
         return sorted(self._finalists(), key=lambda each: -each.value)
@@ -134,12 +153,6 @@ class GroupSearch:
         if self._serves_all or self._restarts > 3 or not self._is_plain:
             return True
         return sum(self._found[0].rates) > HIGH_SUM_RATE
-
-    def _with_one_off(self) -> list[Group]:
-        """The groups that lack one stream, and still have one for every SU."""
-        counts = self._owners.sum(axis=1)
-        spare = [each for each in self._data if (counts[self._owners[:, each] > 0] > 1).all()]
-        return [tuple(each for each in self._data if each != off) for off in spare if len(self._data) > 1]
 
     def _find_groups(self) -> None:
         data = self._data
@@ -166,7 +179,7 @@ class GroupSearch:
             self._tried |= dict(zip(new, self._start(new, led=True).values.tolist(), strict=True))
         return max(groups, key=self._tried.__getitem__, default=())
 
-    def _restart_contenders(self) -> None:
+    def _restart_contenders(self, effort: float) -> None:
         near = dict.fromkeys(
             each.group for each in self._found if each.value > self._found[0].value - CONTENDING
         )
@@ -179,7 +192,7 @@ class GroupSearch:
         elif not groups and len(strong) > 1:
             groups = [strong]
         extra, share = max(self._restarts - 3, 0), min(LARGE / self._optimiser.sizes.n_elements, 1.0) ** 1.5
-        count = max(round(MANY_STARTS * self._restarts * share), extra)
+        count = max(round(MANY_STARTS * self._restarts * share * effort), extra)
         starts = [group for group in groups for _ in range(math.ceil(count / math.sqrt(len(groups))))]
         alone = [each for each in near if len(each) == 1][:MAX_CONTENDERS] * extra
         for some, led in ((starts[::3], True), (starts[1::3] + starts[2::3] + alone, False)):
@@ -233,9 +246,9 @@ class GroupSearch:
         ends = zip(iterates.values.tolist(), iterates.stream_rates.tolist(), strict=True)
         for row, (value, rates) in enumerate(ends):
             sent = [stream for stream, rate in enumerate(rates) if rate >= 0.01 * sum(rates)] or [0]
-            self._found.append(
-                _Screened(value, _led_by(max(sent, key=rates.__getitem__), sent), rates, iterates, row)
-            )
+            # Where all SUs have equal rates, the leader is a matter of chance.
+            leader = max(sent, key=rates.__getitem__) if self._is_plain or not self._serves_all else sent[0]
+            self._found.append(_Screened(value, _led_by(leader, sent), rates, iterates, row))
         self._found.sort(key=lambda each: -each.value)
         return iterates
 

@@ -10,7 +10,7 @@ from star_env.common.rules import allow_interrupt, call_rule
 from star_env.model.linalg import abs2, copy_scaled, times
 from star_env.surfaces.surface import Rules
 
-from .objective import Model, smooth_objective
+from .objective import Model, Variables, smooth_objective, split_point
 
 MEMORY, FIRST_STEP = 6, 0.2
 
@@ -22,7 +22,7 @@ class Manifold(NamedTuple):
     target: Rules
     """A subset that cannot be moved on, and whose distance may be penalised."""
     image: np.ndarray
-    """A work point, for what a rule makes of the current one."""
+    """(2, N): what a rule makes of the current setting."""
 
 
 class Smoothing(NamedTuple):
@@ -81,24 +81,34 @@ def _add(factor: float, vector: np.ndarray, target: np.ndarray) -> None:
 
 @kernel()
 def evaluate(
-    model: Model, manifold: Manifold, smoothing: Smoothing, point: np.ndarray, gradient: np.ndarray
+    model: Model,
+    manifold: Manifold,
+    smoothing: Smoothing,
+    bar: float,
+    point: np.ndarray,
+    gradient: np.ndarray,
 ) -> float:
     """Project the point on to the surface, and return F - penalty |v - nearest v of the target|^2 / N.
 
-    It sets the gradient of that along the surface.
+    If that is above `bar`, it also sets its gradient along the surface.
     """
-    surface, target, n_elements = manifold.surface, manifold.target, model.sizes.n_elements
-    setting = point[: 2 * n_elements].reshape((2, n_elements))
-    by_setting = gradient[: 2 * n_elements].reshape((2, n_elements))
-    image = manifold.image[: 2 * n_elements].reshape((2, n_elements))
+    surface, target, image, n_elements = (
+        manifold.surface,
+        manifold.target,
+        manifold.image,
+        model.sizes.n_elements,
+    )
+    for i in range(len(gradient)):
+        gradient[i] = 0.0
+    setting, beams, timing, claims = split_point(model.sizes, len(model.limits.periods), point)
+    by_variables = split_point(model.sizes, len(model.limits.periods), gradient)
+    by_setting = by_variables.coefficients
     if surface.project:
         call_rule(surface.project, setting, setting, surface.constants)
     if surface.realise:
-        for i in range(len(point)):
-            manifold.image[i] = point[i]
         call_rule(surface.realise, setting, image, surface.constants)
-    realised = manifold.image if surface.realise else point
-    value = smooth_objective(model, smoothing.exponent, smoothing.knee, realised, gradient)
+    variables = Variables(image if surface.realise else setting, beams, timing, claims)
+    value = smooth_objective(model, smoothing.exponent, smoothing.knee, bar, variables, by_variables)
     if surface.realise:
         call_rule(surface.pull_back, setting, by_setting, surface.constants)
     if smoothing.penalty:
@@ -159,14 +169,15 @@ def maximise(
     while True:  # The first pass takes a step of zero, to rate the start. So does the last, after a setback.
         for j in range(len(point)):
             trial[j] = point[j] + length * direction[j]
+        armijo = value + 1e-4 * length * slope
         reached = evaluate(
-            model, manifold, smoothing, trial.view(np.complex128), trial_gradient.view(np.complex128)
+            model, manifold, smoothing, armijo, trial.view(np.complex128), trial_gradient.view(np.complex128)
         )
         used += 1
         allow_interrupt(work)
         if length == 0.0 and (pairs >= 0 or not reached > -math.inf):
             break
-        if not reached > value + 1e-4 * length * slope:
+        if not reached > armijo:
             # The top of the parabola through what is known, within safe bounds.
             shortfall = slope * length - (reached - value)
             length *= min(max(0.5 * slope * length / shortfall, 0.05), 0.5) if shortfall < math.inf else 0.1

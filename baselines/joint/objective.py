@@ -49,19 +49,29 @@ class Model(NamedTuple):
     """[terms]."""
 
 
+class Variables(NamedTuple):
+    """The parts of a point, or of a gradient."""
+
+    coefficients: np.ndarray
+    """(2, N)."""
+    beams: np.ndarray
+    """(S, M)."""
+    timing: np.ndarray
+    """Two entries, or none."""
+    claims: np.ndarray
+    """L for each shared stream, end to end."""
+
+
 @kernel(inline=True)
-def split_point(
-    sizes: Sizes, n_streams: int, point: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """View a point as its coefficients, beams, timing and claims. The last two may be empty."""
+def split_point(sizes: Sizes, n_streams: int, point: np.ndarray) -> Variables:
+    """Views of a point's parts."""
     first_beam = 2 * sizes.n_elements
     first_timing = first_beam + n_streams * sizes.sbs_antennas
-    claims = point[first_timing + 2 :]
-    return (
+    return Variables(
         point[:first_beam].reshape((2, sizes.n_elements)),
         point[first_beam:first_timing].reshape((n_streams, sizes.sbs_antennas)),
         point[first_timing : first_timing + 2],
-        claims.reshape((len(claims) // sizes.n_su, sizes.n_su)),
+        point[first_timing + 2 :],
     )
 
 
@@ -75,27 +85,26 @@ def split_terms(
 
 @kernel(inline=True)
 def smooth_objective(
-    model: Model, exponent: float, knee: float, point: np.ndarray, gradient: np.ndarray
+    model: Model, exponent: float, knee: float, bar: float, variables: Variables, gradient: Variables
 ) -> float:
-    """Return F, the logarithm of the goal if that is positive, and set its gradient.
+    """Return F, the logarithm of the goal if that is positive, and write its gradient over zeros.
 
     A logarithm is as easy to maximise at -60 dB as at 60 dB.
 
     Args:
         exponent: the p of every soft maximum and minimum.
         knee: where a secrecy rate's tail begins; see `soft_secrecy`.
+        bar: the gradient is wanted only if F is above this.
     """
     sizes, cascade, decodings, signals = model.sizes, model.cascade, model.decodings, model.signals
     limits, rates, goal, received = model.limits, model.rates, model.goal, signals.received
-    coefficients, beams, timing, claims = split_point(sizes, len(received), point)
-    by_coefficient, by_beam, by_timing, by_claim = split_point(sizes, len(received), gradient)
+    coefficients, beams, timing, claims = variables
+    by_coefficient, by_beam, by_timing, by_claim = gradient
     n_loads, n_decodings, in_periods = limits.loads.size, len(rates.sinr), len(limits.gains) > 1
     load_weights, decoding_weights, piece_weights = split_terms(n_loads, n_decodings, model.weights)
     load_multipliers, decoding_multipliers, piece_multipliers = split_terms(
         n_loads, n_decodings, model.multipliers
     )
-    for i in range(len(gradient)):
-        gradient[i] = 0.0
 
     # The periods.
     stretch = math.sqrt(2.0 * sizes.n_elements)
@@ -119,7 +128,7 @@ def smooth_objective(
     )
     share_out(rates, limits, claims, goal.metrics)
     value = soft_goal(goal, piece_weights, exponent, piece_multipliers)
-    if value == -math.inf:
+    if not value > bar:
         return value
 
     # Backwards, by the chain rule.

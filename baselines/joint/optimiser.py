@@ -1,5 +1,6 @@
 """Local optimisation in one slot, on one surface, under one table of decodings."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from .objective import Model
 from .rates import Rates
 from .results import Result
 from .smoothing import GoalState
-from .stages import Iterates, Stage, run_stages
+from .stages import Iterates, Stage, plain_fields, run_stages
 
 FIRST_DEPTH, DEPTH_STEP = 2.0, 6.0
 """The continuation's null depths. With much longer steps, an ascent gives up signal to reach each one."""
@@ -34,6 +35,13 @@ LONG_CONTINUATION, LARGE_SURFACE, CAREFUL_TOLERANCE = 5, 128, 5e-7
 """With more stages or elements than these, the last stage cannot make up for a hasty continuation."""
 BACK_OFF = 0.2
 """Where a point's back-off starts: at none it would have no slope."""
+
+
+@functools.lru_cache(maxsize=256)
+def _even_multipliers(table: Table, n_loads: int, n_pieces: int) -> np.ndarray:
+    """1 for each load and piece. A stream's decodings share 1, or it would lose by their mere number."""
+    counts = np.diff(table.decodings.edges)
+    return np.concatenate([np.ones(n_loads), 1.0 / counts.repeat(counts), np.ones(n_pieces)])
 
 
 class Candidate(NamedTuple):
@@ -92,18 +100,19 @@ class LocalOptimiser:
         self._relaxed_rules = self.surface.relaxed().rules(sizes.n_elements)
         self._signals, self._rates = Signals.empty(sizes, table.n_streams), Rates.of(table)
         self._limits = Limits.of(problem.slots, table.periods, self.n_periods)
-        self._lbfgs, self._image = Lbfgs.empty(self._length), np.zeros(self._length, complex)
-        counts = table.decodings.edges[1:] - table.decodings.edges[:-1]
-        self._even = np.concatenate([np.ones(self._limits.loads.size), 1.0 / counts.repeat(counts)])
+        self._lbfgs, self._image = Lbfgs.empty(self._length), np.zeros((2, sizes.n_elements), complex)
         self.gradient = self._lbfgs.gradient.view(complex)
         """Along the surface, at the last point that was run."""
+        self._goal: Goal | None = None
+        self._model_fields: tuple = ()
         self._slots: dict[int, Slots] = {}
 
     def random_points(self, amplitudes: np.ndarray, goal: Goal, rng: np.random.Generator) -> Iterates:
         """Points whose beams have about the amplitudes in the rows of a [B, S] array."""
         points = rng.standard_normal((len(amplitudes), 2 * self._length)).view(complex)
         self.beams(points)[:] *= amplitudes[..., None]
-        points[:, self._first_timing :] = self._timing_and_claims(math.pi / 4)
+        if not self._is_quick:
+            points[:, self._first_timing :] = self._timing_and_claims(math.pi / 4)
         return self._fresh(points, goal)
 
     def point_of(self, result: Result, goal: Goal) -> Iterates:
@@ -200,21 +209,6 @@ class LocalOptimiser:
             self._slots[count] = slots.take(np.zeros(count, int))
         return self._slots[count]
 
-    def model(self, goal: Goal) -> Model:
-        """What the kernels take, for this goal."""
-        n_terms = len(self._even) + goal.n_pieces
-        return Model(
-            self.sizes.core,
-            self.cascade,
-            self.table.decodings,
-            self._signals,
-            self._limits,
-            self._rates,
-            GoalState.of(goal, self.su_weights, self.sizes.n_pu),
-            np.ones(n_terms),
-            np.zeros(n_terms),
-        )
-
     def result(self, candidate: Candidate) -> tuple[Result, float]:
         """A point's setting with the better of the environment's beams and its own; and what its own earn."""
         problem, setting = self.problem, self.setting(candidate.point)
@@ -232,16 +226,21 @@ class LocalOptimiser:
     def _run(
         self, iterates: Iterates, goal: Goal, stages: Sequence[Stage], rules: Rules, target: Rules
     ) -> None:
-        manifold = Manifold(rules, target, self._image)
-        run_stages(self.model(goal), manifold, self._lbfgs, self._even_multipliers(goal), stages, iterates)
-
-    def _even_multipliers(self, goal: Goal) -> np.ndarray:
-        """A stream's decodings share a weight of 1. With 1 each, it would lose by their mere number."""
-        return np.concatenate([self._even, np.ones(goal.n_pieces)])
+        even = _even_multipliers(self.table, self._limits.loads.size, goal.n_pieces)
+        if goal is not self._goal:
+            parts = self.cascade, self.table.decodings, self._signals, self._limits, self._rates
+            state = GoalState.of(goal, self.su_weights, self.sizes.n_pu)
+            model = Model(self.sizes.core, *parts, state, np.empty(len(even)), np.zeros(len(even)))
+            self._goal, self._model_fields = goal, plain_fields(model)
+        run_stages(
+            self._model_fields, Manifold(rules, target, self._image), self._lbfgs, even, stages, iterates
+        )
 
     def _fresh(self, points: np.ndarray, goal: Goal) -> Iterates:
         count = len(points)
-        multipliers = self._even_multipliers(goal)[None].repeat(count, axis=0)
+        multipliers = _even_multipliers(self.table, self._limits.loads.size, goal.n_pieces)[None].repeat(
+            count, 0
+        )
         rates = np.zeros((count, self.table.n_streams))
         return Iterates(points, multipliers, np.zeros(count), np.zeros(count, bool), rates)
 

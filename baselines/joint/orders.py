@@ -25,6 +25,8 @@ def starting_tables(problem: Problem, reward: Reward, settings: np.ndarray) -> l
         found = [_tables(problem, reward, order)[0] for order in itertools.permutations(sus)]
     else:
         found = [table_of(problem, reward, Result.at(problem, reward, each)) for each in settings]
+    if len(found) == 1:
+        return found
     distinct = {(each.users.tobytes(), each.decodings.noise_shares.tobytes()): each for each in found}
     return list(distinct.values())
 

@@ -93,10 +93,11 @@ def set_stream_rates(
 def share_out(rates: Rates, limits: Limits, claims: np.ndarray, su_rates: np.ndarray) -> None:
     """An SU's rate is sum_s phi_ls tau_s R_s. For a shared stream, phi_ls = |z_sl|^2 / sum_l |z_sl|^2."""
     portions = rates.portions
-    for i in range(len(claims)):
-        total = energy(claims[i])
+    for i in range(len(rates.shared)):
+        own = claims[i * len(portions) : (i + 1) * len(portions)]
+        total = energy(own)
         for su in range(len(portions)):
-            portions[su, rates.shared[i]] = abs2(claims[i, su]) / total
+            portions[su, rates.shared[i]] = abs2(own[su]) / total
     for su in range(len(portions)):
         total = 0.0
         for stream in range(portions.shape[1]):
@@ -121,13 +122,13 @@ def differentiate_shares(
             total += portions[su, stream] * by_su_rate[su]
         rates.by_stream_rate[stream] = total
         limits.by_duration[limits.periods[stream]] += total * rates.stream_rates[stream]
-    for i in range(len(claims)):
-        stream = rates.shared[i]
-        slope = (
-            2.0 * limits.durations[limits.periods[stream]] * rates.stream_rates[stream] / energy(claims[i])
-        )
+    for i in range(len(rates.shared)):
+        stream, first = rates.shared[i], i * len(portions)
+        mean_rate = limits.durations[limits.periods[stream]] * rates.stream_rates[stream]
+        slope = 2.0 * mean_rate / energy(claims[first : first + len(portions)])
         for su in range(len(portions)):
-            by_claim[i, su] = times(claims[i, su], slope * (by_su_rate[su] - rates.by_stream_rate[stream]))
+            surplus = by_su_rate[su] - rates.by_stream_rate[stream]
+            by_claim[first + su] = times(claims[first + su], slope * surplus)
 
 
 @kernel(inline=True)

@@ -11,7 +11,7 @@ from star_env.objectives import Reward
 from star_env.surfaces import OwnSurface
 
 from .discrete import discretise
-from .groups import AGREEING, GroupSearch
+from .groups import AGREEING, CLOSE, GroupSearch
 from .optimiser import Candidate, LocalOptimiser
 from .orders import starting_tables, table_of
 from .own_surface import stand_ins
@@ -51,9 +51,14 @@ class Search:
         plain = plain_settings(reward.surface, problem.sizes.n_elements, self._rng)
         found: list[Result] = []
         for surface, gain in self._stand_ins:
-            tables = starting_tables(problem, reward, plain)
-            for optimiser, searches in self._promising([self._optimiser(x, surface, gain) for x in tables]):
-                found += self._results(optimiser, _for_objective(optimiser, [x.run(known) for x in searches]))
+            optimisers = [self._optimiser(x, surface, gain) for x in starting_tables(problem, reward, plain)]
+            optima = [
+                (each, [x.run(known) for x in searches]) for each, searches in self._promising(optimisers)
+            ]
+            leading = max(each[0][0].value for _, each in optima)
+            for optimiser, each in optima:
+                if each[0][0].value >= leading - CLOSE or not self._is_ranked_by_goal(optimiser):
+                    found += self._results(optimiser, _for_objective(optimiser, each))
         values, best = (
             reward.score(problem.sizes, optimiser.slots(len(plain)), plain)[0],
             best_of(found).value,
@@ -84,9 +89,17 @@ class Search:
             return [(optimisers[0], searches[0])]
         estimates = np.array([[each.estimate() for each in row] for row in searches]).clip(-1e300)
         gaps = (estimates.max(axis=0) - estimates).min(axis=1)
-        # An outline says little of the objective itself, and an order of gains may not last.
-        reach = math.inf if objective.needs_finishing or self._reward.scheme.sorts(n_su) else ORDER_REACH
+        reach = ORDER_REACH if self._is_ranked_by_goal(optimisers[0]) else math.inf
         return [(optimisers[i], searches[i]) for i in np.argsort(gaps)[: self._restarts] if gaps[i] <= reach]
+
+    def _is_ranked_by_goal(self, optimiser: LocalOptimiser) -> bool:
+        """Not if the goal is a mere outline, if the surface is yet to be rounded, or if an order may not last."""
+        is_relaxed = optimiser.surface != optimiser.surface.relaxed()
+        return not (
+            self._reward.objective.needs_finishing
+            or is_relaxed
+            or self._reward.scheme.sorts(optimiser.sizes.n_su)
+        )
 
     def _results(self, optimiser: LocalOptimiser, candidates: list[Candidate]) -> list[Result]:
         """From points on the relaxed surface, the best first, to results on the true one.
@@ -120,6 +133,7 @@ def _for_objective(optimiser: LocalOptimiser, optima: list[list[Candidate]]) -> 
     """From the best points of each outline to those of the objective itself, the best first."""
     objective = optimiser.reward.objective
     if not objective.needs_finishing:
-        return [each for each in optima[0] if each.value >= optima[0][0].value - AGREEING]
+        rivals = optima[0] if optimiser.table.is_plain else optima[0][:1]  # Only SDMA's solve is cheap.
+        return [each for each in rivals if each.value >= optima[0][0].value - AGREEING]
     starts = [optimiser.with_metrics(each[0]) for each in optima]
     return objective.finish(optimiser.ascend, starts, optimiser.su_weights)

@@ -45,7 +45,7 @@ class GoalState(NamedTuple):
         )
 
 
-@kernel()
+@kernel(inline=True)
 def p_norm(terms: np.ndarray, exponent: float) -> float:
     """Return (sum_i x_i^p)^(1/p), and overwrite each x_i > 0 with x_i^p / sum_i x_i^p. p is a power of 2."""
     peak, total = 0.0, 0.0

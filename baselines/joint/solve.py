@@ -58,7 +58,7 @@ def _results(
         # With the same random numbers, it is the very result that the simpler scheme gets.
         simpler = dataclasses.replace(reward, scheme=scheme)
         best = best_of(_results(problem, simpler, copy.deepcopy(rng), restarts, iterations))
-        known.append(embedded(problem, reward, scheme, best))
+        known.append(embedded(problem, reward, simpler, best))
     search_of = functools.partial(Search, rng=rng, restarts=restarts, iterations=iterations)
     if reward.objective.lowers_budget:
         plain = [Result.at(problem, reward, each) for each in plain_settings(reward.surface, n_elements, rng)]

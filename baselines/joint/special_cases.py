@@ -4,41 +4,44 @@ With some of its streams off, the larger scheme is the smaller one. So the small
 for it, and a floor under its result.
 """
 
+import functools
+
 import numpy as np
 
 from star_env import Access, Problem
 from star_env.model.access import SDMA, Scheme, get_access
 from star_env.objectives import Reward
 
+from .orders import table_of
 from .results import Result
 
 
-def special_cases(scheme: Scheme, n_su: int) -> list[Scheme]:
+@functools.lru_cache(maxsize=64)
+def special_cases(scheme: Scheme, n_su: int) -> tuple[Scheme, ...]:
     """Those of SDMA and NOMA that a scheme with further streams contains."""
     if scheme.n_streams(n_su) == n_su:
-        return []
-    noma = get_access("noma", scheme.sic_residual)
+        return ()
+    noma, outer = get_access("noma", scheme.sic_residual), _choices(scheme, n_su)[0]
     simpler = [SDMA, noma] if n_su > 1 and not noma.sorts(n_su) else [SDMA]
-    return [each for each in simpler if all(_embeddings(each, scheme, n_su))]
+    return tuple(each for each in simpler if all(_embedding(x, outer) for x in _choices(each, n_su)))
 
 
-def embedded(problem: Problem, reward: Reward, simpler: Scheme, result: Result) -> Result:
+def embedded(problem: Problem, reward: Reward, simpler: Reward, result: Result) -> Result:
     """A result under a simpler scheme, with the same beams under `reward`'s."""
-    n_su, given = problem.sizes.n_su, result.beams(problem)
-    options = []
-    for streams in _embeddings(simpler, reward.scheme, n_su):
-        options.append(np.zeros((1, reward.scheme.n_streams(n_su), given.shape[2]), complex))
-        options[-1][:, streams] = given
-    return Result.at(problem, reward, result.setting, options, result.solution.status)
+    outer = _choices(reward.scheme, problem.sizes.n_su)[0]
+    beams = np.zeros((1, outer.n_streams, problem.sizes.sbs_antennas), complex)
+    beams[:, _embedding(table_of(problem, simpler, result).access, outer)] = result.beams(problem)
+    return Result.at(problem, reward, result.setting, [beams], result.solution.status)
 
 
-def _embeddings(simpler: Scheme, scheme: Scheme, n_su: int) -> list[list[int]]:
-    """For each choice of the simpler scheme, the other's streams that stand for its own; empty if none do."""
-    outer = scheme.choices(range(n_su), [True] * n_su)[0]
-    return [_embedding(inner, outer) for inner in simpler.choices(range(n_su), [True] * n_su)]
+@functools.lru_cache(maxsize=64)
+def _choices(scheme: Scheme, n_su: int) -> list[Access]:
+    return scheme.choices(range(n_su), [True] * n_su)
 
 
 def _embedding(inner: Access, outer: Access) -> list[int]:
+    """The streams of `outer` that stand for those of `inner`; none if it does not contain it."""
+
     def decoders(access: Access, stream: int) -> list[bool]:
         return [stream in order for order in access.decodes]
 

@@ -117,12 +117,12 @@ def _precondition(
             if limits.periods[stream] == period and total > 0.0:
                 own = beams[stream : stream + 1]
                 copy_scaled(own, math.sqrt(beam_energy * sizes.n_elements / total), own)
-    for i in range(len(claims)):
-        total = energy(claims[i])
-        for su in range(sizes.n_su):
-            if claims[i, su] != 0.0:  # Only an owner has a claim.
-                portion = max(abs2(claims[i, su]) / total, LEAST_PORTION)
-                claims[i, su] = math.sqrt(beam_energy * sizes.n_elements * portion)
+    for first in range(0, len(claims), sizes.n_su):
+        total = energy(claims[first : first + sizes.n_su])
+        for i in range(first, first + sizes.n_su):
+            if claims[i] != 0.0:  # Only an owner has a claim.
+                portion = max(abs2(claims[i]) / total, LEAST_PORTION)
+                claims[i] = math.sqrt(beam_energy * sizes.n_elements * portion)
 
 
 @kernel(inline=True)
@@ -151,7 +151,7 @@ def _align_sides(
     Against a weak direct link that direction is N times flatter than the others, and L-BFGS stalls in it.
     The value is close to a + Re(b exp(-j angle)), so three angles give b.
     """
-    value, n = evaluate(model, manifold, smoothing, point, gradient), model.sizes.n_elements
+    value, n = evaluate(model, manifold, smoothing, math.inf, point, gradient), model.sizes.n_elements
     for first, end in ((0, n), (n, 2 * n), (0, 2 * n)):
         b, reached = value + 0j, value
         for k in range(1, 4):
@@ -159,7 +159,7 @@ def _align_sides(
             turn = complex(math.cos(angle), math.sin(angle))
             for i in range(len(point)):
                 trial[i] = point[i] * turn if first <= i < end else point[i]
-            reached = evaluate(model, manifold, smoothing, trial, gradient)
+            reached = evaluate(model, manifold, smoothing, math.inf, trial, gradient)
             b += times(turn, reached if reached > -math.inf else value)
         if reached > value:
             value = reached
@@ -197,7 +197,9 @@ def _run_stages(
                 if goal.scale[0] and (repeat or not place):
                     for i in range(len(weights)):
                         weights[i] = 1.0
-                    evaluate(model, manifold, Smoothing(HARD, stage.knee, 0.0), point, trial_gradient)
+                    evaluate(
+                        model, manifold, Smoothing(HARD, stage.knee, 0.0), math.inf, point, trial_gradient
+                    )
                     _set_scale(goal)
                 last = own_multipliers if stage.is_weighted else even_multipliers
                 _set_weights(
@@ -223,8 +225,14 @@ def _run_stages(
             iterates.stream_rates[index, stream] = duration * rates.stream_rates[stream]
 
 
+def plain_fields(model: Model) -> tuple:
+    """A model as plain tuples, which a kernel takes much sooner than named ones."""
+    *parts, weights, multipliers = model
+    return *map(tuple, parts), weights, multipliers
+
+
 def run_stages(
-    model: Model,
+    model_fields: tuple,
     manifold: Manifold,
     lbfgs: Lbfgs,
     even_multipliers: np.ndarray,
@@ -235,9 +243,8 @@ def run_stages(
 
     `even_multipliers` are those of a stage that is not weighted.
     """
-    *parts, weights, multipliers = model
     _run_stages(
-        (*map(tuple, parts), weights, multipliers),
+        model_fields,
         (tuple(manifold.surface), tuple(manifold.target), manifold.image),
         tuple(lbfgs),
         even_multipliers,
