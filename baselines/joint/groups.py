@@ -30,8 +30,8 @@ HIGH_SUM_RATE = 8.0
 """Below this, SDMA is nearly always best with one SU, and local optima are few. Above, the search widens."""
 MANY_STARTS, LARGE = 4, 128
 """It then takes this many starts for each of `restarts`; fewer above this N, where optima draw together."""
-FEWER_IF_KNOWN = 0.25
-"""The share of them that is left where the optima of simpler schemes are starts already."""
+FEWER_STARTS = 0.25
+"""The share of them that is left where other decoding orders, or simpler schemes, are searched too."""
 SKIPPED_STAGES = 3
 """The whole continuation leads most starts to one optimum, so further starts skip this much of it."""
 MAX_CONTENDERS, FINALISTS = 4, 2
@@ -119,8 +119,13 @@ class GroupSearch:
         """The logarithm of the goal after a few starts with all streams on. `run` builds on them."""
         return self._tried[self._best_of([_led_by(each, self._data) for each in self._data[:2]])]
 
-    def run(self, known: Sequence[Result] = ()) -> list[Candidate]:
-        """Return the finished points, the best first. `known` are optima with some streams off."""
+    def run(self, known: Sequence[Result], has_rivals: bool) -> list[Candidate]:
+        """Return the finished points, the best first.
+
+        Args:
+            known: further starts, which may have some streams off.
+            has_rivals: whether other tables are searched too.
+        """
         for result in known:
             self._go_on_from(result)
         if self._serves_all:
@@ -129,7 +134,7 @@ class GroupSearch:
         else:
             self._find_groups()
         if self._is_wide():
-            self._restart_contenders(FEWER_IF_KNOWN if known else 1.0)
+            self._restart_contenders(FEWER_STARTS if known or has_rivals else 1.0)
         if (len(self._data) > 2 and len(self._found[0].group) > 1) or self._has_eves:
             self._perturb()
         return sorted(self._finalists(), key=lambda each: -each.value)

@@ -7,16 +7,23 @@ lowest rate, the power that the reward then uses becomes the budget, and so on. 
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import cast
+
+import numpy as np
 
 from star_env import Problem, get_objective
 from star_env.objectives import Reward
+from star_env.objectives.min_power import MinPower
 
-from .results import Result, best_of
+from .results import Result, best_of, rewards_of
 from .search import Search
 
 MAX_ROUNDS = 16
-NEAR_DB, SETTLED_DB = 3.0, 1e-3
-"""Once a round gains less than the first, all starts are tried at that budget. At the second, it ends."""
+NEAR_DB, SETTLED_DB = 3.0, 0.02
+"""Once a round gains less than the first, all starts are tried at that budget. At the second, it ends:
+the next gain would be about its square."""
+SPLIT_REACHES = (0.6, 0.2, 0.07)
+"""How far each pass over the time split looks, in the logarithm of the ratio of the sides' amplitudes."""
 
 
 def least_power(
@@ -26,10 +33,10 @@ def least_power(
     known: list[Result],
     search_of: Callable[[Problem, Reward], Search],
 ) -> list[Result]:
-    """The results of `plain` surfaces and of simpler schemes that it is given, and that of each round."""
+    """The given results, of `plain` surfaces and `known` from simpler schemes, and then each round's."""
     fair = dataclasses.replace(reward, objective=get_objective("min_rate"))
-    weights = reward.objective.served(problem.su_weight).astype(float)
-    found, gain_db, searched_db = [*plain, *known], math.inf, -math.inf
+    floor, weights = cast(MinPower, reward.objective).rate_floor, np.ones(problem.sizes.n_su)
+    found, gain_db, searched_db = [*plain, *known], 0.0 if known else math.inf, -math.inf
     for _ in range(MAX_ROUNDS):
         best = best_of(found)
         saved_db = max(best.value, 0.0)  # It is below 0 in an outage.
@@ -42,8 +49,18 @@ def least_power(
         else:
             reached, searched_db = best_of(search_of(slot, fair).run([best, *known])), saved_db
         # A rate is concave in the power, so this share of it keeps the floor.
-        share = min(reward.objective.rate_floor / max(reached.value, 1e-300) * (1.0 + 1e-9), 1.0)
+        share = min(floor / max(reached.value, 1e-300) * (1.0 + 1e-9), 1.0)
         beams = None, reached.beams(problem) * math.sqrt(share)
         found.append(Result.at(problem, reward, reached.setting, beams, reached.solution.status))
         gain_db = found[-1].value - best.value
-    return found
+    return [*found, _best_split(problem, reward, best_of(found))] if reward.surface.in_periods else found
+
+
+def _best_split(problem: Problem, reward: Reward, start: Result) -> Result:
+    """The lowest rate gives both periods one power. Their mean is least at another split of the slot."""
+    setting = start.setting
+    for reach in SPLIT_REACHES:
+        factors = np.exp(np.linspace(-reach, reach, 7)[:, None, None] * [[1.0], [0.0]])
+        trials = reward.surface.project(factors * setting)
+        setting = trials[rewards_of(problem, reward, trials).argmax()]
+    return Result.at(problem, reward, setting, status=start.solution.status)

@@ -41,3 +41,8 @@ class Result(NamedTuple):
 def best_of(results: Iterable[Result]) -> Result:
     """The first of the highest value."""
     return max(results, key=lambda each: each.value)
+
+
+def rewards_of(problem: Problem, reward: Reward, settings: np.ndarray) -> np.ndarray:
+    """What the environment pays for each of [B, 2, N] settings."""
+    return reward.score(problem.sizes, problem.slots.take(np.zeros(len(settings), int)), settings)[0]

@@ -15,7 +15,7 @@ from .groups import AGREEING, CLOSE, GroupSearch
 from .optimiser import Candidate, LocalOptimiser
 from .orders import starting_tables, table_of
 from .own_surface import stand_ins
-from .results import Result, best_of
+from .results import Result, best_of, rewards_of
 
 MAX_HANDOVERS, HANDOVER_GAIN = 4, 2e-3
 """How often the ascent goes on from the environment's beams, and by what share they must beat its own."""
@@ -52,17 +52,8 @@ class Search:
         found: list[Result] = []
         for surface, gain in self._stand_ins:
             optimisers = [self._optimiser(x, surface, gain) for x in starting_tables(problem, reward, plain)]
-            optima = [
-                (each, [x.run(known) for x in searches]) for each, searches in self._promising(optimisers)
-            ]
-            leading = max(each[0][0].value for _, each in optima)
-            for optimiser, each in optima:
-                if each[0][0].value >= leading - CLOSE or not self._is_ranked_by_goal(optimiser):
-                    found += self._results(optimiser, _for_objective(optimiser, each))
-        values, best = (
-            reward.score(problem.sizes, optimiser.slots(len(plain)), plain)[0],
-            best_of(found).value,
-        )
+            found += self._from_many_starts(optimisers, known)
+        values, best = rewards_of(problem, reward, plain), best_of(found).value
         if values.max() > best - PLAIN_REACH * abs(best):
             start = Result.at(problem, reward, plain[values.argmax()])
             found += [*self.go_on_from(start), start]
@@ -74,6 +65,16 @@ class Search:
 
     def _optimiser(self, table: Table, surface: Surface, gain: float) -> LocalOptimiser:
         return LocalOptimiser(self._problem, self._reward, table, surface, self._iterations, gain)
+
+    def _from_many_starts(self, optimisers: list[LocalOptimiser], known: Sequence[Result]) -> list[Result]:
+        """The results under the best of the optimisers' tables."""
+        has_rivals, promising = len(optimisers) > 1, self._promising(optimisers)
+        optima = {x: [each.run(known, has_rivals) for each in searches] for x, searches in promising}
+        bar, found = max(each[0][0].value for each in optima.values()) - CLOSE, []
+        for optimiser, each in optima.items():
+            if each[0][0].value >= bar or not self._is_ranked_by_goal(optimiser):
+                found += self._results(optimiser, _for_objective(optimiser, each))
+        return found
 
     def _promising(self, optimisers: list[LocalOptimiser]) -> list[tuple[LocalOptimiser, list[GroupSearch]]]:
         """Those whose tables are worth a search, each with one for every outline of the objective."""
@@ -93,12 +94,10 @@ class Search:
         return [(optimisers[i], searches[i]) for i in np.argsort(gaps)[: self._restarts] if gaps[i] <= reach]
 
     def _is_ranked_by_goal(self, optimiser: LocalOptimiser) -> bool:
-        """Not if the goal is a mere outline, if the surface is yet to be rounded, or if an order may not last."""
-        is_relaxed = optimiser.surface != optimiser.surface.relaxed()
+        """Not if the goal is an outline, the surface is yet to be rounded, or an order may not last."""
+        reward, is_relaxed = self._reward, optimiser.surface != optimiser.surface.relaxed()
         return not (
-            self._reward.objective.needs_finishing
-            or is_relaxed
-            or self._reward.scheme.sorts(optimiser.sizes.n_su)
+            reward.objective.needs_finishing or is_relaxed or reward.scheme.sorts(optimiser.sizes.n_su)
         )
 
     def _results(self, optimiser: LocalOptimiser, candidates: list[Candidate]) -> list[Result]:
