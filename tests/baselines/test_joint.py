@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from star_baselines import solve
-from star_env import SURFACES, StarCREnv, load_problems
+from star_baselines.joint.discrete import local_search
+from star_env import SURFACES, StarCREnv, get_surface, load_problems
 from support import (
     REFERENCE_SETS,
     ROOT,
@@ -85,6 +86,16 @@ def test_discrete_phases_beat_rounding(surface, bits):
             rates.append(env.step(env.action_for(solution.coefficients))[1])
     assert (np.array(searched) >= np.array(rounded) * 0.999).all()
     assert np.mean(searched) > 1.05 * np.mean(rounded)
+
+
+def test_the_search_by_elements_improves_a_random_setting():
+    problem, surface = random_problem(np.random.default_rng(0)), get_surface("coupled", 2)
+    start = surface.sample(6, np.random.default_rng(1))
+    before, after = (
+        problem.sum_rate(v, problem.best_beamformers(v))
+        for v in (start, local_search(problem, surface, start))
+    )
+    assert after > 1.05 * before
 
 
 def test_many_sus_are_grouped_greedily_and_more_of_them_do_no_harm():

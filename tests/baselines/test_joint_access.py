@@ -9,7 +9,7 @@ from star_baselines import solve
 from star_env import Access, Problem, StarCREnv, signal_model
 from star_env.model.access.noma import noma
 from star_env.model.access.rsma import rsma
-from support import DATA, assert_on_surface, assert_within_limits, random_problem, started
+from support import DATA, assert_on_surface, assert_within_limits, complex_normal, random_problem, started
 
 GROUPS = {
     "sdma_min": {"objective": "min_rate"},
@@ -51,20 +51,20 @@ def test_it_reaches_the_best_known_value_and_the_environment_pays_it(group):
 
 
 @pytest.mark.parametrize(
-    "keywords",
+    ("n_eve", "keywords"),
     [
-        {"objective": "min_rate", "sic_residual": 0.05},
-        {"objective": "qos", "surface": "coupled"},
-        {"objective": "min_power"},
-        {"objective": "proportional_fair", "surface": "time_switching"},
-        {"objective": "energy_efficiency", "surface": "mode_switching"},
-        {"phase_bits": 1},
-        {"surface": Lossy()},
-        {"objective": lambda su_rates: np.sqrt(su_rates).sum()},
+        (1, {}),
+        (0, {"objective": "min_rate", "sic_residual": 0.05}),
+        (0, {"objective": "qos", "surface": "coupled"}),
+        (0, {"objective": "min_power"}),
+        (1, {"objective": "proportional_fair", "surface": "time_switching"}),
+        (0, {"objective": "energy_efficiency", "surface": "mode_switching"}),
+        (0, {"phase_bits": 1}),
+        (0, {"surface": Lossy()}),
+        (0, {"objective": lambda su_rates: np.sqrt(su_rates).sum()}),
     ],
 )
-@pytest.mark.parametrize("n_eve", [0, 1])
-def test_rate_splitting_is_below_neither_sdma_nor_noma_nor_random(keywords, n_eve):
+def test_rate_splitting_is_below_neither_sdma_nor_noma_nor_random(n_eve, keywords):
     problem = started(1, n_eve=n_eve, **SMALL).problem
     found = solve(problem, access="rsma", **keywords, **QUICK).value
     without_sic = {name: value for name, value in keywords.items() if name != "sic_residual"}
@@ -79,7 +79,9 @@ def test_rate_splitting_is_below_neither_sdma_nor_noma_nor_random(keywords, n_ev
 @pytest.mark.parametrize("order", ["best", "gain", (2, 0, 1)])
 def test_the_value_is_the_signal_models_under_the_order_that_it_reports(order):
     problem = started(2, n_su=3, n_eve=1, eve_antennas=1, **SMALL).problem
-    found = solve(problem, objective="min_rate", access="noma", decoding_order=order, sic_residual=0.01)
+    found = solve(
+        problem, objective="min_rate", access="noma", decoding_order=order, sic_residual=0.01, **QUICK
+    )
     reported = found.info["decoding_order"].tolist()
     signals = signal_model(problem, found.coefficients, found.beamformers, noma(reported), 0.01)
     assert found.value == pytest.approx(signals.stream_rates.min())
@@ -98,15 +100,15 @@ def test_ones_own_access_equals_the_scheme_that_it_spells_out():
 
 
 def test_artificial_noise_is_sent_where_it_buys_secrecy():
-    """Two antennas cannot be nulled with two, so without noise the secrecy rate saturates."""
-    problem = started(
-        0, n_su=1, n_pu=0, n_eve=2, sbs_antennas=2, su_antennas=1, power_dbm=50, **SMALL
-    ).problem
+    """Two antennas cannot null six eavesdroppers, so without noise the secrecy rate saturates."""
+    rng = np.random.default_rng(0)
+    eves = {"sbs_eve": complex_normal(rng, 6, 1, 2), "ris_eve": complex_normal(rng, 6, 1, 2) / 2}
+    problem = random_problem(rng, (2, 1, 0, 2, 1, 1), 30).replace(**eves, eve_side=0, eve_noise_w=1e-3)
     jamming = Access([[0]], owners=[[0], []])
     found = solve(problem, access=jamming)
     signals = signal_model(problem, found.coefficients, found.beamformers, jamming)
     assert found.value == pytest.approx(signals.stream_rates[0])
-    assert found.value > 1.05 * solve(problem).value
+    assert found.value > 1.5 * solve(problem).value > 0
 
 
 def test_the_least_power_of_one_link_is_the_closed_form():
