@@ -186,5 +186,5 @@ def _merged(first: np.ndarray | None, second: np.ndarray | None, rows: np.ndarra
     merged = np.zeros(np.max([each.shape for each in given], axis=0), given[0].dtype)
     for values, own in ((first, ~rows), (second, rows)):
         if values is not None:
-            merged[(own, *map(slice, values.shape[1:]))] = values[own]
+            merged[tuple(map(slice, values.shape))][own] = values[own]
     return merged
