@@ -39,18 +39,25 @@ def water_filled(shared: Shared, weights: np.ndarray) -> np.ndarray:
     That maximises both min_l R_l / w_l and sum_l w_l log R_l. Several streams take turns until they settle.
     """
     own, pools, claims = shared
-    portions, slots = np.zeros((*own.shape, pools.shape[1])), np.arange(len(own))[:, None]
-    for _ in range(MAX_SWEEPS if pools.shape[1] > 1 else 1):
+    if claims.shape[1] == 1 and claims.all():
+        return _poured(pools, own, weights)[:, :, None]
+    portions = np.zeros((*own.shape, pools.shape[1]))
+    for _ in range(MAX_SWEEPS):
         before = portions.copy()
         for pool, owners in enumerate(claims.T):
             portions[:, :, pool] = 0.0
-            held, widths = (own + portions.sum(axis=2))[:, owners], weights[:, owners] + 1e-300
-            order = slots, np.argsort(held / widths, axis=1)
-            levels = (pools[:, pool, None] + held[order].cumsum(axis=1)) / widths[order].cumsum(axis=1)
-            portions[:, owners, pool] = np.maximum(levels.min(axis=1, keepdims=True) * widths - held, 0.0)
+            held = (own + portions.sum(axis=2))[:, owners]
+            portions[:, owners, pool] = _poured(pools[:, pool, None], held, weights[:, owners])
         if pools.shape[1] == 1 or np.abs(portions - before).max() <= 1e-12 * pools.max():
             break
     return portions
+
+
+def _poured(pool: np.ndarray, held: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """max(level w_l - held_l, 0), at the level where these add up to the [B, 1] pool. No weight is 0."""
+    order = np.arange(len(held))[:, None], (held / weights).argsort(axis=1)
+    levels = (pool + held[order].cumsum(axis=1)) / weights[order].cumsum(axis=1)
+    return np.maximum(levels.min(axis=1, keepdims=True) * weights - held, 0.0)
 
 
 def above_floor(shared: Shared, weights: np.ndarray, floor: float) -> np.ndarray:

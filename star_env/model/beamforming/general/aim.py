@@ -13,9 +13,6 @@ from ..starts import strongest_mode
 from .point import Point, Slot, scale_to_limits, transmit
 from .subproblem import Subproblem, vdot
 
-EVE_AVOIDANCE = 10.0
-"""A stream avoids its eavesdroppers this much more than the other SUs."""
-
 
 @kernel(inline=True)
 def _is_target(slot: Slot, d: int, stream: int, jams: bool) -> bool:
@@ -29,7 +26,7 @@ def _avoidance(slot: Slot, hints: np.ndarray, d: int, stream: int) -> float:
     """The weight of decoding d's receiver among those that a stream keeps away from."""
     decodings, jams = slot.decodings, hints[stream].real < 0.0
     if slot.claims.signs[d] < 0.0:
-        return EVE_AVOIDANCE * hints[stream].imag if decodings.streams[d] == stream and not jams else 0.0
+        return 1.0 if decodings.streams[d] == stream and not jams else 0.0
     for own in range(decodings.edges[2 * stream], decodings.edges[2 * stream + 1]):
         if decodings.first_rows[own] == decodings.first_rows[d] and not jams:
             return 0.0

@@ -51,7 +51,7 @@ def set_pieces_and_limits(slot: Slot, point: Point, sub: Subproblem, value: floa
 
 
 @kernel(inline=True)
-def _worth_of_portion(sub: Subproblem, n_pieces: int, a: int) -> float:
+def _slope_in_portion(sub: Subproblem, n_pieces: int, a: int) -> float:
     """The goal's slope in z_a, with the pieces weighted by their multipliers."""
     total = 0.0
     for i in range(n_pieces):
@@ -66,7 +66,7 @@ def set_claims(slot: Slot, point: Point, sub: Subproblem, is_first: bool) -> Non
     first, portions = n_pieces + point.loads.size, first_terms(sub)[2]
     for pair in range(len(claims.pairs)):
         c, d, e = first + pair, claims.pairs[pair, 0], claims.pairs[pair, 1]
-        stream, worth = slot.decodings.streams[d], 0.0
+        stream, steepest = slot.decodings.streams[d], 0.0
         if point.counts[stream] and point.periods[stream] >= 0:
             sub.jacobian[c, d], sub.offsets[c] = 1.0, point.rates[d] - point.stream_rates[stream]
             if e >= 0:
@@ -74,11 +74,11 @@ def set_claims(slot: Slot, point: Point, sub: Subproblem, is_first: bool) -> Non
             for a in range(len(sub.kappa)):
                 if claims.portion_streams[a] == stream:
                     sub.jacobian[c, portions + a] = -1.0
-                    worth = max(worth, _worth_of_portion(sub, n_pieces, a))
+                    steepest = max(steepest, _slope_in_portion(sub, n_pieces, a))
             n_pairs = (edges[2 * stream + 1] - edges[2 * stream]) * max(
                 edges[2 * stream + 2] - edges[2 * stream + 1], 1
             )
-            sub.multipliers[c] += worth * (1.0 / n_pairs if is_first else 1e-9)
+            sub.multipliers[c] += steepest * (1.0 / n_pairs if is_first else 1e-9)
     for bound in range(len(claims.bounded)):
         c, a = first + len(claims.pairs) + bound, claims.bounded[bound]
         if point.counts[claims.portion_streams[a]]:
@@ -106,7 +106,7 @@ def approximate_rates(slot: Slot, point: Point, sub: Subproblem, caution: float)
     With f_d = |mu_d| d(r_d) / d(SINR_d), a stream that is noise has WMMSE's curvature f_d h_d h_d^H. The
     stream that is decoded has its true one, 1 + SINR_d times smaller; at an eavesdropper, f_d H^H R^-1 H.
     """
-    decodings, claims, worth, spare = slot.decodings, slot.claims, 0.0, len(point.rates)
+    decodings, claims, power_slope, spare = slot.decodings, slot.claims, 0.0, len(point.rates)
     for d in range(len(point.rates)):
         own, sinr, first, antennas = (
             decodings.streams[d],
@@ -122,14 +122,14 @@ def approximate_rates(slot: Slot, point: Point, sub: Subproblem, caution: float)
             sub.directions[d, m] = total
         slope = slot.shares[period] * BITS_PER_NAT / (1.0 + sinr) if period >= 0 else 0.0
         weight = abs(sub.term_multipliers[d]) * slope
-        bend = 2.0 * point.pieces[-1, 1 + owner] * slope * slope if owner >= 0 else 0.0
-        worth += weight * energy(point.receivers[d, :antennas])
+        goal_curvature = 2.0 * point.pieces[-1, 1 + owner] * slope * slope if owner >= 0 else 0.0
+        power_slope += weight * energy(point.receivers[d, :antennas])
         for stream in range(len(point.periods)):
             factor, curvature = sinr_slope(decodings, d, point.received, point.receivers, stream), 0.0
             if stream == own:
-                curvature = bend + (0.0 if is_eve else weight * min(caution / (1.0 + sinr), 1.0))
+                curvature = goal_curvature + (0.0 if is_eve else weight * min(caution / (1.0 + sinr), 1.0))
             elif point.periods[stream] == period:
-                curvature = weight * decodings.noise_shares[d, stream] + bend * abs2(factor)
+                curvature = weight * decodings.noise_shares[d, stream] + goal_curvature * abs2(factor)
             else:
                 factor = 0j
             sub.gradients[stream, d], sub.curvature[stream, d] = times(factor, slope), curvature * caution
@@ -138,35 +138,37 @@ def approximate_rates(slot: Slot, point: Point, sub: Subproblem, caution: float)
             for a in range(antennas):
                 sub.curvature[own, spare + a] = weight * caution
             spare += antennas
-    return worth
+    return power_slope
 
 
 @kernel(merged=True)
 def damp_wanted_loads(slot: Slot, point: Point, sub: Subproblem, caution: float) -> float:
     """Set the damping of the loads that the goal wants. Return their part of the goal's derivative."""
-    worth, n_limits, changes = 0.0, point.loads.shape[1], first_terms(sub)[1]
+    power_slope, n_limits, changes = 0.0, point.loads.shape[1], first_terms(sub)[1]
     for period in range(len(point.loads)):
         for c in range(n_limits):
             at, load = period * n_limits + c, point.loads[period, c]
             wanted = sub.term_multipliers[changes + at]
-            bend = (
+            goal_curvature = (
                 point.pieces[-1, 1 + metric_of_load(slot.sizes, c)]
                 * (slot.shares[period] * slot.limits_w[c]) ** 2
             )
-            sub.damping[at] = 2.0 * bend * load * caution + wanted * (caution - 1.0) if wanted else 0.0
-            worth += wanted * load
-    return worth
+            sub.damping[at] = (
+                2.0 * goal_curvature * load * caution + wanted * (caution - 1.0) if wanted else 0.0
+            )
+            power_slope += wanted * load
+    return power_slope
 
 
 @kernel(merged=True)
-def damp_portions(slot: Slot, point: Point, sub: Subproblem, caution: float, worth: float) -> None:
+def damp_portions(slot: Slot, point: Point, sub: Subproblem, caution: float, power_slope: float) -> None:
     """Set 1 / kappa_a = (the goal's slope in z_a) / (its owner's rate), the curvature of a logarithm."""
     claims, n_pieces, steepest = slot.claims, len(point.pieces) - 1, 0.0
     for a in range(len(sub.kappa)):
-        steepest = max(steepest, _worth_of_portion(sub, n_pieces, a))
+        steepest = max(steepest, _slope_in_portion(sub, n_pieces, a))
     for a in range(len(sub.kappa)):
         stream, su = claims.portion_streams[a], claims.portion_sus[a]
         size = abs(point.metrics[su]) + 0.2 * point.rates[slot.decodings.edges[2 * stream]] + 1e-100
-        slope = max(_worth_of_portion(sub, n_pieces, a), 0.01 * steepest, 1e-6 * worth / size)
+        slope = max(_slope_in_portion(sub, n_pieces, a), 0.01 * steepest, 1e-6 * power_slope / size)
         curvature = slope / size * (1.0 if claims.is_shared[stream] else SOLE_CURVATURE)
         sub.kappa[a] = 1.0 / (caution * (curvature + point.pieces[-1, 1 + su]))

@@ -28,7 +28,15 @@ from .claims import Claims
 from .point import Point, Slot, rate, scale_to_limits, share_out, transmit
 from .subproblem import Subproblem, first_terms, set_term_multipliers, solve_subproblem
 
-MAX_ITERATIONS, MAX_SETBACKS, MAX_BUDGETS = 400, 6, 40
+MAX_FAILURES, MAX_BUDGETS = 6, 40
+
+
+class Stop(NamedTuple):
+    """When a climb ends."""
+
+    tolerance: float
+    """At a gain below this, relative to the goal's derivative in the log of the power."""
+    iterations: int
 
 
 class Iterates(NamedTuple):
@@ -78,15 +86,15 @@ def _first_multipliers(point: Point, multipliers: np.ndarray, value: float, coun
 
 @kernel()
 def _ascend(
-    slot: Slot, point: Point, sub: Subproblem, iterates: Iterates, tolerance: float, current: np.ndarray
+    slot: Slot, point: Point, sub: Subproblem, iterates: Iterates, stop: Stop, current: np.ndarray
 ) -> float:
     """Improve the beams `current`, which keep the limits and were last transmitted. Return their value."""
     previous, trial, multipliers = iterates.previous, iterates.trial, sub.multipliers
-    n_pieces, streak, setbacks = len(point.pieces) - 1, 0, 0
+    n_pieces, successes, failures = len(point.pieces) - 1, 0, 0
     value, count = rate(slot, point)
     _first_multipliers(point, multipliers, value, count)
-    for iteration in range(MAX_ITERATIONS if tolerance > 0.0 else 0):
-        momentum, centre_value = streak / (streak + 3.0) if streak > 1 else 0.0, value
+    for iteration in range(stop.iterations):
+        momentum, centre_value = successes / (successes + 3.0) if successes > 1 else 0.0, value
         for stream in range(len(current)):
             for m in range(current.shape[1]):
                 change = current[stream, m] - previous[stream, m] if momentum else 0j
@@ -97,31 +105,39 @@ def _ascend(
         is_greedy = set_pieces_and_limits(slot, point, sub, centre_value, count)
         set_claims(slot, point, sub, iteration == 0)
         set_term_multipliers(sub)
-        caution = 4.0 ** max(setbacks - 1, 0)
-        worth = approximate_rates(slot, point, sub, caution) + damp_wanted_loads(slot, point, sub, caution)
-        if not 1e-100 < worth < 1e100:
+        caution = 4.0 ** max(failures - 1, 0)
+        power_slope = approximate_rates(slot, point, sub, caution) + damp_wanted_loads(
+            slot, point, sub, caution
+        )
+        if not 1e-100 < power_slope < 1e100:
             break
-        damp_portions(slot, point, sub, caution, worth)
+        damp_portions(slot, point, sub, caution, power_slope)
         for c in range(n_pieces + point.loads.size):
             share = 1e-14 if iteration else 1.0 / point.loads.shape[1]
-            multipliers[c] += 1e-9 if c < n_pieces else share * worth
-        solve_subproblem(sub, point.periods, n_pieces, worth, 1e-5 if setbacks or slot.blend else 0.03, trial)
+            multipliers[c] += 1e-9 if c < n_pieces else share * power_slope
+        solve_subproblem(
+            sub, point.periods, n_pieces, power_slope, 1e-5 if failures or slot.blend else 0.03, trial
+        )
         _copy(point.fractions, iterates.fractions)
         _move_fractions(slot, point, sub)
         transmit(slot, point, trial)
         scale_to_limits(point, trial, is_greedy)
         reached, count = rate(slot, point)
-        settled = abs(reached - value) < tolerance * worth
+        settled = abs(reached - value) < stop.tolerance * power_slope
         if reached > value:
             copy_scaled(current, 1.0, previous)
             copy_scaled(trial, 1.0, current)
-            value, streak, setbacks = reached, streak + 1, max(setbacks - 1, min(setbacks, 1))
+            value, successes, failures = reached, successes + 1, max(failures - 1, min(failures, 1))
         else:
             _copy(iterates.fractions, point.fractions)
             transmit(slot, point, current)
             count = rate(slot, point)[1]
-            settled, setbacks, streak = settled and streak < 2 and setbacks > 0, setbacks + (streak < 2), 0
-        if settled or setbacks > MAX_SETBACKS:
+            settled, failures, successes = (
+                settled and successes < 2 and failures > 0,
+                failures + (successes < 2),
+                0,
+            )
+        if settled or failures > MAX_FAILURES:
             break
     transmit(slot, point, current)
     return rate(slot, point)[0]
@@ -221,13 +237,14 @@ def climb_slots(
     goal: tuple,
     hints: np.ndarray,
     may_jam: bool,
-    tolerance: float,
+    stop_fields: tuple,
     floor: float,
     climbed: tuple,
 ) -> None:
     """Fill `climbed`, which starts with the beams. With a `floor` above 0, find the least power for it."""
-    sizes, decodings, claims = Sizes(*fixed[0]), Decodings(*fixed[1]), Claims(*fixed[2])
-    point, sub, iterates = Point(*fixed[3]), Subproblem(*fixed[4]), Iterates(*fixed[5])
+    size_fields, decoding_fields, claim_fields, point_fields, sub_fields, iterate_fields = fixed
+    sizes, decodings, claims = Sizes(*size_fields), Decodings(*decoding_fields), Claims(*claim_fields)
+    point, sub, iterates = Point(*point_fields), Subproblem(*sub_fields), Iterates(*iterate_fields)
     channels, shares, periods, weights, limits_w = links
     beams, metrics, slopes, values, prices = climbed
     for row in range(len(beams)):
@@ -238,7 +255,7 @@ def climb_slots(
         for _ in range(MAX_BUDGETS):
             if floor:
                 _lower_budget(slot, point, sub, beams[row])
-            value = _ascend(slot, point, sub, iterates, tolerance, beams[row])
+            value = _ascend(slot, point, sub, iterates, Stop(*stop_fields), beams[row])
             if not 0.0 < floor <= value:
                 break
             log = _turn_down(slot, point, iterates, floor, beams[row])

@@ -15,7 +15,7 @@ from .claims import claims_of
 from .point import new_point
 from .subproblem import new_subproblem
 
-TOLERANCE, POWER_TOLERANCE = 1e-4, 1e-6
+TOLERANCE, POWER_TOLERANCE, MAX_ITERATIONS = 1e-4, 1e-6, 400
 BLEND = 0.05
 """With several periods, each piece takes on this share of the pieces' mean.
 
@@ -41,7 +41,7 @@ def _new_kernel(table: Table, n_periods: int, n_pieces: int) -> Callable[..., No
     )
     fixed, vector, matrix = tuple(map(tuple, parts)), np.empty(0), np.empty((0, 0))
     links = np.empty((0, 0, 0, 0), complex), matrix, np.empty((0, 0), np.int64), matrix, matrix
-    rest = links, (0, vector, 0.0), rows, False, 0.0, 0.0, (beams, matrix, matrix, vector, vector)
+    rest = links, (0, vector, 0.0), rows, False, (0.0, 0), 0.0, (beams, matrix, matrix, vector, vector)
     return functools.partial(build_for(climb_slots, fixed, *rest), fixed)
 
 
@@ -56,7 +56,12 @@ _kernels = _Kernels()
 
 
 def climb(
-    links: Links, goal: Goal, start: np.ndarray, tolerance: float = TOLERANCE, hints: np.ndarray | None = None
+    links: Links,
+    goal: Goal,
+    start: np.ndarray,
+    tolerance: float = TOLERANCE,
+    hints: np.ndarray | None = None,
+    iterations: int = MAX_ITERATIONS,
 ) -> Climbed:
     """Climb a goal in each of B slots, under their table. A stream that starts at zero stays off.
 
@@ -68,7 +73,7 @@ def climb(
             amplitude, and below 0 if it is to jam the eavesdroppers. The imaginary part is how far the others
             avoid its SUs.
     """
-    return priced_climb(links, goal, start, tolerance, hints)[0]
+    return priced_climb(links, goal, start, tolerance, hints, iterations)[0]
 
 
 def least_power(links: Links, goal: Goal, start: np.ndarray, floor: float) -> tuple[Climbed, np.ndarray]:
@@ -85,6 +90,7 @@ def priced_climb(
     start: np.ndarray,
     tolerance: float = TOLERANCE,
     hints: np.ndarray | None = None,
+    iterations: int = MAX_ITERATIONS,
     floor: float = 0.0,
 ) -> tuple[Climbed, np.ndarray]:
     """`climb`, and each slot's sum of the limits' multipliers: the goal's derivative in their logarithm."""
@@ -106,22 +112,23 @@ def priced_climb(
     may_jam = goal.n_pieces == 1 or not goal.positive
     arrays = _checked(links, table)
     _kernels.made(table, n_periods, goal.n_pieces)(
-        arrays, rule, aims, may_jam, float(tolerance), float(floor), climbed
+        arrays, rule, aims, may_jam, (float(tolerance), iterations if tolerance else 0), float(floor), climbed
     )
     return Climbed(*climbed[:-1]), climbed[-1]
 
 
 def _checked(links: Links, table: Table) -> tuple[np.ndarray, ...]:
     """The links' arrays, of the very types that the kernel was built for."""
-    channels, periods = (
-        np.ascontiguousarray(links.channels, complex),
-        np.ascontiguousarray(links.periods, np.int64),
-    )
+    _, channels, shares, periods, weights, limits_w, _ = links
     if channels.shape[2] != table.sizes.n_rows or periods.shape[1] != table.n_streams:
         raise ValueError(
             f"Channels of shape {channels.shape} with {periods.shape[1]} streams do not fit the table."
         )
-    shares, weights, limits_w = (
-        np.ascontiguousarray(each, float) for each in (links.shares, links.weights, links.limits_w)
+    packed = np.ascontiguousarray
+    return (
+        packed(channels, complex),
+        packed(shares, float),
+        packed(periods, np.int64),
+        packed(weights, float),
+        packed(limits_w, float),
     )
-    return channels, shares, periods, weights, limits_w

@@ -15,9 +15,10 @@ from ..goal import Climbed, Goal, Links
 from ..starts import MAX_LEADERS
 from .calls import climb
 
-SCOUTING_TOLERANCE, FINAL_TOLERANCE = 2e-3, 1e-5
-CLOSE, FINALISTS = 0.05, 2
-"""So many of the best starts are finished, if they are within this share of the best."""
+SCOUTING_TOLERANCE, SEMIFINAL_TOLERANCE, FINAL_TOLERANCE = 1e-2, 1e-3, 1e-5
+SCOUTING_ITERATIONS, FINAL_ITERATIONS = 20, 150
+SEMIFINALISTS, CLOSE = 3, 0.02
+"""Where signals are strong, so many more starts go on. Their best is finished if it is within this share."""
 AVOID, FOLLOWER, JAMMER = 0.1j, 0.1, -0.5
 """Parts of hints: see `climb`."""
 RANDOM_STARTS, RANDOM_STARTS_WITH_EVES = 2, 16
@@ -54,7 +55,8 @@ def _hints(table: Table, serves_all: bool) -> np.ndarray:
     if n_eve and not is_private.all():
         rows.append(np.where(is_private, 1.0, JAMMER))
     amplitudes = np.unique(rows, axis=0)
-    return amplitudes + AVOID * (amplitudes != 0)
+    hints = amplitudes + AVOID * (amplitudes != 0)
+    return np.vstack([hints, layered(1.0)]) if n_eve else hints  # The last avoids only the eavesdroppers.
 
 
 @functools.lru_cache(maxsize=1024)
@@ -119,34 +121,61 @@ def best_of_starts(links: Links, goal: Goal, serves_all: bool, seeds: list[np.nd
         first, has_data = len(aimed) + 2 * index, table.decodings.owners.any(axis=0)
         beams[:, first : first + 2] = seed[:, None]
         hints[:, first] = np.where(has_data, 0.5 + AVOID, JAMMER + AVOID) * ~seed.any(axis=2)
-    best, scouted = _best(links, goal, beams, hints)
-    if len(drawn := _random_beams(table)):
-        of_sus = links.channels[:, :, : links.sizes.n_su * links.sizes.su_antennas].sum(axis=1)
-        received = np.square(np.abs(scouted @ of_sus[:, None].swapaxes(2, 3))).sum(axis=(2, 3))
-        if len(rows := np.flatnonzero(received.max(axis=1) > STRONG_SNR)):
-            starts = drawn[None].repeat(len(rows), axis=0)
-            _keep_better(
-                best, rows, _best(links.take(rows), goal, starts, np.zeros(starts.shape[:3], complex))[0]
-            )
+    scouted = _scouted(links, goal, beams, hints)
+    best = climb(
+        links,
+        goal,
+        scouted.beams[np.arange(count), scouted.values.argmax(axis=1)],
+        FINAL_TOLERANCE,
+        None,
+        FINAL_ITERATIONS,
+    )
+    of_sus = links.channels[:, :, : links.sizes.n_su * links.sizes.su_antennas].swapaxes(2, 3)
+    received = np.square((scouted.beams[:, :, None] @ of_sus[:, None]).view(float)).sum(axis=(2, 3, 4))
+    if len(rows := np.flatnonzero(received.max(axis=1) > STRONG_SNR)):
+        _keep_better(
+            best, rows, _searched_further(links.take(rows), goal, scouted.take(rows), best.take(rows))
+        )
     return best
 
 
-def _best(links: Links, goal: Goal, beams: np.ndarray, hints: np.ndarray) -> tuple[Climbed, np.ndarray]:
-    """From [B, H, S, M] beams with their hints, each slot's best climb, and where all the starts ended."""
-    (count, width), slots = hints.shape[:2], np.arange(len(hints))
-    flat = beams.reshape(-1, *beams.shape[2:])
-    scouted = climb(
-        links.take(slots.repeat(width)), goal, flat, SCOUTING_TOLERANCE, hints.reshape(flat.shape[:2])
+def _scouted(links: Links, goal: Goal, beams: np.ndarray, hints: np.ndarray) -> Climbed:
+    """Short climbs from [B, H, S, M] beams with their hints. Each of its arrays starts with [B, H]."""
+    (count, width), flat = hints.shape[:2], beams.reshape(-1, *beams.shape[2:])
+    repeated = links.take(np.arange(count).repeat(width))
+    climbed = climb(
+        repeated, goal, flat, SCOUTING_TOLERANCE, hints.reshape(flat.shape[:2]), SCOUTING_ITERATIONS
     )
-    ranks = np.argsort(-scouted.values.reshape(count, width), axis=1)[:, :FINALISTS] + width * slots[:, None]
-    best = climb(links, goal, scouted.beams[ranks[:, 0]], FINAL_TOLERANCE)
-    for rank in ranks.T[1:]:
-        lag = scouted.values[ranks[:, 0]] - scouted.values[rank]
-        if len(rows := np.flatnonzero(lag < CLOSE * abs(best.values))):
-            _keep_better(
-                best, rows, climb(links.take(rows), goal, scouted.beams[rank[rows]], FINAL_TOLERANCE)
-            )
-    return best, scouted.beams.reshape(beams.shape)
+    return Climbed(*(each.reshape(count, width, *each.shape[1:]) for each in climbed))
+
+
+def _searched_further(links: Links, goal: Goal, scouted: Climbed, best: Climbed) -> Climbed:
+    """Add random starts, take the most promising further, and finish the best of those."""
+    assert links.table is not None
+    count, beams, values = len(best.values), scouted.beams, scouted.values.copy()
+    values[np.arange(count), values.argmax(axis=1)] = -np.inf  # That one is finished.
+    if len(drawn := _random_beams(links.table)):
+        starts = drawn[None].repeat(count, axis=0)
+        more = _scouted(links, goal, starts, np.zeros(starts.shape[:3], complex))
+        beams, values = np.concatenate([beams, more.beams], axis=1), np.hstack([values, more.values])
+    ranks = np.argsort(-values, axis=1)[:, :SEMIFINALISTS]
+    slots = np.arange(count).repeat(ranks.shape[1])
+    further = climb(
+        links.take(slots),
+        goal,
+        beams[slots, ranks.ravel()],
+        SEMIFINAL_TOLERANCE,
+        None,
+        2 * SCOUTING_ITERATIONS,
+    )
+    top = further.take(further.values.reshape(ranks.shape).argmax(axis=1) + ranks.shape[1] * np.arange(count))
+    if len(rows := np.flatnonzero(top.values > best.values - CLOSE * abs(best.values))):
+        _keep_better(
+            best,
+            rows,
+            climb(links.take(rows), goal, top.beams[rows], FINAL_TOLERANCE, None, FINAL_ITERATIONS),
+        )
+    return best
 
 
 def _keep_better(best: Climbed, rows: np.ndarray, other: Climbed) -> None:

@@ -19,7 +19,7 @@ from star_env.common.jit import kernel
 from star_env.model.decodings import Table
 from star_env.model.linalg import cholesky, energy, inner, solve_lower, solve_upper, times
 
-from ..qcqp import MAX_NEWTON_STEPS, newton_step, priced_limits
+from ..qcqp import CHANGE, MAX_NEWTON_STEPS, newton_step, priced_limits
 from .claims import Claims
 
 T_FREEDOM = 1e3
@@ -246,7 +246,7 @@ def _follow_step(sub: Subproblem, periods: np.ndarray, beams: np.ndarray) -> flo
             for i in range(len(sub.move)):
                 total = 0j
                 for c in range(n):
-                    total += times(sub.whitened[stream, c, i], sub.step[0, c])
+                    total += times(sub.whitened[stream, c, i], sub.step[CHANGE, c])
                 sub.move[i] = total
             size += energy(sub.move)
             solve_upper(sub.factors[stream], sub.move)
@@ -255,7 +255,7 @@ def _follow_step(sub: Subproblem, periods: np.ndarray, beams: np.ndarray) -> flo
     for a in range(len(sub.kappa)):
         change = 0.0
         for c in range(n):
-            change += sub.jacobian[c, portions + a] * sub.step[0, c]
+            change += sub.jacobian[c, portions + a] * sub.step[CHANGE, c]
         sub.terms[portions + a] += sub.kappa[a] * change
         size += 0.5 * sub.kappa[a] * change * change
     return size
@@ -299,14 +299,14 @@ def solve_subproblem(
             sub.tableau[c, n] = 1.0 - slack
         if dual > last_dual + 1e-12 * scale:  # The step went too far: take half of it back.
             for c in range(n):
-                sub.step[0, c] *= 0.5
-                multipliers[c] -= sub.step[0, c]
+                sub.step[CHANGE, c] *= 0.5
+                multipliers[c] -= sub.step[CHANGE, c]
             continue
         last_dual = dual
         _set_hessian(sub, periods, n_pieces, freedom)
         newton_step(sub.tableau, multipliers, sub.step)
         moved = _follow_step(sub, periods, beams)
         for c in range(n):
-            multipliers[c] += sub.step[0, c]
+            multipliers[c] += sub.step[CHANGE, c]
         if not moved > small_step * scale:
             return
