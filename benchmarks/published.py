@@ -5,15 +5,17 @@ scheme, add its keywords to SCHEMES, and its published values to LUO_MAO and MAO
 """
 
 import argparse
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import linalg, stats
 
 import star_baselines
 import star_env
@@ -23,17 +25,29 @@ from star_env.evaluation import score_slots
 
 PAGE = Path(__file__).parents[1] / "docs" / "published.md"
 FILES = ("luo_mao_1_1.npz", "luo_mao_1_0.3.npz", "mao_rate_region.csv", "guo_fig4.npz")
-SCHEMES: dict[str, dict[str, Any]] = {"SDMA": {}}
+SCHEMES: dict[str, dict[str, Any]] = {name: {"access": name.lower()} for name in ("SDMA", "NOMA", "RSMA")}
 """The keywords of each multiple access scheme."""
 
 LUO_MAO_SNRS_DB = (5, 10, 15, 20, 25, 30)
 LUO_MAO = {
-    1.0: {"SDMA": (1.2422, 2.1383, 3.3231, 4.7291, 6.2691, 7.8787)},
-    0.3: {"SDMA": (0.8349, 1.5678, 2.5977, 3.8913, 5.3648, 6.9397)},
+    1.0: {
+        "SDMA": (1.2422, 2.1383, 3.3231, 4.7291, 6.2691, 7.8787),
+        "NOMA": (1.3615, 2.2042, 3.0752, 3.9259, 4.7652, 5.6025),
+        "RSMA": (1.4445, 2.4911, 3.7820, 5.2459, 6.8122, 8.4328),
+    },
+    0.3: {
+        "SDMA": (0.8349, 1.5678, 2.5977, 3.8913, 5.3648, 6.9397),
+        "NOMA": (0.9054, 1.6992, 2.6432, 3.5880, 4.4787, 5.3348),
+        "RSMA": (0.9487, 1.8441, 3.0331, 4.4288, 5.9528, 7.5519),
+    },
 }
 """By the second user's variance: the mean lowest rate at each SNR."""
 MAO_WEIGHTS = 10.0 ** np.array([-3, *np.linspace(-1, 1, 41), 3])
-MAO = {"SDMA": (6.2104, 6.9871, 7.6334, 7.8866)}
+MAO = {
+    "SDMA": (6.2104, 6.9871, 7.6334, 7.8866),
+    "NOMA": (6.5396, 6.5396, 6.5395, 6.5395),
+    "RSMA": (6.9296, 7.4677, 7.7153, 7.8989),
+}
 """At 1 to 4 ninths of pi: the weighted sum rate over the sum of the weights, averaged over MAO_WEIGHTS."""
 JIANG = (
     ("random phases", "random", 20, 2.791),
@@ -72,7 +86,7 @@ def with_interval(values: np.ndarray, digits: int) -> str:
     return f"{values.mean():.{digits}f} ± {half_width:.{digits}f}"
 
 
-def rewards(method: str, test_set: str = "default-v0", **keywords: Any) -> np.ndarray:
+def rewards(method: Any, test_set: str = "default-v0", **keywords: Any) -> np.ndarray:
     """The environment's reward for a method, in each slot."""
     rows = score_slots([method], test_set, add_joint=False, workers=1, **keywords)
     if failed := int((rows["status"] == "failed").sum()):
@@ -91,6 +105,11 @@ def without_surface(direct: np.ndarray, power_w: float, weights: Any = 1.0) -> P
     return Problem(direct, **silent, su_side=1, noise_w=1.0, power_w=power_w, su_weight=weights)
 
 
+def mirror(problem: Problem) -> np.ndarray:
+    """Any setting will do for that element. The environment finds the beamformers."""
+    return np.array([[0.0], [1.0]])
+
+
 def luo_mao(run: Run) -> list[Row]:
     rows = [["variances", "scheme", "", *(f"{snr} dB" for snr in LUO_MAO_SNRS_DB)]]
     rng = np.random.default_rng(0)
@@ -102,7 +121,7 @@ def luo_mao(run: Run) -> list[Row]:
             draws = rayleigh(rng, run.count(100), 2, 1, 2) * np.sqrt([1, variance])[:, None, None]
         sets = [[without_surface(each, 10 ** (snr / 10)) for each in draws] for snr in LUO_MAO_SNRS_DB]
         for scheme, theirs in published.items():
-            ours = [rewards("none", channels=each, objective="min_rate", **SCHEMES[scheme]) for each in sets]
+            ours = [rewards(mirror, channels=each, objective="min_rate", **SCHEMES[scheme]) for each in sets]
             rows.append([f"1, {variance:g}", scheme, "theirs", *(f"{each:.4f}" for each in theirs)])
             rows.append(["", "", run.ours, *(run.mean(each, 4) for each in ours)])
     return rows
@@ -117,7 +136,7 @@ def mao(run: Run) -> list[Row]:
         for ninths, theirs in enumerate(published, 1):
             direct = np.exp(1j * np.pi / 9 * np.outer([0, ninths], np.arange(4)))[:, None]
             problems = [without_surface(direct, 100.0, [1, weight]) for weight in MAO_WEIGHTS]
-            ours = rewards("none", channels=problems, **SCHEMES[scheme])
+            ours = rewards(mirror, channels=problems, **SCHEMES[scheme])
             mean = np.mean(ours / (1 + MAO_WEIGHTS))
             rows.append([scheme, rf"${ninths}\pi/9$", f"{theirs:.4f}", f"{mean:.4f}"])
             if run.folder:
@@ -191,12 +210,85 @@ def closed_form(run: Run) -> list[Row]:
     return rows
 
 
+def rayleigh_links(rng: np.random.Generator, users: str, count: int, antennas: int) -> dict[str, Any]:
+    """For some users, from four antennas and by way of eight elements. Both paths have a variance of 1."""
+    return {
+        f"sbs_{users}": rayleigh(rng, count, antennas, 4),
+        f"ris_{users}": rayleigh(rng, count, antennas, 8) / math.sqrt(8),
+        f"{users}_side": np.arange(count) % 2,
+    }
+
+
+def secrecy_capacity(problem: Problem, coefficients: np.ndarray) -> float:
+    """log2 of the top generalised eigenvalue of the SU's and the eavesdropper's I + P H^H H."""
+    fields, pencil = problem.as_dict(), []
+    for user in ("su", "eve"):
+        onward = fields[f"ris_{user}"][0] * coefficients[fields[f"{user}_side"][0]]
+        channel = fields[f"sbs_{user}"][0] + onward @ problem.sbs_ris
+        pencil.append(np.eye(channel.shape[1]) + problem.power_w * channel.conj().T @ channel)
+    return max(math.log2(linalg.eigvalsh(*pencil)[-1]), 0.0)
+
+
+def secrecy(run: Run) -> list[Row]:
+    rows = [["user's antennas", "eavesdropper's", "SNR", "closed form", "ours", "largest gap, %"]]
+    rng = np.random.default_rng(0)
+    for (su_antennas, eve_antennas), snr_db in itertools.product([(1, 1), (2, 2), (2, 4)], [0, 30]):
+        exact, found = np.empty((2, run.count(100)))
+        for slot in range(len(exact)):
+            links = rayleigh_links(rng, "su", 1, su_antennas) | rayleigh_links(rng, "eve", 1, eve_antennas)
+            feed, power_w = rayleigh(rng, 8, 4), 10 ** (snr_db / 10)
+            problem = Problem(**links, sbs_ris=feed, noise_w=1.0, eve_noise_w=1.0, power_w=power_w)
+            ours = star_baselines.solve(problem, "random", seed=rng)
+            exact[slot], found[slot] = secrecy_capacity(problem, ours.coefficients), ours.value
+        gap = np.max(abs(found - exact) / np.maximum(exact, 1e-9))
+        figures = f"{exact.mean():.4f}", f"{found.mean():.4f}", f"{100 * gap:.3f}"
+        rows.append([str(su_antennas), str(eve_antennas), f"{snr_db} dB", *figures])
+    return rows
+
+
+def least_power_w(problem: Problem, coefficients: np.ndarray, rate: float) -> float:
+    """By the second-order cone program, for single antennas and unit noise. NaN in an outage."""
+    su, pu = (each[:, 0] for each in problem.effective_channels(coefficients))
+    w = cp.Variable((su.shape[1], len(su)), complex=True)
+    cones = [
+        cp.norm(cp.hstack([h @ w, np.ones(1)]))
+        <= math.sqrt(1 + 1 / (2**rate - 1)) * cp.real(h @ w[:, stream])
+        for stream, h in enumerate(su)
+    ]
+    cones += [cp.norm(g @ w) <= math.sqrt(limit_w) for g, limit_w in zip(pu, problem.it_limit_w, strict=True)]
+    power_w = cp.Problem(cp.Minimize(cp.norm(w, "fro")), cones).solve(cp.CLARABEL) ** 2
+    return power_w if power_w <= problem.power_w else math.nan
+
+
+def least_power(run: Run) -> list[Row]:
+    rows = [["users", "primary users", "rate", "cone program", "ours", "largest gap, %", "outages", "our outages"]]
+    rng = np.random.default_rng(0)
+    for n_su, n_pu, rate in ((2, 0, 1.0), (4, 0, 4.0), (2, 2, 4.0), (3, 2, 2.0)):
+        exact, found = np.empty((2, run.count(100)))
+        for slot in range(len(exact)):
+            links = rayleigh_links(rng, "su", n_su, 1) | rayleigh_links(rng, "pu", n_pu, 1)
+            problem = Problem(
+                **links, sbs_ris=rayleigh(rng, 8, 4), noise_w=1.0, it_limit_w=1.0, power_w=100.0
+            )
+            ours = star_baselines.solve(problem, "random", seed=rng, objective="min_power", rate_floor=rate)
+            exact[slot] = least_power_w(problem, ours.coefficients, rate)
+            found[slot] = math.nan if ours.info["outage"] else ours.info["power_w"]
+        met = ~np.isnan(exact + found)
+        means = (f"{10 * np.log10(each[met]).mean():.3f} dB" for each in (exact, found))
+        gap = f"{100 * abs(found / exact - 1)[met].max():.3f}"
+        outages = (str(np.isnan(each).sum()) for each in (exact, found))
+        rows.append([str(n_su), str(n_pu), f"{rate:g}", *means, gap, *outages])
+    return rows
+
+
 STUDIES: dict[str, Callable[[Run], list[Row]]] = {
     "luo-mao": luo_mao,
     "mao": mao,
     "jiang": jiang,
     "guo": guo,
     "closed-form": closed_form,
+    "secrecy": secrecy,
+    "least-power": least_power,
 }
 
 

@@ -1,6 +1,7 @@
 """The script behind docs/published.md."""
 
 import importlib.util
+import itertools
 import math
 import shutil
 
@@ -27,7 +28,8 @@ def draws(tmp_path):
     """Files of the authors' form, with channels whose best rates have a closed form."""
     for name in published.FILES[:2]:
         np.savez(tmp_path / name, sbs_su=np.tile(np.eye(2, dtype=complex)[:, None], (2, 1, 1, 1)))
-    lines = [f"sdma,{ninths},{weight},1" for ninths in range(1, 5) for weight in published.MAO_WEIGHTS]
+    cases = itertools.product(("sdma", "noma", "rsma"), range(1, 5), published.MAO_WEIGHTS)
+    lines = [f"{access},{ninths},{weight},1" for access, ninths, weight in cases]
     lines[0] = "sdma,1,0.001,100"
     heading = "access,theta_in_ninths_of_pi,second_weight,weighted_sum_rate"
     (tmp_path / "mao_rate_region.csv").write_text("\n".join([heading, *lines]))
@@ -38,12 +40,14 @@ def draws(tmp_path):
 
 def test_given_draws_are_the_ones_scored(draws, capsys):
     orthogonal = [math.log2(1 + 10 ** (snr / 10) / 2) for snr in published.LUO_MAO_SNRS_DB]
-    ours = table(capsys, "luo-mao", "--draws", draws)[1][3:]
-    assert list(map(float, ours)) == pytest.approx(orthogonal, abs=1e-3)
+    sdma, noma, rsma = ([*map(float, row[3:])] for row in table(capsys, "luo-mao", "--draws", draws)[1:6:2])
+    assert sdma == pytest.approx(orthogonal, abs=1e-3)
+    assert rsma == pytest.approx(orthogonal, rel=1e-3)  # With no interference, there is nothing to remove.
+    assert all(np.less(noma, sdma))
     nats = [float(row[-1]) for row in table(capsys, "guo", "--draws", draws)]
     assert nats == pytest.approx([math.log(1 + 1), math.log(1 + 3**2)], abs=1e-3)
     rows = table(capsys, "mao", "--draws", draws)
-    assert [row[-2] for row in rows] == ["1 of 43", "0 of 43", "0 of 43", "0 of 43"]
+    assert [row[-2] for row in rows] == ["1 of 43"] + 11 * ["0 of 43"]
     assert float(rows[0][-1]) == pytest.approx(math.log2(1 + 4 * 100), abs=0.02)  # The first user alone.
 
 
@@ -54,6 +58,14 @@ def test_its_own_draws_agree_with_the_published_means(capsys):
             assert abs(mean - float(theirs)) < 2 * half_width
     for _, exact, found, *_ in table(capsys, "closed-form", "--slots", 2):
         assert float(found) == pytest.approx(float(exact), rel=0.005)
+
+
+def test_secrecy_and_least_power_agree_with_their_closed_forms(capsys):
+    for *_, gap in table(capsys, "secrecy", "--slots", 2):
+        assert float(gap) < 0.1
+    for *_, gap, outages, ours in table(capsys, "least-power", "--slots", 4):
+        assert float(gap) < 0.1
+        assert outages == ours
 
 
 def test_it_writes_a_table_into_the_page_and_leaves_the_rest(draws, tmp_path, monkeypatch):
