@@ -11,7 +11,7 @@ DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _KNOWN = {
     "joint": (_BLACK, "o"),
     "joint@truth": ("#332288", "*"),
-    "none": (_GREY, "v"),
+    **dict.fromkeys(("none", "no surface"), (_GREY, "v")),
     "random": (_ORANGE, "D"),
     "bcd": (_RED, "s"),
     "bcd-priced": (_WINE, "s"),
@@ -29,7 +29,7 @@ _KNOWN = {
     **dict.fromkeys(("clairvoyant", "max-weight"), (_WINE, ">")),
     "earliest-deadline": ("#999933", "s"),
     # Figures that compare surfaces under one method.
-    "independent": (_BLUE, "o"),
+    **dict.fromkeys(("independent", "STAR-RIS"), (_BLUE, "o")),
     "coupled": (_RED, "s"),
     "equal_split": (_GREEN, "^"),
     "conventional": (_PINK, "D"),

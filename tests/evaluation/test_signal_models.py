@@ -123,3 +123,8 @@ def test_a_dataset_brings_its_signal_model_back(tmp_path, monkeypatch):
     env.reset(seed=0)
     assert env.unwrapped.blueprint.reward.scheme.access == ORDERS[1]
     assert env.step(dataset[0].actions[0])[1] == dataset[0].rewards[0] > 0
+
+
+def test_an_agent_that_was_made_for_another_access_gets_a_warning():
+    with pytest.warns(UserWarning, match="trained with access='sdma', and is scored with access='noma'"):
+        Method("fair").load(StarCREnv(objective="min_rate", access="noma"))
