@@ -138,7 +138,7 @@ class Objective:
 
     def seeds(self, links: Links) -> list[np.ndarray]:
         """For links that are not plain, [B, S, M] beams to start from beside the usual."""
-        return from_simpler(links, self.best_beams)
+        return from_simpler(links, lambda each: self.best_beams(each).beams)
 
     def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
         """For plain links, from the first climbs' beams to the best. `found` may be overwritten."""

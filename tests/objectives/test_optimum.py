@@ -7,26 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from direct_slots import direct_problem, two_user_problem
 from star_baselines import solve
 from star_env import OBJECTIVES, Problem, StarCREnv
 from support import DATA, ROOT, assert_within_limits, complex_normal
 
 MAO = ROOT.parent / "shared" / "external" / "mao_rate_region.csv"
-
-
-def direct_problem(su, pu=None, **fields):
-    """A slot with no path through its surface. By default the noise, the limits and the power are 1."""
-    (n_su, antennas, m), pu = su.shape, np.zeros((0, 1, su.shape[2])) if pu is None else pu
-    return Problem(
-        sbs_su=su,
-        sbs_pu=pu,
-        sbs_ris=np.zeros((1, m)),
-        ris_su=np.zeros((n_su, antennas, 1)),
-        ris_pu=np.zeros((*pu.shape[:2], 1)),
-        su_side=np.ones(n_su, int),
-        pu_side=np.ones(len(pu), int),
-        **{"noise_w": 1.0, "it_limit_w": np.ones(len(pu)), "power_w": 1.0} | fields,
-    )
 
 
 def hard_problem(seed, su_antennas=None, max_sus=8):
@@ -68,11 +54,6 @@ def test_every_hard_slot_reaches_its_best_known_value():
     for name, fields in slots.items():
         objective, value, _ = (fields.pop(key) for key in ("objective", "value", "beamformers"))
         assert step(Problem(**fields), objective=str(objective))[0] >= 0.99 * value, name
-
-
-def two_user_problem(ninths, weight):
-    channels = np.exp(1j * np.pi / 9 * np.outer([0, ninths], np.arange(4)))[:, None]
-    return direct_problem(channels, power_w=100.0, su_weight=[1, weight])
 
 
 @pytest.mark.skipif(not MAO.exists(), reason="another group's data, which the project may not hold")

@@ -16,13 +16,15 @@ from ..starts import MAX_LEADERS
 from .calls import climb
 
 SCOUTING_TOLERANCE, SEMIFINAL_TOLERANCE, FINAL_TOLERANCE = 1e-2, 1e-3, 1e-5
-SCOUTING_ITERATIONS, FINAL_ITERATIONS = 20, 150
+SCOUTING_ITERATIONS, FINAL_ITERATIONS = 20, 300
 SEMIFINALISTS, CLOSE = 3, 0.02
 """Where signals are strong, so many more starts go on. Their best is finished if it is within this share."""
 AVOID, FOLLOWER, JAMMER = 0.1j, 0.1, -0.5
 """Parts of hints: see `climb`."""
-RANDOM_STARTS, RANDOM_STARTS_WITH_EVES = 2, 16
+RANDOM_STARTS, RANDOM_STARTS_WITH_EVES = 2, 12
 """For each SU beyond two; and further ones, if there are eavesdroppers."""
+EVE_GAINS, SIGNAL_GAINS = (0.003, 0.01, 0.03, 0.1, 0.3), (0.01, 0.1)
+"""The steps of two continuations: amplitudes of the eavesdroppers' channels, and of theirs and the SUs'."""
 STRONG_SNR = 10.0
 """Local optima are many if some start has ended with this much power at the SUs, over their noise."""
 
@@ -36,6 +38,8 @@ def _hints(table: Table, serves_all: bool) -> np.ndarray:
         max((decodes[su].index(s) for su in np.flatnonzero(owners[:, s])), default=0)
         for s in range(table.n_streams)
     ]
+    has_sdma_seed = _simpler_table(table) is not None and table.access != sdma(len(owners))
+    picks_sus = not serves_all and not has_sdma_seed
     idle = JAMMER if n_eve else 0.0
 
     def layered(decay: float) -> np.ndarray:
@@ -50,7 +54,7 @@ def _hints(table: Table, serves_all: bool) -> np.ndarray:
             rows.append(np.where(own, 0.0, layered(0.3)))
             if len(leaders) > 2:
                 rows.append(np.where(is_private & ~own, 0.0, layered(0.3)))
-        if not serves_all:
+        if picks_sus:
             rows += [np.where(own, 1.0, other) for other in (0.0, *([JAMMER] if n_eve else [FOLLOWER]))]
     if n_eve and not is_private.all():
         rows.append(np.where(is_private, 1.0, JAMMER))
@@ -88,7 +92,7 @@ def _simpler_table(table: Table) -> tuple[Table | None, list[int]] | None:
     return Table(sizes, sdma(sizes.n_su), 0.0, table.served, table.su_periods), [*private.values()]
 
 
-def from_simpler(links: Links, best_beams: Callable[[Links], Climbed]) -> list[np.ndarray]:
+def from_simpler(links: Links, best_beams: Callable[[Links], np.ndarray]) -> list[np.ndarray]:
     """The [B, S, M] best beams of a simpler system, if there is one.
 
     That is SDMA, if each SU has a stream that no other decodes. Under SDMA it has no eavesdroppers.
@@ -101,7 +105,7 @@ def from_simpler(links: Links, best_beams: Callable[[Links], Climbed]) -> list[n
         core = links.sizes.core
         some = some._replace(sizes=core, channels=np.ascontiguousarray(links.channels[:, :, : core.n_rows]))
     beams = np.zeros((*links.periods.shape, links.sizes.sbs_antennas), complex)
-    beams[:, streams] = best_beams(some).beams
+    beams[:, streams] = best_beams(some)
     return [beams]
 
 
@@ -134,28 +138,55 @@ def best_of_starts(links: Links, goal: Goal, serves_all: bool, seeds: list[np.nd
     received = np.square((scouted.beams[:, :, None] @ of_sus[:, None]).view(float)).sum(axis=(2, 3, 4))
     if len(rows := np.flatnonzero(received.max(axis=1) > STRONG_SNR)):
         _keep_better(
-            best, rows, _searched_further(links.take(rows), goal, scouted.take(rows), best.take(rows))
+            best,
+            rows,
+            _searched_further(
+                links.take(rows), goal, scouted.take(rows), best.take(rows), (seeds or [best.beams])[0][rows]
+            ),
         )
     return best
 
 
-def _scouted(links: Links, goal: Goal, beams: np.ndarray, hints: np.ndarray) -> Climbed:
+def _scouted(
+    links: Links, goal: Goal, beams: np.ndarray, hints: np.ndarray, tolerance: float = SCOUTING_TOLERANCE
+) -> Climbed:
     """Short climbs from [B, H, S, M] beams with their hints. Each of its arrays starts with [B, H]."""
     (count, width), flat = hints.shape[:2], beams.reshape(-1, *beams.shape[2:])
     repeated = links.take(np.arange(count).repeat(width))
-    climbed = climb(
-        repeated, goal, flat, SCOUTING_TOLERANCE, hints.reshape(flat.shape[:2]), SCOUTING_ITERATIONS
-    )
+    climbed = climb(repeated, goal, flat, tolerance, hints.reshape(flat.shape[:2]), SCOUTING_ITERATIONS)
     return Climbed(*(each.reshape(count, width, *each.shape[1:]) for each in climbed))
 
 
-def _searched_further(links: Links, goal: Goal, scouted: Climbed, best: Climbed) -> Climbed:
+def _continued(links: Links, goal: Goal, seed: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """From [B, H, S, M] beams, follow the optimum while the eavesdroppers' channels grow.
+
+    At a high SNR the best streams mask each other at every eavesdropper, which a climb alone seldom finds.
+    """
+    sizes, ends = links.sizes, []
+    rows = np.arange(sizes.n_rows)[:, None]
+    of_eves, of_sus = rows >= sizes.core.n_rows, rows < sizes.n_su * sizes.su_antennas
+    for beams, scaled, gains in (
+        (seed, of_eves, EVE_GAINS),
+        (np.concatenate([seed, others], axis=1), of_eves | of_sus, SIGNAL_GAINS),
+    ):
+        for gain in gains:
+            weaker = links._replace(channels=links.channels * np.where(scaled, gain, 1.0))
+            beams = _scouted(
+                weaker, goal, beams, np.zeros(beams.shape[:3], complex), SEMIFINAL_TOLERANCE
+            ).beams
+        ends.append(beams)
+    return np.concatenate(ends, axis=1)
+
+
+def _searched_further(links: Links, goal: Goal, scouted: Climbed, best: Climbed, seed: np.ndarray) -> Climbed:
     """Add random starts, take the most promising further, and finish the best of those."""
     assert links.table is not None
     count, beams, values = len(best.values), scouted.beams, scouted.values.copy()
     values[np.arange(count), values.argmax(axis=1)] = -np.inf  # That one is finished.
     if len(drawn := _random_beams(links.table)):
         starts = drawn[None].repeat(count, axis=0)
+        if links.sizes.n_eve:
+            starts = np.concatenate([starts, _continued(links, goal, seed[:, None], starts[:, :3])], axis=1)
         more = _scouted(links, goal, starts, np.zeros(starts.shape[:3], complex))
         beams, values = np.concatenate([beams, more.beams], axis=1), np.hstack([values, more.values])
     ranks = np.argsort(-values, axis=1)[:, :SEMIFINALISTS]
