@@ -58,6 +58,7 @@ nav:
   - Manual:
       - environment.md
       - model.md
+      - signal_models.md
       - keywords_of_a_paper.md
       - problems.md
       - channels.md
@@ -71,6 +72,8 @@ nav:
       - tasks/plain_ris.md
       - tasks/easy.md
       - tasks/fair.md
+      - tasks/access.md
+      - tasks/secrecy.md
       - tasks/tracking.md
       - tasks/budget.md
       - tasks/queue.md
@@ -85,5 +88,6 @@ nav:
       - reference/star_baselines.md
       - reference/star_agents.md
       - reference/training.md
+      - algorithms.md
       - architecture.md
       - CONTRIBUTING.md

@@ -58,6 +58,8 @@ def share_of_best(objective: str, seed: int) -> float:
     problem = hard_slot(rng)
     others = [restated(problem, rng, share) for share in np.linspace(1.0, 0.9, RESTATEMENTS)]
     values = [solve(each, "random", objective=objective).value for each in (problem, *others)]
+    if objective == "min_power":  # From decibels to a ratio of powers, or of lowest rates.
+        values = [10 ** (each / 10) if each >= 0 else 1 + each for each in values]
     return values[0] / max(values)
 
 

@@ -261,7 +261,9 @@ def least_power_w(problem: Problem, coefficients: np.ndarray, rate: float) -> fl
 
 
 def least_power(run: Run) -> list[Row]:
-    rows = [["users", "primary users", "rate", "cone program", "ours", "largest gap, %", "outages", "our outages"]]
+    rows = [
+        ["users", "primary users", "rate", "cone program", "ours", "largest gap, %", "outages", "our outages"]
+    ]
     rng = np.random.default_rng(0)
     for n_su, n_pu, rate in ((2, 0, 1.0), (4, 0, 4.0), (2, 2, 4.0), (3, 2, 2.0)):
         exact, found = np.empty((2, run.count(100)))

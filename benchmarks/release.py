@@ -72,7 +72,11 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "n_pu": 0,
         "pbs_interference": "none",
     },
-    **{f"4 SUs on 2 antennas, {name}": CROWDED | {"objective": name} for name in OBJECTIVES},
+    **{
+        f"4 SUs on 2 antennas, {name}": CROWDED | {"objective": name}
+        for name in OBJECTIVES
+        if name != "min_power"
+    },
 }
 JOINT = """
 import sys

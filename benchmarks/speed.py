@@ -28,6 +28,14 @@ RNG = np.random.default_rng(0)
 
 
 MANY_USERS, HIGH_SNR = (dict(TEST_SETS[name].keywords) for name in ("many-users-v0", "high-snr-v0"))
+SIGNAL_MODELS: dict[str, dict[str, Any]] = {
+    "NOMA, lowest rate": {"access": "noma", "objective": "min_rate"},
+    "RSMA, lowest rate": {"access": "rsma", "objective": "min_rate"},
+    "NOMA, sum rate": {"access": "noma"},
+    "RSMA, sum rate": {"access": "rsma"},
+    "two eavesdroppers": {"n_eve": 2},
+    "least power, floor 0.01": {"objective": "min_power", "rate_floor": 0.01},
+}
 GEOMETRY: dict[str, dict[str, Any]] = {
     "no direct links": {"direct_links": "none"},
     "users in a disc": {"placement": "disc"},
@@ -167,6 +175,8 @@ def options() -> None:
         "steps",
         500,
     )
+    for name, keywords in SIGNAL_MODELS.items():
+        report(f"a step with {name}", median_ratio(step_timer(64, **keywords), step, 9), "steps", 20)
     for name, keywords in GEOMETRY.items():
         ratio = median_ratio(step_timer(**keywords), step_timer(**plain_like(keywords)), 21)
         report(f"a step with {name}", ratio, "plain steps", 2)
@@ -187,6 +197,9 @@ def oracles() -> None:
         ("at N=1,024", {"n_elements": 1024}, 40),
     ):
         report(f"joint {name}", median_ratio(oracle_timer(8, scenario), joint, 3), "x joint", limit)
+    for name, keywords in (SIGNAL_MODELS | {"least power": {"objective": "min_power"}}).items():
+        options = {key: value for key, value in keywords.items() if key != "n_eve"}
+        report(f"joint, {name}", median_ratio(oracle_timer(8, keywords, **options), joint, 3), "x joint", 20)
     bound = oracle_timer(8, oracle=star_baselines.upper_bound)
     report("upper_bound", median_ratio(bound, one_draw, 3), "draws", 10_000)
     for name, target, given in (

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import operator
 import pkgutil
 from collections.abc import Mapping
 from typing import Any
@@ -119,7 +120,7 @@ class Problem:
             "it_limit_w": _check_positive("it_limit_w", self.it_limit_w, pu),
             "su_weight": check_weights(weights, su),
         }
-        if sizes.n_eve:
+        if self.eve_side is not None and self.eve_noise_w is not None:
             checked["eve_side"] = check_sides("eve_side", self.eve_side, (sizes.n_eve,))
             checked["eve_noise_w"] = _check_positive("eve_noise_w", self.eve_noise_w, (sizes.n_eve,))
         for name, array in checked.items():
@@ -271,7 +272,7 @@ class Problem:
 _FIELDS = {field.name for field in dataclasses.fields(Problem)}
 # The default, None, would stay on the class and hide the field from __getattr__. __init__ has its own copy.
 for _name in ("su_weight", *EVE_FIELDS):
-    _field = functools.cached_property(functools.partial(Problem.__getattr__, name=_name))
+    _field = functools.cached_property(operator.methodcaller("__getattr__", _name))
     _field.__set_name__(Problem, _name)
     setattr(Problem, _name, _field)
 

@@ -119,12 +119,12 @@ class _SizesWithEves(Sizes):
     """Eight sizes. Released programs unpack six, so `Sizes` itself cannot grow."""
 
     __slots__ = ()
-    _fields = (*Sizes._fields, "n_eve", "eve_antennas")  # type: ignore[assignment, misc]
+    _fields = (*Sizes._fields, "n_eve", "eve_antennas")  # type: ignore[assignment]
 
     def __new__(cls, *sizes: int) -> "_SizesWithEves":
         return tuple.__new__(cls, sizes)
 
-    def _replace(self, **changes: int) -> Sizes:  # type: ignore[override, misc]
+    def _replace(self, **changes: int) -> Sizes:  # type: ignore[override]
         return Sizes.of(**self._asdict() | changes)
 
     def __repr__(self) -> str:

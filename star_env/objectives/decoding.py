@@ -28,14 +28,14 @@ def choices(scheme: Scheme, objective: Objective, links: Links) -> Iterator[tupl
     groups: dict[tuple, list[int]] = {}
     for row, key in enumerate(zip(served.tolist(), links.periods.tolist(), by_gain, strict=True)):
         groups.setdefault(tuple(map(tuple, key)), []).append(row)
-    for key, listed in groups.items():
+    for alike, listed in groups.items():
         rows = np.array(listed)
         some = links.take(rows) if len(groups) > 1 else links
         yield (
             rows,
             [
                 some._replace(table=each, periods=each.periods[None].repeat(len(rows), axis=0))
-                for each in tables(sizes, scheme, *key)
+                for each in tables(sizes, scheme, *alike)
             ],
         )
 

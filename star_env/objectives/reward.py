@@ -85,7 +85,8 @@ class Reward:
                 for rows, options in choices(scheme, objective, links)
                 for each in options
             ]
-        values, merged = np.full(count, -np.inf), {}
+        values = np.full(count, -np.inf)
+        merged: dict[str, np.ndarray] = {}
         for rows, each, own, guess in tried:
             info, metrics = measure_decoded(
                 scheme, objective, each, slots.take(rows) if len(rows) < count else slots, own, enforce, guess

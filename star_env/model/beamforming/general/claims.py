@@ -48,7 +48,7 @@ def claims_of(table: Table) -> Claims:
         if len(sus) == len(own_pairs) == 1:
             sole_owners[stream] = sus[0]
         else:
-            portions += [(stream, su) for su in sus]
+            portions += [(stream, su) for su in sus.tolist()]
             pairs += own_pairs
     streams, sus = np.array(portions, np.int64).reshape(-1, 2).T.copy()
     is_shared, signs = owners.sum(axis=0) > 1, np.where(table.users < table.sizes.n_su, 1.0, -1.0)
