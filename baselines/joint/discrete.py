@@ -8,11 +8,11 @@ from star_env import Problem, Surface, get_objective
 from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Links
 from star_env.model.beamforming.sum_rate import solve_batch
-from star_env.model.decodings import sdma_table
 from star_env.model.rates import WITHIN_LIMITS, measure
 from star_env.objectives import Reward
 
 from .optimiser import EXPONENT, LAST_KNEE, WARM_DEPTH, Candidate, LocalOptimiser
+from .orders import table_of
 from .results import Result
 from .stages import HARD, Stage
 
@@ -153,7 +153,8 @@ def _best_beams(
 def local_search(problem: Problem, surface: Surface, coefficients: np.ndarray) -> np.ndarray:
     """Improve (2, N) coefficients one element at a time, on the environment's sum rate."""
     reward = Reward(surface, get_objective())
-    optimiser = LocalOptimiser(problem, reward, sdma_table(problem.sizes), surface, 1)
-    goal, start = reward.objective.goal(problem.sizes.n_su), surface.project(coefficients)
-    iterates = optimiser.point_of(Result.at(problem, reward, start), goal)
+    start = Result.at(problem, reward, surface.project(coefficients))
+    optimiser = LocalOptimiser(problem, reward, table_of(problem, reward, start), surface, 1)
+    goal = reward.objective.goal(problem.sizes.n_su)
+    iterates = optimiser.point_of(start, goal)
     return optimiser.setting(_coordinate_search(optimiser, Candidate(iterates, goal)).point)

@@ -217,7 +217,7 @@ class GroupSearch:
     def _go_on_from(self, result: Result) -> None:
         """Screen a result as it is, and with each of its silent streams aimed at random."""
         start = self._optimiser.point_of(result, self._goal)
-        is_on = result.solution.beamformers.any(axis=0)
+        is_on = np.abs(result.solution.beamformers).sum(axis=0) > 0.0
         if silent := [each for each in (*self._data, *self._jammers) if not is_on[each]]:
             self._screen(self._varied(start, max(is_on.sum(), 1), silent), self._late_stages, opened=False)
         self._screen(start, self._stages[-2:], opened=False)

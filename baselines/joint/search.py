@@ -42,8 +42,8 @@ class Search:
     ) -> None:
         self._problem, self._reward, self._rng = problem, reward, rng
         self._restarts, self._iterations = restarts, iterations
-        surface, is_own = reward.surface, isinstance(reward.surface, OwnSurface)
-        self._stand_ins = stand_ins(surface, problem.sizes.n_elements) if is_own else [(surface, 1.0)]
+        surface, n = reward.surface, problem.sizes.n_elements
+        self._stand_ins = stand_ins(surface, n) if isinstance(surface, OwnSurface) else [(surface, 1.0)]
 
     def run(self, known: Sequence[Result] = ()) -> list[Result]:
         """The results of random starts, of plain surfaces, and of starts at what is `known`."""

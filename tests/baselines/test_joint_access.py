@@ -99,6 +99,12 @@ def test_ones_own_access_equals_the_scheme_that_it_spells_out():
     assert own.value == pytest.approx(built_in.value, rel=1e-4)
 
 
+@pytest.mark.parametrize("objective", ["sum_rate", "min_rate"])
+def test_an_eavesdropper_lowers_the_value(objective):
+    alone, heard = (solve(started(4, n_eve=n, **SMALL).problem, objective=objective).value for n in (0, 1))
+    assert 0 < heard < alone
+
+
 def test_artificial_noise_is_sent_where_it_buys_secrecy():
     """Two antennas cannot null six eavesdroppers, so without noise the secrecy rate saturates."""
     rng = np.random.default_rng(0)
