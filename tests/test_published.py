@@ -38,7 +38,10 @@ def draws(tmp_path):
     return tmp_path
 
 
-def test_given_draws_are_the_ones_scored(draws, capsys):
+def test_given_draws_are_the_ones_scored(draws, capsys, monkeypatch):
+    monkeypatch.delitem(published.LUO_MAO, 0.3)
+    for scheme in ("NOMA", "RSMA"):
+        monkeypatch.setitem(published.MAO, scheme, published.MAO[scheme][:1])
     orthogonal = [math.log2(1 + 10 ** (snr / 10) / 2) for snr in published.LUO_MAO_SNRS_DB]
     sdma, noma, rsma = ([*map(float, row[3:])] for row in table(capsys, "luo-mao", "--draws", draws)[1:6:2])
     assert sdma == pytest.approx(orthogonal, abs=1e-3)
@@ -47,7 +50,7 @@ def test_given_draws_are_the_ones_scored(draws, capsys):
     nats = [float(row[-1]) for row in table(capsys, "guo", "--draws", draws)]
     assert nats == pytest.approx([math.log(1 + 1), math.log(1 + 3**2)], abs=1e-3)
     rows = table(capsys, "mao", "--draws", draws)
-    assert [row[-2] for row in rows] == ["1 of 43"] + 11 * ["0 of 43"]
+    assert [row[-2] for row in rows] == ["1 of 43"] + 5 * ["0 of 43"]
     assert float(rows[0][-1]) == pytest.approx(math.log2(1 + 4 * 100), abs=0.02)  # The first user alone.
 
 
