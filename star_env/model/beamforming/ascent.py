@@ -3,10 +3,10 @@
 With the MMSE receivers u_l of the present beams, h_l = H_l^H u_l and s_l = weight_l / (1 + SINR_l), each
 iteration maximises a concave quadratic model of the sum rate within the limits (see `qcqp`):
 
-    sum_l  2 b_l Re(h_l^H w_l) - c_l |h_l^H w_l|^2 - s_l sum_(j != l) |h_l^H w_j|^2,    b_l = s_l + c_l SINR_l
+    sum_l  2 b_l Re(h_l^H w_l) - a_l |h_l^H w_l|^2 - s_l sum_(j != l) |h_l^H w_j|^2,    b_l = s_l + a_l SINR_l
 
-Any c_l gives the model the rate's gradient. WMMSE takes c_l = s_l, which makes it a lower bound but crawls at
-high SINR. Here c_l = s_l / (1 + SINR_l), and the model is built at a point extrapolated with momentum.
+Any a_l gives the model the rate's gradient. WMMSE takes a_l = s_l, which makes it a lower bound but crawls at
+high SINR. Here a_l = s_l / (1 + SINR_l), and the model is built at a point extrapolated with momentum.
 
 This is the fast path of every default step, so it has its own rates and loads, with one SU in each lane.
 `docs/algorithms.md` derives it.
@@ -189,7 +189,7 @@ def weighted_sum_rate(wmmse: Wmmse) -> float:
 
 @kernel(inline=True)
 def _build_model(sizes: Sizes, wmmse: Wmmse, qcqp: Qcqp, rate: float, as_bound: bool) -> None:
-    """Set the h_l, s_l, c_l and b_l of the present receivers. With `as_bound`, c_l is WMMSE's."""
+    """Set the h_l, s_l, a_l and b_l of the present receivers. With `as_bound`, a_l is WMMSE's."""
     for first in range(0, len(qcqp.linear), WIDTH):
         energies = spread(0.0)
         for a in range(sizes.su_antennas):
