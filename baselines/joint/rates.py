@@ -8,7 +8,7 @@ import numpy as np
 from star_env.common.jit import kernel
 from star_env.model.decodings import Decodings, Table
 from star_env.model.linalg import abs2, energy, times
-from star_env.model.physics import BITS_PER_NAT, decoding_sinr, sinr_slope
+from star_env.model.physics import BITS_PER_NAT, decode_entry, sinr_slope
 
 from .limits import Limits
 from .smoothing import soft_secrecy, soft_sinr
@@ -67,14 +67,16 @@ def set_stream_rates(
     sinr, slopes, edges = rates.sinr, rates.slopes, decodings.edges
     for stream in range(len(beams)):
         first, first_eve, end = edges[2 * stream], edges[2 * stream + 1], edges[2 * stream + 2]
-        is_on, rate = energy(beams[stream]) > 0.0, 0.0
+        is_on, rate, nats = energy(beams[stream]) > 0.0, 0.0, 0.0
         for d in range(first, end):
-            sinr[d] = (
-                decoding_sinr(decodings, d, received, rates.covariance, rates.receivers) if is_on else 0.0
+            sinr[d], nats = (
+                decode_entry(decodings, d, received, rates.covariance, rates.receivers)
+                if is_on
+                else (0.0, 0.0)
             )
             slopes[d] = multipliers[d] = 1.0
         if is_on and end == first + 1:
-            rate = BITS_PER_NAT * math.log1p(sinr[first])
+            rate = BITS_PER_NAT * nats
         elif is_on and end > first:
             sus, eves = slice(first, first_eve), slice(first_eve, end)
             lowest = soft_sinr(sinr[sus], True, weights[sus], exponent, multipliers[sus], slopes[sus])

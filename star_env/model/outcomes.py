@@ -10,7 +10,7 @@ from .decodings import Decodings
 from .linalg import abs2, copy_scaled, energy, times
 from .physics import (
     BITS_PER_NAT,
-    decoding_sinr,
+    decode_entry,
     effective_channels,
     first_row,
     it_load,
@@ -111,7 +111,8 @@ def write_outcomes(
         )
         sum_rate[slot] = 0.0
         for su in range(n_su):
-            su_rates[slot, su] = BITS_PER_NAT * math.log1p(mmse_receiver(received, su, covariance, receiver))
+            _, nats = mmse_receiver(received, su, covariance, receiver)
+            su_rates[slot, su] = BITS_PER_NAT * nats
             sum_rate[slot] += slots.weights[slot, su] * su_rates[slot, su]
 
 
@@ -142,7 +143,7 @@ def write_decoded(
             (interference_w, power_w, beamformers),
         )
         for d in range(len(decodings.streams)):
-            sinr = decoding_sinr(decodings, d, received, covariance, receivers)
-            decoding_rates[slot, d] = BITS_PER_NAT * math.log1p(sinr)
+            _, nats = decode_entry(decodings, d, received, covariance, receivers)
+            decoding_rates[slot, d] = BITS_PER_NAT * nats
         for stream in range(len(received)):
             stream_rates[slot, stream] = max(stream_rate(decodings, decoding_rates[slot], stream), 0.0)

@@ -94,9 +94,10 @@ def mmse_decode(
     noise_shares: np.ndarray | None,
     covariance: np.ndarray,
     receiver: np.ndarray,
-) -> float:
-    """Return SINR = y_s^H R^-1 y_s and set receiver <- u = R^-1 y_s, with R = I + sum_(j != s) c_j y_j y_j^H.
+) -> tuple[float, float]:
+    """Return SINR = y_s^H R^-1 y_s and the rate ln(1 + SINR), and set receiver <- u = R^-1 y_s.
 
+    R = I + sum_(j != s) c_j y_j y_j^H.
     y_j is what the antennas from row `first` on receive of stream j, and the c_j are `noise_shares`, or 1.
     """
     antennas = len(receiver)
@@ -113,19 +114,21 @@ def mmse_decode(
     solve_lower(covariance, receiver)
     sinr = energy(receiver)
     solve_upper(covariance, receiver)
-    return sinr
+    return sinr, math.log1p(sinr)
 
 
 @kernel(inline=True)
-def mmse_receiver(received: np.ndarray, su: int, covariance: np.ndarray, receiver: np.ndarray) -> float:
+def mmse_receiver(
+    received: np.ndarray, su: int, covariance: np.ndarray, receiver: np.ndarray
+) -> tuple[float, float]:
     """`mmse_decode` for an SU that decodes its own stream alone, as under SDMA."""
     return mmse_decode(received, su * len(receiver), su, None, covariance, receiver)
 
 
 @kernel(inline=True)
-def decoding_sinr(
+def decode_entry(
     decodings: Decodings, d: int, received: np.ndarray, covariance: np.ndarray, receivers: np.ndarray
-) -> float:
+) -> tuple[float, float]:
     """`mmse_decode` for decoding d of a table. It sets receivers[d]; both arrays fit the most antennas."""
     first, antennas = decodings.first_rows[d], decodings.antennas[d]
     stream, noise_shares = decodings.streams[d], decodings.noise_shares[d]

@@ -100,7 +100,8 @@ def evaluate_beams(
     copy_scaled(received, 1.0 / math.sqrt(worst), received)
     total, logs, lowest, feasible = 0.0, 0.0, math.inf, True
     for su in range(sizes.n_su):
-        down.rates[su] = rate = math.log1p(mmse_receiver(received, su, down.covariance, down.receivers[su]))
+        _, rate = mmse_receiver(received, su, down.covariance, down.receivers[su])
+        down.rates[su] = rate
         if weights[su] > 0.0:
             total += weights[su] * rate
             logs += weights[su] * math.log(rate + 1e-300)

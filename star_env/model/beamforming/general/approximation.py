@@ -7,7 +7,7 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, energy, solve_lower, times
-from star_env.model.physics import BITS_PER_NAT, decoding_sinr, metric_of_load, sinr_slope
+from star_env.model.physics import BITS_PER_NAT, decode_entry, metric_of_load, sinr_slope
 
 from .point import Point, Slot
 from .subproblem import Subproblem, first_terms
@@ -89,7 +89,7 @@ def set_claims(slot: Slot, point: Point, sub: Subproblem, is_first: bool) -> Non
 @kernel(merged=True)
 def _set_whitened_rows(slot: Slot, point: Point, d: int, period: int, rows: np.ndarray) -> None:
     """rows <- the conjugate of C^-1 H, where C C^H = R is decoding d's noise: SINR = |C^-1 H w|^2."""
-    decoding_sinr(slot.decodings, d, point.received, point.covariance, point.receivers)
+    decode_entry(slot.decodings, d, point.received, point.covariance, point.receivers)
     column = point.receivers[d, : len(rows)]
     for m in range(rows.shape[1]):
         for a in range(len(rows)):

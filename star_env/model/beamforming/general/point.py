@@ -12,7 +12,7 @@ from star_env.model.linalg import copy_scaled
 from star_env.model.physics import (
     BITS_PER_NAT,
     add_loads,
-    decoding_sinr,
+    decode_entry,
     metric_of_load,
     receive,
     stream_rate,
@@ -158,9 +158,9 @@ def rate(slot: Slot, point: Point) -> tuple[float, int]:
     """Rate what was last transmitted: r_d = share log2(1 + SINR_d). Return as `_set_pieces` does."""
     decodings = slot.decodings
     for d in range(len(point.rates)):
-        point.sinr[d] = decoding_sinr(decodings, d, point.received, point.covariance, point.receivers)
+        point.sinr[d], nats = decode_entry(decodings, d, point.received, point.covariance, point.receivers)
         share = slot.shares[max(point.periods[decodings.streams[d]], 0)]
-        point.rates[d] = share * BITS_PER_NAT * math.log1p(point.sinr[d])
+        point.rates[d] = share * BITS_PER_NAT * nats
     for stream in range(len(point.periods)):
         own = stream_rate(decodings, point.rates, stream)
         point.counts[stream] = not point.jams[stream] and (own > 0.0 or not slot.claims.is_shared[stream])
