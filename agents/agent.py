@@ -37,6 +37,9 @@ SHIPPED = (
     "tracking",
     "budget",
     "queue",
+    "noma",
+    "rsma",
+    "secrecy",
 )
 """The names of the trained agents in the package, for `load` and as methods to score."""
 BACKENDS = ("torch", "compiled")

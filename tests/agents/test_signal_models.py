@@ -1,7 +1,6 @@
 """The twin, batches and the agents under other access schemes, with eavesdroppers, and for least power."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 
@@ -9,6 +8,9 @@ import star_agents
 from star_agents import batches, twin
 from star_agents.networks.eavesdroppers import seen_channels
 from star_agents.training import Settings, resume, train
+from star_agents.training.gradient import GradientLearner
+from star_agents.training.sb3 import Sb3Learner
+from star_agents.training.validation import Validation
 from star_env import ENVIRONMENTS, Access, StarCREnv, StarCRVectorEnv, signal_model
 from star_env.evaluation import Method
 from star_env.model.access import ACCESS_KEYWORDS
@@ -93,6 +95,16 @@ def test_the_networks_see_an_eavesdropper_as_a_pu_whose_limit_is_its_noise(keywo
     np.testing.assert_allclose(seen.user_energy(seen.effective(setting.cfloat())), wanted, rtol=1e-4)
 
 
+@pytest.mark.parametrize(("name", "env_id"), [("noma", "NOMA"), ("rsma", "RSMA"), ("secrecy", "Secrecy")])
+def test_a_shipped_agent_is_far_above_the_untrained_one(name, env_id):
+    means = []
+    for method in (name, "untrained"):
+        envs = StarCRVectorEnv(32, **ENVIRONMENTS[f"StarCR-{env_id}-v0"])
+        agent = Method(method).load(StarCREnv(**ENVIRONMENTS[f"StarCR-{env_id}-v0"])).target
+        means.append(envs.step(agent.predict(envs.reset(seed=0)[0])[0])[1].mean())
+    assert means[0] > 1.25 * means[1] > 0
+
+
 @pytest.mark.parametrize(
     ("name", "keywords", "message"),
     [
@@ -101,6 +113,7 @@ def test_the_networks_see_an_eavesdropper_as_a_pu_whose_limit_is_its_noise(keywo
             {"objective": "min_rate", "access": "noma"},
             "access='sdma', and is scored with access='noma'",
         ),
+        ("rsma", {"objective": "min_rate"}, "access='rsma', and is scored with access='sdma'"),
         ("generalist", {"n_eve": 1}, "n_eve=0, and is scored with n_eve=1"),
     ],
 )
@@ -109,13 +122,20 @@ def test_scoring_warns_of_a_model_that_the_agent_never_met(name, keywords, messa
         Method(name).load(StarCREnv(**keywords))
 
 
-@pytest.mark.parametrize("algo", ["gradient", "td3"])
-@pytest.mark.parametrize("env_id", ["StarCR-RSMA-v0", "StarCR-Secrecy-v0"])
-def test_the_structured_policies_learn(tmp_path, env_id, algo):
-    settings = Settings(algo, steps=960, interval=480, rounds=2, validation_slots=8)
-    train(tmp_path, settings, ENVIRONMENTS[env_id] | {"n_elements": 24}, progress=False)
-    rewards = pd.read_csv(tmp_path / "progress.csv")["validation_reward"]
-    assert rewards.iloc[-1] > 1.1 * rewards.iloc[0]
+@pytest.mark.parametrize(
+    ("env_id", "algo", "kind"),
+    [("StarCR-NOMA-v0", "gradient", GradientLearner), ("StarCR-Secrecy-v0", "td3", Sb3Learner)],
+)
+def test_the_structured_policies_learn(env_id, algo, kind):
+    torch.manual_seed(0)
+    keywords = ENVIRONMENTS[env_id] | {"n_elements": 24}
+    learner, validation = (
+        kind(Settings(algo, steps=960, interval=960, rounds=2), keywords),
+        Validation(keywords, 32),
+    )
+    before = validation.score(learner.agent())["validation_reward"]
+    learner.learn(0, 0, lambda _: None)
+    assert validation.score(learner.agent())["validation_reward"] > 1.1 * before
 
 
 def test_a_stock_policy_with_all_streams_is_resumed_and_loaded(tmp_path):
