@@ -6,7 +6,7 @@ LOWEST := build/lowest
 SOURCES := $(shell find star_env baselines agents -name '*.py')
 NOTEBOOKS := $(patsubst docs/tutorials/%.md,build/tutorials/%.ipynb,$(wildcard docs/tutorials/*.md))
 
-.PHONY: demo test lint benchmark wheel-check docs tutorials integration libraries lowest llvm
+.PHONY: demo test lint benchmark wheel-check docs tutorials integration libraries lowest slow llvm
 
 # pip compiles no module, which saves much of its time. Python then compiles those that are used, and must keep them.
 unexport PYTHONDONTWRITEBYTECODE
@@ -36,7 +36,7 @@ demo: .venv/agents
 	$(BIN)/python tools/demo.py $(DEMO)
 
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -60,15 +60,18 @@ build/tutorials/%.ipynb: docs/tutorials/%.md tests/integration/claims/%.py $(SOU
 llvm: | $(BIN)/python
 	tools/install_llvm $(BIN)/python
 
-# The two halves run side by side, on one thread each.
+# Its parts run two at a time, on one thread each.
 integration: .venv/everything
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync lowest libraries
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync libraries lowest slow
 
 libraries: .venv/everything
 	$(MAKE) --jobs 1 tutorials docs
 	$(BIN)/python -m pytest tests/integration
 
-# The list leaves out two slow tests, and one of wrappers that Gymnasium 1.1 cannot stack on any environment.
+slow: $(READY)
+	$(BIN)/python -m pytest -m slow
+
+# The list leaves out the slow tests, and one of wrappers that Gymnasium 1.1 cannot stack on any environment.
 lowest: $(READY)
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \

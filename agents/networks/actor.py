@@ -29,11 +29,11 @@ from ..traced.pairs import Pair
 from .eavesdroppers import eves_as_pus, seen_channels, seen_layout
 from .predictor import Predictor
 from .rounds import (
-    Hyperparameters,
-    extrapolated,
+    Knobs,
+    carried_on,
     features_at,
     first_point,
-    projected,
+    landed,
     smooth_surface,
     take_step,
 )
@@ -178,7 +178,7 @@ class StructuredActor(nn.Module):
         schedule = _schedule(surface, len(self.rounds), len(self.settling), self.momentum)[2].tolist()
         static, pools = static_features(channels), pooling(channels)
         state, outputs = self.opening(static.new_zeros(self.width), static, pools, n_su)
-        proposal = point = projected(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
+        proposal = point = landed(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
         trail = [point.coefficients]
         for mixer, (share, momentum) in zip((*self.rounds, *self.settling), schedule[1:], strict=False):
             effective = channels.effective(point.coefficients)
@@ -186,12 +186,12 @@ class StructuredActor(nn.Module):
             state, outputs = mixer(state, features, pools, n_su)
             last, proposal = (
                 proposal,
-                take_step(channels, surface, effective, point, Hyperparameters.of(outputs, n_su)),
+                take_step(channels, surface, effective, point, Knobs.of(outputs, n_su)),
             )
-            point = projected(
+            point = landed(
                 surface,
                 share,
-                extrapolated(proposal, last, momentum, outputs[:, n_su:]) if momentum else proposal,
+                carried_on(proposal, last, momentum, outputs[:, n_su:]) if momentum else proposal,
             )
             trail.append(point.coefficients)
         return trail
@@ -223,7 +223,7 @@ def _for_kernels(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
 def _schedule(
     surface: Surface, rounds: int, settling: int, momentum: float
 ) -> tuple[Surface, Surface, np.ndarray]:
-    """The set to move on, the set to end on, and for each point its share for `projected` and its momentum.
+    """The set to move on, the set to end on, and for each point its share for `landed` and its momentum.
 
     The first steps are too wild to follow, and the last must leave the nulls at the PUs deep.
     """

@@ -26,9 +26,9 @@ class Point(NamedTuple):
     """[B, 2, N]."""
     beams: Tensor
     """[B, M, L], of unit power in all."""
-    multiplier_energy: Tensor
+    strain: Tensor
     """[B, L + K]: the squared norm of the multipliers of each user's signals, in the last round."""
-    gradient_norms: Tensor
+    stiffness: Tensor
     """[B, N]: the norm of the last round's gradient in each element, over their RMS."""
     settled: Tensor | None = None
     """[B, 1, N]: which elements are on the discrete set."""
@@ -70,30 +70,28 @@ def first_point(channels: Channels, shares: Tensor) -> Point:
     )
 
 
-def projected(surface: Surface, share: float, proposal: Point) -> Point:
+def landed(surface: Surface, share: float, raw: Point) -> Point:
     """On the smooth set and at unit power.
 
     An element settles on the surface's own set if its squared distance is at most `share` of the largest.
     """
-    coefficients, settled = twin.project(smooth_surface(surface), proposal.coefficients), None
+    coefficients, settled = twin.project(smooth_surface(surface), raw.coefficients), None
     if share:
-        exact = twin.project(surface, proposal.coefficients)
+        exact = twin.project(surface, raw.coefficients)
         distances = abs2(exact - coefficients).sum(1, keepdim=True)
         settled = distances <= share * distances.amax(2, keepdim=True) + 1e-9
         coefficients = torch.where(settled, exact, coefficients)
-    return proposal._replace(
-        coefficients=coefficients, beams=normalised(proposal.beams, (1, 2)), settled=settled
-    )
+    return raw._replace(coefficients=coefficients, beams=normalised(raw.beams, (1, 2)), settled=settled)
 
 
-def extrapolated(proposal: Point, last: Point, momentum: float, pu_outputs: Tensor) -> Point:
+def carried_on(raw: Point, last: Point, momentum: float, pu_outputs: Tensor) -> Point:
     """A step's point, moved on along the way from the last step's, by up to twice `momentum` of that way."""
     share = (
         momentum * (1.0 + torch.tanh(pu_outputs[..., 1].sum(1) / max(pu_outputs.shape[1], 1)))[:, None, None]
     )
-    return proposal._replace(
-        coefficients=proposal.coefficients + share * (proposal.coefficients - last.coefficients),
-        beams=proposal.beams + share * (proposal.beams - last.beams),
+    return raw._replace(
+        coefficients=raw.coefficients + share * (raw.coefficients - last.coefficients),
+        beams=raw.beams + share * (raw.beams - last.beams),
     )
 
 
@@ -126,18 +124,18 @@ def features_at(channels: Channels, effective: Tensor, point: Point) -> Tensor:
             nn.functional.pad(level(power), pad),
             level(channels.user_energy(effective)),
             (2.0 * reflected - 1.0) * (2.0 * channels.sides - 1.0),
-            level(point.multiplier_energy),
+            level(point.strain),
         ],
         dim=-1,
     )
 
 
-class Hyperparameters(NamedTuple):
-    """A round's settings, read off the network's outputs."""
+class Knobs(NamedTuple):
+    """A round's hyperparameters, read off the network's outputs."""
 
-    penalty: Tensor
-    """[B, L + K]: on each user's unwanted signals."""
-    own_penalty: Tensor
+    price: Tensor
+    """[B, L + K]: the penalty on each user's unwanted signals."""
+    own_price: Tensor
     """[B, L]: on each SU's own signal,"""
     growth: Tensor
     """and the share by which that should grow."""
@@ -146,14 +144,14 @@ class Hyperparameters(NamedTuple):
     beam_step: Tensor
     element_step: Tensor
     """[B, 1]."""
-    exponent: Tensor
+    softness: Tensor
     """[B, 1]: how much further the elements move whose gradients were least."""
 
     @staticmethod
-    def of(outputs: Tensor, n_su: int) -> "Hyperparameters":
+    def of(outputs: Tensor, n_su: int) -> "Knobs":
         su, pu = outputs[:, :n_su], outputs[:, n_su:]
         own_penalty, growth, gate, beam_step = factors(su[..., 1:5]).unbind(-1)
-        return Hyperparameters(
+        return Knobs(
             factors(outputs[..., 0]),
             own_penalty,
             growth,
@@ -180,26 +178,23 @@ class _Receivers(NamedTuple):
     def of(channels: Channels, effective: Tensor, beams: Tensor) -> "_Receivers":
         sizes, n = channels.sizes, channels.sizes.n_elements
         su_links, pu_links = channels.by_user(torch.cat([effective, channels.onward], dim=-1))
-        own = torch.eye(sizes.n_su, device=beams.device)
-        filters = normalised(twin.receivers(su_links[..., :-n] @ beams[:, None], own, 1.0 - own)[0], 2)
+        filters = normalised(twin.receivers(su_links[..., :-n] @ beams[:, None])[0], 2)
         links = torch.cat([(filters.conj()[..., None] * su_links).sum(2), pu_links.flatten(1, 2)], dim=1)
         pus = range(sizes.n_su, sizes.n_users)
         owner = [*range(sizes.n_su), *(pu for pu in pus for _ in range(sizes.pu_antennas))]
         return _Receivers(links[..., :-n], links[..., -n:].mT, channels.sides[:, None, owner] > 0.5, owner)
 
 
-def take_step(
-    channels: Channels, surface: Surface, effective: Tensor, point: Point, hyper: Hyperparameters
-) -> Point:
+def take_step(channels: Channels, surface: Surface, effective: Tensor, point: Point, knobs: Knobs) -> Point:
     """One round's move, to a point that is yet to be projected."""
     n = channels.sizes.n_elements
-    beams = normalised(point.beams * hyper.gate[:, None].sqrt(), (1, 2))
+    beams = normalised(point.beams * knobs.gate[:, None].sqrt(), (1, 2))
     receivers, incident = _Receivers.of(channels, effective, beams), channels.feed @ beams
 
     # Every direction that the point can move in, scaled by its step, and its effect on each signal.
-    element_steps = math.sqrt(n) * hyper.element_step * (point.gradient_norms + 0.1) ** -hyper.exponent
+    element_steps = math.sqrt(n) * knobs.element_step * (point.stiffness + 0.1) ** -knobs.softness
     surface_moves = _tangents(surface, point) * element_steps[:, None, None]
-    beam_moves = _beam_moves(beams, (hyper.beam_step * (abs2(beams).sum(1) + 1e-6)).sqrt())
+    beam_moves = _beam_moves(beams, (knobs.beam_step * (abs2(beams).sum(1) + 1e-6)).sqrt())
     transmitted, reflected = surface_moves[..., None].unbind(1)
     heard = torch.where(receivers.reflects[:, None], reflected, transmitted) * receivers.onward[:, None]
     jacobian = (
@@ -207,7 +202,7 @@ def take_step(
         receivers.effective[:, None] @ beam_moves,
     )
 
-    penalties, residuals = _penalties_and_residuals(channels, receivers, beams, hyper)
+    penalties, residuals = _penalties_and_residuals(channels, receivers, beams, knobs)
     amounts, multipliers = _damped_least_squares(
         torch.cat(jacobian, 1), penalties, residuals, receivers.owner
     )
@@ -218,7 +213,7 @@ def take_step(
 
 
 def _penalties_and_residuals(
-    channels: Channels, receivers: _Receivers, beams: Tensor, hyper: Hyperparameters
+    channels: Channels, receivers: _Receivers, beams: Tensor, knobs: Knobs
 ) -> tuple[Tensor, Tensor]:
     """The penalty of each [B, receiver, stream] signal, and how far it should move."""
     n_su, signals = channels.sizes.n_su, receivers.effective @ beams
@@ -226,15 +221,15 @@ def _penalties_and_residuals(
     powers, stream_power = abs2(signals), abs2(beams).sum(1)
     leakage = 1.0 + powers[:, n_su:].sum((1, 2))[:, None] / max(channels.sizes.n_pu, 1)
     own_power = powers.diagonal(dim1=1, dim2=2) + 1e-4 * stream_power + 1e-12
-    own_penalty = hyper.own_penalty * (stream_power + 1e-20) / own_power
-    penalties = torch.where(is_own, own_penalty[:, None], (hyper.penalty / leakage)[:, receivers.owner, None])
-    return penalties, signals * torch.where(is_own, hyper.growth[:, None], -1.0)
+    own_penalty = knobs.own_price * (stream_power + 1e-20) / own_power
+    penalties = torch.where(is_own, own_penalty[:, None], (knobs.price / leakage)[:, receivers.owner, None])
+    return penalties, signals * torch.where(is_own, knobs.growth[:, None], -1.0)
 
 
 def _multiplier_norms(
     channels: Channels, receivers: _Receivers, incident: Tensor, multipliers: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The `multiplier_energy` and `gradient_norms` of a step's multipliers."""
+    """The `strain` and `stiffness` of a step's multipliers."""
     energy, n_su, pus = abs2(multipliers).sum(2), channels.sizes.n_su, channels.sizes.groups["pu"]
     energy = torch.cat([energy[:, :n_su], energy[:, n_su:].unflatten(1, pus).sum(2)], dim=1)
     gradients = (incident @ multipliers.mH) * receivers.onward

@@ -11,7 +11,7 @@ from star_env.model.decodings import Table
 from .channels import abs2
 
 
-def receivers(received: Tensor, wanted: Tensor, noise_shares: Tensor) -> tuple[Tensor, Tensor]:
+def mmse_decode(received: Tensor, wanted: Tensor, noise_shares: Tensor) -> tuple[Tensor, Tensor]:
     """Each decoding's MMSE combiner u = R^-1 y_s, [B, D, antennas], and its SINR y_s^H u, [B, D].
 
     R = I + sum_j c_j y_j y_j^H.
@@ -26,6 +26,12 @@ def receivers(received: Tensor, wanted: Tensor, noise_shares: Tensor) -> tuple[T
     covariance = (received * noise_shares[:, None]) @ received.mH + identity
     combiners = torch.linalg.solve_ex(covariance, signal[..., None])[0][..., 0]
     return combiners, (signal.conj() * combiners).real.sum(-1)
+
+
+def receivers(su_received: Tensor) -> tuple[Tensor, Tensor]:
+    """`mmse_decode` for [B, L, Us, L] signals, where each SU decodes its own stream alone."""
+    own = torch.eye(su_received.shape[1], device=su_received.device)
+    return mmse_decode(su_received, own, 1.0 - own)
 
 
 def rates_and_loads(table: Table, effective: Tensor, beams: Tensor) -> tuple[Tensor, Tensor]:
@@ -43,7 +49,7 @@ def rates_and_loads(table: Table, effective: Tensor, beams: Tensor) -> tuple[Ten
         torch.tensor(array).to(received.real)
         for array in (exists[..., None], np.eye(table.n_streams)[decodings.streams], decodings.noise_shares)
     )
-    sinr = receivers(received[:, rows] * present, wanted, noise_shares)[1]
+    sinr = mmse_decode(received[:, rows] * present, wanted, noise_shares)[1]
     at_pus = received.narrow(1, sizes.n_su * sizes.su_antennas, sizes.n_pu * sizes.pu_antennas)
     loads = abs2(at_pus).unflatten(1, (sizes.n_pu, sizes.pu_antennas)).sum((2, 3))
     return sinr.log1p() / math.log(2.0), loads

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,8 @@ The least that keeps the floors climbs fastest.
 """
 MARGIN = 1e-3
 """Climbs aim this share above the floor, so that they end on the right side of it."""
-LEAD = 2.0
-"""An SU is made to lead by a weight of this many times the largest."""
+LEADS = (1.5, 2.5, 5.0)
+"""An SU is made to lead by a weight of so many times the largest."""
 
 
 @goal_rule
@@ -140,9 +141,9 @@ class QualityOfService(Objective):
         """Receivers at the floor turn to suit the leading SU, so each leader has its own optimum."""
         levels, climbs = np.full(len(best.beams), POLISH), [best]
         values_of = functools.partial(self.values, weights=links.weights)
-        for su in range(links.sizes.n_su):
+        for su, lead in itertools.product(range(links.sizes.n_su), LEADS):
             weights = links.weights.copy()
-            weights[:, su] = LEAD * weights.max(axis=1)
+            weights[:, su] = lead * weights.max(axis=1)
             led = searched(links._replace(weights=weights), best, SUM, values_of, levels, self.rate_floor)
             led.beams[:] *= 0.999  # The search renews the slopes only where it gains.
             climbs.append(searched(links, led, SUM, values_of, levels, self.rate_floor))

@@ -26,7 +26,7 @@ class LimitPlanner(Planner):
 
     def preview(self, observations: np.ndarray) -> Preview:
         even, left = self._limits(observations, 0.0), self.observations.split(observations)["slots_left"]
-        tried = self._try(self.observations.frame, self._scaled(observations, 1.0 / even))[1]
+        tried = self._try(self.observations.frame, self._scaled(observations, 1.0 / even)).outcome
         short = self._short(
             np.log(tried.sum_rate + 0.05),
             2.0 * left - 1.0,

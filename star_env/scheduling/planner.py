@@ -34,6 +34,19 @@ class Preview(NamedTuple):
     notes: Any = None
 
 
+class Trial(NamedTuple):
+    """The setter's surfaces for some frames, and what they yield."""
+
+    settings: np.ndarray
+    outcome: Priced
+    """In scaled units, so its interference is each PU's load."""
+
+    @property
+    def prices(self) -> np.ndarray:
+        """Those of `outcome`."""
+        return self.outcome.prices
+
+
 def slots_of(layout: ObservationLayout, frames: np.ndarray) -> Slots:
     """The slots that frames describe, with noise, limits and power all 1."""
     parts, sizes, count = layout.split(frames), layout.sizes, len(frames)
@@ -114,11 +127,10 @@ class Planner:
     def _settings(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
         return self.actions.surface.project(self.setter(layout, frames))
 
-    def _try(self, layout: ObservationLayout, frames: np.ndarray) -> tuple[np.ndarray, Priced]:
-        """The setter's surfaces, and what they yield. In a frame's units, interference is a PU's load."""
+    def _try(self, layout: ObservationLayout, frames: np.ndarray) -> Trial:
         settings, slots = self._settings(layout, frames), slots_of(layout, frames)
         coefficients = self.actions.surface.realise(settings)
-        return settings, priced_sum_rate(layout.sizes, slots, coefficients, self.actions.scheme)
+        return Trial(settings, priced_sum_rate(layout.sizes, slots, coefficients, self.actions.scheme))
 
     def _whole(self, settings: np.ndarray, extras: np.ndarray) -> np.ndarray:
         return np.hstack([self.actions.encode(settings), extras]).astype(np.float32)

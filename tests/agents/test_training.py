@@ -39,6 +39,7 @@ def test_a_short_run_learns(tmp_path, algo, steps, floor):
     assert shares.iloc[0] + 0.15 < shares.iloc[-1] > floor
 
 
+@pytest.mark.slow
 def test_stock_ppo_learns_on_the_static_channel():
     env = gym.make("StarCR-Static-v0")
     model, observation = PPO("MlpPolicy", env, seed=0), env.reset(seed=0)[0]
@@ -46,6 +47,7 @@ def test_stock_ppo_learns_on_the_static_channel():
     assert env.step(model.learn(10_000).predict(observation, deterministic=True)[0])[1] > 1.5 * before
 
 
+@pytest.mark.slow
 def test_an_agent_learns_to_keep_the_mean_cost_under_its_bound(tmp_path):
     keywords = ENVIRONMENTS["StarCR-Static-v0"] | {
         "control": "joint",

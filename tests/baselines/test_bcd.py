@@ -18,6 +18,7 @@ from support import (
 
 
 @pytest.mark.parametrize(("surface", "floor"), [("independent", 0.8), ("coupled", 0.65)])
+@pytest.mark.slow
 def test_the_papers_method_reaches_its_known_level_and_stalls_there(surface, floor):
     problems, expected = reference("default")
     solutions = [solve(problem, "bcd", surface) for problem in problems]
@@ -29,6 +30,7 @@ def test_the_papers_method_reaches_its_known_level_and_stalls_there(surface, flo
 
 
 @pytest.mark.parametrize("surface", ["independent", "coupled"])
+@pytest.mark.slow
 def test_prices_lift_it_to_the_joint_optimum(surface):
     problems = reference("default")[0][:12]
     priced, joint = (

@@ -7,6 +7,7 @@ from star_env.commands.launch import evaluate as command
 from star_env.evaluation import evaluate, paper
 
 
+@pytest.mark.slow
 def test_the_papers_seven_figures(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "CONVERGENCE_ITERATIONS", 2)
     shorter = {

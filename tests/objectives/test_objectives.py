@@ -19,12 +19,19 @@ from support import (
 )
 
 OTHERS = [name for name in OBJECTIVES if name != "sum_rate"]
+OF_RATES = [name for name in OBJECTIVES if name != "min_power"]
+"""The least power's best-known values are in test_signal_models.py."""
+BUDGET_W = 0.1
+"""The default scenario's."""
 DEFINITIONS = {
     "sum_rate": lambda su_rates: su_rates.sum(),
     "min_rate": lambda su_rates: su_rates.min(),
     "proportional_fair": lambda su_rates: su_rates.prod() ** (1 / len(su_rates)),
     "energy_efficiency": lambda su_rates, power_w: su_rates.sum() / (power_w / 0.5 + 0.5),
     "qos": lambda su_rates: su_rates.sum() if su_rates.min() >= 1 else len(su_rates) * su_rates.min(),
+    "min_power": lambda su_rates, power_w: (
+        10 * np.log10(BUDGET_W / power_w) if su_rates.min() >= 1 else su_rates.min() - 1
+    ),
 }
 
 
@@ -44,7 +51,7 @@ def played(problems, coefficients, **keywords):
 
 
 @pytest.mark.parametrize("name", ["default", "many_users"])
-@pytest.mark.parametrize("objective", OTHERS)
+@pytest.mark.parametrize("objective", [name for name in OF_RATES if name in OTHERS])
 def test_the_reward_and_joint_reach_the_best_known(name, objective):
     problems, coefficients, values = best_known(name, objective)
     rewards, infos = played(problems, coefficients, objective=objective)
@@ -65,7 +72,7 @@ def test_the_reward_and_joint_reach_the_best_known(name, objective):
 
 
 @pytest.mark.parametrize("name", ["default", "many_users"])
-@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("objective", OF_RATES)
 def test_a_function_that_equals_a_built_in_one_gets_as_much(name, objective):
     problems, coefficients, _ = best_known(name, objective.replace("sum_rate", "qos"))
     ours, theirs = (
@@ -121,10 +128,11 @@ def test_any_slot_keeps_the_limits_and_pays_at_least_the_sum_rates_beams(
     assert_feasible(problem, solution, surface, rising=False)
     if surface != "time_switching":
         beams = problem.best_beamformers(solution.coefficients)
-        power = {"power_w": np.linalg.norm(beams) ** 2} if objective == "energy_efficiency" else {}
-        assert solution.value >= 0.97 * DEFINITIONS[objective](
-            problem.su_rates(solution.coefficients, beams), **power
-        )
+        used = np.linalg.norm(beams) ** 2
+        power = {"energy_efficiency": used, "min_power": used / problem.power_w * BUDGET_W}.get(objective)
+        rates = problem.su_rates(solution.coefficients, beams)
+        plain = DEFINITIONS[objective](rates) if power is None else DEFINITIONS[objective](rates, power)
+        assert solution.value >= plain - 0.03 * abs(plain)
 
 
 @pytest.mark.parametrize("objective", [*OTHERS, DEFINITIONS["min_rate"]])

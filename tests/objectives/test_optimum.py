@@ -88,7 +88,9 @@ def test_more_power_or_a_looser_limit_never_lowers_the_reward(objective):
         reward = step(problem, objective=objective)[0]
         for factor in (1.1, 30.0):
             for change in ({"power_w": factor}, {"it_limit_w": factor * problem.it_limit_w}):
-                assert step(problem.replace(**change), objective=objective)[0] >= 0.995 * reward, seed
+                assert step(problem.replace(**change), objective=objective)[0] >= reward - 0.005 * abs(
+                    reward
+                ), seed
 
 
 def zero_forcing(problem, group):

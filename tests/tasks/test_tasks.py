@@ -43,6 +43,7 @@ def test_it_renders_before_and_after_a_step(env_id):
     assert (before != env.render()).any()
 
 
+@pytest.mark.slow
 def test_stock_ppo_closes_most_of_the_gap_on_the_easy_task():
     model = PPO("MlpPolicy", gym.make("StarCR-Easy-v0"), seed=0).learn(50_000)
     learned, random, joint = summarise(score_slots([model, "random"], "easy-v0", slots=400, workers=1))[
@@ -58,6 +59,7 @@ def test_the_shipped_agent_reaches_its_share(agent, slots, share):
 
 
 @pytest.mark.parametrize(("agent", "slots"), [("budget", 640), ("queue", 1920)])
+@pytest.mark.slow
 def test_the_scheduler_is_what_beats_joint(agent, slots):
     idle = Method(agent, "idle", {"scheduler": False})
     rows = score_slots([agent, idle], f"{agent}-v0", slots=slots, workers=1)
