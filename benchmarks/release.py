@@ -1,6 +1,6 @@
 """This checkout against a commit, by default the last release, in one run. It needs the git history.
 
-python benchmarks/release.py [step] [rewards] [joint] [td3] [demo] [--commit NAME]
+python benchmarks/release.py [step] [start] [rewards] [joint] [td3] [demo] [--commit NAME]
 """
 
 import argparse
@@ -34,13 +34,13 @@ for _ in sys.stdin:
     print(timer(), flush=True)
 """
 TIMERS = {
-    "a default step": ("step_timer()", 100),
-    "a slot of the vector environment": ("vector_timer()", 30),
-    "joint, one slot": ("oracle_timer(32)", 30),
-    "a step with many users": ("step_timer(**MANY_USERS)", 30),
-    "joint at N=1,024": ("oracle_timer(8, {'n_elements': 1024})", 3),
+    "a default step": ("step_timer()", 9, 50),
+    "a slot of the vector environment": ("vector_timer()", 3, 15),
+    "joint, one slot": ("oracle_timer(32)", 3, 10),
+    "joint at N=1,024": ("oracle_timer(8, {'n_elements': 1024})", 1, 3),
 }
-"""A timer of `speed.py`, and its number of rounds."""
+"""A timer of `speed.py`, its number of processes, and of rounds in each."""
+FIRST_STEP = "import speed; print(speed.first_steps()[0])"
 TRAIN = """
 import sys
 from star_agents.training import Settings, train
@@ -116,15 +116,21 @@ def one_round(process: subprocess.Popen[str]) -> float:
 
 
 def step(trees: list[Tree]) -> None:
-    """The versions take turns, round by round. A process has a speed of its own, so each gets three."""
-    for name, (timer, rounds) in TIMERS.items():
+    """The versions take turns, round by round. A process has a speed of its own, so each gets several."""
+    for name, (timer, processes, rounds) in TIMERS.items():
         ratios = []
-        for _ in range(3):
+        for _ in range(processes):
             with trees[0].start(TIMER, timer) as now, trees[1].start(TIMER, timer) as then:
                 ratios.append(median_ratio(partial(one_round, now), partial(one_round, then), rounds))
         print(
             f"{name}: {statistics.median(ratios):.2f} x ({min(ratios):.2f} to {max(ratios):.2f})", flush=True
         )
+
+
+def start(trees: list[Tree]) -> None:
+    """From starting Python to the end of a step, with nothing compiled yet. Both run at once."""
+    now, then = map(number_from, [tree.start(FIRST_STEP) for tree in trees])
+    print(f"the first step ever: {now:.1f} s, against {then:.1f} s: {now / then:.2f} x", flush=True)
 
 
 def rewards(trees: list[Tree]) -> None:
@@ -186,7 +192,7 @@ def demo(trees: list[Tree]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (step, rewards, joint, td3, demo)}
+    parts = {part.__name__: part for part in (step, start, rewards, joint, td3, demo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--commit", default="44e9014")

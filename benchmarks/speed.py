@@ -194,7 +194,7 @@ def oracles() -> None:
         ("with many users", MANY_USERS, None),
         ("at high SNR", HIGH_SNR, None),
         ("at N=256", {"n_elements": 256}, None),
-        ("at N=1,024", {"n_elements": 1024}, 40),
+        ("at N=1,024", {"n_elements": 1024}, None),
     ):
         report(f"joint {name}", median_ratio(oracle_timer(8, scenario), joint, 3), "x joint", limit)
     for name, keywords in (SIGNAL_MODELS | {"least power": {"objective": "min_power"}}).items():

@@ -130,8 +130,8 @@ class Episodes:
             for ledger, part in zip(self._ledgers, self._blueprint.actions.extras_of(actions), strict=True):
                 played = ledger.apply(part, drawn, played)
         rewards, info = self._score(actions, played)
-        if self.scenario.it_window != "episode":
-            info.pop("mean_interference_w", None)  # Only a budget is charged by it.
+        if "mean_interference_w" in info and self.scenario.it_window != "episode":
+            del info["mean_interference_w"]  # Only a budget is charged by it.
         scenes = None if self.scenes is None else self._scenes(np.arange(len(actions)), played, info)
 
         self._source.advance(self._drawn)

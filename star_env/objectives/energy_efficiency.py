@@ -15,6 +15,8 @@ from .objective import Objective, sum_rate_beams
 from .sharing import Shared, to_heaviest
 
 POWER_FACTORS = (1.0, 0.25, 4.0)
+WEAK_BITS = 1.0
+"""Below this sum rate the first climbs are enough."""
 
 
 @goal_rule
@@ -59,6 +61,11 @@ class EnergyEfficiency(Objective):
 
     def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
         """At its own power, the optimum is the best sum rate. So try that at powers near the one found."""
+        if len(rows := np.flatnonzero(found.metrics[:, : links.sizes.n_su].sum(axis=1) > WEAK_BITS)):
+            found.put(rows, self._at_other_powers(links.take(rows), found.take(rows)))
+        return found
+
+    def _at_other_powers(self, links: Links, found: Climbed) -> Climbed:
         used = found.metrics[:, -1] / links.limits_w[:, 0]
         goal, candidates = self.goal(links.sizes.n_su), [found]
         for factor in POWER_FACTORS:

@@ -27,7 +27,7 @@ UNROLLED = (
     Sizes(n_elements=0, n_su=4, n_pu=2, sbs_antennas=6, su_antennas=2, pu_antennas=2),
 )
 """The sizes of the paper and of `many-users-v0` get unrolled builds, for any N. One serves all others."""
-GATES, GATES_FOR_TWO = np.log1p(10.0 ** (np.array([[3.0, 18.0], [16.0, 18.0]]) / 10.0))
+GATES, GATES_FOR_TWO = np.log1p(10.0 ** (np.array([[3.0, 18.0], [16.0, 18.0]]) / 10.0)).tolist()
 """The second strongest SU's rate alone, from which the search is quick, and from which it is thorough."""
 _LEVELS = np.array([SKIP, QUICK, THOROUGH], np.int64)
 
@@ -85,7 +85,7 @@ def solve_batch(
         _scratch.solve, _scratch.sizes = functools.partial(build, *arrays), sizes
     gates = GATES_FOR_TWO if n_su == 2 else GATES
     if _scratch.solve(channels, weights, tolerance, beams, multipliers, runners_up) > gates[0] and searches:
-        levels = _LEVELS.take(gates.searchsorted(runners_up[:count]))
+        levels = _LEVELS.take(np.searchsorted(gates, runners_up[:count]))
         found = search(sizes, SUM, channels, weights, beams, multipliers, levels)
         if found.improved.any():
             rows = found.improved
