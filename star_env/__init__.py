@@ -8,6 +8,7 @@ from .envs.single import StarCREnv
 from .envs.vector import StarCRVectorEnv
 from .files.channels import load_problems, save_problems
 from .model.access import Access
+from .model.amplifier import Amplifier
 from .model.problem import Problem
 from .model.reference import signal_model
 from .objectives import OBJECTIVES, Objective, get_objective
@@ -20,6 +21,7 @@ __all__ = [
     "OBJECTIVES",
     "SURFACES",
     "Access",
+    "Amplifier",
     "Lagrangian",
     "Objective",
     "PartError",

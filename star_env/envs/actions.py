@@ -80,6 +80,7 @@ class ActionLayout:
             "surface": self.surface.name,
             "action": self.encoding,
             "control": "joint" if self.with_beamformers else "surface",
+            **({"amplifier": True} if self.surface.amplifier else {}),
             **({"n_streams": self.n_streams} if has_further_beams else {}),
             **dict(self.extras),
         }

@@ -82,6 +82,7 @@ class Blueprint:
             scenario.observation == "cascaded",
             scenario.csi_history,
             tuple(part for kind in self.ledgers for part in kind.shapes(scenario).items()),
+            scenario.amplifier is not None,
         )
         changed = {
             name: f"own:{part_name(x)}" if name in (*PARTS, "channels") and not isinstance(x, str) else x

@@ -33,7 +33,7 @@ class Scene(NamedTuple):
     """The entries of `info` that `_RATES` names, as far as it has them."""
 
 
-_RATES = ("su_rates", "common_rates", "eve_rates", "decoding_order", "outage")
+_RATES = ("su_rates", "common_rates", "eve_rates", "decoding_order", "outage", "surface_power_w")
 
 
 def check_options(system: Blueprint, options: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -66,6 +66,8 @@ class Episodes:
     A user's own part may raise in `reset` or `step`. Each calls those before it changes anything.
     """
 
+    _gain = 1.0
+
     def __init__(self, system: Blueprint, count: int, keep_scenes: bool = False) -> None:
         self._blueprint, self.scenario, self._sizes = system, system.scenario, system.sizes
         self._source = system.new_source(count)
@@ -78,6 +80,8 @@ class Episodes:
         self._resting = system.actions.surface.project(np.zeros((2, self._sizes.n_elements)))
         self._coefficients = np.zeros((count, *self._resting.shape), dtype=complex)
         self._tracks_coefficients = self.scenario.observe_coefficients or self.scenario.reconfiguration_cost
+        self._gain = self.scenario.amplifier.gain if self.scenario.amplifier else 1.0
+        """The unit of `_coefficients`."""
         self._overridden = False
         self.scenes: dict[int, Scene] | None = {} if keep_scenes else None
 
@@ -142,13 +146,15 @@ class Episodes:
             ledger.settle(drawn, played, rewards, info)
         self._show()
         if self.scenario.reconfiguration_cost:
-            change = (info["coefficients"] - self._coefficients).view(float).reshape(len(actions), -1)
+            change = (
+                (info["coefficients"] / self._gain - self._coefficients).view(float).reshape(len(actions), -1)
+            )
             reversed_share = np.square(change).sum(axis=1) / (4 * self._sizes.n_elements)
             info["reconfiguration_cost"] = self.scenario.reconfiguration_cost * reversed_share
             rewards -= info["reconfiguration_cost"]
         self._observer.advance()
         if self._tracks_coefficients:
-            self._coefficients[:] = info["coefficients"]
+            self._coefficients[:] = info["coefficients"] / self._gain
         if scenes is not None:
             self.scenes = {row: scene._replace(reward=float(rewards[row])) for row, scene in scenes.items()}
         return rewards, info

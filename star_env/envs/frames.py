@@ -6,7 +6,7 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, energy, times
-from star_env.model.physics import split_links, unit_scale, user_rows
+from star_env.model.physics import count_surfaces, side_of, split_links, unit_scale, user_rows
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 
@@ -42,12 +42,14 @@ def _write_gain(slots: Slots, slot: int, user: int, path: int, rms: float, tail:
 @kernel(inline=True)
 def _write_users(slots: Slots, slot: int, tail: np.ndarray) -> None:
     users, n_su, peak = slots.sides.shape[1], slots.weights.shape[1], 1e-300
+    n_surfaces = count_surfaces(slots.sides)
     for user in range(users):
-        tail[2 * users + user] = slots.sides[slot, user]
+        for surface in range(n_surfaces):
+            tail[2 * users + user * n_surfaces + surface] = side_of(slots.sides, slot, user, surface)
     for su in range(n_su):
         peak = max(peak, slots.weights[slot, su])
     for su in range(n_su):
-        tail[3 * users + su] = slots.weights[slot, su] / peak
+        tail[(2 + n_surfaces) * users + su] = slots.weights[slot, su] / peak
 
 
 @kernel(entry=True)
@@ -67,6 +69,23 @@ def write_observations(edges: np.ndarray, slot_fields: tuple, observations: np.n
                 rms = _normalise(parts[start:stop], target[start:stop]) * (feed if path else 1.0)
                 _write_gain(slots, slot, user, path, rms, tail)
         _write_users(slots, slot, tail)
+
+
+@kernel(entry=True)
+def write_amplifier(
+    size_fields: tuple, slot_fields: tuple, noise_w: float, limit_w: float, parts: np.ndarray
+) -> None:
+    """Write [B, 2]: an active element's noise and the surface's limit, over what reaches an element.
+
+    That is the SBS's budget times the mean gain of `sbs_ris`. Both are log10 of amplitudes.
+    """
+    sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
+    for slot in range(len(parts)):
+        feed, incident_w = split_links(sizes, slots.links[slot])[1], 1e-300
+        for n in range(len(feed)):
+            incident_w += energy(feed[n]) * slots.power_w[slot] / feed.size
+        for index, level_w in enumerate((noise_w, limit_w)):
+            parts[slot, index] = min(max(0.5 * math.log10(level_w / incident_w), -MAX_LOG_GAIN), MAX_LOG_GAIN)
 
 
 @kernel(entry=True)

@@ -31,6 +31,7 @@ class ObservationLayout:
         cascaded: the frame has each path through an element as one product.
         history: how many frames there are. The earlier ones follow, the latest of them first.
         extras: the names and shapes of the ledgers' parts, which come last.
+        amplified: the part `amplifier` stands before those, for an active surface.
     """
 
     sizes: Sizes
@@ -38,6 +39,7 @@ class ObservationLayout:
     cascaded: bool = False
     history: int = 1
     extras: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    amplified: bool = False
 
     @functools.cached_property
     def link_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -52,7 +54,8 @@ class ObservationLayout:
     @functools.cached_property
     def frame_length(self) -> int:
         """How many numbers a frame has."""
-        return 2 * sum(map(math.prod, self.link_shapes.values())) + 3 * self.sizes.n_users + self.sizes.n_su
+        of_users = (2 + self.sizes.n_surfaces) * self.sizes.n_users + self.sizes.n_su
+        return 2 * sum(map(math.prod, self.link_shapes.values())) + of_users
 
     @functools.cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -60,12 +63,14 @@ class ObservationLayout:
         counts = {users: count for users, (count, _) in self.sizes.groups.items()}
         shapes = {name: (*shape, 2) for name, shape in self.link_shapes.items()}
         shapes |= {GAIN_PARTS[users]: (count, 2) for users, count in counts.items()}
-        shapes |= {f"{users}_side": (count,) for users, count in counts.items()}
+        shapes |= {f"{users}_side": (count, *self.sizes.side_shape) for users, count in counts.items()}
         shapes["su_weight"] = (self.sizes.n_su,)
         if self.with_coefficients:
             shapes["coefficients"] = (2, self.sizes.n_elements, 2)
         if self.history > 1:
             shapes["history"] = (self.history - 1, self.frame_length)
+        if self.amplified:
+            shapes["amplifier"] = (2,)
         return shapes | dict(self.extras)
 
     @functools.cached_property
@@ -92,6 +97,7 @@ class ObservationLayout:
             "observe_coefficients": self.with_coefficients,
             "observation": "cascaded" if self.cascaded else "flat",
             "csi_history": self.history,
+            **({"amplifier": True} if self.amplified else {}),
             **dict(self.extras),
         }
 
@@ -122,6 +128,8 @@ class ObservationLayout:
         lows["it_budget"][:], highs["it_budget"][:] = -MAX_LOG_GAIN, -MIN_LOG_GAIN
         if self.with_coefficients:
             lows["coefficients"][:] = -1.0
+        if self.amplified:
+            lows["amplifier"][:], highs["amplifier"][:] = -MAX_LOG_GAIN, MAX_LOG_GAIN
         if self.history > 1:
             lows["history"][:], highs["history"][:] = low[: self.frame_length], high[: self.frame_length]
         if kind == "dict":

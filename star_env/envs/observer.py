@@ -5,19 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from star_env.channels.estimates import Estimates
+from star_env.model.amplifier import Amplifier
 from star_env.model.slots import Slots
 from star_env.scenario import Scenario
 
-from .frames import write_cascaded, write_observations
+from .frames import write_amplifier, write_cascaded, write_observations
 from .observations import ObservationLayout
 
 
 class Observer:
     """Follows the true `slots` of some episodes, which its owner changes in place."""
 
+    _amplifier: Amplifier | None = None
+
     def __init__(self, scenario: Scenario, layout: ObservationLayout, slots: Slots) -> None:
         self._layout = layout
-        self._slots = slots
+        self._slots, self._amplifier = slots, scenario.amplifier
         self._edges = layout.sizes.block_edges
         count = len(slots.links)
         self._estimates = None if scenario.perfect_csi and layout.history == 1 else Estimates(scenario, count)
@@ -63,6 +66,11 @@ class Observer:
 
     def write(self, observations: np.ndarray) -> None:
         """Write the frames of [B, length] float32 observations."""
+        if (amplifier := self._amplifier) is not None:
+            part = observations[:, self._layout.slices["amplifier"]]
+            write_amplifier(
+                self._layout.sizes[:6], self.seen()[:], amplifier.noise_w, amplifier.power_w, part
+            )
         if not len(self._frames):
             self._write_frames(self.seen(), observations)
             return

@@ -64,6 +64,20 @@ def solve_upper(factor: np.ndarray, vector: np.ndarray) -> None:
 
 
 @kernel(inline=True)
+def add_row(factor: np.ndarray, row: np.ndarray) -> None:
+    """R <- the upper triangular factor of R^H R + row^H row, by Givens rotations. `row` is overwritten."""
+    for i in range(len(row)):
+        size = math.sqrt(abs2(factor[i, i]) + abs2(row[i]))
+        if size > 0.0:
+            cosine, sine = factor[i, i].real / size, times(row[i], 1.0 / size)
+            for j in range(i + 1, len(row)):
+                upper, lower = factor[i, j], row[j]
+                factor[i, j] = times(upper, cosine) + sine.conjugate() * lower
+                row[j] = times(lower, cosine) - sine * upper
+            factor[i, i] = size
+
+
+@kernel(inline=True)
 def energy(vector: np.ndarray) -> float:
     total = 0.0
     for i in range(len(vector)):

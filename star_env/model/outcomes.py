@@ -21,8 +21,9 @@ from .physics import (
 from .sizes import Sizes
 from .slots import Slots
 
-AS_GIVEN, WITHIN_POWER, WITHIN_LIMITS = range(3)
-"""How far `write_outcomes` turns the beamformers down."""
+AS_GIVEN, WITHIN_POWER, WITHIN_LIMITS, WITHIN_BOTH_POWERS = range(4)
+"""How far `write_outcomes` turns the beamformers down. The last keeps the SBS's power and the last PU's
+limit, which stands for an active surface's."""
 
 
 @kernel(entry=True)
@@ -47,7 +48,8 @@ def _worst_load(
     for stream in range(len(beams)):
         power += energy(beams[stream])
     worst = power
-    for pu in range(sizes.n_pu if enforce == WITHIN_LIMITS else 0):
+    first_kept = 0 if enforce == WITHIN_LIMITS else sizes.n_pu - (enforce == WITHIN_BOTH_POWERS)
+    for pu in range(first_kept, sizes.n_pu):
         first, gain = first_row(sizes, sizes.n_su + pu), 0.0
         for a in range(sizes.pu_antennas):
             gain += energy(channels[first + a])

@@ -49,6 +49,22 @@ def user_rows(sizes: Sizes, n_users: int, n_rows: int, user: int) -> tuple[int, 
     return first + (user - first_eve) * antennas, first + (user - first_eve + 1) * antennas
 
 
+@kernel(inline=True)
+def count_surfaces(sides: np.ndarray) -> int:
+    """R, from `Slots.sides`. Numba settles the branch as it compiles."""
+    if sides.ndim == 2:
+        return 1
+    return sides.shape[2]
+
+
+@kernel(inline=True)
+def side_of(sides: np.ndarray, slot: int, user: int, surface: int) -> int:
+    """The side of a surface that a user is on, from `Slots.sides`."""
+    if sides.ndim == 2:
+        return sides[slot, user]
+    return sides[slot, user, surface]
+
+
 @kernel()
 def unit_scale(slots: Slots, slot: int, user: int) -> float:
     """What turns a user's channel from physical into scaled units."""
@@ -61,18 +77,26 @@ def unit_scale(slots: Slots, slot: int, user: int) -> float:
 def effective_channels(
     sizes: Sizes, slots: Slots, slot: int, coefficients: np.ndarray, leaving: np.ndarray, channels: np.ndarray
 ) -> None:
-    """channels <- H_i = D_i + G_i diag(v[side_i]) G_s, scaled. `leaving` is (2, M, N) scratch."""
+    """channels <- H_i = D_i + G_i diag(v[side_i]) G_s, scaled. `leaving` is (2, M, N) scratch.
+
+    Of several surfaces, each element takes the side that the user has of its own surface.
+    """
     direct, feed, onward = split_links(sizes, slots.links[slot])
+    each = sizes.n_elements // count_surfaces(slots.sides)
     for m in range(sizes.sbs_antennas):
         for n in range(sizes.n_elements):
             leaving[0, m, n] = coefficients[0, n] * feed[n, m]
             leaving[1, m, n] = coefficients[1, n] * feed[n, m]
     for user in range(slots.sides.shape[1]):
-        scale, side = unit_scale(slots, slot, user), slots.sides[slot, user]
+        scale = unit_scale(slots, slot, user)
         first, end = user_rows(sizes, slots.sides.shape[1], len(direct), user)
         for row in range(first, end):
             for m in range(sizes.sbs_antennas):
-                channels[row, m] = times(direct[row, m] + dot(onward[row], leaving[side, m]), scale)
+                total = direct[row, m]
+                for surface in range(count_surfaces(slots.sides)):
+                    side, start = side_of(slots.sides, slot, user, surface), surface * each
+                    total += dot(onward[row, start : start + each], leaving[side, m, start : start + each])
+                channels[row, m] = times(total, scale)
 
 
 @kernel(inline=True)

@@ -37,6 +37,8 @@ class Problem:
     Without PUs, leave out `sbs_pu`, `ris_pu`, `pu_side` and `it_limit_w`. With E eavesdroppers of Ue
     antennas, its rates are secrecy rates. Its methods are for SDMA: for another access, see `signal_model`.
 
+    With R surfaces, N counts all their elements, surface by surface, and the sides have a last axis of R.
+
     Args:
         sbs_su, sbs_pu: the direct links, (L, Us, M) and (K, Up, M) complex amplitude gains.
         sbs_ris: the link to the surface, (N, M).
@@ -114,14 +116,14 @@ class Problem:
             name: check_array(name, getattr(self, name), complex, shape)
             for name, shape in sizes.link_shapes.items()
         } | {
-            "su_side": check_sides("su_side", self.su_side, su),
-            "pu_side": check_sides("pu_side", self.pu_side, pu),
+            "su_side": check_sides("su_side", self.su_side, su + sizes.side_shape),
+            "pu_side": check_sides("pu_side", self.pu_side, pu + sizes.side_shape),
             "noise_w": _check_positive("noise_w", self.noise_w, su),
             "it_limit_w": _check_positive("it_limit_w", self.it_limit_w, pu),
             "su_weight": check_weights(weights, su),
         }
         if self.eve_side is not None and self.eve_noise_w is not None:
-            checked["eve_side"] = check_sides("eve_side", self.eve_side, (sizes.n_eve,))
+            checked["eve_side"] = check_sides("eve_side", self.eve_side, (sizes.n_eve, *sizes.side_shape))
             checked["eve_noise_w"] = _check_positive("eve_noise_w", self.eve_noise_w, (sizes.n_eve,))
         for name, array in checked.items():
             array.flags.writeable = False
@@ -155,8 +157,18 @@ class Problem:
                 raise ValueError(f"{name} must have shape ({axes}), where only K may be 0; got {shape}.")
             shapes.append(shape)
         (n_su, su_antennas, sbs_antennas), (n_pu, pu_antennas, _), (n_elements, _) = shapes[:3]
-        of_eves = shapes[3][:2] if shapes[3:] else ()
-        return Sizes.of(n_elements, n_su, n_pu, sbs_antennas, su_antennas, pu_antennas, *of_eves).checked()
+        of_eves, sides = (
+            shapes[3][:2] if shapes[3:] else (),
+            check_array("su_side", self.su_side, float).shape,
+        )
+        n_surfaces = sides[1] if len(sides) == 2 and sides[0] == n_su and sides[1] else 1
+        if n_elements % n_surfaces:
+            raise ValueError(
+                f"su_side has shape {sides}, which tells of {n_surfaces} surfaces of equal size, and the "
+                f"{n_elements} elements cannot be divided among them."
+            )
+        core = n_elements, n_su, n_pu, sbs_antennas, su_antennas, pu_antennas
+        return Sizes.of(*core, *of_eves, n_surfaces=n_surfaces).checked()
 
     def _check_gains(self) -> None:
         """Refuse magnitudes whose squares the solvers could not hold in double precision."""
@@ -176,7 +188,7 @@ class Problem:
 
     @functools.cached_property
     def sizes(self) -> Sizes:
-        """N, L, K, M, Us and Up; and E and Ue, if there are eavesdroppers."""
+        """N, L, K, M, Us and Up; E and Ue with eavesdroppers; and R with several surfaces."""
         return self._read_sizes()
 
     @functools.cached_property
@@ -336,6 +348,8 @@ def check_slots(slots: Slots, sizes: Sizes, labels: Mapping[str, str]) -> None:
 
 def check_sides(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """Return an integer array of 0 and 1."""
+    if len(shape) == 2 and not shape[0] and not check_array(name, value, float).size:
+        return np.zeros(shape, np.int64)
     sides = _check_per_user(name, value, shape)
     if ((sides != 0) & (sides != 1)).any():
         raise ValueError(f"{name} must hold 0 (transmit) or 1 (reflect); got {sides.tolist()}.")

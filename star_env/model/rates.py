@@ -83,7 +83,7 @@ def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray,
     This is the quick form of `decode`, for SDMA with no eavesdropper.
     """
     count, (fields, (_, m), _, scratch), n_su = len(channels), _room.made(sizes), sizes.n_su
-    if len(sizes) > len(fields):
+    if len(sizes) > len(fields) and sizes.n_eve:
         raise ValueError("These rates would ignore the eavesdroppers. Use star_env.signal_model.")
     arrays = (
         np.empty(count),

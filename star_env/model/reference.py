@@ -9,6 +9,7 @@ from star_env.common.checks import check_array, check_number
 
 from .access import Access
 from .access.sdma import sdma
+from .amplifier import Amplifier
 from .problem import Problem
 
 
@@ -24,6 +25,8 @@ class Signals(NamedTuple):
     interference_w: np.ndarray
     """(K,)."""
     power_w: float
+    surface_power_w: float = 0.0
+    """What an active surface puts out."""
 
 
 def signal_model(
@@ -33,6 +36,7 @@ def signal_model(
     access: Access | None = None,
     sic_residual: float = 0.0,
     served: ArrayLike = True,
+    amplifier: Amplifier | None = None,
 ) -> Signals:
     """The rates and the interference that one setting of the surface and of the beamformers yields.
 
@@ -45,6 +49,7 @@ def signal_model(
         access: who decodes what. By default each secondary user (SU) decodes its own stream alone.
         sic_residual: the share of a removed stream's power that stays as noise.
         served: (L,): false for an SU that decodes nothing.
+        amplifier: an active surface's, of which only the noise counts here. The gain is in the coefficients.
 
     Example:
         >>> links = {"sbs_su": [[[1]], [[3]]], "sbs_ris": [[0]], "ris_su": [[[0]], [[0]]]}
@@ -64,16 +69,23 @@ def signal_model(
     residual = check_number("sic_residual", sic_residual, 0.0, 1.0)
     decoding = np.broadcast_to(served, sizes.n_su).astype(bool)
 
+    surface_noise_w = 0.0 if amplifier is None else amplifier.noise_w
+
     def received(kind: str) -> np.ndarray:
-        """Y_i = H_i W, with H_i = D_i + G_i diag(v[side_i]) G_s, for each user i of a kind."""
+        """[Y_i, sigma B_i] for each user i of a kind: a column for each stream, then each element's noise.
+
+        Y_i = (D_i + B_i G_s) W, where B_i = G_i diag(v[side_i]).
+        """
         direct, onward, side = (
             getattr(problem, name) for name in (f"sbs_{kind}", f"ris_{kind}", f"{kind}_side")
         )
-        return (direct + (onward * v[side][:, None]) @ problem.sbs_ris) @ w
+        by_element = side.reshape(-1, sizes.n_surfaces).repeat(sizes.n_elements // sizes.n_surfaces, axis=1)
+        b = onward * np.where(by_element, v[1], v[0])[:, None]
+        return np.concatenate([(direct + b @ problem.sbs_ris) @ w, surface_noise_w**0.5 * b], axis=2)
 
     def rate(y: np.ndarray, stream: int, removed: tuple[int, ...], noise_w: float) -> float:
         """log2(1 + y_s^H R^-1 y_s), with R = noise I + sum_(j != s) c_j y_j y_j^H."""
-        c = np.where(np.isin(range(access.n_streams), removed), residual, 1.0)
+        c = np.where(np.isin(range(y.shape[1]), removed), residual, 1.0)
         c[stream] = 0.0
         covariance = noise_w * np.eye(len(y)) + (y * c) @ y.conj().T
         return float(
@@ -95,4 +107,7 @@ def signal_model(
             stream_rates[stream] = max(secret, 0.0)
 
     interference_w = np.square(np.abs(received("pu"))).sum(axis=(1, 2))
-    return Signals(stream_rates, decoding_rates, eve_rates, interference_w, float(np.square(np.abs(w)).sum()))
+    incident_w = np.square(np.abs(problem.sbs_ris @ w)).sum(axis=1) + surface_noise_w
+    output_w = 0.0 if amplifier is None else float(np.square(np.abs(v)).sum(axis=0) @ incident_w)
+    power_w = float(np.square(np.abs(w)).sum())
+    return Signals(stream_rates, decoding_rates, eve_rates, interference_w, power_w, output_w)

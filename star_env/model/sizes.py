@@ -9,6 +9,7 @@ from star_env.common.checks import check_count
 MAX_ELEMENTS = 65_536
 MAX_ANTENNAS = 256
 MAX_USERS = 256
+MAX_SURFACES = 256
 MAX_ENVS = 65_536
 MAX_BYTES = 8 * 2**30
 """The most that an environment's channel arrays, or a channel file once unpacked, may take."""
@@ -17,8 +18,9 @@ MAX_BYTES = 8 * 2**30
 class Sizes(NamedTuple):
     """N, L, K, M, Us and Up in the paper's symbols. Read them by name.
 
-    Users are listed SUs first, then PUs, then eavesdroppers. Only a system with eavesdroppers has the two
-    further entries `n_eve` and `eve_antennas`, which `Sizes.of` adds. Kernels take `core`, the first six.
+    Users are listed SUs first, then PUs, then eavesdroppers. N counts the elements of all surfaces. Only a
+    system that needs them has the further entries `n_eve`, `eve_antennas` and `n_surfaces`, which `Sizes.of`
+    adds. Kernels take `core`, the first six.
     """
 
     n_elements: int
@@ -29,11 +31,17 @@ class Sizes(NamedTuple):
     pu_antennas: int
 
     @staticmethod
-    def of(*sizes: int, n_eve: int = 0, eve_antennas: int = 1, **named: int) -> "Sizes":
-        """The sizes of a system with or without eavesdroppers."""
+    def of(*sizes: int, n_eve: int = 0, eve_antennas: int = 1, n_surfaces: int = 1, **named: int) -> "Sizes":
+        """The sizes of a system with or without eavesdroppers, and with any number of surfaces."""
         core = Sizes(*sizes[:6], **named)
-        n_eve, eve_antennas = sizes[6:] or (n_eve, eve_antennas)
+        n_eve, eve_antennas, n_surfaces = (*sizes[6:], *(n_eve, eve_antennas, n_surfaces)[len(sizes[6:]) :])
+        if n_surfaces != 1:
+            return _SizesWithSurfaces(*core, n_eve, eve_antennas if n_eve else 1, n_surfaces)
         return _SizesWithEves(*core, n_eve, eve_antennas) if n_eve else core
+
+    def changed(self, **changes: int) -> "Sizes":
+        """With some sizes changed, the further ones included."""
+        return Sizes.of(**self._asdict() | changes)
 
     @property
     def n_eve(self) -> int:
@@ -46,8 +54,18 @@ class Sizes(NamedTuple):
         return tuple(self)[7] if len(self) > 6 else 1
 
     @property
+    def n_surfaces(self) -> int:
+        """R, the number of surfaces. Each has N / R elements."""
+        return tuple(self)[8] if len(self) > 8 else 1
+
+    @property
+    def side_shape(self) -> tuple[int, ...]:
+        """The shape of one user's sides: a single number, or one for each of several surfaces."""
+        return (self.n_surfaces,) if len(self) > 8 else ()
+
+    @property
     def core(self) -> "Sizes":
-        """The same system without its eavesdroppers."""
+        """The first six: no eavesdroppers, and nothing of how the elements are divided among surfaces."""
         return Sizes(*self[:6]) if len(self) > 6 else self
 
     def checked(self) -> "Sizes":
@@ -61,6 +79,7 @@ class Sizes(NamedTuple):
             check_count("pu_antennas", self.pu_antennas, 1, MAX_ANTENNAS),
             check_count("n_eve", self.n_eve, 0, MAX_USERS),
             check_count("eve_antennas", self.eve_antennas, 1, MAX_ANTENNAS),
+            check_count("n_surfaces", self.n_surfaces, 1, MAX_SURFACES),
         )
 
     @property
@@ -110,9 +129,13 @@ class Sizes(NamedTuple):
         moot = {"pu_antennas": not self.n_pu, "eve_antennas": not (self.n_eve and wanted.n_eve)}
         return [
             f"{name} is {getattr(self, name)}, not {getattr(wanted, name)}"
-            for name in _SizesWithEves._fields
+            for name in _SizesWithSurfaces._fields
             if getattr(self, name) != getattr(wanted, name) and not moot.get(name)
         ]
+
+
+_FURTHER = {"n_eve": 0, "eve_antennas": 1, "n_surfaces": 1}
+"""The entries after the first six, with what they are in a system that leaves them out."""
 
 
 class _SizesWithEves(Sizes):
@@ -125,10 +148,17 @@ class _SizesWithEves(Sizes):
         return tuple.__new__(cls, sizes)
 
     def _replace(self, **changes: int) -> Sizes:  # type: ignore[override]
-        return Sizes.of(**self._asdict() | changes)
+        return self.changed(**changes)
 
     def __repr__(self) -> str:
         return f"Sizes.of({', '.join(f'{name}={size}' for name, size in self._asdict().items())})"
+
+
+class _SizesWithSurfaces(_SizesWithEves):
+    """Nine sizes."""
+
+    __slots__ = ()
+    _fields = (*Sizes._fields, *_FURTHER)  # type: ignore[assignment]
 
 
 def check_bytes(what: str, n_bytes: int, cure: str) -> None:

@@ -17,7 +17,7 @@ class Slots(NamedTuple):
     floors_w: np.ndarray
     """[B, L + K]: the storage of `noise_w` and `it_limit_w`, under its released name. Use those."""
     sides: np.ndarray
-    """[B, L + K + E] integers."""
+    """[B, L + K + E] integers; with R surfaces, [B, L + K + E, R]."""
     weights: np.ndarray
     """[B, L]."""
     power_w: np.ndarray
@@ -45,7 +45,7 @@ class Slots(NamedTuple):
         return Slots(
             np.zeros((count, sizes.n_links), dtype=complex),
             np.zeros((count, sizes.n_su + sizes.n_pu)),
-            np.zeros((count, sizes.n_users), dtype=np.int64),
+            np.zeros((count, sizes.n_users, *sizes.side_shape), dtype=np.int64),
             np.zeros((count, sizes.n_su)),
             np.zeros(count),
             np.zeros((count, sizes.n_eve)),
@@ -73,9 +73,10 @@ class Slots(NamedTuple):
             fields[name] = links[..., start : start + math.prod(shape)].reshape(*links.shape[:-1], *shape)
             start += math.prod(shape)
         fields["noise_w"], fields["it_limit_w"] = self.noise_w[row], self.it_limit_w[row]
-        fields["su_side"], fields["pu_side"] = sides[..., :n_su], sides[..., n_su:first_eve]
+        lead = (slice(None),) * (links.ndim - 1)
+        fields["su_side"], fields["pu_side"] = sides[*lead, :n_su], sides[*lead, n_su:first_eve]
         if sizes.n_eve:
-            fields["eve_side"], fields["eve_noise_w"] = sides[..., first_eve:], self.eve_noise_w[row]
+            fields["eve_side"], fields["eve_noise_w"] = sides[*lead, first_eve:], self.eve_noise_w[row]
         return fields | {"su_weight": self.weights[row], "power_w": self.power_w[row]}
 
     def take(self, rows: slice | np.ndarray) -> "Slots":

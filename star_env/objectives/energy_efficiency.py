@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,13 +22,16 @@ WEAK_BITS = 1.0
 
 @goal_rule
 def _pieces(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> int:
-    weights = metrics[pieces.shape[1] - 1 :]
-    power = pieces.shape[1] - 2
-    drawn = metrics[power] / constants[0] + constants[1]
+    """The constants are the efficiency, the static power, and how many of the last metrics are paid for."""
+    weights, end, paid = metrics[pieces.shape[1] - 1 :], pieces.shape[1] - 1, 0.0
+    for power in range(end - int(constants[2]), end):
+        paid += metrics[power]
+    drawn = paid / constants[0] + constants[1]
     for su in range(len(weights)):
         pieces[0, 0] += weights[su] * metrics[su] / drawn
         pieces[0, 1 + su] = weights[su] / drawn
-    pieces[0, 1 + power] = -pieces[0, 0] / drawn / constants[0]
+    for power in range(end - int(constants[2]), end):
+        pieces[0, 1 + power] = -pieces[0, 0] / drawn / constants[0]
     return 1
 
 
@@ -36,6 +40,8 @@ class EnergyEfficiency(Objective):
     """The weighted sum rate, over the power used / `amplifier_efficiency` + `static_power_w`."""
 
     name, label, unit = "energy_efficiency", "energy efficiency", "bit/J/Hz"
+    n_powers: ClassVar[int] = 1
+    """How many of the last metrics are powers that it pays for."""
     amplifier_efficiency: float = 0.5
     static_power_w: float = 0.5
     """Above 0, or the best power would be none at all."""
@@ -45,14 +51,14 @@ class EnergyEfficiency(Objective):
             object.__setattr__(self, name, check_number(name, getattr(self, name), low, high))
 
     def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        drawn = metrics[:, -1] / self.amplifier_efficiency + self.static_power_w
+        drawn = metrics[:, -self.n_powers :].sum(axis=1) / self.amplifier_efficiency + self.static_power_w
         return (metrics[:, : weights.shape[1]] * weights).sum(axis=1) / drawn
 
     def share(self, shared: Shared, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return to_heaviest(shared, weights)
 
     def goal(self, n_su: int) -> Goal:
-        return Goal(_pieces, np.array([self.amplifier_efficiency, self.static_power_w]), 1)
+        return Goal(_pieces, np.array([self.amplifier_efficiency, self.static_power_w, self.n_powers]), 1)
 
     def starts(self, links: Links) -> Iterable[np.ndarray]:
         """At a lower power, other SUs may be worth serving than those of the best sum rate."""
@@ -73,3 +79,9 @@ class EnergyEfficiency(Objective):
             weaker = links._replace(channels=links.channels * amplitudes[..., None])
             candidates.append(climb(links, goal, sum_rate_beams(weaker) * amplitudes))
         return self.best_of(links, candidates)
+
+
+class WithSurfacePower(EnergyEfficiency):
+    """For metrics in which an active surface's output stands before the SBS's power. It pays for both."""
+
+    n_powers = 2

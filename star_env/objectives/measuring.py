@@ -13,6 +13,10 @@ from .sharing import Shared
 
 Measured = tuple[dict[str, np.ndarray], np.ndarray]
 """The entries of `info`, and the [B, L + K + 1] metrics."""
+Scored = tuple[np.ndarray, dict[str, np.ndarray]]
+"""The objective's [B] values, and the entries of `info`."""
+BY_PERIOD = "spent_by_period"
+"""An entry that `Reward` takes out again: [B, P, K + 1], each period's interference and power."""
 
 
 def _over_periods(
@@ -45,6 +49,7 @@ def _over_periods(
         "power_w": parts[3].max(axis=0),
         "beamformers": beamformers.sum(axis=0),
         "mean_interference_w": mean_interference_w,
+        BY_PERIOD: np.concatenate([parts[2], parts[3][..., None]], axis=2).swapaxes(0, 1),
     }
     return by_decoding, by_stream, (info, np.column_stack([mean_interference_w, mean_power_w]))
 

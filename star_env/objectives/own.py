@@ -64,9 +64,14 @@ class OwnObjective(Objective):
             ) from None
         vars(self).update(name=name, label=name, unit=str(getattr(self.function, "unit", "")), _wanted=wanted)
 
+    @property
+    def wanted(self) -> tuple[str, ...]:
+        """Those of `ARGUMENTS` that the function names."""
+        return vars(self)["_wanted"]
+
     def value(self, metrics: np.ndarray, n_su: int) -> float:
         """Its value for one slot's metrics."""
-        copy, wanted = metrics.copy(), vars(self)["_wanted"]
+        copy, wanted = metrics.copy(), self.wanted
         known = {"su_rates": copy[:n_su], "interference_w": copy[n_su:-1], "power_w": float(copy[-1])}
         try:
             value = self.function(**{name: known[name] for name in wanted})
@@ -143,7 +148,7 @@ class OwnObjective(Objective):
         def value(metrics: np.ndarray) -> float:
             return self.value(metrics, n_su)
 
-        wanted, n_pu = vars(self)["_wanted"], len(starts[0][1]) - n_su - 1
+        wanted, n_pu = self.wanted, len(starts[0][1]) - n_su - 1
         used = np.flatnonzero(np.repeat([each in wanted for each in ARGUMENTS], [n_su, n_pu, 1]))
         indices = range(len(starts))
         chosen = {max(indices, key=lambda index: value(starts[index][1])), *indices[-2:]}

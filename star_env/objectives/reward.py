@@ -8,14 +8,17 @@ import numpy as np
 from star_env.model import rates
 from star_env.model.access import SDMA, Scheme
 from star_env.model.access.sdma import Sdma
+from star_env.model.amplifier import Equivalent, equivalent
 from star_env.model.beamforming.goal import Links
+from star_env.model.outcomes import WITHIN_BOTH_POWERS
 from star_env.model.problem import Problem
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.surfaces import Surface, get_surface
 
+from . import amplified
 from .decoding import choices, solve
-from .measuring import Measured, measure, measure_decoded
+from .measuring import BY_PERIOD, Measured, Scored, measure, measure_decoded
 from .objective import Objective, sum_rate_beams
 from .sum_rate import SumRate
 
@@ -30,8 +33,9 @@ class Reward:
 
     @functools.cached_property
     def is_plain(self) -> bool:
-        """Whether it is SDMA's sum rate in a single period, which has a quicker path if no one eavesdrops."""
-        return type(self.objective) is SumRate and not self.surface.in_periods and type(self.scheme) is Sdma
+        """Whether it is SDMA's sum rate, passive and in one period: a quicker path, if no one eavesdrops."""
+        is_simple = not self.surface.in_periods and self.surface.amplifier is None
+        return type(self.objective) is SumRate and is_simple and type(self.scheme) is Sdma
 
     def score(
         self,
@@ -40,7 +44,7 @@ class Reward:
         settings: np.ndarray,
         beams: np.ndarray | None = None,
         enforce: int = rates.WITHIN_LIMITS,
-    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    ) -> Scored:
         """Return the objective's [B] values, and the entries of `info`, for feasible [B, 2, N] settings.
 
         Args:
@@ -62,12 +66,39 @@ class Reward:
                 "beamformers": beamformers,
                 "coefficients": coefficients,
             }
-        links = self.links(sizes, slots, settings)
+        if self.surface.amplifier is not None:
+            return self._amplified(sizes, slots, settings, coefficients, beams, enforce)
+        values, info = self._on_links(self.links(sizes, slots, settings), slots, beams, enforce)
+        info.pop(BY_PERIOD, None)
+        return values, info | {"coefficients": coefficients}
+
+    def _amplified(
+        self,
+        sizes: Sizes,
+        slots: Slots,
+        settings: np.ndarray,
+        coefficients: np.ndarray,
+        beams: np.ndarray | None,
+        enforce: int,
+    ) -> Scored:
+        kept = WITHIN_BOTH_POWERS if enforce == rates.WITHIN_POWER else enforce
+
+        def on_links(objective: Objective, links: Links, budgets: Slots, given: np.ndarray | None) -> Scored:
+            reward = self if objective is self.objective else dataclasses.replace(self, objective=objective)
+            return reward._on_links(links, budgets, given, kept)
+
+        links, passive = self.equivalent_links(sizes, slots, settings)
+        values, info = amplified.score(on_links, self.objective, links, passive, slots, beams)
+        return values, info | {"coefficients": coefficients * passive.factors[:, None, None]}
+
+    def _on_links(self, links: Links, slots: Slots, beams: np.ndarray | None, enforce: int) -> Scored:
+        """Of the slots it reads only the budgets."""
+        sizes = links.sizes
         if type(self.scheme) is Sdma and not sizes.n_eve:
             info, metrics = measure(links, slots, self.best_beams(links) if beams is None else beams, enforce)
         else:
             info, metrics = self._decoded(links, slots, beams, enforce)
-        info |= {"coefficients": coefficients, **self.objective.info(metrics, sizes.n_su)}
+        info |= self.objective.info(metrics, sizes.n_su)
         values = self.objective.rewards(metrics, links)
         return values, info if type(self.objective) is SumRate else info | {"objective": values.copy()}
 
@@ -109,16 +140,36 @@ class Reward:
         )
 
     def links(self, sizes: Sizes, slots: Slots, settings: np.ndarray) -> Links:
-        """The effective channels of each period."""
+        """The effective channels of each period. For an active surface, see `equivalent_links`."""
+        if self.surface.amplifier is not None:
+            raise ValueError("These links would ignore an active surface's noise. Use equivalent_links.")
+        self.surface.check_sizes(sizes)
         shares, each_period = self.surface.periods(settings)
         coefficients = np.ascontiguousarray(self.surface.realise(each_period).swapaxes(0, 1))
         channels = np.stack([rates.scaled_channels(sizes, slots, each) for each in coefficients], axis=1)
-        periods = np.zeros_like(slots.sides[:, : sizes.n_su])
+        return self._links(sizes, slots, channels, shares, slots.it_limit_w)
+
+    def equivalent_links(self, sizes: Sizes, slots: Slots, settings: np.ndarray) -> tuple[Links, Equivalent]:
+        """For an active surface, those of the equivalent passive slots, and how those came about.
+
+        Their limits are the means over the periods of what the noise leaves.
+        """
+        assert self.surface.amplifier is not None
+        self.surface.check_sizes(sizes)
+        shares, each_period = self.surface.periods(settings)
+        passive = equivalent(self.surface.amplifier, sizes, slots, self.surface.realise(each_period))
+        room_w = amplified.over_slot(passive.room_w, shares)
+        return self._links(passive.sizes, slots, passive.channels, shares, room_w), passive
+
+    def _links(
+        self, sizes: Sizes, slots: Slots, channels: np.ndarray, shares: np.ndarray, it_limit_w: np.ndarray
+    ) -> Links:
+        periods = np.zeros(slots.weights.shape, np.int64)
         if self.surface.in_periods:  # Each SU is served in the period of its side.
             periods[:] = slots.sides[:, : sizes.n_su]
             served = periods[:, None].repeat(sizes.su_antennas, axis=2) == np.arange(2)[:, None]
             channels[:, :, : served.shape[2]] *= served[..., None]
-        limits_w = np.concatenate([slots.power_w[:, None], slots.it_limit_w], axis=1)
+        limits_w = np.concatenate([slots.power_w[:, None], it_limit_w], axis=1)
         return Links(sizes, channels, shares, periods, slots.weights, limits_w)
 
 

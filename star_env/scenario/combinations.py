@@ -7,6 +7,7 @@ import numpy as np
 
 from star_env.common.parts import is_shipped
 from star_env.files.containers import is_source
+from star_env.model.amplifier import AMPLIFIER_KEYWORDS
 from star_env.objectives import CONSTANTS, OBJECTIVES, OwnObjective, constants_of
 from star_env.propagation.correlation import MAX_CORRELATED_ELEMENTS
 from star_env.propagation.fading import FADINGS
@@ -82,6 +83,11 @@ def _faults(scenario: Any) -> Iterator[str]:
             "reconfiguration_cost is in bit/s/Hz, and the reward of min_power is a saving of power in dB, so "
             "one cannot be taken off the other. Give one of them."
         )
+    if scenario.surface_model.amplifier and scenario.action == "polar":
+        yield (
+            "An active element's gain is the length of its part of the action, and a polar action has no "
+            "length. Give action='cartesian'."
+        )
     if generated and scenario.n_eve and scenario.eve_noise_dbm is None and np.ptp(scenario.noise_dbm or 0):
         yield "An eavesdropper has an SU's noise, and noise_dbm differs among the SUs. Give eve_noise_dbm."
     if generated and scenario.direct_links != "all":
@@ -92,7 +98,7 @@ def _faults(scenario: Any) -> Iterator[str]:
 
 def _reached(scenario: Any, sides: np.ndarray, on_either: Callable[[np.ndarray], Any]) -> np.ndarray:
     """Whether the surface sends anything to each of these sides. `on_either` decides for `EITHER_SIDE`."""
-    surface = scenario.surface_model
+    surface = scenario.surface_model.passive
     if surface.energy_rule is not EnergyRule.FIXED:  # With no surface at all, this is the baseline's zero.
         return np.ones(sides.shape, bool)
     served = surface.project([[1.0] * scenario.n_elements] * 2).any(axis=1)
@@ -187,8 +193,23 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
         (not scenario.n_pu, (*limits, "constraint"), "there are no PUs"),
         (
             scenario.surface == "none",
-            ("phase_bits", "amplitude_floor", "reconfiguration_cost"),
+            ("phase_bits", "amplitude_floor", "reconfiguration_cost", *AMPLIFIER_KEYWORDS),
             "there is no surface",
+        ),
+        (
+            scenario.amplifier is None,
+            AMPLIFIER_KEYWORDS[1:],
+            "only an active surface uses it: give amplifier_gain_db",
+        ),
+        (
+            scenario.observation != "pilots",
+            ("pilot_patterns", "pilot_power_dbm", "pilot_overhead"),
+            "only observation='pilots' uses it",
+        ),
+        (
+            scenario.pu_activity == "always",
+            ("pu_stay_probability", "detection_probability", "false_alarm_probability", "collision_cost"),
+            "only pu_activity='markov' uses it",
         ),
         (scenario.it_window == "slot", ("it_peak_db",), "only it_window='episode' uses it"),
         (

@@ -28,6 +28,17 @@ def check_positions(name: str, value: Any) -> np.ndarray:
     return positions.reshape(-1, positions.shape[-1])
 
 
+def check_surface_positions(value: Any) -> tuple[tuple[float, ...], ...]:
+    """Return the position of each of one or more surfaces."""
+    positions = check_array("ris_positions_m", value, float)
+    if positions.ndim != 2 or positions.shape[1] not in (2, 3) or not len(positions):
+        raise ValueError(
+            "ris_positions_m must list an (x, y) pair for each surface, or (x, y, height); got shape "
+            f"{positions.shape}."
+        )
+    return tuple(map(tuple, positions.tolist()))
+
+
 def checked_geometry(scenario: Any) -> Iterator[tuple[str, Any]]:
     """Each keyword of the geometry with its checked value, which the caller sets before taking the next."""
     for name in ("ris_position_m", "sbs_position_m", "pbs_position_m"):

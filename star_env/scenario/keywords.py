@@ -11,6 +11,7 @@ import numpy as np
 from star_env.common.checks import check_keywords
 from star_env.common.pipes import send_with_script
 from star_env.model.access import Scheme, get_access
+from star_env.model.amplifier import Amplifier
 from star_env.model.sizes import Sizes
 from star_env.objectives import Objective, get_objective
 from star_env.propagation.site import LIGHT_MPS
@@ -69,7 +70,7 @@ class Scenario:
 
     surface: Any = _keyword("independent", "the surface model, or module:name of your own")
     phase_bits: int | None = _keyword(None, "bits per phase; continuous phases if not given")
-    n_elements: int = _keyword(40, "elements of the surface, N")
+    n_elements: int = _keyword(40, "elements of the surface, N; or of each of several")
     surface_shape: tuple[int, int] | None = _keyword(None, "a planar surface's rows and columns, or square")
     n_su: int = _keyword(2, "secondary users, L")
     n_pu: int = _keyword(4, "primary users, K; may be 0")
@@ -115,7 +116,7 @@ class Scenario:
     frozen_seed: int | None = _keyword(None, "use one slot, drawn from this seed, for ever")
 
     episode_slots: int = _keyword(32, "slots in an episode")
-    observation: str = _keyword("flat", "one vector, a dict of its parts, or one vector of cascaded paths")
+    observation: str = _keyword("flat", "the links as a vector or a dict, their cascades, or pilots")
     action: str = _keyword("cartesian", "real and imaginary parts, or energy split and phases")
     control: str = _keyword("surface", "the agent sets the surface only, or the beamformers too")
     constraint: str = _keyword("scale", "with joint control: enforce the IT limits, or report a cost")
@@ -156,6 +157,21 @@ class Scenario:
     eve_positions_m: Any = _of_generator(None, "as su_positions_m, per eavesdropper")
     eve_noise_dbm: float | Sequence[float] | None = _keyword(None, "their noise; else an SU's at their place")
 
+    amplifier_gain_db: float | None = _keyword(None, "the most gain of an active surface; else it is passive")
+    surface_noise_dbm: float = _keyword(-90.0, "the noise that each active element adds before it amplifies")
+    surface_power_dbm: float = _keyword(-10.0, "the most that the active elements may put out together")
+    ris_positions_m: Any = _keyword(None, "x, y and optional height of each of several surfaces")
+    scatter_paths: int | None = _of_generator(None, "plane waves in a link's scatter; else it is Rayleigh")
+
+    pilot_patterns: int = _keyword(16, "with observation=pilots: settings that are measured in each slot")
+    pilot_power_dbm: float = _keyword(15.0, "with observation=pilots: the power of a pilot")
+    pilot_overhead: float = _keyword(0.0, "with observation=pilots: the share of a slot that a pattern costs")
+    pu_activity: str = _keyword("always", "the PUs are always on, or come and go as a Markov chain")
+    pu_stay_probability: float = _keyword(0.95, "with pu_activity=markov: of keeping a state for a slot")
+    detection_probability: float = _keyword(0.8, "of sensing a PU that is on")
+    false_alarm_probability: float = _keyword(0.2, "of sensing a PU that is off")
+    collision_cost: float = _keyword(5.0, "what a slot loses if a PU is on and gets more than its limit")
+
     @staticmethod
     def from_keywords(keywords: Mapping[str, Any]) -> "Scenario":
         """Build a scenario, with the nearest right name for a misspelt keyword."""
@@ -178,13 +194,26 @@ class Scenario:
 
     @property
     def sizes(self) -> Sizes:
-        """N, L, K, M, Us and Up; and E and Ue, if there are eavesdroppers."""
-        return Sizes.of(*(getattr(self, name) for name in (*Sizes._fields, "n_eve", "eve_antennas")))
+        """N, L, K, M, Us and Up, and any further ones. N counts the elements of all surfaces."""
+        others = (getattr(self, name) for name in (*Sizes._fields[1:], "n_eve", "eve_antennas"))
+        return Sizes.of(self.n_elements * self.n_surfaces, *others, self.n_surfaces)
+
+    @property
+    def n_surfaces(self) -> int:
+        """R."""
+        return 1 if self.ris_positions_m is None else len(self.ris_positions_m)
+
+    @property
+    def amplifier(self) -> Amplifier | None:
+        """An active surface's gain, noise and power limit."""
+        if self.amplifier_gain_db is None:
+            return None
+        return Amplifier(self.amplifier_gain_db, self.surface_noise_dbm, self.surface_power_dbm)
 
     @functools.cached_property
     def surface_model(self) -> Surface:
-        """The surface, with its phase bits and amplitude floor."""
-        return get_surface(self.surface, self.phase_bits, self.amplitude_floor)
+        """The surface, with its phase bits, amplitude floor and amplifiers."""
+        return get_surface(self.surface, self.phase_bits, self.amplitude_floor, self.amplifier)
 
     @functools.cached_property
     def objective_model(self) -> Objective:
@@ -199,7 +228,7 @@ class Scenario:
     @property
     def perfect_csi(self) -> bool:
         """Whether the agent sees the true channels of the slot that it acts in."""
-        return not (self.csi_nmse or self.csi_delay_slots)
+        return not (self.csi_nmse or self.csi_delay_slots or self.observation == "pilots")
 
     @property
     def terminates(self) -> bool:

@@ -10,6 +10,8 @@ import numpy as np
 
 from star_env.common.checks import check_array, check_choice, check_count, check_number, check_switch
 from star_env.common.parts import is_own_part
+from star_env.common.units import DBM_RANGE
+from star_env.model.amplifier import Amplifier
 from star_env.model.problem import check_sides, check_weights
 from star_env.model.sizes import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 from star_env.objectives import CONSTANTS, OBJECTIVES, constants_of
@@ -20,7 +22,7 @@ from star_env.propagation.wavefront import WAVEFRONTS
 from star_env.surfaces import SURFACES
 
 from .access import checked_access
-from .geometry import USERS, checked_geometry
+from .geometry import USERS, check_surface_positions, checked_geometry
 
 CHOICES = {
     "pbs_interference": tuple(READINGS),
@@ -28,14 +30,14 @@ CHOICES = {
     "placement": tuple(PLACEMENTS),
     "wavefront": tuple(WAVEFRONTS),
     "fading": tuple(FADINGS),
-    "observation": ("flat", "dict", "cascaded"),
+    "observation": ("flat", "dict", "cascaded", "pilots"),
     "action": ("cartesian", "polar"),
     "control": ("surface", "joint"),
     "constraint": ("scale", "cost"),
     "it_window": ("slot", "episode"),
     "traffic": ("full", "packets"),
+    "pu_activity": ("always", "markov"),
 }
-DBM_RANGE = (-220.0, 160.0)
 RANGES = {
     "power_dbm": DBM_RANGE,
     "pbs_power_dbm": DBM_RANGE,
@@ -57,6 +59,12 @@ RANGES = {
     "it_peak_db": (0.0, 60.0),
     "packet_size": (1e-6, 1e6),
     "arrival_probability": (0.0, 1.0),
+    "pilot_power_dbm": DBM_RANGE,
+    "pilot_overhead": (0.0, 1.0),
+    "pu_stay_probability": (0.0, 1.0),
+    "detection_probability": (0.0, 1.0),
+    "false_alarm_probability": (0.0, 1.0),
+    "collision_cost": (0.0, math.inf),
 }
 MAX_CSI_DELAY = 1024
 _OPTIONAL_RANGES = {"speed_mps": (0.0, 1e5), "direct_gain_db": RANGES["reference_gain_db"]}
@@ -66,6 +74,8 @@ _COUNTS = {
     "csi_history": (1, MAX_CSI_DELAY),
     "deadline_slots": (1, MAX_CSI_DELAY),
     "frozen_seed": (0, None),
+    "scatter_paths": (1, 1024),
+    "pilot_patterns": (0, MAX_ELEMENTS),
 }
 
 Checked = Iterator[tuple[str, Any]]
@@ -75,7 +85,11 @@ def checked_values(scenario: Any) -> Checked:
     """Each keyword of a `Scenario` with its checked value, which the caller sets before taking the next."""
     yield "n_eve", check_count("n_eve", scenario.n_eve, 0, MAX_USERS)
     yield "eve_antennas", check_count("eve_antennas", scenario.eve_antennas, 1, MAX_ANTENNAS)
-    yield from scenario.sizes.checked()._asdict().items()
+    yield "n_elements", check_count("n_elements", scenario.n_elements, 1, MAX_ELEMENTS)
+    if scenario.ris_positions_m is not None:
+        yield "ris_positions_m", check_surface_positions(scenario.ris_positions_m)
+    sizes = scenario.sizes.checked()._asdict()
+    yield from ((name, size) for name, size in sizes.items() if name not in ("n_elements", "n_surfaces"))
     for name, choices in CHOICES.items():
         yield name, check_choice(name, getattr(scenario, name), choices)
     for name, (low, high) in (RANGES | _OPTIONAL_RANGES).items():
@@ -122,7 +136,17 @@ def check_shape(value: Any) -> tuple[int, int]:
 
 
 def _checked_surface(scenario: Any) -> Checked:
-    model = scenario.surface_model
+    levels = Amplifier(
+        scenario.amplifier_gain_db or 0.0, scenario.surface_noise_dbm, scenario.surface_power_dbm
+    )
+    yield "surface_noise_dbm", levels.surface_noise_dbm
+    yield "surface_power_dbm", levels.surface_power_dbm
+    if scenario.amplifier_gain_db is not None:
+        yield "amplifier_gain_db", check_number("amplifier_gain_db", scenario.amplifier_gain_db)
+    if scenario.surface_model.amplifier is not None:  # The surface may have been given with its amplifiers.
+        yield from dataclasses.asdict(scenario.surface_model.amplifier).items()
+    model = scenario.surface_model.passive
+    model.check_sizes(scenario.sizes)
     if model.name in SURFACES and type(model) is type(SURFACES[model.name]):  # Not a user's subclass.
         yield "surface", model.name
     yield "phase_bits", model.phase_bits or None

@@ -24,6 +24,7 @@ class Conventional(Surface):
     """The first half of the elements only transmit, and the second half only reflect."""
 
     name, energy_rule = "conventional", EnergyRule.FIXED
+    is_by_element = False
     project_rule, along_rule = _project, turn_each_side
 
     def project_smoothly(self, unit: Any, xp: Any) -> Any:

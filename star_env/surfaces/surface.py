@@ -14,6 +14,8 @@ from star_env.common.jit import kernel
 from star_env.common.parts import inherited_past, is_shipped, name_apart
 from star_env.common.pipes import send_with_script
 from star_env.common.rules import Rule, call_rule
+from star_env.model.amplifier import Amplifier
+from star_env.model.sizes import Sizes
 
 from . import amplitude_floor
 from .released import FLAGS
@@ -56,6 +58,7 @@ class Surface:
         coupled: whether an element's two phases are a quarter turn apart.
         phase_bits: bits per phase; 0 for continuous phases.
         amplitude_floor: if not None, each amplitude depends on its phase: see `realise`.
+        amplifier: if not None, the surface is active, and `passive` is the model without its amplifiers.
     """
 
     name: str
@@ -66,10 +69,13 @@ class Surface:
     """If the model has a discrete choice, the name of the smallest one that holds it and has none."""
     in_periods: ClassVar[bool] = False
     """Whether it serves its two sides in turn. It then has `periods`."""
+    is_by_element: ClassVar[bool] = True
+    """Whether its rule is the same for every element, so that it holds for several surfaces end to end."""
     project_rule: ClassVar[Rule]
     along_rule: ClassVar[Rule]
     phase_bits: int = 0
     amplitude_floor: float | None = None
+    amplifier: Amplifier | None = None
 
     def __init_subclass__(cls) -> None:
         if not is_shipped(cls):
@@ -147,6 +153,20 @@ class Surface:
     def tangents(self, points: Any, xp: Any) -> Any:
         """[B, 2, T, N]: the T directions in which each element of feasible [B, 2, N] points can move."""
         raise NotImplementedError(self._no_twin())
+
+    def check_sizes(self, sizes: Sizes) -> None:
+        """Refuse a system that this model does not describe."""
+        if sizes.n_surfaces > 1 and not self.is_by_element:
+            raise ValueError(
+                f"surface={self.name!r} divides the time or the elements of one surface between its sides, "
+                f"and there are {sizes.n_surfaces} surfaces, of which a user may be on different sides. "
+                "Choose another surface, such as 'mode_switching'."
+            )
+
+    @property
+    def passive(self) -> "Surface":
+        """This model without amplifiers."""
+        return self
 
     @property
     def is_built_in(self) -> bool:

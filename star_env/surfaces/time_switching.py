@@ -39,7 +39,7 @@ class TimeSwitching(Surface):
     at full amplitude, with those phases, and only its own SUs are served.
     """
 
-    name, in_periods = "time_switching", True
+    name, in_periods, is_by_element = "time_switching", True, False
     project_rule, along_rule = _project, turn_each_side
 
     def periods(self, settings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -79,7 +79,7 @@ def solve_batch(
     if _scratch.sizes != sizes:
         if sizes.n_eve:
             raise ValueError("This solve would ignore the eavesdroppers. Give it `sizes.core` and its rows.")
-        unrolled = sizes._replace(n_elements=0) in UNROLLED and not INTERPRETED
+        unrolled = sizes.core._replace(n_elements=0) in UNROLLED and not INTERPRETED
         arrays = [_laid_out(each, unrolled) for each in (new_wmmse(sizes), new_qcqp(sizes))]
         build = build_for(solve_from_starts, *arrays, beams, multipliers, 0.0, beams, multipliers, runners_up)
         _scratch.solve, _scratch.sizes = functools.partial(build, *arrays), sizes

@@ -1,0 +1,93 @@
+"""An objective on an active surface, as one of the equivalent passive slot of `model/amplifier.py`.
+
+That slot's metrics have one more PU, the last, for the surface's output. They count only what the beams
+cause, and not the surface's noise.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from star_env.model.amplifier import Equivalent
+from star_env.model.beamforming.goal import Links
+from star_env.model.slots import Slots
+
+from .energy_efficiency import EnergyEfficiency, WithSurfacePower
+from .measuring import BY_PERIOD, Scored
+from .objective import Objective
+from .own import OwnObjective
+
+
+def reads_loads(objective: Objective) -> bool:
+    """Whether its values may depend on what the PUs get, or on the surface's output."""
+    if isinstance(objective, OwnObjective):
+        return "interference_w" in objective.wanted
+    return type(objective) is EnergyEfficiency or not objective.is_built_in
+
+
+def on_equivalent(objective: Objective, noise_w: np.ndarray, weights: np.ndarray) -> Objective:
+    """For one slot, where the surface's noise adds `noise_w` to the K + 1 loads."""
+    if not reads_loads(objective):
+        return objective
+    if type(objective) is EnergyEfficiency:
+        efficiency = objective.amplifier_efficiency
+        return WithSurfacePower(efficiency, objective.static_power_w + float(noise_w[-1]) / efficiency)
+
+    def value(su_rates: np.ndarray, interference_w: np.ndarray, power_w: float) -> Any:
+        metrics = np.concatenate([su_rates, (interference_w + noise_w)[:-1], [power_w]])
+        return objective.tried_value(metrics, weights)
+
+    value.__name__ = objective.name
+    return OwnObjective(value)
+
+
+def score(
+    on_links: Callable[[Objective, Links, Slots, np.ndarray | None], Scored],
+    objective: Objective,
+    links: Links,
+    passive: Equivalent,
+    slots: Slots,
+    beams: np.ndarray | None,
+) -> Scored:
+    """The values and `info` of active slots, from what `on_links` makes of their equivalent `links`."""
+    budgets = slots._replace(floors_w=np.concatenate([slots.noise_w, links.limits_w[:, 1:]], axis=1))
+    if not reads_loads(objective):
+        values, info = on_links(objective, links, budgets, beams)
+        _add_noise(info, links, passive)
+        return values, info
+    noise_w, each_info = over_slot(passive.noise_w, links.shares), []
+    for row in np.arange(len(noise_w))[:, None]:
+        own = on_equivalent(objective, noise_w[row[0]], links.weights[row[0]])
+        each_info.append(
+            on_links(own, links.take(row), budgets.take(row), None if beams is None else beams[row])[1]
+        )
+    info = {name: np.concatenate([each[name] for each in each_info]) for name in each_info[0]}
+    metrics = np.hstack([info["su_rates"], over_slot(_add_noise(info, links, passive), links.shares)])
+    if type(objective) is EnergyEfficiency:
+        objective = WithSurfacePower(objective.amplifier_efficiency, objective.static_power_w)
+    else:
+        metrics = np.delete(metrics, -2, axis=1)
+    values = objective.values(metrics, links.weights)
+    return values, info | objective.info(metrics, links.sizes.n_su) | {"objective": values.copy()}
+
+
+def over_slot(by_period: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The [B, X] means of [B, P, X] values."""
+    return by_period[:, 0] if shares.shape[1] == 1 else np.einsum("bpx,bp->bx", by_period, shares)
+
+
+def _add_noise(info: dict[str, np.ndarray], links: Links, passive: Equivalent) -> np.ndarray:
+    """Turn the equivalent slot's loads in `info` into the true ones. Return each period's, and its power."""
+    if BY_PERIOD in info:
+        spent = info.pop(BY_PERIOD)
+        spent[..., :-1] *= passive.room_w / links.limits_w[:, None, 1:]
+        spent[..., :-1] += passive.noise_w * (links.shares[..., None] > 0.0)
+        peaks, info["mean_interference_w"] = spent.max(axis=1), over_slot(spent, links.shares)[:, :-2]
+    else:
+        peaks = np.concatenate(
+            [info["interference_w"] + passive.noise_w[:, 0], info["power_w"][:, None]], axis=1
+        )
+        spent = peaks[:, None]
+    info["interference_w"], info["surface_power_w"] = peaks[:, :-2].copy(), peaks[:, -2].copy()
+    return spent
