@@ -21,7 +21,7 @@ $(BIN)/python:
 	touch $@
 
 $(READY): pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[agents,dask,minari,dev]"
+	$(INSTALL) ".[agents,dask,minari,pettingzoo,dev]"
 	touch $@ .venv/agents
 
 .venv/docs: pyproject.toml constraints.txt | $(BIN)/python
