@@ -3,9 +3,9 @@
 from star_env.common.parts import import_folder
 from star_env.scenario import Scenario
 
-from .ledger import Ledger
+from .ledger import Ledger, informed
 
-__all__ = ["Ledger", "ledgers_of"]
+__all__ = ["Ledger", "informed", "ledgers_of"]
 
 _KINDS: list[type[Ledger]] = [each.LEDGER for each in import_folder(__name__) if hasattr(each, "LEDGER")]
 

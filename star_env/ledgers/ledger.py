@@ -18,6 +18,8 @@ class Ledger:
 
     action_name: ClassVar[str]
     """What its part of an action is called."""
+    hides_state: ClassVar[bool] = False
+    """Whether it keeps something that no observation shows, so that a method with the truth can earn more."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         self.scenario = scenario
@@ -45,6 +47,10 @@ class Ledger:
         """Write into `shown` the limits or weights that hold if its actions are zero."""
         raise NotImplementedError
 
+    def informed_actions(self, row: int) -> np.ndarray:
+        """Its part of a row's action, for a method that knows its hidden state but plans for one slot."""
+        return np.zeros(self.n_actions(self.scenario))
+
     def apply(self, actions: np.ndarray, drawn: Slots, shown: Slots) -> Slots:
         """The slots to score, for [B, n_actions] actions from -1 to 1. It changes nothing."""
         raise NotImplementedError
@@ -56,3 +62,11 @@ class Ledger:
     def observe(self, parts: Mapping[str, np.ndarray]) -> None:
         """Fill its parts of a batch of observations."""
         raise NotImplementedError
+
+
+def informed(ledgers: Sequence[Ledger], drawn: Slots, shown: Slots, row: int) -> tuple[Slots, np.ndarray]:
+    """A row's slot as a method with the truth plays it, and the ledgers' part of the action that does so."""
+    parts = [ledger.informed_actions(row) for ledger in ledgers]
+    for ledger, part in zip(ledgers, parts, strict=True):
+        shown = ledger.apply(np.tile(part, (len(shown.links), 1)), drawn, shown)
+    return shown.take(np.array([row])), np.concatenate([np.zeros(0), *parts])
