@@ -177,12 +177,8 @@ class Agent:
 
     def _flatten(self, observation: Any) -> np.ndarray:
         if isinstance(observation, Mapping):
-            if "eve_side" in observation and not self.observations.sizes.n_eve:
-                raise ValueError(
-                    "The observation has eavesdroppers, and the agent expects none. Pass the environment, as "
-                    "load(name, env)."
-                )
-            leading = np.shape(observation["su_side"])[:-1]
+            self._check_parts(observation)
+            leading = np.shape(observation["su_weight"])[:-1]
             names = [
                 name
                 for name in (
@@ -200,19 +196,36 @@ class Agent:
             raise ValueError(f"observation must be one vector or a batch of them; got shape {flat.shape}.")
         return flat
 
+    def _check_parts(self, observation: Mapping[str, Any]) -> None:
+        """Refuse a dict whose parts would be read as others."""
+        sizes, axes = self.observations.sizes, np.ndim(observation["su_weight"])
+        faults = {
+            "eavesdroppers, and the agent expects none": "eve_side" in observation and not sizes.n_eve,
+            "an active surface, and the agent expects a passive one": (
+                "amplifier" in observation and not self.observations.amplified
+            ),
+            f"another number of surfaces than the agent's {sizes.n_surfaces}": (
+                np.shape(observation["su_side"])[axes:] != sizes.side_shape
+            ),
+        }
+        if fault := next((text for text, applies in faults.items() if applies), None):
+            raise ValueError(f"The observation has {fault}. Pass the environment, as load(name, env).")
+
     def _for_length(self, length: int) -> "Agent":
         """A structured agent reads a changed N off the observation's length."""
         layout = self.observations
         if length == layout.length:
             return self
-        n = layout.sizes.n_elements
-        per_element = layout.with_elements(n + 1).length - layout.length
+        n, n_surfaces = layout.sizes.n_elements, layout.sizes.n_surfaces
+        per_element = layout.with_elements(n + n_surfaces).length - layout.length
         extra, rest = divmod(length - layout.length, per_element)
+        extra *= n_surfaces
         if self.structured and not rest and n + extra > 0:
             resized = layout.with_elements(n + extra)
             actions = dataclasses.replace(self.actions, sizes=resized.sizes)
             return self._with_layouts(resized, actions)
         found = f"n_elements is {n + extra}, not {n}" if not rest else "a count of users or antennas differs"
+        found += "" if not rest else ", or the number or kind of surfaces"
         cure = (
             "Pass the environment, as load(name, env)." if self.structured else "Its network fits no other."
         )

@@ -11,7 +11,7 @@ import safetensors.torch
 import torch
 from torch import nn
 
-from star_env import SURFACES
+from star_env import SURFACES, Amplifier
 from star_env.common.atomic import atomic_path, plain
 from star_env.common.versions import check_format_version
 from star_env.envs.actions import ActionLayout
@@ -20,12 +20,14 @@ from star_env.model.access import SDMA, get_access
 from star_env.model.sizes import Sizes
 from star_env.scenario.access import plain_access
 from star_env.surfaces import OwnSurface
+from star_env.surfaces.amplifying import Amplifying
 
 from . import layers
 from .compiled.weights import altered_part
 from .networks.actor import StructuredActor
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""A file that needs nothing of version 2 is written as version 1, which older releases read."""
 _HEAD = "scheduler."
 """What the names of a scheduler's weights begin with."""
 
@@ -60,12 +62,15 @@ def write_agent(path: str | os.PathLike[str], agent: Stored) -> None:
         "action_extras": actions.extras,
         "scheme": actions.scheme != SDMA and vars(actions.scheme) | {"access": plain_access(actions.scheme)},
     }
+    if amplifier := actions.surface.amplifier:
+        optional["amplifier"] = dataclasses.asdict(amplifier)
+    is_newer = "amplifier" in optional or observations.sizes.n_surfaces > 1
     if scheduler is not None:
         head, head_weights = ({}, {}) if scheduler.head is None else _taken_apart(scheduler.head)
         optional["scheduler"] = scheduler._asdict() | {"head": head.get("layers")}
         weights |= {_HEAD + name: tensor for name, tensor in head_weights.items()}
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if is_newer else 1,
         **{name: value for name, value in optional.items() if value},
         "network": shape,
         "sizes": observations.sizes._asdict(),
@@ -128,12 +133,15 @@ def _build(header: dict[str, Any]) -> Stored:
     surface = (
         OwnSurface.named(header["surface"]) if header.get("own_surface") else SURFACES[header["surface"]]
     )
+    if "amplifier" in header:
+        surface = Amplifying.around(surface, Amplifier(**header["amplifier"]))
     observations = ObservationLayout(
         sizes,
         header["observe_coefficients"],
         header.get("cascaded", False),
         1 + header.get("earlier_frames", 0),
         tuple((name, tuple(part)) for name, part in header.get("observation_extras", ())),
+        amplified="amplifier" in header,
     )
     actions = ActionLayout(
         sizes,
@@ -148,8 +156,8 @@ def _build(header: dict[str, Any]) -> Stored:
         network = layers.build(shape["layers"])
     else:  # One that takes any surface may have been saved on one that it could not be built for.
         plain = dataclasses.replace(actions, surface=SURFACES["independent"])
-        network = StructuredActor(observations, plain, **shape)
-        network.actions = actions
+        network = StructuredActor(dataclasses.replace(observations, amplified=False), plain, **shape)
+        network.observations, network.actions = observations, actions
     planned = header.get("scheduler")
     head = planned and planned["head"] and layers.build(planned["head"])
     scheduler = planned and Scheduler(**(planned | {"head": head}))

@@ -5,6 +5,7 @@ but not changed.
 """
 
 import contextlib
+import dataclasses
 import hashlib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -122,7 +123,8 @@ def _values(blueprint: Blueprint, rng: np.random.Generator) -> list[np.ndarray]:
     slot, n_su, values = _first_slots(blueprint, rng)[0], blueprint.sizes.n_su, np.zeros(PROBES)
     most = np.concatenate([np.full(n_su, 20.0), slot.it_limit_w[0], slot.power_w])
     setting = blueprint.reward.surface.project(np.ones((1, 2, blueprint.sizes.n_elements), complex))
-    links = blueprint.reward.links(blueprint.sizes, slot, setting)
+    passive = dataclasses.replace(blueprint.reward, surface=blueprint.reward.surface.passive)
+    links = passive.links(blueprint.sizes, slot, setting)
     for index, metrics in enumerate(most * rng.random((PROBES, 1, len(most))) ** 2):
         with contextlib.suppress(PartError):
             values[index] = blueprint.reward.objective.rewards(metrics, links)[0]
