@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import hashlib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,6 +12,8 @@ import numpy as np
 
 from star_env.channels.eavesdroppers import WithEavesdroppers
 from star_env.channels.generator import GeneratedChannels
+from star_env.channels.linear_estimate import LinearEstimator, training_slots
+from star_env.channels.measurements import check_measurable, pilot_noise, pilot_patterns
 from star_env.channels.own import ChannelModel, OwnChannels
 from star_env.channels.recording import RecordedChannels, resolve_channels
 from star_env.channels.source import Source
@@ -21,7 +24,6 @@ from star_env.ledgers import ledgers_of
 from star_env.model.problem import Problem, problems_in
 from star_env.model.sizes import MAX_ENVS, check_bytes
 from star_env.model.slots import Slots
-from star_env.objectives import Reward
 from star_env.propagation.fading import FADINGS
 from star_env.scenario import KEYWORDS, PARTS
 from star_env.scenario.access import with_plain_access
@@ -29,6 +31,10 @@ from star_env.scenario.combinations import cautions
 
 from .actions import ActionLayout
 from .observations import ObservationLayout
+from .overhead import reward_of
+
+TRAINING_EPISODES, OWN_TRAINING_EPISODES = 8192, 1024
+"""How many give an estimator its statistics: of the generator, and of a user's slower `channel_model`."""
 
 
 class IdleKeywordWarning(UserWarning):
@@ -76,13 +82,16 @@ class Blueprint:
         checked = {name: getattr(scenario, name) for name in ("channels", "access") if name in keywords}
         self.keywords = with_plain_access({**keywords, **checked})
         self.ledgers = ledgers_of(scenario)
+        if has_pilots := scenario.observation == "pilots":
+            check_measurable(scenario)
         self.observations = ObservationLayout(
             self.sizes,
-            scenario.observe_coefficients,
+            scenario.observe_coefficients or has_pilots,
             scenario.observation == "cascaded",
             scenario.csi_history,
             tuple(part for kind in self.ledgers for part in kind.shapes(scenario).items()),
             scenario.amplifier is not None,
+            scenario.pilot_patterns if has_pilots else None,
         )
         changed = {
             name: f"own:{part_name(x)}" if name in (*PARTS, "channels") and not isinstance(x, str) else x
@@ -98,7 +107,7 @@ class Blueprint:
             with_plain_access(changed),
             scenario.access_model,
         )
-        self.reward = Reward(scenario.surface_model, scenario.objective_model, scenario.access_model)
+        self.reward = reward_of(scenario)
         if scenario.action == "polar" and "surface" in self.own_parts:
             self.actions.check_polar()
         self._check_memory()
@@ -108,6 +117,28 @@ class Blueprint:
             frozen, source = Slots.zeros(1, self.sizes), self.new_source(1)
             source.start(np.arange(1), [np.random.default_rng(scenario.frozen_seed)], frozen)
             self.recording, self._frozen_positions = frozen, source.positions()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if name not in ("estimator", "pilot_patterns")}
+
+    @functools.cached_property
+    def pilot_patterns(self) -> np.ndarray:
+        """(P, 2, N): the coefficients under which each slot is measured. P is 0 without pilots."""
+        return pilot_patterns(self.actions.surface, self.sizes.n_elements, self.observations.pilots or 0)
+
+    @functools.cached_property
+    def estimator(self) -> LinearEstimator:
+        """What makes a `Problem` of a slot's pilots. It is fitted when it is first asked for."""
+        training = self.training_slots(OWN_TRAINING_EPISODES if self._model else TRAINING_EPISODES)
+        noise = pilot_noise(self.scenario)
+        return LinearEstimator(self.sizes, self.pilot_patterns, noise, training[0] if training else None)
+
+    def training_slots(self, episodes: int, length: int = 1) -> list[Slots]:
+        """The first `length` slots of episodes from training seeds, for statistics.
+
+        Given `channels` have none, since each of their slots may be scored.
+        """
+        return [] if self._loaded else training_slots(self._new_drawing_source, self.sizes, episodes, length)
 
     @property
     def own_parts(self) -> dict[str, Any]:
@@ -182,6 +213,9 @@ class Blueprint:
         """A source of slots for `count` episodes."""
         if self.recording is not None:
             return RecordedChannels(self.scenario, self.recording, count, self._frozen_positions)
+        return self._new_drawing_source(count)
+
+    def _new_drawing_source(self, count: int) -> Source:
         if self._model:
             return OwnChannels(self._model, count)
         return (WithEavesdroppers if self.sizes.n_eve else GeneratedChannels)(self.scenario, count)
@@ -198,6 +232,13 @@ class Blueprint:
         copies = 2 + FADINGS[scenario.fading].copies(scenario.doppler, scenario.episode_slots)
         copies += (0 if scenario.perfect_csi else scenario.csi_delay_slots + 1) + scenario.csi_history - 1
         copies += 2 if self.sizes.n_eve else 0  # They are drawn apart, and then joined.
+        if n_patterns := self.observations.pilots:  # The measurements, their scratch, and the patterns.
+            measured = 2 * self.num_envs * self.sizes.n_rows * self.sizes.sbs_antennas
+            check_bytes(
+                f"pilot_patterns={n_patterns} for num_envs={self.num_envs} with {self.sizes}",
+                16 * n_patterns * (measured + 6 * self.sizes.n_elements),
+                "Use fewer patterns, environments, elements, antennas or users.",
+            )
         check_bytes(
             f"The channels of num_envs={self.num_envs} with {self.sizes}",
             int(self.num_envs * (copies * self.sizes.n_links * 16 + 8 * self.observations.length)),

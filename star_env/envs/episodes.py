@@ -1,5 +1,6 @@
 """The state of a batch of episodes, on one thread. The single, vector and SB3 environments all step this."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,10 +11,10 @@ from star_env.common.checks import check_count, check_keywords
 from star_env.model import rates
 from star_env.model.problem import Problem, problems_in
 from star_env.model.slots import Slots
-from star_env.objectives import Reward, get_objective
+from star_env.objectives import get_objective
 
 from .blueprint import Blueprint
-from .observer import Observer
+from .observer import Observer, PilotObserver
 
 
 class Scene(NamedTuple):
@@ -76,10 +77,16 @@ class Episodes:
         """`slots` share the links that the source draws, and have the ledgers' limits and weights."""
         if self._ledgers:
             self.slots = self._drawn.with_own_budgets()
-        self._observer = Observer(self.scenario, system.observations, self.slots)
+        self._observer = (
+            Observer(self.scenario, system.observations, self.slots)
+            if system.observations.pilots is None
+            else PilotObserver(system, self.slots)
+        )
         self._resting = system.actions.surface.project(np.zeros((2, self._sizes.n_elements)))
         self._coefficients = np.zeros((count, *self._resting.shape), dtype=complex)
-        self._tracks_coefficients = self.scenario.observe_coefficients or self.scenario.reconfiguration_cost
+        self._tracks_coefficients = (
+            system.observations.with_coefficients or self.scenario.reconfiguration_cost
+        )
         self._gain = self.scenario.amplifier.gain if self.scenario.amplifier else 1.0
         """The unit of `_coefficients`."""
         self._overridden = False
@@ -87,8 +94,8 @@ class Episodes:
 
     def problem(self, row: int, observed: bool = False, age: int = 0) -> Problem:
         """A row's slot: as it is, or as it was `observed` `age` slots ago."""
-        slots = self._observer.seen(age) if observed else self.slots
-        return problems_in(slots.take(np.array([row])), self._sizes)[0]
+        slot = self._observer.estimate(row, age) if observed else self.slots.take(np.array([row]))
+        return problems_in(slot, self._sizes)[0]
 
     def positions(self) -> np.ndarray | None:
         """[B, L + K + E] of x + j y, in metres from the foot of the surface, if the users have positions."""
@@ -120,7 +127,7 @@ class Episodes:
         if self._tracks_coefficients:
             self._coefficients[rows] = self._blueprint.actions.surface.realise(self._resting)
         if self.scenes is not None:
-            sum_rate = Reward(self._blueprint.actions.surface, get_objective(), self._blueprint.reward.scheme)
+            sum_rate = dataclasses.replace(self._blueprint.reward, objective=get_objective())
             info = sum_rate.score(
                 self._sizes, self.slots.take(rows), self._resting[None].repeat(len(rows), 0)
             )[1]
@@ -137,6 +144,7 @@ class Episodes:
         if "mean_interference_w" in info and self.scenario.it_window != "episode":
             del info["mean_interference_w"]  # Only a budget is charged by it.
         scenes = None if self.scenes is None else self._scenes(np.arange(len(actions)), played, info)
+        self._observer.note(info["coefficients"])
 
         self._source.advance(self._drawn)
         if self._overridden:
@@ -162,7 +170,7 @@ class Episodes:
     def observe(self, observations: np.ndarray) -> None:
         """Fill [B, length] float32 observations."""
         self._observer.write(observations)
-        if self.scenario.observe_coefficients:
+        if self._blueprint.observations.with_coefficients:
             part = self._blueprint.observations.slices["coefficients"]
             observations[:, part] = (
                 self._coefficients.view(float).reshape(len(observations), -1).clip(-1.0, 1.0)

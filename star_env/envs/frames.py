@@ -72,6 +72,34 @@ def write_observations(edges: np.ndarray, slot_fields: tuple, observations: np.n
 
 
 @kernel(entry=True)
+def write_measurements(
+    size_fields: tuple,
+    slot_fields: tuple,
+    measured: tuple[np.ndarray, np.ndarray],
+    noise: float,
+    observations: np.ndarray,
+) -> None:
+    """Write a frame of `Measurements.pilots` and `.last`, each as [B, reals]. It reads no link."""
+    sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
+    users, n_rows = slots.sides.shape[1], measured[1].shape[1] // (2 * sizes.sbs_antennas)
+    noise_at = (2 + count_surfaces(slots.sides)) * users + sizes.n_su
+    for slot in range(len(observations)):
+        tail = observations[slot, measured[0].shape[1] + measured[1].shape[1] :]
+        for user in range(users):
+            first, end = user_rows(sizes, users, n_rows, user)
+            for kind in range(2):
+                width, target = (
+                    measured[kind].shape[1] // n_rows,
+                    observations[slot, kind * measured[0].shape[1] :],
+                )
+                start, stop = first * width, end * width
+                rms = _normalise(measured[kind][slot, start:stop], target[start:stop])
+                _write_gain(slots, slot, user, kind, rms, tail)
+            tail[noise_at + user] = _log_gain(noise * unit_scale(slots, slot, user))
+        _write_users(slots, slot, tail)
+
+
+@kernel(entry=True)
 def write_amplifier(
     size_fields: tuple, slot_fields: tuple, noise_w: float, limit_w: float, parts: np.ndarray
 ) -> None:

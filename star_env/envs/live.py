@@ -75,6 +75,11 @@ class Configurable:
         """Another name for `blueprint`."""
         return self.blueprint
 
+    @property
+    def pilot_patterns_used(self) -> np.ndarray:
+        """(P, 2, N) complex: the coefficients under which `observation="pilots"` measures each slot."""
+        return self.blueprint.pilot_patterns
+
     def _schedule(self, changes: Mapping[str, Any]) -> None:
         raise NotImplementedError
 

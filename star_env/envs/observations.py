@@ -32,6 +32,7 @@ class ObservationLayout:
         history: how many frames there are. The earlier ones follow, the latest of them first.
         extras: the names and shapes of the ledgers' parts, which come last.
         amplified: the part `amplifier` stands before those, for an active surface.
+        pilots: if not None, the frame has measurements in place of links, under so many patterns.
     """
 
     sizes: Sizes
@@ -40,11 +41,16 @@ class ObservationLayout:
     history: int = 1
     extras: tuple[tuple[str, tuple[int, ...]], ...] = ()
     amplified: bool = False
+    pilots: int | None = None
 
     @functools.cached_property
     def link_shapes(self) -> dict[str, tuple[int, ...]]:
         """The complex parts of a frame."""
         shapes = self.sizes.link_shapes
+        if self.pilots is not None:
+            channels = {users: shapes[f"sbs_{users}"] for users in self.sizes.groups}
+            pilots = {f"pilots_{users}": (*shape, self.pilots) for users, shape in channels.items()}
+            return pilots | {f"last_{users}": shape for users, shape in channels.items()}
         if not self.cascaded:
             return shapes
         kinds = self.sizes.groups
@@ -54,7 +60,9 @@ class ObservationLayout:
     @functools.cached_property
     def frame_length(self) -> int:
         """How many numbers a frame has."""
-        of_users = (2 + self.sizes.n_surfaces) * self.sizes.n_users + self.sizes.n_su
+        of_users = (
+            2 + self.sizes.n_surfaces + (self.pilots is not None)
+        ) * self.sizes.n_users + self.sizes.n_su
         return 2 * sum(map(math.prod, self.link_shapes.values())) + of_users
 
     @functools.cached_property
@@ -65,6 +73,8 @@ class ObservationLayout:
         shapes |= {GAIN_PARTS[users]: (count, 2) for users, count in counts.items()}
         shapes |= {f"{users}_side": (count, *self.sizes.side_shape) for users, count in counts.items()}
         shapes["su_weight"] = (self.sizes.n_su,)
+        if self.pilots is not None:
+            shapes |= {f"{users}_pilot_noise": (count,) for users, count in counts.items()}
         if self.with_coefficients:
             shapes["coefficients"] = (2, self.sizes.n_elements, 2)
         if self.history > 1:
@@ -76,7 +86,7 @@ class ObservationLayout:
     @functools.cached_property
     def frame(self) -> "ObservationLayout":
         """The layout of one frame, which splits the rows of the part `history`."""
-        return ObservationLayout(self.sizes, cascaded=self.cascaded)
+        return ObservationLayout(self.sizes, cascaded=self.cascaded, pilots=self.pilots)
 
     @functools.cached_property
     def slices(self) -> dict[str, slice]:
@@ -98,6 +108,7 @@ class ObservationLayout:
             "observation": "cascaded" if self.cascaded else "flat",
             "csi_history": self.history,
             **({"amplifier": True} if self.amplified else {}),
+            **({} if self.pilots is None else {"observation": "pilots", "pilot_patterns": self.pilots}),
             **dict(self.extras),
         }
 
@@ -112,6 +123,25 @@ class ObservationLayout:
             for name, shape in self.shapes.items()
         }
 
+    def measurements(self, flat: Any) -> dict[str, Any]:
+        """The complex parts of [..., length] observations of pilots, and their noise's standard deviations.
+
+        They are in scaled units: each user's times sqrt(power budget / its noise, or its IT limit).
+        It takes an array or a tensor.
+        """
+        if self.pilots is None:
+            raise ValueError("Only observation='pilots' has measurements. Use split() for the links.")
+        parts, found = self.split(flat), {}
+        for users in self.sizes.groups:
+            gains = 10.0 ** (parts[GAIN_PARTS[users]] * (-1.0 if users == "pu" else 1.0))
+            for name, gain in (
+                (f"pilots_{users}", gains[..., 0, None, None, None]),
+                (f"last_{users}", gains[..., 1, None, None]),
+            ):
+                found[name] = (parts[name][..., 0] + 1j * parts[name][..., 1]) * gain
+            found[f"{users}_pilot_noise"] = 10.0 ** parts[f"{users}_pilot_noise"]
+        return found
+
     def as_dict(self, flat: np.ndarray) -> dict[str, np.ndarray]:
         """The observation of `observation="dict"`, which leaves empty parts out."""
         return {name: part for name, part in self.split(flat).items() if math.prod(self.shapes[name])}
@@ -123,7 +153,7 @@ class ObservationLayout:
         for name, shape in self.link_shapes.items():  # No entry exceeds its whole block's norm.
             bound = math.sqrt(math.prod(shape if name == "sbs_ris" else shape[1:])) * (1 + 1e-6)
             lows[name][:], highs[name][:] = -bound, bound
-        for name in {"su_gain", "eve_gain"} & lows.keys():
+        for name in {"su_gain", "eve_gain", *(f"{users}_pilot_noise" for users in GAIN_PARTS)} & lows.keys():
             lows[name][:], highs[name][:] = MIN_LOG_GAIN, MAX_LOG_GAIN
         lows["it_budget"][:], highs["it_budget"][:] = -MAX_LOG_GAIN, -MIN_LOG_GAIN
         if self.with_coefficients:

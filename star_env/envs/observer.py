@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from star_env.channels.estimates import Estimates
+from star_env.channels.measurements import Measurements
 from star_env.model.amplifier import Amplifier
 from star_env.model.slots import Slots
 from star_env.scenario import Scenario
 
-from .frames import write_amplifier, write_cascaded, write_observations
+from .blueprint import Blueprint
+from .frames import write_amplifier, write_cascaded, write_measurements, write_observations
 from .observations import ObservationLayout
 
 
@@ -43,6 +45,10 @@ class Observer:
             else self._slots._replace(links=self._estimates.earlier(age))
         )
 
+    def estimate(self, row: int, age: int) -> Slots:
+        """One episode's slot as it was estimated `age` slots ago."""
+        return self.seen(age).take(np.array([row]))
+
     def start(self, rows: np.ndarray, keys: Sequence[int], past: np.ndarray | None) -> None:
         """Begin some episodes, whose true links in the `depth` slots before were `past`, latest first."""
         if self._estimates is None:
@@ -55,6 +61,9 @@ class Observer:
         for age in range(len(self._frames)):
             self._write_frames(self.seen(age).take(rows), frames)
             self._frames[self._newest - age, rows] = frames
+
+    def note(self, coefficients: np.ndarray) -> None:
+        """Be told what was set in the current slots. It changes nothing that is seen before `advance`."""
 
     def advance(self) -> None:
         """Take in every episode's new slot."""
@@ -85,3 +94,33 @@ class Observer:
             write_cascaded(tuple(self._layout.sizes.core), tuple(slots), target)
         else:
             write_observations(self._edges, tuple(slots), target)
+
+
+class PilotObserver:
+    """An `Observer` that shows measurements, and estimates the links from them when it is asked to."""
+
+    depth = 0
+
+    def __init__(self, blueprint: Blueprint, slots: Slots) -> None:
+        self._blueprint, self._slots = blueprint, slots
+        self._measured = Measurements(blueprint.scenario, blueprint.pilot_patterns, len(slots.links))
+
+    def estimate(self, row: int, age: int) -> Slots:
+        slot = self._slots.take(np.array([row]))
+        pilots = self._measured.pilots[row]
+        slot.links[0] = self._blueprint.estimator.links(pilots, slot.sides[0], slot.unit_w[0])
+        return slot
+
+    def start(self, rows: np.ndarray, keys: Sequence[int], past: np.ndarray | None) -> None:
+        self._measured.start(rows, keys, self._slots)
+
+    def note(self, coefficients: np.ndarray) -> None:
+        self._measured.note(self._slots, coefficients)
+
+    def advance(self) -> None:
+        self._measured.advance(self._slots)
+
+    def write(self, observations: np.ndarray) -> None:
+        measured, count = self._measured, len(observations)
+        reals = measured.pilots.reshape(count, -1).view(float), measured.last.reshape(count, -1).view(float)
+        write_measurements(self._blueprint.sizes[:6], self._slots[:], reals, measured.noise, observations)

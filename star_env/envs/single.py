@@ -99,7 +99,7 @@ class StarCREnv(Configurable, gym.Env):
 
     @property
     def observed_problem(self) -> Problem:
-        """That slot as the agent sees it, with any CSI error and delay."""
+        """That slot as the agent sees it, with any CSI error and delay; or its estimate from the pilots."""
         return self._problem(observed=not self.scenario.perfect_csi)
 
     @property
