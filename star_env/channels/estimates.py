@@ -7,6 +7,7 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import energy, times
+from star_env.model.sizes import Sizes
 from star_env.propagation.normals import draw_normals
 from star_env.scenario import Scenario
 
@@ -19,7 +20,8 @@ class Estimates:
     The eavesdroppers' errors have a random stream of their own, so the others' are the same without them.
     """
 
-    _is_eve: np.ndarray | None = None
+    _groups: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]] = ()
+    """Unless the links are estimated as they lie: groups of columns, with their edges and streams."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         self._nmse, self._edges = scenario.csi_nmse, scenario.sizes.core.block_edges
@@ -30,10 +32,11 @@ class Estimates:
         self._newest = 0
         self._streams = np.zeros(count, dtype=np.uint64)
         self._all = np.arange(count)
-        if scenario.n_eve:
-            self._is_eve, self._eve_streams = eve_columns(scenario.sizes), self._streams.copy()
-            edges = scenario.sizes.block_edges
-            self._eve_edges = np.cumsum([0, *np.diff(edges)[self._is_eve[edges[:-1]]]])
+        if scenario.n_eve or scenario.n_surfaces > 1:
+            blocks, is_eve = _blocks(scenario.sizes), eve_columns(scenario.sizes)
+            self._groups = [(*_gathered(blocks, ~is_eve), self._streams)]
+            if scenario.n_eve:
+                self._groups.append((*_gathered(blocks, is_eve), self._streams.copy()))
 
     @property
     def depth(self) -> int:
@@ -52,8 +55,8 @@ class Estimates:
     def start(self, rows: np.ndarray, keys: Sequence[int], history: np.ndarray) -> None:
         """Fill the ring for some episodes from their true links, [depth + 1, rows, n_links], latest first."""
         self._streams[rows] = keys
-        if self._is_eve is not None:
-            self._eve_streams[rows] = ~self._streams[rows]
+        for _, _, eve_streams in self._groups[1:]:
+            eve_streams[rows] = ~self._streams[rows]
         for age, links in enumerate(history):
             self._estimate((self._newest - age) % len(self._ring), rows, links)
 
@@ -63,16 +66,28 @@ class Estimates:
         self._estimate(self._newest, self._all, links)
 
     def _estimate(self, position: int, rows: np.ndarray, links: np.ndarray) -> None:
-        if self._is_eve is None:
+        if not self._groups:
             estimate_links(rows, self._edges, self._streams, self._nmse, links, self._ring[position])
             return
-        for columns, edges, streams in (
-            (~self._is_eve, self._edges, self._streams),
-            (self._is_eve, self._eve_edges, self._eve_streams),
-        ):
+        for columns, edges, streams in self._groups:
             part = np.empty((len(streams), edges[-1]), complex)
-            estimate_links(rows, edges, streams, self._nmse, links.compress(columns, axis=1), part)
+            estimate_links(rows, edges, streams, self._nmse, links.take(columns, axis=1), part)
             self._ring[position][np.ix_(rows, columns)] = part[rows]
+
+
+def _blocks(sizes: Sizes) -> np.ndarray:
+    """[n_links]: a number for each link between two arrays. Each of several surfaces is an array."""
+    surfaces = np.arange(sizes.n_surfaces).repeat(sizes.n_elements // sizes.n_surfaces)
+    direct = np.zeros(sizes.n_rows * sizes.sbs_antennas, np.int64)
+    within = np.concatenate([direct, surfaces.repeat(sizes.sbs_antennas), np.tile(surfaces, sizes.n_rows)])
+    lengths = np.diff(sizes.block_edges)
+    return sizes.n_surfaces * np.arange(len(lengths)).repeat(lengths) + within
+
+
+def _gathered(blocks: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The chosen columns in the order of their blocks, and the edges between those."""
+    columns = np.flatnonzero(chosen)[np.argsort(blocks[chosen], kind="stable")]
+    return columns, np.cumsum([0, *np.unique(blocks[chosen], return_counts=True)[1]])
 
 
 @kernel(entry=True)

@@ -9,19 +9,17 @@ import numpy as np
 
 from star_env.common.units import dbm_to_w, w_to_dbm
 from star_env.model.problem import MAX_GAIN_DB
+from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
-from star_env.propagation.correlation import correlate, mixing_matrix
-from star_env.propagation.fading import FADINGS
 from star_env.propagation.fading.gauss_markov import slot_correlation
-from star_env.propagation.noise import READINGS
 from star_env.propagation.placement import PLACEMENTS, OnCircles
 from star_env.propagation.placement.rectangle import InRectangle
-from star_env.propagation.site import LIGHT_MPS, NEAREST_M, Site, write_strengths
-from star_env.propagation.wavefront import WAVEFRONTS
+from star_env.propagation.site import NEAREST_M
 from star_env.scenario import Scenario
-from star_env.scenario.geometry import given_points, point_of
+from star_env.scenario.geometry import facings, given_points
 
 from .source import Source, draw_limits_w
+from .surface_links import SurfaceLinks
 
 
 def time_correlation(scenario: Scenario) -> float:
@@ -30,58 +28,68 @@ def time_correlation(scenario: Scenario) -> float:
 
 
 class GeneratedChannels(Source):
-    """Slots for `count` episodes at once: users are placed, and each link is a line of sight plus scatter."""
+    """Slots for `count` episodes at once: users are placed, and each surface draws its links to them.
+
+    The direct links are drawn with the first surface's. So adding a surface changes no other link of a seed.
+    """
+
+    _apart: np.ndarray | None = None
+    """[R, B, links of one surface], where there are several."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
-        self._scenario, self._sizes = scenario, scenario.sizes
-        self._edges, self._all = self._sizes.block_edges, np.arange(count)
-        site, self._fixed_noise_w = _site(scenario)
-        self._site, self._users, n_links = tuple(site), _users(scenario, count), self._sizes.n_links
-        _check_gain(scenario, site, self._users, self._fixed_noise_w)
-        self._fading = FADINGS[scenario.fading](count, n_links, scenario.doppler, scenario.episode_slots)
-        self._power_w = dbm_to_w(scenario.power_dbm)
-        self._sight = np.zeros((count, n_links), dtype=complex)
-        self._steady, self._spread = np.zeros((2, count, len(self._edges) - 1))
-        self._noise_w, self._limits_w = np.zeros((count, scenario.n_su)), np.zeros((count, scenario.n_pu))
-        self._mixing = None
-        if scenario.spatial_correlation:
-            self._mixing = mixing_matrix(scenario.n_elements, site.columns, site.spacing)
-            self._white = self._edges, np.zeros_like(self._sight), np.ones_like(self._spread)
+        self._scenario, self._sizes, self._all = scenario, scenario.sizes, np.arange(count)
+        self._users = _users(scenario, count)
+        self._surfaces = [SurfaceLinks(scenario, count, index) for index in range(scenario.n_surfaces)]
+        for surface in self._surfaces:
+            _check_gain(scenario, surface, self._users, self._surfaces[0].least_noise_w)
+        self._power_w, self._limits_w = dbm_to_w(scenario.power_dbm), np.zeros((count, scenario.n_pu))
+        if scenario.n_surfaces > 1:
+            one = self._sizes.changed(n_elements=scenario.n_elements, n_surfaces=1)
+            self._apart = np.zeros((scenario.n_surfaces, count, one.n_links), complex)
+            self._planes = np.array([surface.offset.imag for surface in self._surfaces])
+            self._facings = facings(scenario)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _site=tuple(Site(*state["_site"])))  # An older pickle has fewer fields.
-        if "_floors_w" in state:  # And it has the noise and the limits in one array.
+        vars(self).update(state)
+        if "_floors_w" in state:  # An older pickle has the noise and the limits in one array.
             both = np.split(vars(self).pop("_floors_w"), [self._sizes.n_su], axis=1)
             self._noise_w, self._limits_w = (each.copy() for each in both)
+        if "_surfaces" not in state:
+            self._surfaces = [SurfaceLinks.from_state(vars(self))]
 
     def start(self, rows: np.ndarray, rngs: Sequence[np.random.Generator], slots: Slots) -> None:
         n_su = self._sizes.n_su
         uniforms = np.array([rng.random((3, n_su + self._sizes.n_pu)) for rng in rngs])
-        self._fading.streams[rows] = [rng.bit_generator.random_raw() for rng in rngs]
+        keys = np.array([rng.bit_generator.random_raw() for rng in rngs], np.uint64)
         self._users.start(rows, uniforms, rngs)
         self._limits_w[rows] = draw_limits_w(self._scenario, uniforms[:, 2, n_su:])
-        self._place(rows)
+        for surface in self._surfaces:
+            surface.seed(rows, keys)
+            surface.place(rows, self._users.positions)
         self._draw(rows, slots.links, first=True)
         self.restore_budgets(rows, slots)
 
     def advance(self, slots: Slots) -> None:
         self._next(self._all, slots.links)
         if self._users.moves:
-            slots.noise_w[:] = self._noise_w
+            slots.noise_w[:] = self._noise_now_w()
+            if self._apart is not None:  # A user keeps its side of the first surface, and of no other.
+                slots.sides[:] = self._sides(self._all)
 
     def restore_budgets(self, rows: np.ndarray, slots: Slots) -> None:
-        slots.noise_w[rows], slots.it_limit_w[rows] = self._noise_w[rows], self._limits_w[rows]
-        slots.sides[rows] = self._users.sides(rows)
+        slots.noise_w[rows], slots.it_limit_w[rows] = self._noise_now_w()[rows], self._limits_w[rows]
+        slots.sides[rows] = self._sides(rows)
         slots.weights[rows] = self._scenario.su_weight or 1.0
         slots.power_w[rows] = self._power_w
 
     def past(self, rows: np.ndarray, depth: int) -> np.ndarray:
         """A copy of the episodes runs backwards, so the episodes themselves are the same at any depth."""
         earlier = copy.copy(self)
-        earlier._users, earlier._fading = self._users.backwards(rows), self._fading.backwards(rows)
-        for name in ("_sight", "_steady", "_spread", "_noise_w"):
-            setattr(earlier, name, getattr(self, name)[rows])
-        links = np.empty((depth, *earlier._sight.shape), dtype=complex)
+        earlier._users = self._users.backwards(rows)
+        earlier._surfaces = [surface.backwards(rows) for surface in self._surfaces]
+        if self._apart is not None:
+            earlier._apart = self._apart.take(rows, axis=1)
+        links = np.empty((depth, len(rows), self._sizes.n_links), dtype=complex)
         for age in range(depth):
             earlier._next(np.arange(len(rows)), links[age])
         return links
@@ -92,69 +100,46 @@ class GeneratedChannels(Source):
     def _unchanging(self) -> tuple[object, ...]:
         return (self._scenario,)
 
+    def _noise_now_w(self) -> np.ndarray:
+        first, *others = self._surfaces
+        return sum((surface.noise_w for surface in others), first.noise_w) if others else first.noise_w
+
+    def _sides(self, rows: np.ndarray) -> np.ndarray:
+        if self._apart is None:
+            return self._users.sides(rows)
+        sides = (self._users.positions[rows, :, None].imag - self._planes) * self._facings > 0.0
+        sides[..., 0] = self._users.sides(rows)
+        return sides
+
     def _next(self, rows: np.ndarray, links: np.ndarray) -> None:
         if self._users.moves:
             self._users.advance(rows)
-            self._place(rows)
+            for surface in self._surfaces:
+                surface.place(rows, self._users.positions)
         self._draw(rows, links, first=False)
 
-    def _place(self, rows: np.ndarray) -> None:
-        site, positions = self._site, self._users.positions
-        write_strengths(rows, site, positions, self._fixed_noise_w, self._steady, self._spread, self._noise_w)
-        WAVEFRONTS[self._scenario.wavefront](
-            rows, tuple(self._sizes), site, positions, self._steady, self._sight
-        )
-
     def _draw(self, rows: np.ndarray, links: np.ndarray, first: bool) -> None:
-        draw = self._fading.start if first else self._fading.advance
-        if self._mixing is None:
-            draw(rows, (self._edges, self._sight, self._spread), links)
-        else:
-            draw(rows, self._white, links)
-            correlate(rows, self._edges, self._mixing, self._sight, self._spread, links)
+        if self._apart is None:
+            self._surfaces[0].draw(rows, links, first)
+            return
+        for surface, own in zip(self._surfaces, self._apart, strict=True):
+            surface.draw(rows, own, first)
+        _join(self._sizes, rows if first else slice(None), self._apart, links)
 
 
-def _site(scenario: Scenario) -> tuple[Site, np.ndarray]:
-    """The fixed geometry, and the part of each SU's noise that does not depend on where it is."""
-    (sbs, sbs_height), (pbs, pbs_height), (_, height) = (
-        (complex(x, y) - complex(*scenario.ris_position_m[:2]), z)
-        for x, y, z in (point_of(scenario, node) for node in ("sbs", "pbs", "ris"))
-    )
-    reference = 10.0 ** (scenario.reference_gain_db / 10.0)
-    direct_db = scenario.reference_gain_db if scenario.direct_gain_db is None else scenario.direct_gain_db
-    sbs_ris = reference * math.hypot(abs(sbs), height - sbs_height) ** -scenario.sbs_ris_exponent
-    pbs_ris = reference * math.hypot(abs(pbs), height - pbs_height) ** -scenario.pbs_ris_exponent
-    reading = READINGS[scenario.pbs_interference if scenario.noise_dbm is None else "none"]
-    shares = np.array(reading(scenario.n_elements, sbs_ris, pbs_ris))
-    fixed, direct, onward = (float(dbm_to_w(scenario.pbs_power_dbm)) * shares).tolist()
-    site = Site(
-        sbs,
-        pbs,
-        height,
-        scenario.user_radius_m,
-        scenario.columns,
-        reference,
-        scenario.sbs_ris_exponent,
-        scenario.ris_user_exponent,
-        scenario.direct_exponent,
-        scenario.ris_rician_factor,
-        scenario.direct_rician_factor,
-        direct,
-        onward,
-        {"all": 0, "pu": scenario.n_su, "none": scenario.n_su + scenario.n_pu}[scenario.direct_links],
-        scenario.element_spacing,
-        LIGHT_MPS / scenario.carrier_hz,
-        sbs_height,
-        pbs_height,
-        given_points(scenario)[:, 2].copy(),
-        10.0 ** ((direct_db - scenario.reference_gain_db) / 10.0),
-    )
-    own_w = dbm_to_w(scenario.thermal_noise_dbm if scenario.noise_dbm is None else scenario.noise_dbm)
-    return site, np.full(scenario.n_su, fixed + own_w)
+def _join(sizes: Sizes, rows: np.ndarray | slice, apart: np.ndarray, links: np.ndarray) -> None:
+    """links[rows] <- the first surface's direct links, and every surface's own, from [R, B, any] `apart`."""
+    each, direct = sizes.n_elements // sizes.n_surfaces, sizes.n_rows * sizes.sbs_antennas
+    feed, own = each * sizes.sbs_antennas, apart[:, rows, direct:]
+    links[rows, :direct] = apart[0, rows, :direct]
+    feeds = links[:, direct : direct + sizes.n_surfaces * feed].reshape(len(links), sizes.n_surfaces, feed)
+    feeds[rows] = own[..., :feed].swapaxes(0, 1)
+    onward = links[:, direct + sizes.n_surfaces * feed :].reshape(len(links), -1, sizes.n_surfaces, each)
+    onward[rows] = own[..., feed:].reshape(*own.shape[:2], -1, each).transpose(1, 2, 0, 3)
 
 
 def _pinned(scenario: Scenario) -> np.ndarray:
-    """Each user's given position from the foot of the surface, or NaN."""
+    """Each user's given position from the foot of the first surface, or NaN."""
     return given_points(scenario)[:, :2].copy().view(complex)[:, 0] - complex(*scenario.ris_position_m[:2])
 
 
@@ -166,13 +151,17 @@ def _users(scenario: Scenario, count: int) -> OnCircles | InRectangle:
     return InRectangle(count, area, pinned, step_m)
 
 
-def _check_gain(scenario: Scenario, site: Site, users: OnCircles | InRectangle, noise_w: np.ndarray) -> None:
+def _check_gain(
+    scenario: Scenario, surface: SurfaceLinks, users: OnCircles | InRectangle, noise_w: float
+) -> None:
     """Refuse a geometry whose channels `Problem` would refuse, wherever the users come to stand."""
+    site = surface.site
 
     def gain_db(distance: float, exponent: float) -> float:
         return scenario.reference_gain_db - 10.0 * exponent * math.log10(max(distance, NEAREST_M))
 
     def nearest_m(point: complex, height: float) -> float:
+        point += surface.offset
         on_ground = np.nan_to_num(np.abs(_pinned(scenario) - point), nan=users.distance_m(point))
         return float(np.hypot(on_ground, site.user_heights - height).min())
 
@@ -181,7 +170,7 @@ def _check_gain(scenario: Scenario, site: Site, users: OnCircles | InRectangle, 
     direct_db = gain_db(nearest_m(site.sbs, site.sbs_height), site.direct_exponent)
     strongest_db = max(direct_db + 10.0 * math.log10(site.direct_factor), cascade_db)
     limits_dbm = (scenario.it_range_dbm or scenario.it_limit_dbm) if scenario.n_pu else math.inf
-    floor_dbm = min(float(w_to_dbm(noise_w.min())), float(np.min(limits_dbm)))
+    floor_dbm = min(float(w_to_dbm(noise_w)), float(np.min(limits_dbm)))
     if (excess_db := scenario.power_dbm + strongest_db - floor_dbm) > MAX_GAIN_DB:
         raise ValueError(
             f"power_dbm arrives {excess_db:.0f} dB above the noise or an IT limit; at most "

@@ -84,10 +84,15 @@ def scenario_for(sizes: Sizes, keywords: Mapping[str, Any]) -> Scenario:
             f"n_eve is {keywords['n_eve']!r}, but the channels have {sizes.n_eve} eavesdroppers. To take "
             f"them as they are, give n_eve={sizes.n_eve}."
         )
-    for name, size in sizes._asdict().items():
+    told = {name: size for name, size in sizes._asdict().items() if sizes.n_eve or "eve" not in name}
+    told |= {"n_elements": sizes.n_elements // sizes.n_surfaces, "n_surfaces": sizes.n_surfaces}
+    for name, size in told.items():
         if keywords.get(name) not in (None, size) and (name != "pu_antennas" or sizes.n_pu):
-            raise ValueError(f"{name} is {keywords[name]!r}, but the channels have {size}. Leave it out.")
-    return Scenario.from_keywords({**keywords, **sizes._asdict()})
+            each = " on each surface" if name == "n_elements" and sizes.n_surfaces > 1 else ""
+            raise ValueError(
+                f"{name} is {keywords[name]!r}, but the channels have {size}{each}. Leave it out."
+            )
+    return Scenario.from_keywords({**keywords, **told})
 
 
 def overrides_of(scenario: Scenario, keywords: Mapping[str, Any]) -> dict[str, Any]:

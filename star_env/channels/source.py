@@ -37,11 +37,11 @@ class Source:
         return ()
 
     def positions(self) -> np.ndarray | None:
-        """[B, L + K + E] of x + j y, in metres from the foot of the surface, if the users have positions."""
+        """[B, L + K + E] of x + j y, in metres from the first surface's foot, if users have positions."""
         return None
 
     def user_angles(self) -> np.ndarray | None:
-        """[B, L + K + E] radians from the x axis, round the surface."""
+        """[B, L + K + E] radians from the x axis, round the first surface."""
         positions = self.positions()
         return None if positions is None else np.angle(positions) % (2 * np.pi)
 

@@ -16,6 +16,11 @@ _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
 
 
+def leap(keys: np.ndarray, leaps: int) -> np.ndarray:
+    """Streams that are `leaps` times 2^48 words on from these, and so never meet them."""
+    return keys + np.uint64((leaps << 48) * int(_STRIDE) % 2**64)
+
+
 @kernel(inline=True)
 def quick_log(x: float) -> float:
     """ln x to 1e-12. Unlike the C library's, it vectorises."""

@@ -14,7 +14,7 @@ from star_env.propagation.fading import FADINGS
 from star_env.surfaces import EnergyRule
 
 from .access import removes_streams
-from .geometry import EITHER_SIDE, pinned_positions
+from .geometry import EITHER_SIDE, is_generated, pinned_positions, sides_by_surface
 from .values import own_constants
 
 
@@ -25,7 +25,7 @@ def refuse_senseless(scenario: Any) -> None:
 
 
 def _faults(scenario: Any) -> Iterator[str]:
-    generated = scenario.channels is None and scenario.channel_model is None
+    generated = is_generated(scenario)
     if scenario.constraint == "cost" and scenario.control != "joint":
         yield (
             "constraint='cost' needs control='joint'; got control='surface', where the SBS keeps "
@@ -47,6 +47,11 @@ def _faults(scenario: Any) -> Iterator[str]:
         yield (
             "spatial_correlation needs an N x N matrix, so n_elements may be at most "
             f"{MAX_CORRELATED_ELEMENTS:,}; got {scenario.n_elements:,}."
+        )
+    if scenario.spatial_correlation and scenario.scatter_paths is not None:
+        yield (
+            "The plane waves of scatter_paths are correlated across the surface already, and on average just "
+            "as spatial_correlation would make them. Give one of them."
         )
     all_pinned = len(pinned_positions(scenario)) == scenario.sizes.n_users
     if scenario.placement != "circle" and all_pinned:
@@ -97,17 +102,18 @@ def _faults(scenario: Any) -> Iterator[str]:
 
 
 def _reached(scenario: Any, sides: np.ndarray, on_either: Callable[[np.ndarray], Any]) -> np.ndarray:
-    """Whether the surface sends anything to each of these sides. `on_either` decides for `EITHER_SIDE`."""
+    """Whether any surface reaches a user with these [..., R] sides. `on_either` decides for `EITHER_SIDE`."""
     surface = scenario.surface_model.passive
     if surface.energy_rule is not EnergyRule.FIXED:  # With no surface at all, this is the baseline's zero.
-        return np.ones(sides.shape, bool)
+        return np.ones(sides.shape[:-1], bool)
     served = surface.project([[1.0] * scenario.n_elements] * 2).any(axis=1)
-    return np.where(sides == EITHER_SIDE, on_either(served), served[sides])
+    return np.where(sides == EITHER_SIDE, on_either(served), served[sides]).any(axis=-1)
 
 
 def _cut_off(scenario: Any) -> Iterator[str]:
     """Without direct links, an SU that the surface cannot serve has no path at all."""
-    surface, reached = scenario.surface_model, _reached(scenario, scenario.sides[: scenario.n_su], np.any)
+    surface = scenario.surface_model
+    reached = _reached(scenario, sides_by_surface(scenario)[: scenario.n_su], np.any)
     if not (reached.all() if scenario.objective_model.serves_all else reached.any()):
         yield (
             f"surface={surface.name!r} sends nothing to SU {reached.argmin()}'s side, and direct_links="
@@ -126,11 +132,15 @@ def _placed_by(scenario: Any) -> str:
 def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool, recorded: int) -> Iterator[str]:
     """What will surprise the user of a valid `Scenario`, whose SUs have these [slots, L] sides.
 
-    `recorded` is the number of slots in its `channels`, or 0.
+    Those of given channels have a last axis over several surfaces. `recorded` is the number of slots in its
+    `channels`, or 0.
     """
     for name, reason in scenario.idle_keywords().items():
         yield f"{name} has no effect here: {reason}."
-    behind = ~_reached(scenario, su_sides, np.all)
+    by_surface = sides_by_surface(scenario)
+    if scenario.n_surfaces > 1 and su_sides.ndim == 2:
+        su_sides = by_surface[None, : scenario.n_su]
+    behind = ~_reached(scenario, np.atleast_3d(su_sides), np.all)
     if behind.all() or (behind.any() and not sides_are_given):
         cure = "Give su_side=1 to put all SUs on the reflect side."
         if (keyword := _placed_by(scenario)) != "su_side":
@@ -140,8 +150,8 @@ def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool, recorde
             f"The surface {scenario.surface_model.name!r} sends nothing to its transmit side, so an SU there "
             f"has only its direct link. That concerns SU {sus}. {cure}"
         )
-    generated = scenario.channels is None and scenario.channel_model is None
-    eves_behind = ~_reached(scenario, scenario.sides[scenario.n_su + scenario.n_pu :], np.any)
+    generated = is_generated(scenario)
+    eves_behind = ~_reached(scenario, by_surface[scenario.n_su + scenario.n_pu :], np.any)
     if generated and eves_behind.any() and scenario.eve_side is None and scenario.user_area_m is None:
         yield (
             f"The surface {scenario.surface_model.name!r} sends nothing to its transmit side, so it does not "
@@ -169,7 +179,7 @@ def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool, recorde
 def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
     """The keywords that have no effect in a `Scenario`, in groups, each with its reason."""
     pbs, limits = ("pbs_power_dbm", "pbs_position_m", "pbs_ris_exponent"), ("it_limit_dbm", "it_range_dbm")
-    given = scenario.channels is not None or scenario.channel_model is not None
+    given = not is_generated(scenario)
     still = scenario.speed_mps is None
     is_plane, in_one_row = scenario.wavefront == "plane", scenario.columns == scenario.n_elements
     hears_pbs = scenario.noise_dbm is None and scenario.pbs_interference == "physical"

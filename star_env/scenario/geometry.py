@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from star_env.common.checks import check_array, check_number
+from star_env.common.checks import check_array, check_count, check_number
+from star_env.model.sizes import MAX_ELEMENTS
 from star_env.propagation.site import NEAREST_M
 
 EITHER_SIDE = -1
-"""The side of a user in a rectangle that crosses the surface's plane. Each episode draws it."""
+"""The side of a user who may come to stand on either side of a surface's plane."""
 MAX_HEIGHT_M = 1e6
 USERS = ("su", "pu", "eve")
 """The kinds of user, as keywords name them, in the order in which users are listed."""
+
+
+def is_generated(scenario: Any) -> bool:
+    """Whether the channels come from the built-in model, which is what has a geometry."""
+    return scenario.channels is None and scenario.channel_model is None
 
 
 def check_positions(name: str, value: Any) -> np.ndarray:
@@ -39,6 +45,38 @@ def check_surface_positions(value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, positions.tolist()))
 
 
+def first_surface(listed: Any, position: Any, count: Any) -> tuple[float, ...]:
+    """The first of `ris_positions_m`. Any `ris_position_m` and `n_surfaces` beside it must agree with it."""
+    positions = check_surface_positions(listed)
+    if position is not None and check_array("ris_position_m", position, float).tolist() != [*positions[0]]:
+        raise ValueError("ris_positions_m lists every surface, so leave ris_position_m out, or add it there.")
+    if count is not None and check_count("n_surfaces", count) != len(positions):
+        raise ValueError(
+            f"ris_positions_m has {len(positions)} positions, but n_surfaces is {count}. Leave that out."
+        )
+    return positions[0]
+
+
+def checked_surfaces(scenario: Any) -> Iterator[tuple[str, Any]]:
+    """`ris_positions_m` and what it sets, as `checked_geometry` does it. `ris_position_m` is its first."""
+    if scenario.ris_positions_m is not None:
+        position = scenario.ris_position_m
+        changed = None if np.array_equal(position, type(scenario).ris_position_m) else position
+        count = None if scenario.n_surfaces == 1 else scenario.n_surfaces
+        yield "ris_position_m", first_surface(scenario.ris_positions_m, changed, count)
+        yield "ris_positions_m", check_surface_positions(scenario.ris_positions_m)
+        yield "n_surfaces", len(scenario.ris_positions_m)
+    elif scenario.n_surfaces > 1 and is_generated(scenario):
+        raise ValueError(
+            f"n_surfaces is {scenario.n_surfaces}, and nothing says where they stand. Give ris_positions_m."
+        )
+    if scenario.n_elements * scenario.n_surfaces > MAX_ELEMENTS:
+        raise ValueError(
+            f"All surfaces together may have {MAX_ELEMENTS:,} elements, and there are {scenario.n_surfaces} "
+            f"of n_elements={scenario.n_elements}."
+        )
+
+
 def checked_geometry(scenario: Any) -> Iterator[tuple[str, Any]]:
     """Each keyword of the geometry with its checked value, which the caller sets before taking the next."""
     for name in ("ris_position_m", "sbs_position_m", "pbs_position_m"):
@@ -46,23 +84,14 @@ def checked_geometry(scenario: Any) -> Iterator[tuple[str, Any]]:
         if position.shape not in ((2,), (3,)):
             raise ValueError(f"{name} must have shape (2,), or (3,) with a height; got {position.shape}.")
         yield name, position
-    if scenario.ris_height_m not in (0.0, point_of(scenario, "ris")[2]):
-        raise ValueError(
-            f"ris_position_m gives the surface a height of {scenario.ris_position_m[2]:g} m, and "
-            f"ris_height_m one of {scenario.ris_height_m:g} m. Give one of them."
-        )
-    for station in ("sbs", "pbs"):
-        if math.dist(point_of(scenario, station), point_of(scenario, "ris")) < NEAREST_M:
-            raise ValueError(
-                f"{station}_position_m must differ from ris_position_m; both are {scenario.ris_position_m}."
-            )
+    _check_surface_points(scenario)
     if scenario.user_height_m is not None:
         yield (
             "user_height_m",
             check_number("user_height_m", scenario.user_height_m, -MAX_HEIGHT_M, MAX_HEIGHT_M),
         )
     if scenario.user_area_m is not None:
-        yield "user_area_m", _check_area(scenario.user_area_m, scenario.ris_position_m[1])
+        yield "user_area_m", _check_area(scenario.user_area_m, surface_points(scenario)[:, 1])
     for users in USERS:
         if getattr(scenario, f"{users}_positions_m") is not None:
             yield from _pinned_users(scenario, users)
@@ -70,8 +99,61 @@ def checked_geometry(scenario: Any) -> Iterator[tuple[str, Any]]:
             _check_sides_in_area(scenario, f"{users}_side")
 
 
+def _check_surface_points(scenario: Any) -> None:
+    name = "ris_position_m" if scenario.ris_positions_m is None else "ris_positions_m"
+    points = surface_points(scenario).tolist()
+    for index, (point, given) in enumerate(zip(points, _surface_positions(scenario), strict=True)):
+        if scenario.ris_height_m not in (0.0, point[2]):
+            raise ValueError(
+                f"{name} gives the surface a height of {point[2]:g} m, and ris_height_m one of "
+                f"{scenario.ris_height_m:g} m. Give one of them."
+            )
+        for station in ("sbs", "pbs"):
+            if math.dist(point_of(scenario, station), point) < NEAREST_M:
+                raise ValueError(f"{station}_position_m must differ from {name}; both are {given}.")
+        if any(math.dist(point, other) < NEAREST_M for other in points[:index]):
+            raise ValueError(f"{name} has two surfaces at {given}. For a larger one, raise n_elements.")
+    if len(points) > 1 and scenario.sbs_position_m[1] > points[0][1]:
+        raise ValueError(
+            "Each of several surfaces reflects on the SBS's side, and the first's reflect side is y < "
+            f"{points[0][1]:g}, where sbs_position_m is not. List another first, or negate every y."
+        )
+
+
+def _surface_positions(scenario: Any) -> tuple[tuple[float, ...], ...]:
+    return scenario.ris_positions_m or (scenario.ris_position_m,)
+
+
+def surface_points(scenario: Any) -> np.ndarray:
+    """[R, 3]: x, y and height of each surface of the built-in model."""
+    return np.array([(*each, scenario.ris_height_m)[:3] for each in _surface_positions(scenario)])
+
+
+def facings(scenario: Any) -> np.ndarray:
+    """[R]: -1 where a surface's reflect side is at lower y, as the first's always is, and else 1."""
+    planes = surface_points(scenario)[:, 1]
+    return np.array([-1.0, *np.where(scenario.sbs_position_m[1] > planes[1:], 1.0, -1.0)])
+
+
+def sides_by_surface(scenario: Any) -> np.ndarray:
+    """[L + K + E, R]: `Scenario.sides` for every surface, with `EITHER_SIDE` where keywords leave it open."""
+    sides = np.full((scenario.sizes.n_users, scenario.n_surfaces), EITHER_SIDE)
+    if scenario.n_surfaces > 1 and is_generated(scenario):
+        planes, pinned = surface_points(scenario)[:, 1], given_points(scenario)[:, 1:2]
+        on_circle = planes[0] + scenario.user_radius_m * (np.array([0.0, 1.0]) - scenario.sides[:, None])
+        spans = np.where(
+            np.isnan(pinned), scenario.user_area_m[1] if scenario.user_area_m else on_circle, pinned
+        )
+        in_front = (spans[:, :, None] - planes) * facings(scenario)
+        sides[in_front.max(axis=1) <= 0.0], sides[in_front.min(axis=1) >= 0.0] = 0, 1
+    elif scenario.n_surfaces > 1 and scenario.su_side:
+        sides[: scenario.n_su] = scenario.su_side
+    sides[:, 0] = scenario.sides
+    return sides
+
+
 def point_of(scenario: Any, node: str) -> tuple[float, float, float]:
-    """x, y and height of the "ris", the "sbs" or the "pbs"."""
+    """x, y and height of the "sbs", the "pbs" or the first "ris"."""
     x, y, *height = getattr(scenario, f"{node}_position_m")
     return x, y, height[0] if height else scenario.ris_height_m if node == "ris" else 0.0
 
@@ -96,20 +178,20 @@ def users_have_heights(scenario: Any) -> bool:
 
 
 def side_of_area(scenario: Any) -> int:
-    """The side of the surface that `user_area_m` lies on."""
+    """The side of the first surface that `user_area_m` lies on."""
     (y0, y1), plane = scenario.user_area_m[1], scenario.ris_position_m[1]
     return 0 if y0 >= plane else 1 if y1 <= plane else EITHER_SIDE
 
 
-def _check_area(value: Any, plane: float) -> tuple[tuple[float, ...], ...]:
+def _check_area(value: Any, planes: np.ndarray) -> tuple[tuple[float, ...], ...]:
     area = check_array("user_area_m", value, float)
     if area.shape not in ((2, 2), (4,)) or (np.diff(area.reshape(2, 2)) < 0).any():
         raise ValueError(
             f"user_area_m must be ((x0, x1), (y0, y1)), with x0 <= x1 and y0 <= y1; got {area.tolist()}."
         )
     area = area.reshape(2, 2)
-    if (area[1] == plane).all():
-        raise ValueError(f"user_area_m puts the users in the surface's own plane, y = {plane:g}.")
+    if area[1, 0] == area[1, 1] and area[1, 0] in planes:
+        raise ValueError(f"user_area_m puts the users in the surface's own plane, y = {area[1, 0]:g}.")
     return tuple(map(tuple, area.tolist()))
 
 
@@ -126,8 +208,8 @@ def _pinned_users(scenario: Any, users: str) -> Iterator[tuple[str, Any]]:
     positions = check_positions(name, getattr(scenario, name))
     if len(positions) != count:
         raise ValueError(f"{name} has {len(positions)} positions, but n_{users} is {count}. Leave that out.")
-    if (positions[:, 1] == plane).any():
-        raise ValueError(f"{name} puts a user in the surface's own plane, y = {plane:g}.")
+    for y in np.intersect1d(positions[:, 1], surface_points(scenario)[:, 1]):
+        raise ValueError(f"{name} puts a user in the surface's own plane, y = {y:g}.")
     sides = tuple((positions[:, 1] < plane).astype(int).tolist())
     if getattr(scenario, f"{users}_side") not in (None, sides):
         raise ValueError(f"{name} gives the sides {sides}, and {users}_side differs. Leave that out.")

@@ -18,7 +18,7 @@ from star_env.propagation.site import LIGHT_MPS
 from star_env.surfaces import Surface, get_surface
 
 from .combinations import idle_rules, refuse_senseless
-from .geometry import USERS, check_positions, side_of_area
+from .geometry import USERS, check_positions, first_surface, side_of_area
 from .values import (
     CHOICES,
     DBM_RANGE,
@@ -160,7 +160,7 @@ class Scenario:
     amplifier_gain_db: float | None = _keyword(None, "the most gain of an active surface; else it is passive")
     surface_noise_dbm: float = _keyword(-90.0, "the noise that each active element adds before it amplifies")
     surface_power_dbm: float = _keyword(-10.0, "the most that the active elements may put out together")
-    ris_positions_m: Any = _keyword(None, "x, y and optional height of each of several surfaces")
+    ris_positions_m: Any = _of_generator(None, "x, y and optional height of each of several surfaces")
     scatter_paths: int | None = _of_generator(None, "plane waves in a link's scatter; else it is Rayleigh")
 
     pilot_patterns: int = _keyword(16, "with observation=pilots: settings that are measured in each slot")
@@ -171,6 +171,7 @@ class Scenario:
     detection_probability: float = _keyword(0.8, "of sensing a PU that is on")
     false_alarm_probability: float = _keyword(0.2, "of sensing a PU that is off")
     collision_cost: float = _keyword(5.0, "what a slot loses if a PU is on and gets more than its limit")
+    n_surfaces: int = _keyword(1, "surfaces, R; ris_positions_m sets it, and so do channels that tell it")
 
     @staticmethod
     def from_keywords(keywords: Mapping[str, Any]) -> "Scenario":
@@ -182,6 +183,8 @@ class Scenario:
         for count, name in ((f"n_{users}", f"{users}_positions_m") for users in USERS):
             if keywords.get(name) is not None and keywords.get(count) is None:
                 keywords = {**keywords, count: len(check_positions(name, keywords[name]))}
+        if keywords.get("ris_positions_m") is not None:  # Here even a default's value counts as given.
+            first_surface(*map(keywords.get, ("ris_positions_m", "ris_position_m", "n_surfaces")))
         return Scenario(**keywords)
 
     def __post_init__(self) -> None:
@@ -197,11 +200,6 @@ class Scenario:
         """N, L, K, M, Us and Up, and any further ones. N counts the elements of all surfaces."""
         others = (getattr(self, name) for name in (*Sizes._fields[1:], "n_eve", "eve_antennas"))
         return Sizes.of(self.n_elements * self.n_surfaces, *others, self.n_surfaces)
-
-    @property
-    def n_surfaces(self) -> int:
-        """R."""
-        return 1 if self.ris_positions_m is None else len(self.ris_positions_m)
 
     @property
     def amplifier(self) -> Amplifier | None:
@@ -256,18 +254,18 @@ class Scenario:
     def sides(self) -> np.ndarray:
         """[L + K + E]: each generated user's side: 0 transmit, 1 reflect, -1 drawn for each episode.
 
-        By default the first half of each kind are on the transmit side.
+        By default the first half of each kind are on the transmit side. It speaks of the first surface.
         """
         sides: list[int] = []
         for given, n in ((self.su_side, self.n_su), (self.pu_side, self.n_pu), (self.eve_side, self.n_eve)):
-            sides += given or (
+            sides += [np.ravel(side)[0] for side in given or ()] or (
                 [side_of_area(self)] * n if self.user_area_m else [2 * i >= n for i in range(n)]
             )
         return np.array(sides, dtype=np.int64)
 
     @property
     def user_distance_m(self) -> float:
-        """The users' distance from the foot of the surface: the radius, or the RMS over their area."""
+        """The users' distance from the foot of the first surface: the radius, or the RMS over their area."""
         if self.user_area_m is None:
             return self.user_radius_m
         area = np.array(self.user_area_m)

@@ -92,6 +92,8 @@ def _displaced(keywords: Mapping[str, Any], given: set[str]) -> Iterator[str]:
 
     if given & {"channels", "channel_model"}:
         yield from (*GENERATOR_ONLY, *OVERRIDES, *Sizes._fields, "eve_antennas", "surface_shape")
+    if given & {"channels", "channel_model", "ris_position_m", "ris_positions_m"}:
+        yield from ("ris_position_m", "ris_positions_m", "n_surfaces")
     if "surface_shape" in given and not is_square(keywords["surface_shape"]):
         yield "n_elements"
     yield from (f"n_{users}" for users in USERS if f"{users}_positions_m" in given)

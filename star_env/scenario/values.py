@@ -13,7 +13,7 @@ from star_env.common.parts import is_own_part
 from star_env.common.units import DBM_RANGE
 from star_env.model.amplifier import Amplifier
 from star_env.model.problem import check_sides, check_weights
-from star_env.model.sizes import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
+from star_env.model.sizes import MAX_ANTENNAS, MAX_ELEMENTS, MAX_SURFACES, MAX_USERS
 from star_env.objectives import CONSTANTS, OBJECTIVES, constants_of
 from star_env.propagation.fading import FADINGS
 from star_env.propagation.noise import READINGS
@@ -22,7 +22,7 @@ from star_env.propagation.wavefront import WAVEFRONTS
 from star_env.surfaces import SURFACES
 
 from .access import checked_access
-from .geometry import USERS, check_surface_positions, checked_geometry
+from .geometry import USERS, checked_geometry, checked_surfaces, is_generated
 
 CHOICES = {
     "pbs_interference": tuple(READINGS),
@@ -86,10 +86,9 @@ def checked_values(scenario: Any) -> Checked:
     yield "n_eve", check_count("n_eve", scenario.n_eve, 0, MAX_USERS)
     yield "eve_antennas", check_count("eve_antennas", scenario.eve_antennas, 1, MAX_ANTENNAS)
     yield "n_elements", check_count("n_elements", scenario.n_elements, 1, MAX_ELEMENTS)
-    if scenario.ris_positions_m is not None:
-        yield "ris_positions_m", check_surface_positions(scenario.ris_positions_m)
-    sizes = scenario.sizes.checked()._asdict()
-    yield from ((name, size) for name, size in sizes.items() if name not in ("n_elements", "n_surfaces"))
+    yield "n_surfaces", check_count("n_surfaces", scenario.n_surfaces, 1, MAX_SURFACES)
+    yield from checked_surfaces(scenario)
+    yield from list(scenario.sizes.checked().core._asdict().items())[1:]
     for name, choices in CHOICES.items():
         yield name, check_choice(name, getattr(scenario, name), choices)
     for name, (low, high) in (RANGES | _OPTIONAL_RANGES).items():
@@ -182,7 +181,7 @@ def _checked_users(scenario: Any) -> Checked:
             raise ValueError(f"{name} lists eavesdroppers, and there are none. Give n_eve={len(listed)}.")
     for name, count in ((f"{users}_side", getattr(scenario, f"n_{users}")) for users in USERS):
         if getattr(scenario, name) is not None:
-            yield name, check_sides(name, getattr(scenario, name), (count,))
+            yield name, _checked_sides(scenario, name, count)
     if scenario.su_weight is not None:
         yield "su_weight", check_weights(scenario.su_weight, (scenario.n_su,))
     yield "it_limit_dbm", _check_dbm("it_limit_dbm", scenario.it_limit_dbm, scenario.n_pu, "PU")
@@ -198,6 +197,19 @@ def _checked_users(scenario: Any) -> Checked:
         if low > high:
             raise ValueError(f"it_range_dbm must be (low, high); got {scenario.it_range_dbm}.")
         yield "it_range_dbm", tuple(check_number("it_range_dbm", x, *DBM_RANGE) for x in (low, high))
+
+
+def _checked_sides(scenario: Any, name: str, count: int) -> tuple[Any, ...]:
+    """The generator takes each user's side of the first surface, and given channels its side of each."""
+    value = getattr(scenario, name)
+    if scenario.n_surfaces > 1 and not is_generated(scenario):
+        return tuple(map(tuple, check_sides(name, value, (count, scenario.n_surfaces)).tolist()))
+    if scenario.n_surfaces > 1 and check_array(name, value, float).ndim > 1:
+        raise ValueError(
+            f"{name} gives each user's side of the first surface, and its other sides follow from where it "
+            f"stands. Give one number for each user, or {name.replace('side', 'positions_m')}."
+        )
+    return tuple(check_sides(name, value, (count,)).tolist())
 
 
 def _check_dbm(name: str, value: Any, count: int, user: str) -> float | tuple[float, ...]:
