@@ -1,4 +1,4 @@
-"""A learned scheduler: a small network chooses limits or priorities, and an actor sets the surface."""
+"""A learned scheduler: a small network chooses a ledger's actions, and an actor sets the surface."""
 
 import dataclasses
 from typing import Any
@@ -11,6 +11,7 @@ from torch import nn
 
 from star_env.envs.observations import ObservationLayout
 from star_env.scheduling import Planner, planner_for
+from star_env.scheduling.planner import remembered
 
 from .networks.actor import StructuredActor
 from .wrappers import blueprint_of
@@ -34,6 +35,11 @@ class ActorSetter:
                 f"A scheduler runs its actor in the compiled kernel, which cannot run this "
                 f"{type(actor).__name__}: only a StructuredActor as it was built, in float32 on the CPU."
             )
+        if actor.actions.surface.amplifier is not None:
+            raise ValueError(
+                "A scheduler's actor sets passive surfaces only; got amplifier_gain_db. Train the scheduler "
+                "under star_baselines.JointSurface."
+            )
         return ActorSetter(actor, weights)
 
     def __call__(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
@@ -46,8 +52,18 @@ def choices_of(planner: Planner, outputs: np.ndarray) -> np.ndarray:
 
 
 def schedule(planner: Planner, head: nn.Module | None, observations: np.ndarray) -> np.ndarray:
-    """The environment's actions for [B, length] observations. With no head, each choice is 0."""
-    preview = planner.preview(observations)
+    """The actions of `schedule_on` at the start of an episode."""
+    return schedule_on(planner, head, observations)[0]
+
+
+def schedule_on(
+    planner: Planner, head: nn.Module | None, observations: np.ndarray, state: Any = None, starts: Any = None
+) -> tuple[np.ndarray, Any]:
+    """The environment's actions for [B, length] observations, and the next state, as in SB3's `predict`.
+
+    With no head, each choice is 0.
+    """
+    preview = planner.preview(observations, remembered(state, starts))
     if head is None:
         outputs = np.zeros(
             (len(observations), planner.n_choices if planner.discrete else planner.actions.extra_length)
@@ -55,9 +71,8 @@ def schedule(planner: Planner, head: nn.Module | None, observations: np.ndarray)
     else:
         with torch.no_grad():
             outputs = head(torch.from_numpy(preview.short)).numpy()
-    return planner.actions_for(
-        preview, choices_of(planner, outputs.argmax(1) if planner.discrete else outputs)
-    )
+    choices = choices_of(planner, outputs.argmax(1) if planner.discrete else outputs)
+    return planner.actions_for(preview, choices), preview.memory
 
 
 class VecScheduling(VecEnvWrapper):
@@ -73,7 +88,7 @@ class VecScheduling(VecEnvWrapper):
         self.planner, self._blueprint = planner, getattr(self.unwrapped, "blueprint", None)
 
     def reset(self) -> Any:
-        self._look_at(self.venv.reset())
+        self._look_at(self.venv.reset(), None)
         return self._preview.short
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -81,16 +96,17 @@ class VecScheduling(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        for info in infos:
+        baseline, memory = self._preview.baseline, self._preview.memory
+        for row, info in enumerate(infos):
             if "terminal_observation" in info:
-                last = self.planner.preview(info["terminal_observation"][None])
+                own = None if memory is None else memory[row, None]
+                last = self.planner.preview(info["terminal_observation"][None], own)
                 info["terminal_observation"] = last.short[0]
-        baseline = self._preview.baseline
-        self._look_at(observations)
+        self._look_at(observations, remembered(memory, dones))
         return self._preview.short, (rewards - baseline).astype(np.float32), dones, infos
 
-    def _look_at(self, observations: Any) -> None:
+    def _look_at(self, observations: Any, memory: np.ndarray | None) -> None:
         if (blueprint := getattr(self.unwrapped, "blueprint", None)) is not self._blueprint:
             self.planner = planner_for(blueprint_of(self.venv), self.planner.setter, self.planner.discrete)
             self._blueprint = blueprint
-        self._preview = self.planner.preview(np.asarray(observations))
+        self._preview = self.planner.preview(np.asarray(observations), memory)

@@ -4,23 +4,31 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
 from star_env.scheduling import planner_for
+from star_env.scheduling.lifts import LiftPlanner
 
 from ..agent import Agent, load
 from ..networks.actor import StructuredActor
 from ..scheduler import ActorSetter, VecScheduling
 from ..storage import Scheduler
-from .sb3 import Sb3Learner
+from .rehearsal import VecRehearsal, can_rehearse
+from .sb3 import Sb3Learner, _Tally
 
 
 class SchedulerLearner(Sb3Learner):
-    """It chooses whom to serve, which is discrete, or the limits, which are not. The actor is held still."""
+    """It chooses whom to serve or whose limits to lift, which are discrete, or else the limits themselves.
+
+    The actor is held still.
+    """
 
     def _wrapped(self, env: VecEnv) -> VecEnv:
         actor = load(str(self.settings.init), self, backend="compiled")
         if not isinstance(actor.network, StructuredActor) or actor.network.predictor is not None:
             raise ValueError(f"init {self.settings.init!r} must be a structured actor that does not predict.")
-        self._actor, discrete = actor.network, self.blueprint.scenario.traffic == "packets"
+        self._actor, discrete = actor.network, self.blueprint.scenario.it_window != "episode"
         self._planner = planner_for(self.blueprint, ActorSetter.of(self._actor), discrete)
+        if isinstance(self._planner, LiftPlanner) and can_rehearse(self.blueprint) and not self._ranges:
+            self._tally = _Tally(VecRehearsal(self._envs, self._planner, self.blueprint))
+            return self._tally
         return VecScheduling(env, self._planner)
 
     @property

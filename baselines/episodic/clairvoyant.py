@@ -7,7 +7,7 @@ import numpy as np
 
 from star_env import Problem, StarCREnv
 from star_env.ledgers.budget import limits_for
-from star_env.model.access import Scheme
+from star_env.objectives import Reward
 from star_env.objectives.sum_rate import SumRate
 from star_env.scheduling.prices import priced_sum_rate
 
@@ -46,7 +46,7 @@ def plan_episode(
         ]
         plans.append(Plan(limits, [joint_on(env, each, rng) for each in limited]))
         pairs = zip(limited, plans[-1].solutions, strict=True)
-        prices = np.array([_prices(*pair, env.blueprint.reward.scheme) for pair in pairs]) + 1e-12
+        prices = np.array([_prices(*pair, env.blueprint.reward) for pair in pairs]) + 1e-12
         move = LARGEST_MOVE ** min(1.0, 4.0 / (index + 1))
         worths = prices / limits / (prices.sum(axis=0) / budget)
         limits = _fitted(
@@ -55,8 +55,11 @@ def plan_episode(
     return max(plans, key=lambda plan: plan.value)
 
 
-def _prices(problem: Problem, solution: Solution, scheme: Scheme) -> np.ndarray:
-    return priced_sum_rate(problem.sizes, problem.slots, solution.coefficients[None], scheme, 1e-6).prices[0]
+def _prices(problem: Problem, solution: Solution, reward: Reward) -> np.ndarray:
+    coefficients, amplifier = solution.coefficients[None], reward.surface.amplifier
+    return priced_sum_rate(problem.sizes, problem.slots, coefficients, reward.scheme, 1e-6, amplifier).prices[
+        0
+    ]
 
 
 def _fitted(limits: np.ndarray, budget: np.ndarray, peak: float) -> np.ndarray:

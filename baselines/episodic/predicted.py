@@ -53,6 +53,14 @@ def _make(env: StarCREnv) -> Callable[..., Solution]:
         raise ValueError(
             "joint-predicted is told the statistics of the built-in channel model at some speed_mps."
         )
+    if scenario.observation == "pilots":
+        raise ValueError(
+            "joint-predicted filters estimates of each link; got observation='pilots'. Use kalman."
+        )
+    if scenario.n_surfaces > 1:
+        raise ValueError(
+            "joint-predicted is told how users move round one surface; ris_positions_m has several."
+        )
     filters = wiener_filters(scenario)
 
     def decide(rng: np.random.Generator) -> Solution:

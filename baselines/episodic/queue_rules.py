@@ -9,7 +9,7 @@ from star_env import Problem, StarCREnv
 from star_env.ledgers.queues import PRIORITY_RANGE
 from star_env.scheduling.priorities import put_first
 
-from .baseline import Baseline, action_with, joint_on
+from .baseline import Baseline, action_with, data_share, joint_on
 
 Weigh = Callable[[np.ndarray, Callable[[], np.ndarray]], np.ndarray]
 """Takes the (L, deadline) queues, and a function for each SU's rate alone, in packets. Returns L weights."""
@@ -50,7 +50,7 @@ def _make(weigh: Weigh, env: StarCREnv) -> Callable[..., np.ndarray]:
 
         def rates_alone() -> np.ndarray:
             rates = [weight and rate_of(su) for su, weight in enumerate(problem.su_weight)]
-            return np.array(rates, float) / env.scenario.packet_size
+            return data_share(env.scenario) * np.array(rates, float) / env.scenario.packet_size
 
         queues = (observation if isinstance(observation, dict) else layout.split(observation))["queues"]
         weights = weigh(queues, rates_alone)

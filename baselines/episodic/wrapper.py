@@ -1,4 +1,4 @@
-"""The budget and queue tasks with `joint` setting the surface, so that a stock agent only has to schedule."""
+"""The tasks with a ledger, with `joint` setting the surface, so that a stock agent only has to schedule."""
 
 import dataclasses
 from typing import Any
@@ -37,21 +37,24 @@ class JointSetter:
         surface, objective, scheme = self.reward.surface, self.reward.objective, self.reward.scheme
         solutions = (
             solve_joint(problem, surface, np.random.default_rng(0), objective=objective, access=scheme)
-            for problem in problems_in(slots_of(layout, frames), layout.sizes)
+            for problem in problems_in(slots_of(layout, frames, surface.amplifier), layout.sizes)
         )
         return np.array([surface.setting_for(each.coefficients) for each in solutions])
 
 
 class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
-    """`joint` sets the surface, and the agent chooses only the limits or the priorities.
+    """`joint` sets the surface, and the agent chooses only the limits, the priorities or the lifts.
 
-    The observation is short: 3 + 4 K numbers on a budget, and 8 L with queues. The task's page lists them.
-    Rewards and infos are the environment's own. A step solves `joint` about twice.
+    The observation is short: 3 + 4 K numbers on a budget, 8 L with queues, and 2^K + 12 K with sensing. The
+    task's page lists them. Rewards and infos are the environment's own. A step solves `joint` about twice,
+    or with sensing 2^K times.
 
     Args:
-        env: `StarCR-Budget-v0` or `StarCR-Queue-v0`, or any single environment with one of their ledgers.
-        discrete: make the action one of eight levels for all limits, or the one SU to serve. Otherwise it
-            is the K limits or the L priorities, from -1 to 1. Zero is the plain choice in both forms.
+        env: `StarCR-Budget-v0`, `StarCR-Queue-v0` or `StarCR-Sensing-v0`, or any single environment with one
+            of their ledgers.
+        discrete: make the action one of eight levels for all limits, the one SU to serve, or one of the 2^K
+            sets of limits to lift. Otherwise it is the K limits, the L priorities or the K lifts, from -1
+            to 1. Zero is the plain choice in both forms.
 
     Example:
         >>> JointSurface(gym.make("StarCR-Queue-v0"), discrete=True).action_space

@@ -1,4 +1,4 @@
-"""Scheduling alone: something else sets the surface, and an agent chooses only limits or priorities."""
+"""Scheduling alone: something else sets the surface, and an agent chooses only a ledger's actions."""
 
 from .planner import Planner, Setter
 from .planners import planner_for

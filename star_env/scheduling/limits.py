@@ -24,9 +24,9 @@ class LimitPlanner(Planner):
     def n_features(self) -> int:  # type: ignore[override]
         return 3 + 4 * self.observations.sizes.n_pu
 
-    def preview(self, observations: np.ndarray) -> Preview:
+    def preview(self, observations: np.ndarray, memory: np.ndarray | None = None) -> Preview:
         even, left = self._limits(observations, 0.0), self.observations.split(observations)["slots_left"]
-        tried = self._try(self.observations.frame, self._scaled(observations, 1.0 / even)).outcome
+        tried = self._try(self.frame, self._scaled(observations, 1.0 / even)).outcome
         short = self._short(
             np.log(tried.sum_rate + 0.05),
             2.0 * left - 1.0,
@@ -47,9 +47,7 @@ class LimitPlanner(Planner):
         if self.discrete:
             choices = LEVELS[choices, None].repeat(self.actions.extra_length, axis=1)
         factors = self._limits(preview.observations, choices) / self._limits(preview.observations, 0.0)
-        return self._whole(
-            self._settings(self.observations.frame, self._scaled(preview.observations, factors)), choices
-        )
+        return self._whole(self._settings(self.frame, self._scaled(preview.observations, factors)), choices)
 
     def _limits(self, observations: np.ndarray, choices: np.ndarray | float) -> np.ndarray:
         parts, slots = (
@@ -62,5 +60,5 @@ class LimitPlanner(Planner):
     def _scaled(self, observations: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """The frames, with their IT limits times [B, K] factors."""
         frames = self._frames(observations)
-        self.observations.frame.split(frames)["it_budget"] += 0.5 * np.log10(factors)[..., None]
+        self.frame.split(frames)["it_budget"] += 0.5 * np.log10(factors)[..., None]
         return frames

@@ -1,5 +1,7 @@
 """What every planner offers: a short observation, and the way back from a choice to a whole action."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +10,7 @@ from gymnasium import spaces
 
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
+from star_env.model.amplifier import Amplifier
 from star_env.model.slots import Slots
 from star_env.objectives import Objective, OwnObjective
 from star_env.objectives.min_power import MinPower
@@ -19,7 +22,10 @@ from star_env.objectives.sum_rate import SumRate
 from .prices import Priced, priced_sum_rate
 
 Setter = Callable[[ObservationLayout, np.ndarray], np.ndarray]
-"""Takes a frame's layout and [B, frame_length] float32 frames, and returns [B, 2, N] wanted coefficients."""
+"""Takes a frame's layout and [B, length] float32 frames, and returns [B, 2, N] wanted coefficients.
+
+For an active surface, a frame here ends in the observation's part `amplifier`.
+"""
 FEATURE_BOUND = 10.0
 
 
@@ -32,6 +38,8 @@ class Preview(NamedTuple):
     baseline: np.ndarray
     """[B]: a part of the reward that no choice affects. A learner may take it off, to lower the variance."""
     notes: Any = None
+    memory: np.ndarray | None = None
+    """[B, any]: what the next slot's preview is to be given, if the planner looks back."""
 
 
 class Trial(NamedTuple):
@@ -47,12 +55,18 @@ class Trial(NamedTuple):
         return self.outcome.prices
 
 
-def slots_of(layout: ObservationLayout, frames: np.ndarray) -> Slots:
-    """The slots that frames describe, with noise, limits and power all 1."""
+def slots_of(layout: ObservationLayout, frames: np.ndarray, amplifier: Amplifier | None = None) -> Slots:
+    """The slots that frames describe, with noise, limits and power all 1.
+
+    The link into an active surface gets the strength at which `amplifier`'s own noise and limit hold.
+    """
     parts, sizes, count = layout.split(frames), layout.sizes, len(frames)
     log_gains = [parts[GAIN_PARTS[users]] * (-1 if users == "pu" else 1) for users in sizes.groups]
     gains, edges = 10.0 ** np.concatenate(log_gains, axis=1, dtype=float), sizes.block_edges
-    scales = np.hstack([gains[..., 0], np.ones((count, 1)), gains[..., 1]]).repeat(np.diff(edges), axis=1)
+    feed = np.ones((count, 1))
+    if amplifier is not None:
+        feed *= amplifier.power_w**0.5 / 10.0 ** parts["amplifier"][:, 1:].astype(float)
+    scales = np.hstack([gains[..., 0], feed, gains[..., 1] / feed]).repeat(np.diff(edges), axis=1)
     slots = Slots.zeros(count, sizes)
     slots.links[:] = frames[:, : 2 * edges[-1]].astype(float).view(complex) * scales
     slots.sides[:] = np.hstack([parts[f"{users}_side"] for users in sizes.groups])
@@ -68,8 +82,13 @@ def needs_watts(objective: Objective) -> bool:
     return type(objective) not in (SumRate, MinRate, ProportionalFair, QualityOfService, MinPower)
 
 
+def remembered(memory: np.ndarray | None, starts: Any) -> np.ndarray | None:
+    """A preview's memory, with nothing left in the rows whose episodes start."""
+    return memory if memory is None or starts is None else np.where(np.reshape(starts, (-1, 1)), 0, memory)
+
+
 class Planner:
-    """It works on observations alone and keeps no state, so a saved agent can carry it.
+    """It works on observations alone and keeps no state of its own, so a saved agent can carry it.
 
     Args:
         observations, actions: the environment's layouts.
@@ -105,8 +124,13 @@ class Planner:
         box = spaces.Box(-1.0, 1.0, (self.actions.extra_length,), np.float32)
         return spaces.Discrete(self.n_choices) if self.discrete else box
 
-    def preview(self, observations: np.ndarray) -> Preview:
-        """Look at [B, length] float32 observations."""
+    @functools.cached_property
+    def frame(self) -> ObservationLayout:
+        """The layout of what the setter is given."""
+        return dataclasses.replace(self.observations.frame, amplified=self.observations.amplified)
+
+    def preview(self, observations: np.ndarray, memory: np.ndarray | None = None) -> Preview:
+        """Look at [B, length] float32 observations, with the last preview's `memory` if there was one."""
         raise NotImplementedError
 
     def could_show(self, short: np.ndarray) -> bool:
@@ -122,15 +146,20 @@ class Planner:
         return np.broadcast_to(np.asarray(self.constants[name], float).reshape(-1, 1), (count, 1))
 
     def _frames(self, observations: np.ndarray) -> np.ndarray:
-        return observations[:, : self.observations.frame_length].copy()
+        layout = self.observations
+        amplifier = layout.slices.get("amplifier", slice(0))
+        return np.hstack([observations[:, : layout.frame_length], observations[:, amplifier]])
 
     def _settings(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
         return self.actions.surface.project(self.setter(layout, frames))
 
     def _try(self, layout: ObservationLayout, frames: np.ndarray) -> Trial:
-        settings, slots = self._settings(layout, frames), slots_of(layout, frames)
-        coefficients = self.actions.surface.realise(settings)
-        return Trial(settings, priced_sum_rate(layout.sizes, slots, coefficients, self.actions.scheme))
+        settings, surface = self._settings(layout, frames), self.actions.surface
+        slots, coefficients = slots_of(layout, frames, surface.amplifier), surface.realise(settings)
+        priced = priced_sum_rate(
+            layout.sizes, slots, coefficients, self.actions.scheme, amplifier=surface.amplifier
+        )
+        return Trial(settings, priced)
 
     def _whole(self, settings: np.ndarray, extras: np.ndarray) -> np.ndarray:
         return np.hstack([self.actions.encode(settings), extras]).astype(np.float32)

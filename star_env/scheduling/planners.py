@@ -2,11 +2,16 @@
 
 from star_env.envs.blueprint import Blueprint
 
+from .lifts import LiftPlanner
 from .limits import LimitPlanner
 from .planner import Planner, Setter
 from .priorities import PriorityPlanner
 
-PLANNERS: dict[str, type[Planner]] = {"limits": LimitPlanner, "priorities": PriorityPlanner}
+PLANNERS: dict[str, type[Planner]] = {
+    "limits": LimitPlanner,
+    "priorities": PriorityPlanner,
+    "lifts": LiftPlanner,
+}
 """By the name of the action's part that each chooses."""
 
 
@@ -15,8 +20,9 @@ def planner_for(blueprint: Blueprint, setter: Setter, discrete: bool) -> Planner
     scenario, names = blueprint.scenario, [name for name, _ in blueprint.actions.extras]
     if len(names) != 1:
         raise ValueError(
-            "A scheduler chooses either the limits, with it_window='episode', or the priorities, with "
-            f"traffic='packets'. This environment has {'both' if names else 'neither'}."
+            "A scheduler chooses one of three: the limits, with it_window='episode'; the priorities, with "
+            "traffic='packets'; or the lifts, with pu_activity='markov'. This environment has "
+            f"{'both ' + ' and '.join(names) if names else 'neither'}."
         )
     for name, wanted in (("observation", "flat"), ("control", "surface")):
         if getattr(scenario, name) != wanted:

@@ -42,7 +42,7 @@ class PriorityPlanner(Planner):
     def n_choices(self) -> int:  # type: ignore[override]
         return self.observations.sizes.n_su
 
-    def preview(self, observations: np.ndarray) -> Preview:
+    def preview(self, observations: np.ndarray, memory: np.ndarray | None = None) -> Preview:
         sizes, parts = self.observations.sizes, self.observations.split(observations)
         rates = np.zeros((len(observations), sizes.n_su))
         settings = np.ones((*rates.shape, 2, sizes.n_elements), complex)
@@ -83,17 +83,17 @@ class PriorityPlanner(Planner):
             return self._whole(self.actions.surface.project(settings[rows, chosen]), priorities)
         np.put_along_axis(priorities, order, choices, axis=1)
         frames = self._frames(preview.observations)
-        weights = self.observations.frame.split(frames)["su_weight"]
+        weights = self.frame.split(frames)["su_weight"]
         weights *= PRIORITY_RANGE**priorities
         weights /= weights.max(axis=1, keepdims=True).clip(1e-30)
-        return self._whole(self._settings(self.observations.frame, frames), priorities)
+        return self._whole(self._settings(self.frame, frames), priorities)
 
     def _try_first(self, observations: np.ndarray, sus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each of B observations, the setting and the rate of one SU when it is put before the others."""
-        frame, rows = self.observations.frame, np.arange(len(sus))
+        frame, rows = self.frame, np.arange(len(sus))
         if self.actions.scheme.name == "sdma":
             alone, picks = self._alone
-            frames = observations[rows[:, None], picks[sus]]
+            frames = self._frames(observations)[rows[:, None], picks[sus]]
             frames[:, alone.slices["su_weight"]] = 1.0
             settings, tried = self._try(alone, frames)
             return settings, tried.sum_rate
@@ -105,8 +105,8 @@ class PriorityPlanner(Planner):
 
     @functools.cached_property
     def _alone(self) -> tuple[ObservationLayout, np.ndarray]:
-        """The layout of a frame with one SU, and for each SU the entries of an observation that make it."""
-        frame = self.observations.frame
+        """The layout of a frame with one SU, and for each SU the entries of a whole frame that make it."""
+        frame = self.frame
         places = frame.split(np.arange(frame.length))
         picks = [
             np.concatenate(

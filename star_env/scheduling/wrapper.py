@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from star_env.common.checks import check_array, check_count, check_switch
 from star_env.envs.blueprint import Blueprint
 
-from .planner import Planner, Preview, Setter
+from .planner import Planner, Preview, Setter, remembered
 from .planners import planner_for
 
 Chooser = Callable[[np.ndarray, Any, Any], tuple[Any, Any]]
@@ -28,7 +28,7 @@ class Scheduling(gym.Wrapper):
     """The environment's own rewards and infos, with a short observation and only the ledger's actions.
 
     Args:
-        env: a single environment with a budget or with queues, whose observations and actions are its own.
+        env: a single environment with one ledger, whose observations and actions are its own.
         setter_for: gives what sets the surface, for a blueprint.
         discrete: whether the action is one of a few choices.
     """
@@ -50,7 +50,7 @@ class Scheduling(gym.Wrapper):
         observation, info = self.env.reset(seed=seed, options=options)
         if self._blueprint is not getattr(self.env.unwrapped, "blueprint", None):
             self._plan()
-        return self._shorten(observation), info
+        return self._shorten(observation, None), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Play a choice, with the surface set for it."""
@@ -58,7 +58,7 @@ class Scheduling(gym.Wrapper):
             raise ResetNeeded("Call reset() before step().")
         whole = self.planner.actions_for(self._preview, checked_choice(self.planner, action))[0]
         observation, reward, terminated, truncated, info = self.env.step(whole)
-        return self._shorten(observation), reward, terminated, truncated, info
+        return self._shorten(observation, self._preview.memory), reward, terminated, truncated, info
 
     def _plan(self) -> None:
         self._blueprint = getattr(self.env.unwrapped, "blueprint", None)
@@ -66,8 +66,8 @@ class Scheduling(gym.Wrapper):
             raise TypeError(f"env must be one of star-env's single environments; got {self.env!r}.")
         self.planner = planner_for(self._blueprint, self._setter_for(self._blueprint), self._discrete)
 
-    def _shorten(self, observation: np.ndarray) -> np.ndarray:
-        self._preview = self.planner.preview(observation[None])
+    def _shorten(self, observation: np.ndarray, memory: np.ndarray | None) -> np.ndarray:
+        self._preview = self.planner.preview(observation[None], memory)
         return self._preview.short[0]
 
 
@@ -115,6 +115,8 @@ class _Player:
     def predict(
         self, observation: np.ndarray, state: Any = None, episode_start: Any = None
     ) -> tuple[Any, Any]:
-        preview = self.planner.preview(observation[None])
-        choice, state = self.choose(preview.short[0], state, episode_start)
-        return self.planner.actions_for(preview, checked_choice(self.planner, choice))[0], state
+        memory, own = state or (None, None)
+        preview = self.planner.preview(observation[None], remembered(memory, episode_start))
+        choice, own = self.choose(preview.short[0], own, episode_start)
+        action = self.planner.actions_for(preview, checked_choice(self.planner, choice))[0]
+        return action, (preview.memory, own)
