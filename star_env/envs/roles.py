@@ -1,0 +1,114 @@
+"""Dividing an environment among agents: one for each surface, and one for the SBS if it has a choice."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from star_env.common.checks import check_array, check_keywords
+from star_env.model.slots import Slots
+
+from .blueprint import Blueprint
+from .frames import write_amplifier, write_cascaded, write_observations
+from .single import StarCREnv
+
+SBS = "sbs"
+
+
+class Roles:
+    """What each agent sees and sets.
+
+    A surface's agent has the spaces of an environment with that surface alone. Pilots pass through all
+    surfaces at once, so of those it sees all. The SBS sees everything, and sets the rest of the action.
+    """
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        sizes, whole, kind = blueprint.sizes, blueprint.actions, blueprint.scenario.observation
+        self._blueprint, self._sees_all = blueprint, sizes.n_surfaces == 1 or kind == "pilots"
+        self._own_sizes = sizes.changed(n_elements=sizes.n_elements // sizes.n_surfaces, n_surfaces=1)
+        self._seen = blueprint.observations
+        if not self._sees_all:
+            self._seen = dataclasses.replace(self._seen, sizes=self._own_sizes)
+        self._set = dataclasses.replace(whole, sizes=self._own_sizes, with_beamformers=False, extras=())
+        self.surfaces = [f"surface_{index}" for index in range(sizes.n_surfaces)]
+        self.observation_spaces = {name: self._seen.space(kind) for name in self.surfaces}
+        self.action_spaces = {name: self._set.space() for name in self.surfaces}
+        if rest := whole.length - whole.surface_length:
+            self.observation_spaces[SBS] = blueprint.observations.space(kind)
+            self.action_spaces[SBS] = spaces.Box(-1.0, 1.0, (rest,), np.float32)
+        self.names = list(self.action_spaces)
+
+    def check_names(self, given: Any, what: str) -> None:
+        """Refuse anything but a dict with an entry for each agent."""
+        if not isinstance(given, Mapping):
+            raise TypeError(f"Give a dict of one {what} for each of {', '.join(self.names)}; got {type(given).__name__}.")
+        check_keywords(given, self.names, "agent")
+        if missing := [name for name in self.names if name not in given]:
+            raise ValueError(f"There is no {what} for {', '.join(missing)}.")
+
+    def join(self, actions: Mapping[str, Any]) -> np.ndarray:
+        """The single environment's action, from each agent's."""
+        self.check_names(actions, "action")
+        parts = [
+            check_array(f"the action of {name}", actions[name], float, space.shape)
+            for name, space in self.action_spaces.items()
+        ]
+        rows = 3 if self._set.encoding == "polar" else 2
+        of_surfaces = np.hstack([each.reshape(rows, -1) for each in parts[: len(self.surfaces)]])
+        return np.concatenate([of_surfaces.ravel(), *parts[len(self.surfaces) :]])
+
+    def split(self, action: Any) -> dict[str, np.ndarray]:
+        """Each agent's part of the single environment's action."""
+        layout = self._blueprint.actions
+        whole = check_array("action", action, float, (layout.length,)).astype(np.float32)
+        by_row = whole[: layout.surface_length].reshape(3 if layout.encoding == "polar" else 2, -1)
+        parts = [each.ravel() for each in np.split(by_row, len(self.surfaces), axis=1)]
+        return dict(zip(self.names, [*parts, whole[layout.surface_length :]], strict=False))
+
+    def observations(self, env: StarCREnv, observation: Any) -> dict[str, Any]:
+        """Each agent's, where `observation` is the one that `env` last gave."""
+        if self._sees_all:
+            return {name: _copy(observation) for name in self.names}
+        own = np.zeros((len(self.surfaces), self._seen.length), np.float32)
+        parts, n_each = self._seen.split(own), self._own_sizes.n_elements
+        shared = observation if isinstance(observation, Mapping) else self._blueprint.observations.split(observation)
+        for age, problem in enumerate(env.observed_history):
+            self._write_frames(self._apart(problem.slots), own, parts, age)
+        if "coefficients" in parts:
+            parts["coefficients"][:] = shared["coefficients"].reshape(2, -1, n_each, 2).swapaxes(0, 1)
+        for name, _ in self._seen.extras:
+            parts[name][:] = shared.get(name, 0.0)
+        is_dict = isinstance(observation, Mapping)
+        seen = {name: self._seen.as_dict(row) if is_dict else row for name, row in zip(self.surfaces, own, strict=True)}
+        return seen | {SBS: _copy(observation)} if SBS in self.names else seen
+
+    def _apart(self, slot: Slots) -> Slots:
+        """One slot as a batch with a row for each surface, as if that were alone."""
+        apart, count = Slots.zeros(len(self.surfaces), self._own_sizes), len(self.surfaces)
+        source = slot.fields(0, self._blueprint.sizes)
+        for name, target in apart.fields(slice(None), self._own_sizes).items():
+            if name == "sbs_ris":
+                target[:] = source[name].reshape(target.shape)
+            elif name.startswith("ris_"):
+                target[:] = np.split(source[name], count, axis=2)
+            else:
+                target[:] = source[name].T if name.endswith("_side") else source[name]
+        return apart
+
+    def _write_frames(self, slots: Slots, own: np.ndarray, parts: Mapping[str, np.ndarray], age: int) -> None:
+        sizes, amplifier = self._own_sizes, self._blueprint.scenario.amplifier
+        frames = np.empty((len(own), self._seen.frame_length), np.float32)
+        if self._seen.cascaded:
+            write_cascaded(sizes[:6], slots[:], frames)
+        else:
+            write_observations(sizes.block_edges, slots[:], frames)
+        (parts["history"][:, age - 1] if age else own[:, : frames.shape[1]])[:] = frames
+        if amplifier is not None and not age:
+            write_amplifier(sizes[:6], slots[:], amplifier.noise_w, amplifier.power_w, parts["amplifier"])
+
+
+def _copy(observation: Any) -> Any:
+    is_dict = isinstance(observation, Mapping)
+    return {name: part.copy() for name, part in observation.items()} if is_dict else observation.copy()

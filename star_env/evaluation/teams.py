@@ -1,0 +1,77 @@
+"""A dict of policies, one for each agent of `parallel_env`, as one method."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from star_env.common.checks import check_keywords
+from star_env.envs.blueprint import Blueprint
+from star_env.envs.roles import Roles
+from star_env.envs.single import StarCREnv
+
+from .calling import Asking, Decide, predictor
+from .networks import Network, is_network
+
+
+class _Seat(NamedTuple):
+    """What a model is checked against, in place of an environment."""
+
+    observation_space: spaces.Space
+    action_space: spaces.Space
+    blueprint: Blueprint
+
+    @property
+    def unwrapped(self) -> "_Seat":
+        return self
+
+
+@dataclasses.dataclass(frozen=True)
+class Team:
+    """Each policy has `predict`, or is a torch module or a function. It gets its agent's observation alone."""
+
+    policies: Mapping[str, Any]
+
+    def for_environment(self, env: StarCREnv, **options: Any) -> "Team":
+        """Check the policies against their agents' spaces."""
+        check_keywords(options, (), "option of a dict of policies")
+        roles, checked = Roles(env.blueprint), {}
+        roles.check_names(self.policies, "policy")
+        for name, policy in self.policies.items():
+            if hasattr(policy, "policy") and hasattr(policy, "for_environment"):  # One of SB3's.
+                policy = policy.for_environment(
+                    _Seat(roles.observation_spaces[name], roles.action_spaces[name], env.blueprint)
+                )
+            if not (callable(policy) or hasattr(policy, "predict")):
+                raise TypeError(
+                    f"The policy of {name} must be a function of its observation, a torch module or an "
+                    f"object with predict; got {policy!r}."
+                )
+            checked[name] = policy
+        return Team(checked)
+
+    def watching(self, env: StarCREnv) -> Decide:
+        """The function that decides for all agents in `env`."""
+        roles = Roles(env.blueprint)
+        members = {
+            name: _member(name, self.policies[name], roles.action_spaces[name], env) for name in roles.names
+        }
+
+        def decide(observation: Any, seed: int) -> np.ndarray:
+            seen, seeds = roles.observations(env, observation), np.random.SeedSequence(seed).generate_state(len(members))
+            return roles.join(
+                {name: members[name](seen[name], own) for name, own in zip(members, seeds.tolist(), strict=True)}
+            )
+
+        return decide
+
+
+def _member(name: str, policy: Any, space: spaces.Space, env: StarCREnv) -> Callable[[Any, int], Any]:
+    """One agent's decisions. Its state is its own, even where several agents share a policy."""
+    if hasattr(policy, "predict"):
+        return predictor(Asking(policy, {}, space, name), env)
+    if is_network(policy):
+        return Network(policy, {})
+    return lambda observation, seed: policy(observation)
