@@ -15,6 +15,7 @@ from .objectives import OBJECTIVES, Objective, get_objective
 from .scenario import Scenario, load_scenario
 from .surfaces import SURFACES, Surface, get_surface
 from .tasks import ENVIRONMENTS
+from .tasks.several_agents import parallel_env
 
 __all__ = [
     "ENVIRONMENTS",
@@ -34,6 +35,7 @@ __all__ = [
     "get_surface",
     "load_problems",
     "load_scenario",
+    "parallel_env",
     "save_problems",
     "signal_model",
     "trace_problems",

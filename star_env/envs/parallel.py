@@ -29,7 +29,10 @@ class StarCRParallelEnv(ParallelEnv):
         self.metadata = {**METADATA, "name": env.spec.id if env.spec else "StarCR", "is_parallelizable": True}
         self.render_mode = env.render_mode
         self.possible_agents, self.agents = list(self._roles.names), list[str]()
-        self.observation_spaces, self.action_spaces = self._roles.observation_spaces, self._roles.action_spaces
+        self.observation_spaces, self.action_spaces = (
+            self._roles.observation_spaces,
+            self._roles.action_spaces,
+        )
         self.state_space = self.single.blueprint.observations.space("flat")
         self._observation: Any = None
 
@@ -62,7 +65,9 @@ class StarCRParallelEnv(ParallelEnv):
         if self._observation is None:
             raise ResetNeeded("There is no state yet: call reset() first.")
         is_dict = isinstance(self._observation, Mapping)
-        return np.concatenate([each.ravel() for each in (self._observation.values() if is_dict else [self._observation])])
+        return np.concatenate(
+            [each.ravel() for each in (self._observation.values() if is_dict else [self._observation])]
+        )
 
     def join(self, actions: Mapping[str, Any]) -> np.ndarray:
         """The single environment's action, from each agent's."""

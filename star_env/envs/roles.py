@@ -43,7 +43,9 @@ class Roles:
     def check_names(self, given: Any, what: str) -> None:
         """Refuse anything but a dict with an entry for each agent."""
         if not isinstance(given, Mapping):
-            raise TypeError(f"Give a dict of one {what} for each of {', '.join(self.names)}; got {type(given).__name__}.")
+            raise TypeError(
+                f"Give a dict of one {what} for each of {', '.join(self.names)}; got {type(given).__name__}."
+            )
         check_keywords(given, self.names, "agent")
         if missing := [name for name in self.names if name not in given]:
             raise ValueError(f"There is no {what} for {', '.join(missing)}.")
@@ -73,7 +75,11 @@ class Roles:
             return {name: _copy(observation) for name in self.names}
         own = np.zeros((len(self.surfaces), self._seen.length), np.float32)
         parts, n_each = self._seen.split(own), self._own_sizes.n_elements
-        shared = observation if isinstance(observation, Mapping) else self._blueprint.observations.split(observation)
+        shared = (
+            observation
+            if isinstance(observation, Mapping)
+            else self._blueprint.observations.split(observation)
+        )
         for age, problem in enumerate(env.observed_history):
             self._write_frames(self._apart(problem.slots), own, parts, age)
         if "coefficients" in parts:
@@ -81,7 +87,10 @@ class Roles:
         for name, _ in self._seen.extras:
             parts[name][:] = shared.get(name, 0.0)
         is_dict = isinstance(observation, Mapping)
-        seen = {name: self._seen.as_dict(row) if is_dict else row for name, row in zip(self.surfaces, own, strict=True)}
+        seen = {
+            name: self._seen.as_dict(row) if is_dict else row
+            for name, row in zip(self.surfaces, own, strict=True)
+        }
         return seen | {SBS: _copy(observation)} if SBS in self.names else seen
 
     def _apart(self, slot: Slots) -> Slots:

@@ -43,7 +43,7 @@ def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, 
     if hasattr(target, "predict"):
         if sees_truth:
             raise ValueError(f"{name} acts on observations, so it cannot be given the true channels.")
-        return _predictor(Asking(target, options, env.action_space, name), env)
+        return predictor(Asking(target, options, env.action_space, name), env)
     values = _VALUES | ({"problem": lambda env, observation, seed: env.problem} if sees_truth else {})
     parameters = parameters_of(target)
     fixed = {*options, *(target.keywords if isinstance(target, functools.partial) else ())}
@@ -105,7 +105,7 @@ class Asking:
         return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
 
 
-def _predictor(ask: Asking, env: StarCREnv) -> Decide:
+def predictor(ask: Asking, env: StarCREnv) -> Decide:
     """An agent's state lasts through an episode."""
     state = None
 

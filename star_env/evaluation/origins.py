@@ -13,6 +13,7 @@ from star_env.envs.single import StarCREnv
 
 from .networks import is_network, network_for
 from .sources import files_digest, packages_digest
+from .teams import Team
 
 TRUTH = "@truth"
 Loaded = tuple[Any, Mapping[str, Any]]
@@ -120,12 +121,21 @@ class Saved(Origin):
         return self.target.load(self.path, env, **options), {}
 
 
+def _is_sb3(model: Any) -> bool:
+    kinds = type(model).__mro__
+    return any(each.__module__.startswith("stable_baselines3.") for each in kinds) and hasattr(
+        model, "predict"
+    )
+
+
 def adopted(model: Any) -> Any:
-    """An SB3 model, or our agent or actor, with a `for_environment` that checks it. Others as they are."""
+    """An SB3 model, our agent or actor, or a dict of policies, with a `for_environment` that checks it."""
     if hasattr(model, "for_environment"):
         return model
+    if isinstance(model, Mapping):
+        return Team({name: adopted(each) if _is_sb3(each) else each for name, each in model.items()})
     modules = {each.__module__ for each in type(model).__mro__}
-    if any(each.startswith("stable_baselines3.") for each in modules) and hasattr(model, "predict"):
+    if _is_sb3(model):
         return plugins.load(plugins.LOADERS_GROUP, "sb3").adopt(model)
     if "star_agents.agent" in modules or type(model).__module__ == "star_agents.networks.actor":
         return plugins.load(plugins.LOADERS_GROUP, "agent").adopt(model)

@@ -30,7 +30,7 @@ class _Seat(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Team:
-    """Each policy has `predict`, or is a torch module or a function. It gets its agent's observation alone."""
+    """Each policy has `predict`, or is a torch module or a function. It gets its agent's observation."""
 
     policies: Mapping[str, Any]
 
@@ -40,7 +40,7 @@ class Team:
         roles, checked = Roles(env.blueprint), {}
         roles.check_names(self.policies, "policy")
         for name, policy in self.policies.items():
-            if hasattr(policy, "policy") and hasattr(policy, "for_environment"):  # One of SB3's.
+            if hasattr(policy, "for_environment"):
                 policy = policy.for_environment(
                     _Seat(roles.observation_spaces[name], roles.action_spaces[name], env.blueprint)
                 )
@@ -60,9 +60,15 @@ class Team:
         }
 
         def decide(observation: Any, seed: int) -> np.ndarray:
-            seen, seeds = roles.observations(env, observation), np.random.SeedSequence(seed).generate_state(len(members))
+            seen, seeds = (
+                roles.observations(env, observation),
+                np.random.SeedSequence(seed).generate_state(len(members)),
+            )
             return roles.join(
-                {name: members[name](seen[name], own) for name, own in zip(members, seeds.tolist(), strict=True)}
+                {
+                    name: members[name](seen[name], own)
+                    for name, own in zip(members, seeds.tolist(), strict=True)
+                }
             )
 
         return decide

@@ -12,8 +12,8 @@ def parallel_env(id: str = "StarCR-v0", **keywords: Any) -> "StarCRParallelEnv":
     """A task as a PettingZoo `ParallelEnv`, whose agents share the reward. It needs the `pettingzoo` extra.
 
     The agents "surface_0", "surface_1", ... each set one surface, and see the direct links and their own
-    surface's. Where the action has more, such as the beamformers under `control="joint"`, the agent "sbs" sets
-    that, and sees all links.
+    surface's. Where the action has more, such as the beamformers under `control="joint"`, the agent "sbs"
+    sets that, and sees all links.
 
     Args:
         id, **keywords: those of `gym.make`.

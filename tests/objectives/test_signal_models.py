@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg
 
 from direct_slots import direct_problem, two_user_problem
-from star_env import OBJECTIVES, Access, Problem, get_objective, get_surface, signal_model
+from star_env import OBJECTIVES, Access, Amplifier, Problem, get_objective, get_surface, signal_model
 from star_env.model import rates
 from star_env.model.access import get_access
 from star_env.model.slots import Slots
@@ -30,11 +30,19 @@ LAYERED = Access([[4, 3, 0], [4, 3, 1], [4, 2]], owners=[[0], [1], [2], [0, 1], 
 WITH_NOISE = Access([[0], [1]], owners=[[0], [1], []])
 
 
-def paid(problems, objective="sum_rate", access="sdma", settings=None, beams=None, residual=0.0, **constants):
+def paid(
+    problems,
+    objective="sum_rate",
+    access="sdma",
+    settings=None,
+    beams=None,
+    residual=0.0,
+    gain_db=None,
+    **constants,
+):
     """The rewards and infos of some slots, by default for a surface that plays no part."""
-    reward = Reward(
-        get_surface("independent"), get_objective(objective, **constants), get_access(access, residual)
-    )
+    surface = get_surface("independent", amplifier=gain_db and Amplifier(gain_db))
+    reward = Reward(surface, get_objective(objective, **constants), get_access(access, residual))
     settings = np.full((len(problems), 2, 1), np.sqrt(0.5 + 0j)) if settings is None else settings
     return reward.score(problems[0].sizes, Slots.pack(problems), settings, beams, rates.WITHIN_LIMITS)
 
@@ -61,7 +69,7 @@ def reference_groups():
     with np.load(DATA / "signal_models.npz") as file:
         for key in file.files:
             groups.setdefault(key.split(".")[0], {})[key.split(".")[1]] = file[key]
-    return {name: fields for name, fields in groups.items() if name != "active_sum"}
+    return groups
 
 
 @pytest.mark.parametrize("name", reference_groups())
@@ -71,7 +79,8 @@ def test_it_reaches_the_reference_at_the_given_surfaces(name):
     problems = [Problem(**{key: each[i] for key, each in fields.items()}) for i in range(len(values))]
     objective = "min_power" if name == "least_power" else "min_rate" if name.endswith("min") else "sum_rate"
     access = next((each for each in ("noma", "rsma") if each in name), "sdma")
-    assert (paid(problems, objective, access, settings)[0] >= 0.995 * values).all()
+    gain_db, gain = (20.0, 10.0) if name == "active_sum" else (None, 1.0)
+    assert (paid(problems, objective, access, settings / gain, gain_db=gain_db)[0] >= 0.995 * values).all()
 
 
 @theirs
