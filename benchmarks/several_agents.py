@@ -28,7 +28,7 @@ def trained(steps: int, seed: int) -> PPO:
     return PPO("MlpPolicy", envs, n_steps=256, batch_size=256).learn(steps)
 
 
-def main(steps: int = 100_000, seeds: int = 3) -> None:
+def main(steps: int = 40_000, seeds: int = 3) -> None:
     torch.set_num_threads(1)
     models = {f"seed {seed}": trained(steps, seed) for seed in range(seeds)}
     teams = {name: {"surface_0": model, "surface_1": model} for name, model in models.items()}

@@ -6,6 +6,7 @@ from star_env.common.parts import is_shipped
 from star_env.model import rates
 from star_env.model.access import Scheme
 from star_env.model.beamforming.goal import Links
+from star_env.model.decodings import Table
 from star_env.model.slots import Slots
 
 from .objective import Objective
@@ -60,6 +61,26 @@ def measure(links: Links, slots: Slots, beams: np.ndarray, enforce: int) -> Meas
     return {"sum_rate": sum_rate, "su_rates": su_rates} | info, np.concatenate([su_rates, spent], axis=1)
 
 
+def portions_of(
+    objective: Objective,
+    table: Table,
+    by_stream: np.ndarray,
+    spent: np.ndarray,
+    weights: np.ndarray,
+    guess: np.ndarray | None = None,
+) -> np.ndarray:
+    """[B, L, S]: each SU's portion of each stream's rate. `guess` holds metrics that a climb reached."""
+    owners = table.decodings.owners
+    portions = owners * by_stream[:, None]
+    if len(table.shared):
+        portions[:, :, table.shared] = 0.0
+        shared = Shared(portions.sum(axis=2), by_stream[:, table.shared], owners[:, table.shared] > 0)
+        metrics = np.concatenate([shared.own if guess is None else guess[:, : len(owners)], spent], axis=1)
+        kind = type(objective) if is_shipped(type(objective)) else Objective  # A parent's rule need not hold.
+        portions[:, :, table.shared] = kind.share(objective, shared, metrics, weights)
+    return portions
+
+
 def measure_decoded(
     scheme: Scheme,
     objective: Objective,
@@ -73,15 +94,7 @@ def measure_decoded(
     table, sizes = links.table, links.sizes
     assert table is not None
     by_decoding, by_stream, (info, spent) = _over_periods(links, slots, beams, enforce)
-    portions = table.decodings.owners * by_stream[:, None]
-    if len(table.shared):
-        portions[:, :, table.shared] = 0.0
-        shared = Shared(
-            portions.sum(axis=2), by_stream[:, table.shared], table.decodings.owners[:, table.shared] > 0
-        )
-        metrics = np.concatenate([shared.own if guess is None else guess[:, : sizes.n_su], spent], axis=1)
-        kind = type(objective) if is_shipped(type(objective)) else Objective  # A parent's rule need not hold.
-        portions[:, :, table.shared] = kind.share(objective, shared, metrics, links.weights)
+    portions = portions_of(objective, table, by_stream, spent, links.weights, guess)
     su_rates = portions.sum(axis=2)
     info = (
         {"sum_rate": (su_rates * links.weights).sum(axis=1), "su_rates": su_rates}

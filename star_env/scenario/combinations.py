@@ -73,6 +73,18 @@ def _faults(scenario: Any) -> Iterator[str]:
             "An it_window of 'episode' gives each PU a budget, and there are no PUs. To do without the "
             "budget, give it_window='slot'."
         )
+    if scenario.pu_activity == "markov" and not scenario.n_pu:
+        yield "pu_activity='markov' turns the PUs on and off, and there are none. Give pu_activity='always'."
+    if scenario.pu_activity == "markov" and scenario.it_window == "episode":
+        yield (
+            "With pu_activity='markov' a collision is a breach of a limit in one slot, and an it_window of "
+            "'episode' holds the limits only on average. Give one of them."
+        )
+    if scenario.pu_activity == "markov" and scenario.constraint == "cost":
+        yield (
+            "With pu_activity='markov' a breach of a limit is paid for in the reward, and lifting every "
+            "limit would leave constraint='cost' nothing to count. Give one of them."
+        )
     if scenario.traffic == "packets" and scenario.objective != "sum_rate":
         yield (
             "With packet traffic the reward is the packets completed, so it takes no objective. For your "
@@ -194,7 +206,7 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
         ),
         (
             scenario.noise_dbm is not None,
-            (*pbs, "pbs_interference", "thermal_noise_dbm"),
+            (*pbs, "pbs_interference", *(() if scenario.observation == "pilots" else ("thermal_noise_dbm",))),
             "noise_dbm replaces it",
         ),
         (scenario.pbs_interference != "physical", pbs[1:], "only pbs_interference='physical' uses it"),

@@ -86,7 +86,7 @@ class Scenario:
     it_range_dbm: tuple[float, float] | None = _keyword(None, "draw each PU's limit per episode from here")
     pbs_interference: str = _of_generator("physical", "how the PBS adds to the SUs' noise")
     pbs_power_dbm: float = _of_generator(30.0, "the PBS's power")
-    thermal_noise_dbm: float = _of_generator(-100.0, "thermal noise at an SU")
+    thermal_noise_dbm: float = _of_generator(-100.0, "thermal noise at an SU, and on pilots")
     noise_dbm: float | Sequence[float] | None = _keyword(None, "total SU noise, in place of the three above")
 
     pbs_position_m: tuple[float, ...] = _of_generator((0.0, -50.0), "x, y and optional height of the PBS")
@@ -170,7 +170,7 @@ class Scenario:
     pu_stay_probability: float = _keyword(0.95, "with pu_activity=markov: of keeping a state for a slot")
     detection_probability: float = _keyword(0.8, "of sensing a PU that is on")
     false_alarm_probability: float = _keyword(0.2, "of sensing a PU that is off")
-    collision_cost: float = _keyword(5.0, "what a slot loses if a PU is on and gets more than its limit")
+    collision_cost: float = _keyword(5.0, "the reward is minus this if a PU is on and over its limit")
     n_surfaces: int = _keyword(1, "surfaces, R; ris_positions_m sets it, and so do channels that tell it")
 
     @staticmethod
@@ -236,9 +236,10 @@ class Scenario:
     @property
     def payoff(self) -> tuple[str, str]:
         """What the reward is, and its unit."""
+        label, unit = self.objective_model.label, self.objective_model.unit
         if self.traffic == "packets":
-            return "packets completed", "packets/slot"
-        return self.objective_model.label, self.objective_model.unit
+            label, unit = "packets completed", "packets/slot"
+        return f"{label}, with collisions" if self.pu_activity == "markov" else label, unit
 
     @property
     def columns(self) -> int:
