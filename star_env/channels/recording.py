@@ -114,6 +114,8 @@ def file_arguments(keywords: Mapping[str, Any]) -> dict[str, Any]:
             given[side] = [given[side]] * check_count(count, keywords[count])
     if keywords.get("n_pu") is not None and not check_count("n_pu", keywords["n_pu"], 0):
         given["n_pu"] = 0  # Then no other variable in the file is taken for a link to PUs.
+    if keywords.get("n_surfaces") is not None:
+        given["n_surfaces"] = keywords["n_surfaces"]
     return given | {"slot_axis": keywords.get("slot_axis"), "keys": keywords.get("channel_keys")}
 
 

@@ -28,9 +28,10 @@ AXES = {
     "eve_noise_w": ("E",),
     "power_w": (),
 }
-"""The axes of each field in one slot."""
+"""The axes of each field in one slot. With several surfaces, sides have a further one, R."""
 USERS = {"su": "SU", "pu": "PU", "eve": "eavesdropper"}
 """Each kind of user as fields name it, and as messages do."""
+SIDES = tuple(f"{users}_side" for users in USERS)
 LINKS = tuple(field for field, axes in AXES.items() if len(axes) > 1)
 CASCADES = {f"via_{users}": (*AXES[f"ris_{users}"], "M") for users in USERS}
 """The paths through each element, which a file may hold in place of the surface's links."""
@@ -59,12 +60,17 @@ class Reading(NamedTuple):
 
     @property
     def sizes(self) -> Sizes:
-        lengths = {"K": 0, "Up": 1, "E": 0, "Ue": 1} | dict(self.lengths)
-        return Sizes.of(*(lengths[axis] for axis in ("N", "L", "K", "M", "Us", "Up", "E", "Ue")))
+        lengths = {"K": 0, "Up": 1, "E": 0, "Ue": 1, "R": 1} | dict(self.lengths)
+        return Sizes.of(*(lengths[axis] for axis in ("N", "L", "K", "M", "Us", "Up", "E", "Ue", "R")))
+
+    def own_axes(self, field: str) -> tuple[str, ...]:
+        """A field's axes in one slot."""
+        has_surfaces = field in SIDES and "R" in dict(self.lengths)
+        return (*STORED_AXES[field], "R") if has_surfaces else STORED_AXES[field]
 
     def forms(self, field: str, shape: Shape = ()) -> list[tuple[str, ...]]:
         """The axes that a field may be stored with: all of them, or fewer where it is given once."""
-        own = STORED_AXES[field]
+        own = self.own_axes(field)
         if field in CASCADES:
             order = (*own[2:], own[1], own[0]) if self.regrouped else own
             return [self._with_slots(order[::-1] if field in self.transposed else order)]
@@ -98,7 +104,7 @@ class Reading(NamedTuple):
 
     def arrange(self, field: str, label: str, array: np.ndarray) -> np.ndarray:
         """View a stored array as [T, ...its own axes]."""
-        lengths, wanted = dict(self.lengths), ("T", *STORED_AXES[field])
+        lengths, wanted = dict(self.lengths), ("T", *self.own_axes(field))
         results = []
         for axes in self.forms(field, array.shape):
             if any(self.extended(axes, array.shape)):
@@ -129,14 +135,21 @@ class Reading(NamedTuple):
 
 
 def possible_readings(
-    shapes: Mapping[str, Shape], placement: str | None, transposed: Collection[str] = ()
+    shapes: Mapping[str, Shape],
+    placement: str | None,
+    transposed: Collection[str] = (),
+    surfaces: Collection[int] = (),
 ) -> set[Reading]:
-    """Every reading of the fields' shapes. One `sbs_ris` for all slots is tried only if nothing else fits."""
+    """Every reading of the fields' shapes. One `sbs_ris` for all slots is tried only if nothing else fits.
+
+    `surfaces` are the lengths that R may have. Without any, the sides have no such axis.
+    """
     for one_feed in (False, True):
         readings = {
             Reading(
-                each, frozenset({("T", 1)} if each == "none" else ()), frozenset(transposed), one_feed, way
+                each, frozenset(told + [("T", 1)] * (each == "none")), frozenset(transposed), one_feed, way
             )
+            for told in [[("R", count)] for count in surfaces] or [[]]
             for each in ((placement,) if placement else PLACEMENTS)
             for way in {False, "via_su" in shapes}
         }
@@ -157,30 +170,39 @@ def readings_of(
     labels: Mapping[str, str],
     placement: str | None,
     transposed: Collection[str] = (),
+    surfaces: Collection[int] = (),
 ) -> set[Reading]:
     """Every reading of the fields' shapes. If there is none, name the variable without which there is one."""
-    if readings := possible_readings(shapes, placement, transposed):
+    if readings := possible_readings(shapes, placement, transposed, surfaces):
         return readings
     fields = [field for field in STORED_AXES if field in shapes]
 
     def fit(some: list[str]) -> bool:
-        return bool(possible_readings({field: shapes[field] for field in some}, placement, transposed))
+        return bool(
+            possible_readings({field: shapes[field] for field in some}, placement, transposed, surfaces)
+        )
 
     suspects = [field for field in fields if fit([other for other in fields if other != field])]
     blamed = suspects[-1] if suspects else next(f for i, f in enumerate(fields) if not fit(fields[: i + 1]))
     others = ", ".join(f"{labels[field]} {shapes[field]}" for field in fields if field != blamed)
     axes = STORED_AXES[blamed][:: -1 if blamed in transposed else 1]
+    axes += ("R",) if surfaces and blamed in SIDES else ()
     alternatives = " or ".join(labels[field] for field in suspects[:-1])
+    may_be_several = not surfaces and any(len(shapes.get(field, ())) == 2 for field in SIDES)
     raise ValueError(
         f"{labels[blamed]} has shape {shapes[blamed]}, which does not agree with {others or 'its axes'}"
         f"{f' and slot_axis={placement!r}' if placement else ''}. It needs the axes ({', '.join(axes)}), "
         "with the slots first, last or absent as in the other variables."
         + (f" If it is right, then {alternatives} is not." if alternatives else "")
+        + (" For sides of shape (users, surfaces), give n_surfaces." if may_be_several else "")
     )
 
 
 def transposes_that_fit(
-    shapes: Mapping[str, Shape], placement: str | None, transposed: Collection[str]
+    shapes: Mapping[str, Shape],
+    placement: str | None,
+    transposed: Collection[str],
+    surfaces: Collection[int] = (),
 ) -> list[tuple[str, ...]]:
     """The smallest sets of links which, transposed once more, would make the shapes agree."""
     links = [field for field in CHANNELS if field in shapes]
@@ -188,7 +210,7 @@ def transposes_that_fit(
     costs = {
         each: (all(one.one_feed or one.sizes.n_elements == 1 for one in readings), len(each))
         for each in changes
-        if (readings := possible_readings(shapes, placement, {*transposed} ^ {*each}))
+        if (readings := possible_readings(shapes, placement, {*transposed} ^ {*each}, surfaces))
     }
     return [each for each, cost in costs.items() if cost == min(costs.values())]
 

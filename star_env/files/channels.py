@@ -19,11 +19,14 @@ from .reader import FORMAT_VERSION, Contents, placement_of, read_channels
 
 __all__ = ["FORMAT_VERSION", "as_problems", "load_problems", "read_contents", "save_problems"]
 
+_COUNTS = {"n_pu": 0, "n_surfaces": 1}
+"""The sizes that a reader may be told, with the least that each can be."""
+
 
 def save_problems(path: str | os.PathLike[str], problems: Problem | Iterable[Problem]) -> None:
     """Write slots of equal sizes to a .npz or a .mat (v5) file, slots first, with a format version.
 
-    That is 1, or 2 if there are eavesdroppers, so that no older reader takes the file for one without them.
+    That is 1; 2 with eavesdroppers; and 3 with several surfaces. So no older reader overlooks either.
 
     Args:
         path: where to write. An existing file is replaced only once the new one is whole.
@@ -33,8 +36,11 @@ def save_problems(path: str | os.PathLike[str], problems: Problem | Iterable[Pro
     if suffix not in (".npz", ".mat"):
         raise ValueError(f"path must end in .npz or .mat; got {os.fspath(path)!r}.")
     listed = as_problems("problems", problems)
-    fields = Slots.pack(listed).fields(slice(None), listed[0].sizes)
-    content = {"format_version": FORMAT_VERSION if listed[0].sizes.n_eve else 1, "slot_axis": 0}
+    sizes = listed[0].sizes
+    fields = Slots.pack(listed).fields(slice(None), sizes)
+    content = {"format_version": 2 if sizes.n_eve else 1, "slot_axis": 0}
+    if sizes.n_surfaces > 1:
+        content |= {"format_version": 3, "n_surfaces": sizes.n_surfaces}
     content |= {field: fields[field] for field in AXES if field in fields}
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         if suffix == ".npz":
@@ -81,6 +87,7 @@ def load_problems(
             cascaded channels, which are factorised into the surface's links.
         **given: noise, limits and power (each as `_w` or `_dbm`), sides or weights, in place of the file's.
             `n_pu=0` says that there are no primary users, so no other variable is taken for a link to them.
+            `n_surfaces=R` says that sides have a last axis over R surfaces, where their shapes leave it open.
 
     Example:
         >>> arrays = {"G": np.ones((8, 3)), "Hr": np.ones((8, 2))}  # two users, as columns
@@ -96,14 +103,17 @@ def load_problems(
 
 def read_contents(source: Source, slot_axis: Any, keys: Any, given: Mapping[str, Any]) -> Contents:
     """What `load_problems` reads, with a record of how each field was read."""
-    check_keywords(given, [*ARGUMENTS, "n_pu"], "argument")
+    check_keywords(given, [*ARGUMENTS, *_COUNTS], "argument")
     given = dict(given)
-    n_pu = given.pop("n_pu", None)
+    counts = [
+        None if (count := given.pop(name, None)) is None else check_count(name, count, fewest)
+        for name, fewest in _COUNTS.items()
+    ]
     keys = {} if keys is None else keys
     if not (isinstance(keys, Mapping) and all(isinstance(each, str | None) for each in keys.values())):
         raise TypeError(f"keys must map fields to the file's names, as {{'sbs_ris': 'G'}}; got {keys!r}.")
     check_keywords(keys, FIELD_OF, "field (keys maps each field to the file's name for it)")
-    request = placement_of(slot_axis), keys, given, None if n_pu is None else check_count("n_pu", n_pu, 0)
+    request = placement_of(slot_axis), keys, given, *counts
     try:
         contents = (
             _in_either_order(source, request) if has_two_axis_orders(source) else _read(source, request)

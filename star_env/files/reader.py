@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from star_env.common.checks import check_array
+from star_env.common.checks import check_array, check_count
 from star_env.common.units import dbm_to_w
 from star_env.common.versions import check_format_version
 from star_env.model.problem import check_slots
@@ -21,6 +21,7 @@ from .axes import (
     CHANNELS,
     LINKS,
     PLACEMENTS,
+    SIDES,
     USERS,
     Reading,
     only_reading,
@@ -34,8 +35,8 @@ from .fields import ARGUMENTS as ARGUMENTS
 from .leftovers import check_really_absent, doubts_on_pus
 from .variables import Variable
 
-FORMAT_VERSION = 2
-"""Version 2 adds the eavesdroppers. A file without them is written as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 adds eavesdroppers, and 3 several surfaces. A file is written in the lowest that can hold it."""
 _Loaders = Mapping[str, Callable[[], np.ndarray]]
 
 
@@ -66,6 +67,7 @@ def read_channels(
     keys: Mapping[str, str | None],
     given: Mapping[str, Any],
     n_pu: int | None = None,
+    n_surfaces: int | None = None,
 ) -> Contents:
     """Read the variables as slots. The other arguments are those of `load_problems`, already checked."""
     for version in _markers(variables, "format_version"):
@@ -88,10 +90,16 @@ def read_channels(
     check_present({*usable, *arguments}, through, has_pus, has_eves, variables)
 
     cascades = {field: functools.cache(usable[field].values) for field in CASCADES if field in usable}
-    reading = _reading(usable, arguments, placement, cascades)
+    surfaces = _surface_counts(variables, usable, arguments, n_surfaces)
+    reading = _reading(usable, arguments, placement, cascades, surfaces)
     sizes = reading.sizes.checked()
-    if n_pu not in (None, sizes.n_pu):
-        raise ValueError(f"n_pu is {n_pu}, but the channels have {sizes.n_pu}. Leave it out.")
+    for name, told in (("n_pu", n_pu), ("n_surfaces", n_surfaces)):
+        if told not in (None, getattr(sizes, name)):
+            raise ValueError(f"{name} is {told}, but the channels have {getattr(sizes, name)}. Leave it out.")
+    if sizes.n_elements % sizes.n_surfaces:
+        raise ValueError(
+            f"its {sizes.n_elements} elements cannot be divided among {sizes.n_surfaces} equal surfaces."
+        )
     if sizes.n_pu:
         check_present({*usable, *arguments}, through, True, has_eves, variables)
     elif "ris_pu" in stored and len(empty := stored["ris_pu"].shape) == 4:
@@ -131,21 +139,43 @@ def _stored_placement(variables: list[Variable]) -> str | None:
     return placements.pop() if placements else None
 
 
+def _surface_counts(
+    variables: list[Variable],
+    usable: Mapping[str, Stored],
+    arguments: Mapping[str, tuple[str, Any]],
+    told: int | None,
+) -> set[int]:
+    """What R may be; nothing if the sides have no such axis. Two stored axes alone are slots and users."""
+    if any(version >= 3 for version in _markers(variables, "format_version")):
+        for count in _markers(variables, "n_surfaces"):
+            return {check_count("n_surfaces", count)}
+    if told not in (None, 1):
+        return {told}
+    stored = [usable[field].shape for field in SIDES if field in usable]
+    given = [np.shape(arguments[field][1]) for field in SIDES if field in arguments]
+    return {length for shape in stored if len(shape) == 3 for length in shape[1:]} or {
+        shape[1] for shape in given if len(shape) == 2 and min(shape) > 1
+    }
+
+
 def _reading(
     usable: Mapping[str, Stored],
     arguments: Mapping[str, tuple[str, Any]],
     placement: str | None,
     cascades: _Loaders,
+    surfaces: set[int],
 ) -> Reading:
     shapes = {field: each.shape for field, each in usable.items()}
     labels = {field: each.label for field, each in usable.items()}
-    side_fields = [f"{users}_side" for users in USERS]
-    for field in side_fields:
+    listed = {}
+    for field in SIDES:
         # A list of sides tells users from antennas. One number stands for all users, and tells nothing.
         if field in arguments and np.ndim(sides := arguments[field][1]) and np.size(sides):
-            shapes[field], labels[field] = np.shape(sides), f"the argument {field}"
+            listed[field] = len(sides) if surfaces else np.size(sides)
+            if not surfaces:
+                shapes[field], labels[field] = np.shape(sides), f"the argument {field}"
     transposed = {field for field in CHANNELS if field in usable and usable[field].term.transposed}
-    readings = possible_readings(shapes, placement, transposed)
+    readings = possible_readings(shapes, placement, transposed, surfaces)
     # Two plain matrices that disagree still fit as a series of slots: with one `sbs_ris` for all, or
     # with a surface of one element. Far more often they are one slot, and transposed.
     is_matrix = (
@@ -153,16 +183,13 @@ def _reading(
     )
     as_series = (each.one_feed or each.sizes.n_elements == 1 < each.slots for each in readings)
     doubtful = bool(readings) and is_matrix and not placement and all(as_series)
-    if (doubtful or not readings) and (fits := transposes_that_fit(shapes, placement, transposed)):
+    if (doubtful or not readings) and (fits := transposes_that_fit(shapes, placement, transposed, surfaces)):
         series = " or ".join(sorted(map(str, readings)))
         series = series and f" As it stands, it can be read as {series}: for that, give slot_axis."
         raise ValueError(_transposes_offered(usable, fits) + series)
-    readings = readings_of(shapes, labels, placement, transposed)
-    for field in side_fields:
-        if field in arguments and field in shapes:  # An argument has no axis over slots.
-            readings = {
-                each for each in readings if (AXES[field][0], math.prod(shapes[field])) in each.lengths
-            } or readings
+    readings = readings_of(shapes, labels, placement, transposed, surfaces)
+    for field, count in listed.items():  # An argument has no axis over slots.
+        readings = {each for each in readings if (AXES[field][0], count) in each.lengths} or readings
     if cascades:
         return cascade_reading(readings, shapes["via_su"], placement, functools.partial(_arranged, cascades))
     return only_reading(readings)
@@ -190,14 +217,21 @@ def _transposes_offered(usable: Mapping[str, Stored], fits: list[tuple[str, ...]
 
 def _doubts_on_users(usable: Mapping[str, Stored], reading: Reading) -> Iterator[str]:
     """MATLAB stores one number and a list of one alike, so a stored side of 1 may be meant for all users."""
-    lengths = dict(reading.lengths)
+    lengths, surfaces = dict(reading.lengths), reading.sizes.n_surfaces
     for users in USERS:
         antennas = AXES[f"ris_{users}"][1]
         side, link = usable.get(f"{users}_side"), usable.get(f"ris_{users}") or usable.get(f"via_{users}")
-        if side and link and math.prod(side.shape) == 1 < lengths[antennas] and 1 not in link.shape:
+        if (
+            side
+            and link
+            and math.prod(side.shape) == surfaces
+            and lengths[antennas] > 1
+            and 1 not in link.shape
+        ):
             yield (
-                f"{side.label} is one number, so {link.label} {link.shape} was read as one user with "
-                f"{lengths[antennas]} antennas. Give {users}_side as a list, with one entry for each user."
+                f"{side.label} is one number{' for each surface' * (surfaces > 1)}, so {link.label} "
+                f"{link.shape} was read as one user with {lengths[antennas]} antennas. Give {users}_side "
+                "as a list, with one entry for each user."
             )
 
 
@@ -214,11 +248,13 @@ def _filled(
     targets = slots.fields(slice(None), sizes)
     for field, (name, value) in arguments.items():
         values, shape = _values(field, name, f"the argument {name}", value), targets[field].shape[1:]
+        if len(shape) == 2 and values.shape == shape[:1] and len(np.unique(values)) <= 1:
+            values = values.repeat(shape[1]).reshape(shape)  # One side for all users, of all surfaces.
         if values.ndim and values.shape != shape and (values.squeeze().shape or (1,)) != (shape or (1,)):
             raise ValueError(
                 f"the argument {name} must be one value, or have shape {shape}; got {values.shape}."
             )
-        targets[field][:] = values.ravel()
+        targets[field][:] = values.reshape(shape) if values.ndim else values
     labels = {field: each.label for field, each in usable.items()}
     if cascades:
         fill_links(targets, _arranged(cascades, reading), labels)

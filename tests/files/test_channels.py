@@ -122,7 +122,7 @@ def test_ambiguous_axes_ask_for_slot_axis(write, axis, name):
         (lambda a: a | {"noise_w": -90}, "noise_w must be above 0.*name it noise_dbm"),
         (lambda a: a | {"noise_dbm": -90}, "both noise_w and noise_dbm"),
         (lambda a: a | {"it_limit_w": [1, 2, 3]}, "one for each slot or one for each user"),
-        (lambda a: a | {"format_version": 3}, "format_version 3.*Upgrade"),
+        (lambda a: a | {"format_version": 4}, "format_version 4.*Upgrade"),
     ],
 )
 def test_a_fault_names_the_file_the_variable_and_the_cure(write, spoil, message):
