@@ -7,11 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from star_env.common.units import dbm_to_w
+from star_env.model.sizes import check_bytes
 from star_env.propagation.correlation import correlate, mixing_matrix
 from star_env.propagation.fading import FADINGS
 from star_env.propagation.noise import READINGS
 from star_env.propagation.normals import leap
 from star_env.propagation.site import LIGHT_MPS, Site, write_strengths
+from star_env.propagation.sparse import SparseScatter
 from star_env.propagation.wavefront import WAVEFRONTS
 from star_env.scenario import Scenario
 from star_env.scenario.geometry import given_points, point_of, surface_points
@@ -26,6 +28,7 @@ class SurfaceLinks:
     """
 
     offset, _index = 0j, 0
+    _sparse: SparseScatter | None = None
 
     def __init__(self, scenario: Scenario, count: int, index: int) -> None:
         self._scenario, self._index = scenario, index
@@ -34,9 +37,20 @@ class SurfaceLinks:
         self.offset = complex(*(points[index] - points[0])[:2])
         site, self._fixed_noise_w = _site(scenario, index)
         self._site = tuple(site)
-        self._fading = FADINGS[scenario.fading](
-            count, sizes.n_links, scenario.doppler, scenario.episode_slots
+        fading, timing, faded = (
+            FADINGS[scenario.fading],
+            (scenario.doppler, scenario.episode_slots),
+            sizes.n_links,
         )
+        if scenario.scatter_paths is not None:
+            faded = (len(self._edges) - 1) * scenario.scatter_paths
+            check_bytes(
+                f"The {scenario.scatter_paths} plane waves of each link, in {count:,} environments,",
+                int(16 * count * scenario.n_surfaces * faded * (5 + fading.copies(*timing))),
+                "Use fewer environments, users or scatter_paths.",
+            )
+            self._sparse = SparseScatter(count, sizes, scenario.scatter_paths, site.columns, site.spacing)
+        self._fading = fading(count, faded, *timing)
         self._sight = np.zeros((count, sizes.n_links), dtype=complex)
         self._steady, self._spread = np.zeros((2, count, len(self._edges) - 1))
         self.noise_w = np.zeros((count, scenario.n_su))
@@ -65,6 +79,8 @@ class SurfaceLinks:
     def seed(self, rows: np.ndarray, keys: np.ndarray) -> None:
         """Begin some episodes. All surfaces get the same keys, and each takes its own part of a stream."""
         self._fading.streams[rows] = leap(keys, self._index) if self._index else keys
+        if self._sparse is not None:
+            self._sparse.draw_directions(rows, self._fading.streams)
 
     def place(self, rows: np.ndarray, positions: np.ndarray) -> None:
         """Set the gains, the lines of sight and the noise of some episodes, from all [B, users] positions."""
@@ -77,7 +93,10 @@ class SurfaceLinks:
     def draw(self, rows: np.ndarray, links: np.ndarray, first: bool) -> None:
         """Write some rows of [B, n_links] `links`: an episode's `first` slot, or its next."""
         draw = self._fading.start if first else self._fading.advance
-        if self._mixing is None:
+        if self._sparse is not None:
+            draw(rows, self._sparse.unit, self._sparse.amplitudes)
+            self._sparse.add_up(rows, self._sight, self._spread, links)
+        elif self._mixing is None:
             draw(rows, (self._edges, self._sight, self._spread), links)
         else:
             draw(rows, self._white, links)
@@ -87,6 +106,7 @@ class SurfaceLinks:
         """A copy of some episodes, in which time runs the other way."""
         earlier = copy.copy(self)
         earlier._fading = self._fading.backwards(rows)
+        earlier._sparse = self._sparse and self._sparse.of(rows)
         for name in ("_sight", "_steady", "_spread", "noise_w"):
             setattr(earlier, name, getattr(self, name)[rows])
         return earlier
