@@ -8,6 +8,7 @@ import numpy as np
 
 from star_env.channels.recording import RecordedChannels
 from star_env.common.checks import check_count, check_keywords
+from star_env.ledgers import informed
 from star_env.model import rates
 from star_env.model.problem import Problem, problems_in
 from star_env.model.slots import Slots
@@ -34,6 +35,8 @@ class Scene(NamedTuple):
     """The entries of `info` that `_RATES` names, as far as it has them."""
 
 
+_BOOKED = ("pu_on", "pu_lifted", "it_load", "collision")
+"""The entries that a ledger adds to `info`, and that a scene's `rates` get once it has."""
 _RATES = ("su_rates", "common_rates", "eve_rates", "decoding_order", "outage", "surface_power_w")
 
 
@@ -96,6 +99,11 @@ class Episodes:
         """A row's slot: as it is, or as it was `observed` `age` slots ago."""
         slot = self._observer.estimate(row, age) if observed else self.slots.take(np.array([row]))
         return problems_in(slot, self._sizes)[0]
+
+    def informed(self, row: int) -> tuple[Problem, np.ndarray]:
+        """A row's slot as a method with the truth plays it, and the ledgers' part of that action."""
+        slots, extras = informed(self._ledgers, self._drawn, self.slots, row)
+        return problems_in(slots, self._sizes)[0], extras
 
     def positions(self) -> np.ndarray | None:
         """[B, L + K + E] of x + j y, in metres from the foot of the surface, if the users have positions."""
@@ -164,7 +172,12 @@ class Episodes:
         if self._tracks_coefficients:
             self._coefficients[:] = info["coefficients"] / self._gain
         if scenes is not None:
-            self.scenes = {row: scene._replace(reward=float(rewards[row])) for row, scene in scenes.items()}
+            for row, scene in scenes.items():
+                booked = {name: info[name][row].copy() for name in _BOOKED if name in info}
+                scenes[row] = scene._replace(
+                    reward=float(rewards[row]), rates={**(scene.rates or {}), **booked}
+                )
+            self.scenes = scenes
         return rewards, info
 
     def observe(self, observations: np.ndarray) -> None:

@@ -103,6 +103,12 @@ class StarCREnv(Configurable, gym.Env):
         return self._problem(observed=not self.scenario.perfect_csi)
 
     @property
+    def informed(self) -> tuple[Problem, np.ndarray]:
+        """`problem` with no limit at a PU that is off, and the `extras` for that. Only an oracle may look."""
+        self._require_reset()
+        return self._episodes.informed(0)
+
+    @property
     def observed_history(self) -> list[Problem]:
         """The `csi_history` estimates in the observation, latest first."""
         return [
@@ -143,7 +149,7 @@ class StarCREnv(Configurable, gym.Env):
 
         Args:
             beamformers: (M, S), for `control="joint"`; by default the best for the observed slot.
-            extras: the action's K limits or L priorities, where it has them; by default zeros.
+            extras: the action's K limits or lifts, or L priorities, where it has them; by default zeros.
         """
         seen = self.observed_problem if self.scenario.control == "joint" else None
         return self.blueprint.actions.action_for(

@@ -44,7 +44,7 @@ def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, 
         if sees_truth:
             raise ValueError(f"{name} acts on observations, so it cannot be given the true channels.")
         return predictor(Asking(target, options, env.action_space, name), env)
-    values = _VALUES | ({"problem": lambda env, observation, seed: env.problem} if sees_truth else {})
+    values = _VALUES | ({"problem": lambda env, observation, seed: env.informed[0]} if sees_truth else {})
     parameters = parameters_of(target)
     fixed = {*options, *(target.keywords if isinstance(target, functools.partial) else ())}
     named = [each for each in values if each in parameters and each not in fixed]
@@ -141,11 +141,15 @@ def _check_call(
         ) from None
 
 
-def action_from(env: StarCREnv, answer: Any) -> Any:
-    """A method may answer with a solution, with (2, N) coefficients, or with an action."""
+def action_from(env: StarCREnv, answer: Any, sees_truth: bool = False) -> Any:
+    """A method may answer with a solution, with (2, N) coefficients, or with an action.
+
+    The first two are played under the limits of the problem that it was given.
+    """
+    extras = env.informed[1] if sees_truth else None
     if hasattr(answer, "coefficients"):
-        return env.action_for(answer.coefficients, getattr(answer, "beamformers", None))
+        return env.action_for(answer.coefficients, getattr(answer, "beamformers", None), extras)
     array = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
     if array.shape == (1, env.blueprint.actions.length):
         return array[0]
-    return env.action_for(array) if array.ndim == 2 else array
+    return env.action_for(array, extras=extras) if array.ndim == 2 else array

@@ -97,7 +97,7 @@ def _play(env: Any, method: Method, seeds: Any) -> Iterator[dict[str, Any]]:
         observations, steps, ended = [env.reset(seed=seed)[0]], list[tuple[Any, ...]](), False
         while not ended:
             answer = decide(observations[-1], decision_seed(seed, len(steps)))
-            action = np.asarray(action_from(inner, answer), np.float32)
+            action = np.asarray(action_from(inner, answer, method.sees_truth), np.float32)
             observation, reward, terminated, truncated, _ = env.step(action)
             observations.append(observation)
             steps.append((action, reward, terminated, truncated))

@@ -97,12 +97,12 @@ def run_job(job: Job) -> tuple[str, int, list[Row]]:
                 _bench.decide(observation, 0)
         for step in range(episode.length):
             seed = decision_seed(episode.seed, step, trial.seed)
-            observation, row = _play_slot(_bench.env, observation, seed, trial.keep_history)
+            observation, row = _play_slot(_bench.env, observation, seed, trial)
             rows.append({"episode": episode.index, "step": step, **row})
     return trial.key, episode.index, rows
 
 
-def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) -> tuple[Any, Row]:
+def _play_slot(env: StarCREnv, observation: Any, seed: int, trial: Trial) -> tuple[Any, Row]:
     seeks_least_power = env.blueprint.reward.objective.lowers_budget
     problem, started = env.problem, own_time()
     try:
@@ -116,7 +116,7 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
                 "status": "bound",
             }
             return env.step(np.zeros(env.blueprint.actions.length))[0], row
-        observation, reward, _, _, info = env.step(action_from(env, answer))
+        observation, reward, _, _, info = env.step(action_from(env, answer, trial.method.sees_truth))
     except PartError:  # The scenario is at fault, not the method.
         raise
     except Exception as error:  # Whatever a method does wrong costs it this slot, and no more.
@@ -129,23 +129,24 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, keep_history: bool) 
             "error": f"{type(error).__name__}: {error}",
             **({"outage": 1} if seeks_least_power else {}),
         }
+    loads = info["interference_w"] / problem.it_limit_w * info.get("pu_on", True)
     row = {
         "reward": reward,
         "sum_rate": info["sum_rate"],
         "lowest_rate": float(info["su_rates"].min()),
-        "it_use": float(
-            info.get("budget_used", info["interference_w"] / problem.it_limit_w).max(initial=0.0)
-        ),
+        "it_use": float(info.get("budget_used", loads).max(initial=0.0)),
         "power_use": info["power_w"] / problem.power_w,
         "served": int((info["su_rates"] > 0.01 * info["su_rates"].sum()).sum()),
         "seconds": seconds,
         "status": str(getattr(answer, "status", "ok")),
     }
+    if "collision" in info:
+        row["collision"] = int(info["collision"])
     if seeks_least_power:
         row["outage"] = int(info["outage"])
         if not info["outage"]:  # The objective is what is saved of the budget, in dB.
             row["used_power_dbm"] = 10.0 * math.log10(1e3 * problem.power_w) - info["objective"]
-    if keep_history and hasattr(answer, "history"):
+    if trial.keep_history and hasattr(answer, "history"):
         row["history"] = {name: np.asarray(values).tolist() for name, values in answer.history.items()}
     return observation, row
 

@@ -154,7 +154,8 @@ def plan_point(
     episodes = episodes_of(shared.blueprint, count, first_seed)
     independent = has_independent_slots(shared.blueprint, first_seed)
     warn_of_episodes(shared.blueprint, episodes, request.slots, independent)
-    yardsticks = YARDSTICKS[:1] if shared.scenario.perfect_csi else YARDSTICKS
+    sees_all = shared.scenario.perfect_csi and not any(kind.hides_state for kind in shared.blueprint.ledgers)
+    yardsticks = YARDSTICKS[:1] if sees_all else YARDSTICKS
     present = {method.name for method in methods}
     added = [Method(name) for name in yardsticks if request.add_joint and name not in present]
     for method in [*methods, *added]:
