@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from star_env.common.parts import PartError
+from star_env.envs.overhead import data_share
 from star_env.envs.single import StarCREnv
 
 from .calling import Bound, action_from
@@ -50,7 +51,10 @@ class _Bench(threading.local):
 
     trial: Trial | None = None
     warmed: frozenset[str] = frozenset()
-    """The methods that have decided here before, and so have imported and built what they need."""
+    """The methods that have decided here before, and so have imported and built what they need.
+
+    Under pilots that includes a scenario's statistics, so it lasts only as long as the environment.
+    """
     env: StarCREnv
     decide: Callable[[Any, int], Any]
     pools: ThreadpoolController
@@ -79,6 +83,8 @@ def _load(trial: Trial) -> None:
     _bench.trial, _bench.env = None, StarCREnv.quietly(trial.keywords)
     if trial.recording not in (None, _bench.env.blueprint.recording_digest):
         raise OSError(f"{trial.keywords['channels']} is not the file that this run began with. Run it again.")
+    if _bench.env.scenario.observation == "pilots":
+        _bench.warmed -= {trial.method.name}
     _bench.decide = trial.method.bind(_bench.env)
     _bench.trial, _bench.pools = trial, ThreadpoolController()
 
@@ -109,18 +115,14 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, trial: Trial) -> tup
         answer = _bench.decide(observation, seed)
         seconds = own_time() - started
         if isinstance(answer, Bound):
-            row: Row = {
-                "reward": answer.value,
-                "sum_rate": answer.value,
-                "seconds": seconds,
-                "status": "bound",
-            }
+            limit = answer.value * data_share(env.scenario)
+            row: Row = {"reward": limit, "sum_rate": limit, "seconds": seconds, "status": "bound"}
             return env.step(np.zeros(env.blueprint.actions.length))[0], row
         observation, reward, _, _, info = env.step(action_from(env, answer, trial.method.sees_truth))
     except PartError:  # The scenario is at fault, not the method.
         raise
     except Exception as error:  # Whatever a method does wrong costs it this slot, and no more.
-        observation, reward, *_ = env.step(np.zeros(env.blueprint.actions.length))
+        observation, reward, _, _, info = env.step(np.zeros(env.blueprint.actions.length))
         return observation, {
             "reward": min(reward, 0.0),  # Where rewards are negative, a 0 would make failing pay.
             "sum_rate": 0.0,
@@ -128,6 +130,7 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, trial: Trial) -> tup
             "status": "failed",
             "error": f"{type(error).__name__}: {error}",
             **({"outage": 1} if seeks_least_power else {}),
+            **({"collision": int(info["collision"])} if "collision" in info else {}),
         }
     loads = info["interference_w"] / problem.it_limit_w * info.get("pu_on", True)
     row = {
@@ -140,6 +143,8 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, trial: Trial) -> tup
         "seconds": seconds,
         "status": str(getattr(answer, "status", "ok")),
     }
+    if (amplifier := env.blueprint.reward.surface.amplifier) is not None:
+        row["surface_power_use"] = info["surface_power_w"] / amplifier.power_w
     if "collision" in info:
         row["collision"] = int(info["collision"])
     if seeks_least_power:

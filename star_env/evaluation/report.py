@@ -15,6 +15,11 @@ from .once import warnings_once
 from .summary import captions, is_secrecy, summarise, sweep_keys
 
 FORMAT_VERSION = 1
+_USES = {
+    "worst_it_use": "worst IT use",
+    "worst_power_use": "worst power use",
+    "worst_surface_power_use": "worst surface power use",
+}
 
 
 def _number(value: float, form: str) -> str:
@@ -37,13 +42,15 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
     labels, mean = [*sweep_keys(summary), "method"], "reward" if "reward" in summary else "sum_rate"
     units = [_unit(*caption) for caption in captions(summary)]
     has_power = "outage" in summary
+    has_collisions = "collision" in summary
+    uses = {name: text for name, text in _USES.items() if name in summary}
     header = [
         *(["power (dBm)", "outages (%)"] if has_power else []),
         units[0] if len(set(units)) == 1 else "reward",
+        *(["collisions (%)"] if has_collisions else []),
         "% of joint",
         "5th pct",
-        "worst IT use",
-        "worst power use",
+        *uses.values(),
         "failures",
         "ms/decision",
     ]
@@ -51,8 +58,9 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
     for line, unit in zip(summary.to_dict("records"), units, strict=True):
         values = [
             _with_interval(line, mean, 1.0, ".3f") + (f" {unit}" if len(set(units)) > 1 else ""),
+            *([_with_interval(line, "collision", 100.0, ".1f")] if has_collisions else []),
             _with_interval(line, "share", 100.0, ".1f"),
-            *(_number(line[name], ".3f") for name in ("p5", "worst_it_use", "worst_power_use")),
+            *(_number(line[name], ".3f") for name in ("p5", *uses)),
         ]
         if has_power:
             power = _with_interval(line, "used_power_dbm", 1.0, ".2f")

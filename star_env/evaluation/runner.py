@@ -43,6 +43,8 @@ SLOT_COLUMNS = (
 )
 POWER_COLUMNS = ("used_power_dbm", "outage")
 """Under `min_power`. A slot in an outage has no power."""
+FURTHER_COLUMNS = ("collision", "surface_power_use")
+"""Where PUs come and go, and for an active surface."""
 BOUNDS = ("bound-one-su", "bound")
 STORE_NAME = "store.sqlite"
 
@@ -79,7 +81,7 @@ def score_slots(
         sweep: values for scenario keywords. Every combination is scored.
         out: a folder in which results are kept as they finish, and from which they are reused.
         workers, scheduler: local processes (by default one a core), or a Dask scheduler's address.
-        add_joint: add `joint`, the yardstick, and with imperfect CSI `joint@truth`.
+        add_joint: add `joint`, the yardstick, and `joint@truth` where methods are not told everything.
         keep_history: add a column with each oracle's history.
         progress: show a progress bar.
         bound: add the proven bounds, `bound` on all points and `bound-one-su` on those that serve one SU.
@@ -203,6 +205,7 @@ def _gather(plan: list[Planned], store: Store) -> pd.DataFrame:
     columns = [*SLOT_COLUMNS, "history"] if plan[0].trial.keep_history else list(SLOT_COLUMNS)
     if any(planned.blueprint.reward.objective.lowers_budget for planned in plan):
         columns += POWER_COLUMNS
+    columns += [name for name in FURTHER_COLUMNS if any(name in row for _, row in found)]
     rows = pd.DataFrame([row for _, row in found], columns=columns)
     for position, key in enumerate(plan[0].labels):
         rows.insert(position, key, label_column([planned.labels[key] for planned, _ in found]))

@@ -35,9 +35,16 @@ TEST_SETS = {task.test_set: SlotSet(task.keywords, task.test_slots) for task in 
 """Each task's test set, by name."""
 
 
+def _needs_last_measurements(scenario: Scenario) -> bool:
+    """Whether channels last from slot to slot under pilots, or nothing else is measured."""
+    lasting = scenario.speed_mps is not None or scenario.frozen_seed is not None
+    return scenario.observation == "pilots" and (lasting or not scenario.pilot_patterns)
+
+
 def episode_length(scenario: Scenario) -> int:
     """Where slots are independent, each gets an episode, and so a placing of the users, of its own."""
     linked = scenario.speed_mps is not None or scenario.reconfiguration_cost or scenario.observe_coefficients
+    linked = linked or _needs_last_measurements(scenario)
     return (
         scenario.episode_slots if linked or ledgers_of(scenario) or scenario.channel_model is not None else 1
     )
@@ -58,6 +65,7 @@ def has_memory(blueprint: Blueprint) -> bool:
     scenario = blueprint.scenario
     moving = scenario.speed_mps is not None and blueprint.recording is None
     tracked = moving and (scenario.csi_delay_slots or scenario.csi_history > 1)
+    tracked = tracked or _needs_last_measurements(scenario)
     return bool(
         blueprint.ledgers or scenario.reconfiguration_cost or scenario.observe_coefficients or tracked
     )

@@ -22,11 +22,12 @@ _KNOWN = {
     "untrained": ("#bbaa88", "p"),
     "generalist": (_GREEN, "P"),
     **dict.fromkeys(("gradient-independent", "fair", "tracking", "budget", "queue"), (_BLUE, "^")),
+    **dict.fromkeys(("active", "pilots", "blind", "sensing"), (_BLUE, "^")),
     "gradient-coupled": (_SKY, "^"),
     "rl-independent": (_PINK, "h"),
     "rl-coupled": ("#aa4499", "h"),
-    **dict.fromkeys(("joint-predicted", "price-rule", "deadline-index"), (_RED, "<")),
-    **dict.fromkeys(("clairvoyant", "max-weight"), (_WINE, ">")),
+    **dict.fromkeys(("joint-predicted", "price-rule", "deadline-index", "kalman", "memoryless"), (_RED, "<")),
+    **dict.fromkeys(("clairvoyant", "max-weight", "belief"), (_WINE, ">")),
     "earliest-deadline": ("#999933", "s"),
     # Figures that compare surfaces under one method.
     **dict.fromkeys(("independent", "STAR-RIS"), (_BLUE, "o")),
@@ -67,6 +68,15 @@ _WORDS = {
     "episode_slots": "length of an episode (slots)",
     "slot_s": "length of a slot (s)",
     "carrier_hz": "carrier frequency (Hz)",
+    "amplifier_gain_db": "largest gain of an active element (dB)",
+    "surface_noise_dbm": "noise of an active element (dBm)",
+    "surface_power_dbm": "power budget of the surface (dBm)",
+    "ris_positions_m": "positions of the surfaces (m)",
+    "scatter_paths": "number of scattered paths",
+    "pilot_patterns": "number of pilot patterns",
+    "pilot_overhead": "share of a slot that each pilot pattern takes",
+    "pu_stay_probability": "probability that a primary user keeps its state",
+    "collision_cost": "cost of a collision",
 }
 _UNITS = {"dbm": "dBm", "db": "dB", "m": "m", "mps": "m/s", "hz": "Hz", "s": "s", "w": "W", "slots": "slots"}
 _SPELT = {

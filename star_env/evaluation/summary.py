@@ -100,8 +100,9 @@ def _in_order(rows: pd.DataFrame) -> bool:
 def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str, Any]:
     is_rate = "quantity" not in rows or rows["quantity"].iloc[0] in SUM_RATES
     earned, possible, _ = paired(rows, rows[:0] if yardstick is None else yardstick)
+    collides = "collision" in rows and bool(rows["collision"].notna().any())
     intervals = {
-        "sum_rate": mean_of(rows, "reward" if is_rate else "sum_rate"),
+        "sum_rate": mean_of(rows, "reward" if is_rate and not collides else "sum_rate"),
         "share": ratio_interval(earned, possible, _in_order(rows)) if earned.sum() >= 0.0 else (np.nan,) * 3,
     }
     return {
@@ -116,6 +117,12 @@ def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str,
         **_with_ends({"reward": mean_of(rows, "reward")}),
         **{name: rows[name].iloc[0] for name in ("quantity", "unit") if name in rows},
         **(_with_ends(_least_power(rows)) if is_least_power(rows) else {}),
+        **(_with_ends({"collision": mean_of(rows, "collision")}) if collides else {}),
+        **(
+            {"worst_surface_power_use": rows["surface_power_use"].max()}
+            if "surface_power_use" in rows
+            else {}
+        ),
     }
 
 
