@@ -13,11 +13,13 @@ from star_env.common.checks import check_choice, check_count
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.episodes import Episodes
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
+from star_env.model.beamforming.goal import Links
 from star_env.model.problem import problems_in
 from star_env.model.sizes import MAX_ENVS
 from star_env.model.slots import Slots
 
 from . import twin
+from .twin.amplified import Effective, effective_of
 from .twin.given_beams import linearised
 from .twin.rewards import lagrangian, solve
 
@@ -48,7 +50,7 @@ class Batch:
     @functools.cached_property
     def channels(self) -> twin.Channels:
         """The true links as complex64 tensors, scaled so that the noise, the limits and the power are 1."""
-        return twin.Channels.from_slots(self._blueprint.sizes, self._slots, self._device, torch.float32)
+        return self._channels(self._device, torch.float32)
 
     @property
     def problems(self) -> list[Problem]:
@@ -74,10 +76,10 @@ class Batch:
         return _Paid.apply(actions, *pay(numbers))
 
     def _with_best_beams(self, actions: np.ndarray) -> tuple[np.ndarray, _Surrogate]:
-        layout, reward, sizes = self._blueprint.actions, self._blueprint.reward, self._blueprint.sizes
-        links = reward.links(sizes, self._slots, layout.coefficients(actions))
-        metrics, optima = solve(links, reward.objective, reward.scheme)
-        return reward.objective.rewards(metrics, links), lambda at: lagrangian(self._effective(at), optima)
+        reward = self._blueprint.reward
+        links, noise_w = self._links(self._blueprint.actions.coefficients(actions))
+        solved = solve(links, reward.objective, reward.scheme, noise_w)
+        return solved.values, lambda at: lagrangian(self._effective(at), solved)
 
     def _with_given_beams(self, actions: np.ndarray) -> tuple[np.ndarray, _Surrogate]:
         layout, reward, sizes = self._blueprint.actions, self._blueprint.reward, self._blueprint.sizes
@@ -85,15 +87,27 @@ class Batch:
 
         def surrogate(at: Tensor) -> Tensor:
             parts = at[:, layout.surface_length :].unflatten(1, (-1, sizes.sbs_antennas, 2))
-            links, beams = reward.links(sizes, self._slots, settings), torch.complex(*parts.unbind(-1))
+            links, beams = self._links(settings)[0], torch.complex(*parts.unbind(-1))
             return linearised(reward.objective, reward.scheme, links, self._effective(at), beams)
 
         return reward.score(sizes, self._slots, settings, layout.beams(actions))[0], surrogate
 
-    def _effective(self, actions: Tensor) -> Tensor:
+    def _links(self, settings: np.ndarray) -> tuple[Links, np.ndarray | None]:
+        """For an active surface those of the equivalent slots, and what its noise takes of their limits."""
+        reward, sizes = self._blueprint.reward, self._blueprint.sizes
+        if reward.surface.amplifier is None:
+            return reward.links(sizes, self._slots, settings), None
+        links, equivalent = reward.equivalent_links(sizes, self._slots, settings)
+        return links, equivalent.noise_w[:, 0]
+
+    def _effective(self, actions: Tensor) -> Effective:
         """In double precision, since the slopes depend on what is left in the nulls at the PUs."""
-        channels = twin.Channels.from_slots(self._blueprint.sizes, self._slots, actions.device, torch.float64)
-        return channels.effective(twin.coefficients_of(self._blueprint.actions, actions))
+        channels = self._channels(actions.device, torch.float64)
+        return effective_of(channels, twin.coefficients_of(self._blueprint.actions, actions))
+
+    def _channels(self, device: torch.device | str, dtype: torch.dtype) -> twin.Channels:
+        sizes, amplifier = self._blueprint.sizes, self._blueprint.reward.surface.amplifier
+        return twin.Channels.from_slots(sizes, self._slots, device, dtype, amplifier)
 
 
 class _Paid(torch.autograd.Function):

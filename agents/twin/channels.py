@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from star_env import Problem
+from star_env import Amplifier, Problem
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
 from star_env.files.channels import as_problems
 from star_env.model.sizes import Sizes
@@ -33,11 +33,15 @@ class Channels(NamedTuple):
     onward: Tensor
     """[B, rows, N]."""
     sides: Tensor
-    """[B, L + K + E]: 0 or 1, as floats."""
+    """[B, L + K + E]: 0 or 1, as floats. With R surfaces, [B, L + K + E, R]."""
     weights: Tensor
     """[B, L]."""
     power_w: np.ndarray | None = None
     """[B]: the power budgets, where they are known. Observations do not tell them."""
+    incident_w: np.ndarray | None = None
+    """[B]: the budget times the mean gain of the link to the surface. Observations do not tell it."""
+    amplifier: Tensor | None = None
+    """[B, 2]: for an active surface, an element's noise and the limit on the output, over `incident_w`."""
 
     @staticmethod
     def from_problems(
@@ -48,7 +52,13 @@ class Channels(NamedTuple):
         return Channels.from_slots(listed[0].sizes, Slots.pack(listed), device, dtype)
 
     @staticmethod
-    def from_slots(sizes: Sizes, slots: Slots, device: torch.device | str, dtype: torch.dtype) -> "Channels":
+    def from_slots(
+        sizes: Sizes,
+        slots: Slots,
+        device: torch.device | str,
+        dtype: torch.dtype,
+        amplifier: Amplifier | None = None,
+    ) -> "Channels":
         """The same from the kernels' flat form."""
         fields, count = slots.fields(slice(None), sizes), len(slots.links)
         direct, onward = (
@@ -60,7 +70,9 @@ class Channels(NamedTuple):
         links = direct * scale, fields["sbs_ris"] / rms, onward * (scale * rms)
         tensors = [torch.as_tensor(link).to(device, dtype.to_complex()) for link in links]
         sides, weights = (torch.tensor(array).to(device, dtype) for array in (slots.sides, slots.weights))
-        return Channels(sizes, tensors[0], tensors[1], tensors[2], sides, weights, slots.power_w.copy())
+        watts = slots.power_w.copy(), slots.power_w * rms.ravel() ** 2
+        channels = Channels(sizes, tensors[0], tensors[1], tensors[2], sides, weights, *watts)
+        return channels if amplifier is None else channels.amplified(amplifier)
 
     @staticmethod
     def from_observations(
@@ -82,10 +94,30 @@ class Channels(NamedTuple):
             for i, at in enumerate(("sbs", "ris"))
         )
         sides = torch.cat([parts[f"{kind}_side"] for kind in gains], dim=1)
-        return Channels(layout.sizes, direct, links["sbs_ris"], onward, sides, parts["su_weight"])
+        channels = Channels(layout.sizes, direct, links["sbs_ris"], onward, sides, parts["su_weight"])
+        return channels._replace(amplifier=100.0 ** parts["amplifier"]) if layout.amplified else channels
+
+    def amplified(self, amplifier: Amplifier) -> "Channels":
+        """The same slots with an active surface."""
+        if self.incident_w is None:
+            raise ValueError(
+                "The observations of a passive surface do not tell the power that reaches it, which an "
+                "amplifier needs. Use those of an active one, or Channels.from_problems."
+            )
+        incident_w = np.maximum(self.incident_w, 1e-30 * max(amplifier.noise_w, amplifier.power_w))
+        levels = np.array([amplifier.noise_w, amplifier.power_w]) / incident_w[:, None]
+        return self._replace(incident_w=incident_w, amplifier=torch.as_tensor(levels).to(self.weights))
+
+    @property
+    def reflects(self) -> Tensor:
+        """[B, L + K + E, N]: whether each user is on each element's reflect side. N is 1 for one surface."""
+        if self.sizes.n_surfaces == 1:
+            return self.sides[..., None] > 0.5
+        each = self.sizes.n_elements // self.sizes.n_surfaces
+        return self.sides[..., [element // each for element in range(self.sizes.n_elements)]] > 0.5
 
     def per_row(self, values: Tensor) -> Tensor:
-        """Repeat [B, L + K + E] values for each antenna."""
+        """Repeat [B, L + K + E, ...] values for each antenna."""
         return values[:, [user for user, count in enumerate(self.sizes.user_antennas) for _ in range(count)]]
 
     def by_user(self, rows: Tensor) -> list[Tensor]:
@@ -98,10 +130,11 @@ class Channels(NamedTuple):
         """The squared norm of each user's part of [B, rows, X], as [B, L + K + E]."""
         return torch.cat([part.sum(2) for part in self.by_user(abs2(rows).sum(2))], dim=1)
 
+    def cascade(self, coefficients: Tensor) -> Tensor:
+        """G diag(v[side]), [B, rows, N], for [B, 2, N] coefficients."""
+        reflects = self.per_row(self.reflects)
+        return self.onward * torch.where(reflects, coefficients[:, 1:], coefficients[:, :1])
+
     def effective(self, coefficients: Tensor) -> Tensor:
         """H = D + G diag(v[side]) G_s, [B, rows, M], for [B, 2, N] coefficients."""
-        reflects = self.per_row(self.sides)[..., None] > 0.5
-        return (
-            self.direct
-            + (self.onward * torch.where(reflects, coefficients[:, 1:], coefficients[:, :1])) @ self.feed
-        )
+        return self.direct + self.cascade(coefficients) @ self.feed

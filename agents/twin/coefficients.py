@@ -18,6 +18,9 @@ def project(surface: Surface, wanted: Tensor) -> Tensor:
     """The nearest feasible [B, 2, N] setting. Gradients pass straight through a discrete choice."""
     check_followed(surface)
     size = abs2(wanted).sum(1, keepdim=True)
+    if surface.amplifier is not None:
+        shares = size.clamp(torch.finfo(size.dtype).tiny, 1.0).sqrt()
+        return project(surface.passive, wanted) * shares
     zero = size < torch.finfo(size.dtype).tiny ** 0.5
     unit = torch.where(zero, math.sqrt(0.5), wanted * torch.where(zero, 1.0, size).rsqrt())
     smooth = surface.relaxed().project_smoothly(unit, torch)
@@ -32,7 +35,7 @@ def project(surface: Surface, wanted: Tensor) -> Tensor:
 
 def tangents(surface: Surface, coefficients: Tensor) -> Tensor:
     """[B, 2, T, N]: the T directions in which each element of a smooth surface can move."""
-    return surface.tangents(coefficients, torch)
+    return surface.passive.tangents(coefficients, torch)
 
 
 def coefficients_of(layout: ActionLayout, actions: Tensor) -> Tensor:
@@ -50,7 +53,7 @@ def coefficients_of(layout: ActionLayout, actions: Tensor) -> Tensor:
 
 
 def actions_for(layout: ActionLayout, coefficients: Tensor) -> Tensor:
-    """The actions that ask for [B, 2, N] coefficients of unit energy."""
+    """The actions that ask for [B, 2, N] settings. A polar one takes them to have unit energy."""
     if layout.encoding == "polar":
         split = 2.0 * abs2(coefficients[:, :1]) - 1.0
         return torch.cat([split, smooth_phasors(coefficients, torch).angle() / math.pi], dim=1).flatten(1)

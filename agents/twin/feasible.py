@@ -5,8 +5,10 @@ import warnings
 import numpy as np
 from torch import Tensor
 
-from star_env import Objective, Surface
+from star_env import Amplifier, Objective, Surface
 from star_env.common.parts import inherited_past
+from star_env.objectives.amplified import reads_loads
+from star_env.objectives.energy_efficiency import EnergyEfficiency
 from star_env.surfaces.amplitude_floor import amplitudes
 
 from ..traced import is_traced
@@ -18,7 +20,7 @@ _CURE = "Pass actions through twin.coefficients_of, or coefficients through twin
 def follows(part: Surface | Objective) -> bool:
     """Whether torch can follow it. Not if a subclass changes a part's meaning and inherits its gradient."""
     if isinstance(part, Surface):
-        kind, meaning = type(part.relaxed()), ["project_rule", "project_in_place", "project"]
+        kind, meaning = type(part.passive.relaxed()), ["project_rule", "project_in_place", "project"]
         return part.has_twin and not inherited_past(kind, meaning, ["project_smoothly"])
     return part.has_twin and not inherited_past(type(part), ["values", "rewards"], ["goal"])
 
@@ -31,6 +33,13 @@ def check_followed(surface: Surface, objective: Objective | None = None) -> None
                 f"The torch twin cannot follow the {kind} {part.name}, and gradient training and the "
                 "structured policies rest on it. Use a stock policy: --policy mlp with td3, sac or ppo."
             )
+    if surface.amplifier is None or objective is None or type(objective) is EnergyEfficiency:
+        return
+    if reads_loads(objective):
+        raise ValueError(
+            f"On an active surface the twin follows only the built-in objectives; got {objective.name}, "
+            "whose slope in the amplifiers' noise it does not know. Use --policy mlp with td3, sac or ppo."
+        )
 
 
 def check_untraced() -> None:
@@ -41,8 +50,10 @@ def check_untraced() -> None:
         )
 
 
-def check_coefficients(coefficients: Tensor, count: int, n_elements: int) -> None:
-    """Refuse what no passive surface can do, and warn of what the environment would first scale up."""
+def check_coefficients(
+    coefficients: Tensor, count: int, n_elements: int, amplifier: Amplifier | None = None
+) -> None:
+    """Refuse what no such surface can do, and warn of what the environment would first scale up."""
     if not isinstance(coefficients, Tensor):
         raise TypeError(f"coefficients must be a torch tensor; got {type(coefficients).__name__}.")
     if tuple(coefficients.shape) not in ((count, 2, n_elements), (1, 2, n_elements)):
@@ -54,13 +65,15 @@ def check_coefficients(coefficients: Tensor, count: int, n_elements: int) -> Non
     if not np.isfinite(values).all():
         raise ValueError("coefficients must be finite; got NaN or infinity.")
     energies = np.square(np.abs(values)).sum(axis=1)
-    if energies.max() > 1.0 + ENERGY_TOLERANCE:
+    most = 1.0 if amplifier is None else amplifier.gain**2
+    if energies.max() > most * (1.0 + ENERGY_TOLERANCE):
+        bound = "a passive surface has 1" if amplifier is None else f"amplifier_gain_db allows {most:.4g}"
         raise ValueError(
             f"These coefficients are infeasible: an element's energy |v_t|^2 + |v_r|^2 is "
-            f"{energies.max():.4g}, and a passive surface has 1. {_CURE}"
+            f"{energies.max():.4g}, and {bound}. {_CURE}"
         )
     lossy = energies.any(axis=1) & (energies.min(axis=1) < 1.0 - ENERGY_TOLERANCE)
-    if lossy.any() and not _has_amplitude_floor(values[lossy]):
+    if amplifier is None and lossy.any() and not _has_amplitude_floor(values[lossy]):
         warnings.warn(
             "These coefficients are infeasible on every built-in surface: some elements have an energy "
             f"below 1. The twin pays for them as they are. {_CURE}",

@@ -13,24 +13,30 @@ from star_env.model.access import Scheme
 from star_env.model.beamforming.goal import Links
 from star_env.model.decodings import sdma_table
 from star_env.objectives import decoding
+from star_env.objectives.energy_efficiency import EnergyEfficiency, WithSurfacePower
 from star_env.objectives.sharing import Shared
 
+from .amplified import Effective
 from .channels import abs2
-from .rates import rates_and_loads, stream_rates
+from .rates import loads_of, rates_of, stream_rates
 
 
 def linearised(
-    objective: Objective, scheme: Scheme, links: Links, effective: Tensor, beams: Tensor
+    objective: Objective, scheme: Scheme, links: Links, effective: Effective, beams: Tensor
 ) -> Tensor:
     """[B] numbers that have the reward's gradient, in the `links`' effective channels and in [B, S, M] beams.
 
     As in the environment, the beams are turned down together until they keep every limit, and the decoding
     order and the portions of shared streams are the best for them.
     """
-    total = effective.real.new_zeros(len(effective))
+    total, (_, channels, noise) = beams.real.new_zeros(len(beams)), effective
+    if noise is None:
+        noise = total.new_zeros(len(beams), links.sizes.n_pu)
+    elif type(objective) is EnergyEfficiency:
+        objective = WithSurfacePower(objective.amplifier_efficiency, objective.static_power_w)
     for rows, options in decoding.choices(scheme, objective, links):
         index = torch.as_tensor(rows)
-        yields = [_yields(each, effective[index], beams[index]) for each in options]
+        yields = [_yields(each, channels[index], noise[index], beams[index]) for each in options]
         rewards = [_reward_of(objective, each) for each in options]
         winners = np.argmax([f(x.numpy(force=True)) for f, x in zip(rewards, yields, strict=True)], axis=0)
         for choice in np.unique(winners):
@@ -43,14 +49,18 @@ def linearised(
     return total
 
 
-def _yields(links: Links, effective: Tensor, beams: Tensor) -> Tensor:
-    """[B, S + K + 1]: each stream's rate, and in watts each PU's interference and the power."""
-    table = links.table or sdma_table(links.sizes)
-    loads = torch.cat([rates_and_loads(table, effective, beams)[1], abs2(beams).sum((1, 2))[:, None]], dim=1)
+def _yields(links: Links, channels: Tensor, noise: Tensor, beams: Tensor) -> Tensor:
+    """[B, S + K + 1]: each stream's rate, and in watts each PU's interference and the power.
+
+    The surface's `noise` takes these [B, K] shares of the true limits, and the links' limits are the rest.
+    """
+    table, received = links.table or sdma_table(links.sizes), channels @ beams.mT
+    loads = torch.cat([loads_of(links.sizes, received), abs2(beams).sum((1, 2))[:, None]], dim=1)
     worst = loads.amax(1, keepdim=True).clamp(min=1.0)
-    rates = rates_and_loads(table, effective, beams * worst.rsqrt()[..., None])[0]
-    limits_w = torch.as_tensor(np.roll(links.limits_w, -1, axis=1))
-    return torch.cat([stream_rates(table, rates), loads / worst * limits_w], dim=1)
+    rates = stream_rates(table, rates_of(table, received * worst.rsqrt()[..., None]))
+    noise = torch.nn.functional.pad(noise, (0, 1))
+    limits_w = torch.as_tensor(np.roll(links.limits_w, -1, axis=1)) / (1.0 - noise.detach())
+    return torch.cat([rates, (noise + (1.0 - noise) * loads / worst) * limits_w], dim=1)
 
 
 def _reward_of(objective: Objective, links: Links) -> Callable[[np.ndarray], np.ndarray]:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from star_env.model.decodings import Table
+from star_env.model.sizes import Sizes
 
 from .channels import abs2
 
@@ -41,7 +42,13 @@ def rates_and_loads(table: Table, effective: Tensor, beams: Tensor) -> tuple[Ten
         effective: [B, rows, M] channels H in scaled units.
         beams: [B, S, M], the columns of W. The users receive Y = H W.
     """
-    sizes, decodings, received = table.sizes, table.decodings, effective @ beams.mT
+    received = effective @ beams.mT
+    return rates_of(table, received), loads_of(table.sizes, received)
+
+
+def rates_of(table: Table, received: Tensor) -> Tensor:
+    """The [B, D] decodings' rates, for [B, rows, S] signals Y."""
+    decodings = table.decodings
     antennas = np.arange(decodings.antennas.max(initial=1))
     exists = antennas < decodings.antennas[:, None]  # A receiver with fewer antennas gets rows of zeros.
     rows = torch.as_tensor((decodings.first_rows[:, None] + antennas) * exists, device=received.device)
@@ -49,10 +56,13 @@ def rates_and_loads(table: Table, effective: Tensor, beams: Tensor) -> tuple[Ten
         torch.tensor(array).to(received.real)
         for array in (exists[..., None], np.eye(table.n_streams)[decodings.streams], decodings.noise_shares)
     )
-    sinr = mmse_decode(received[:, rows] * present, wanted, noise_shares)[1]
+    return mmse_decode(received[:, rows] * present, wanted, noise_shares)[1].log1p() / math.log(2.0)
+
+
+def loads_of(sizes: Sizes, received: Tensor) -> Tensor:
+    """The [B, K] squared norms of the PUs' rows of Y."""
     at_pus = received.narrow(1, sizes.n_su * sizes.su_antennas, sizes.n_pu * sizes.pu_antennas)
-    loads = abs2(at_pus).unflatten(1, (sizes.n_pu, sizes.pu_antennas)).sum((2, 3))
-    return sinr.log1p() / math.log(2.0), loads
+    return abs2(at_pus).unflatten(1, (sizes.n_pu, sizes.pu_antennas)).sum((2, 3))
 
 
 def stream_rates(table: Table, decoding_rates: Tensor) -> Tensor:

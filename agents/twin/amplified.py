@@ -1,0 +1,60 @@
+"""The passive slot that is equivalent to an active one: `star_env.model.amplifier` in torch."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from star_env.model.amplifier import NOISE_SHARE, equivalent_sizes
+from star_env.model.sizes import Sizes
+
+from .channels import Channels, abs2
+
+
+class Effective(NamedTuple):
+    """What the beamformers of B slots are chosen for, once the surface is set."""
+
+    sizes: Sizes
+    """With an active surface there is one more PU, the last, for its output."""
+    channels: Tensor
+    """[B, rows, M], in scaled units."""
+    noise: Tensor | None = None
+    """[B, K + 1]: the share of each PU's limit, and of the surface's, that its noise takes."""
+
+
+def effective_of(channels: Channels, coefficients: Tensor) -> Effective:
+    """For [B, 2, N] coefficients. An active surface's are turned down where their noise demands it."""
+    if channels.amplifier is None:
+        return Effective(channels.sizes, channels.effective(coefficients))
+    sizes, (variance, limit) = equivalent_sizes(channels.sizes), channels.amplifier.unbind(1)
+    at_pus = abs2(channels.by_user(channels.cascade(coefficients))[1]).sum((2, 3))
+    noise = variance[:, None] * torch.cat([at_pus, (abs2(coefficients).sum((1, 2)) / limit)[:, None]], dim=1)
+    excess = (noise.amax(1, keepdim=True) / NOISE_SHARE).clamp(min=1.0)
+    coefficients, noise = coefficients * excess.rsqrt()[..., None], noise / excess
+
+    cascade = channels.cascade(coefficients)
+    links, cascades = channels.by_user(channels.direct + cascade @ channels.feed), channels.by_user(cascade)
+    limited = links.pop(1), _output_rows(channels.feed, coefficients * limit.rsqrt()[:, None, None])[:, None]
+    padded = [nn.functional.pad(each, (0, 0, 0, sizes.pu_antennas - each.shape[2])) for each in limited]
+    pus = torch.cat(padded, dim=1) * (1.0 - noise).rsqrt()[..., None, None]
+    sus, *eves = (_whitened(*each, variance) for each in zip(links, cascades[::2], strict=True))
+    return Effective(sizes, torch.cat([each.flatten(1, 2) for each in (sus, pus, *eves)], dim=1), noise)
+
+
+def _whitened(effective: Tensor, cascade: Tensor, variance: Tensor) -> Tensor:
+    """C^-1 H for [B, users, antennas, M] channels, where C C^H = I + sigma^2 G diag(|v|^2) G^H.
+
+    C comes from a QR factorisation, which holds up where the noise is so strong that its square would not.
+    """
+    identity = torch.eye(cascade.shape[2]).to(cascade).expand(*cascade.shape[:3], -1)
+    root = torch.cat([identity, cascade * variance.sqrt()[:, None, None, None]], dim=3)
+    return torch.linalg.solve_triangular(torch.linalg.qr(root.mH)[1].mH, effective, upper=False)
+
+
+def _output_rows(feed: Tensor, coefficients: Tensor) -> Tensor:
+    """[B, at most M, M]: R with R^H R = A^H A, where A stacks diag(v_t) G_s on diag(v_r) G_s.
+
+    R = Q^H A for a basis Q of A's range. Held constant, Q leaves the derivative of R^H R right at any rank.
+    """
+    stacked = (coefficients[..., None] * feed[:, None]).flatten(1, 2)
+    return torch.linalg.qr(stacked.detach())[0].mH @ stacked
