@@ -79,7 +79,8 @@ class Batch:
         reward = self._blueprint.reward
         links, noise_w = self._links(self._blueprint.actions.coefficients(actions))
         solved = solve(links, reward.objective, reward.scheme, noise_w)
-        return solved.values, lambda at: lagrangian(self._effective(at), solved)
+        scale = twin.reward_scale(reward)
+        return scale * solved.values, lambda at: scale * lagrangian(self._effective(at), solved)
 
     def _with_given_beams(self, actions: np.ndarray) -> tuple[np.ndarray, _Surrogate]:
         layout, reward, sizes = self._blueprint.actions, self._blueprint.reward, self._blueprint.sizes
@@ -88,7 +89,8 @@ class Batch:
         def surrogate(at: Tensor) -> Tensor:
             parts = at[:, layout.surface_length :].unflatten(1, (-1, sizes.sbs_antennas, 2))
             links, beams = self._links(settings)[0], torch.complex(*parts.unbind(-1))
-            return linearised(reward.objective, reward.scheme, links, self._effective(at), beams)
+            slopes = linearised(reward.objective, reward.scheme, links, self._effective(at), beams)
+            return twin.reward_scale(reward) * slopes
 
         return reward.score(sizes, self._slots, settings, layout.beams(actions))[0], surrogate
 
@@ -141,6 +143,8 @@ def batches(
     """Fresh batches without end, for unsupervised training: a network climbs the reward's own gradient.
 
     Tasks in which an action bears on later slots are refused, and so is what the torch twin cannot follow.
+    Under `observation="pilots"` the reward is that of the true channels. Generated slots each begin an
+    episode, so their observations hold no measurement from a slot before.
 
     Args:
         env_id: one of `star_env.ENVIRONMENTS`.
@@ -170,6 +174,8 @@ def _check_stands_alone(env_id: str, blueprint: Blueprint) -> None:
         "traffic='packets'": scenario.traffic == "packets",
         "reconfiguration_cost": scenario.reconfiguration_cost,
         "observe_coefficients": scenario.observe_coefficients,
+        "pu_activity='markov'": scenario.pu_activity == "markov",
+        "pilot_patterns=0": blueprint.observations.pilots == 0,
         "a ledger": blueprint.ledgers,
     }
     if cause := next((name for name, applies in carried.items() if applies), None):

@@ -49,8 +49,9 @@ def check_layouts(observations: ObservationLayout, actions: ActionLayout, any_su
     cure = "So use MlpPolicy, which is policy='mlp' in the settings of training."
     if actions.with_beamformers:
         raise ValueError(f"The structured policies set the surface only; got control='joint'. {cure}")
-    if observations.cascaded:
-        raise ValueError(f"The structured policies need each link apart; got observation='cascaded'. {cure}")
+    if observations.cascaded or observations.pilots is not None:
+        kind = observations.meaning["observation"]
+        raise ValueError(f"The structured policies need each link apart; got observation={kind!r}. {cure}")
     if not any_surface:
         twin.check_followed(actions.surface)
 

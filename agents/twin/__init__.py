@@ -4,7 +4,7 @@ from .channels import Channels, abs2
 from .coefficients import actions_for, coefficients_of, project, tangents
 from .feasible import check_followed, check_untraced, follows
 from .rates import rates_and_loads, receivers
-from .rewards import reward, sum_rate, unchecked_reward
+from .rewards import reward, reward_scale, sum_rate, unchecked_reward
 
 __all__ = [
     "Channels",
@@ -18,6 +18,7 @@ __all__ = [
     "rates_and_loads",
     "receivers",
     "reward",
+    "reward_scale",
     "sum_rate",
     "tangents",
     "unchecked_reward",

@@ -79,9 +79,10 @@ class Channels(NamedTuple):
         layout: ObservationLayout, observations: Tensor, join: Callable[[Tensor, Tensor], Any] = torch.complex
     ) -> "Channels":
         """Decode [B, length] observations. Their weights are relative to the largest."""
-        if layout.cascaded:
+        if layout.cascaded or layout.pilots is not None:
             raise ValueError(
-                "observation='cascaded' does not tell the links apart: use Channels.from_problems."
+                f"observation={layout.meaning['observation']!r} does not tell the links apart: use "
+                "Channels.from_problems, or a batch's channels."
             )
         parts = layout.split(observations)
         links = {name: join(*parts[name].unbind(-1)) for name in layout.sizes.link_shapes}

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from star_env import Amplifier, Objective, get_objective, get_surface
 from star_env.common.checks import check_keywords
+from star_env.envs.overhead import ShortenedReward
 from star_env.model.access import SDMA, Scheme, get_access
 from star_env.model.amplifier import AMPLIFIER_KEYWORDS
 from star_env.model.beamforming.goal import Links
@@ -21,7 +22,7 @@ from star_env.model.beamforming.sum_rate import TOLERANCE, solve_batch
 from star_env.model.decodings import Table, sdma_table
 from star_env.model.rates import WITHIN_LIMITS
 from star_env.model.slots import Slots
-from star_env.objectives import decoding
+from star_env.objectives import Reward, decoding
 from star_env.objectives.amplified import on_equivalent
 from star_env.objectives.energy_efficiency import EnergyEfficiency
 from star_env.objectives.measuring import measure, measure_decoded
@@ -228,6 +229,11 @@ def unchecked_reward(
     _check_watts_known(channels, objective, solved.metrics, links)
     surrogate = lagrangian(effective, solved)
     return torch.as_tensor(solved.values).to(surrogate) + (surrogate - surrogate.detach())
+
+
+def reward_scale(paid: Reward) -> float:
+    """What an environment's `pilot_overhead` leaves of the values of its reward's objective."""
+    return paid.share if isinstance(paid, ShortenedReward) and not paid.objective.lowers_budget else 1.0
 
 
 def _check_watts_known(channels: Channels, objective: Objective, metrics: np.ndarray, links: Links) -> None:

@@ -15,6 +15,8 @@ WITH_MEMORY = {
     "StarCR-Budget-v0": "it_window",
     "StarCR-Queue-v0": "traffic",
     "StarCR-Mobile-v0": "reconfiguration_cost",
+    "StarCR-Sensing-v0": "pu_activity",
+    "StarCR-Blind-v0": "pilot_patterns=0",
 }
 SCENARIOS = [
     {"pbs_interference": "none", "su_weight": [1.0, 0.3]},
@@ -24,6 +26,10 @@ SCENARIOS = [
     {"control": "joint"},
     {"control": "joint", "objective": "energy_efficiency", "n_pu": 0, "power_dbm": 30},
     {"control": "joint", "objective": "min_rate", "it_limit_dbm": -70},
+    {"observation": "pilots", "pilot_patterns": 4, "pilot_overhead": 0.1},
+    {"observation": "pilots", "pilot_patterns": 4, "pilot_overhead": 0.1, "control": "joint"},
+    {"ris_positions_m": [(0, 30), (8, 27)]},
+    {"ris_positions_m": [(0, 30), (8, 27)], "amplifier_gain_db": 30},
 ]
 
 
@@ -53,6 +59,8 @@ def test_the_first_slot_is_that_of_the_environment_with_the_same_seed(env_id):
         *SCENARIOS,
         {"phase_bits": 2},
         {"objective": "qos"},
+        {"observation": "pilots", "pilot_overhead": 0.02, "objective": "qos", "rate_floor": 0.05},
+        {"observation": "pilots", "pilot_overhead": 0.02, "objective": "min_power", "rate_floor": 0.01},
         {"channels": DATA / "default.npz", "n_elements": 40},
     ],
     ids=str,

@@ -40,6 +40,7 @@ def some_actions(batch):
     return torch.tensor(np.random.default_rng(0).uniform(-0.85, 0.85, (len(batch), batch.action_length)))
 
 
+@pytest.mark.filterwarnings("ignore:it_limit_dbm has no effect")
 @pytest.mark.parametrize("keywords", SCENARIOS, ids=str)
 def test_a_batch_has_the_environments_value_and_slope(keywords):
     keywords = SMALL | AMPLIFIER | keywords
