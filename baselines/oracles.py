@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from star_env import Objective, Problem, StarCREnv, Surface, get_objective, get_surface
+from star_env import Amplifier, Objective, Problem, StarCREnv, Surface, get_objective, get_surface
 from star_env.common import plugins
 from star_env.common.checks import check_choice, check_count, check_keywords
 from star_env.model.access import SDMA, Scheme, get_access
 from star_env.objectives import CONSTANTS, Reward
 
-from .coverage import check_no_eavesdroppers, check_sdma
+from .coverage import check_no_eavesdroppers, check_one_surface, check_passive, check_sdma
 from .solution import Solution
 
 
@@ -31,12 +31,17 @@ class Oracle:
         checker: "module:name" of `check(surface, options)`, if `function` takes `**options`.
         scenario_changes: keywords that it is scored under.
         covers_eavesdroppers: if not, it is refused wherever there is one.
+        covers_several_surfaces: likewise. A `Problem` then has a side for each user and surface.
+        covers_amplifiers: whether it heeds `surface.amplifier`. A `Problem`'s own methods know nothing of
+            that, so by default it is refused for an active surface.
     """
 
     function: str
     checker: str | None = None
     scenario_changes: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     covers_eavesdroppers: bool = True
+    covers_several_surfaces: bool = True
+    covers_amplifiers: bool = False
 
     def prepare(
         self,
@@ -45,6 +50,7 @@ class Oracle:
         options: Mapping[str, Any],
         access: Scheme = SDMA,
         n_eve: int = 0,
+        n_surfaces: int = 1,
     ) -> Callable[..., Solution]:
         """Check the options and the signal model, and return `solve(problem, rng)`."""
         function = pkgutil.resolve_name(self.function)  # Each time, since its module may have been reloaded.
@@ -64,6 +70,12 @@ class Oracle:
             check_sdma(name, access)
         if not self.covers_eavesdroppers:
             check_no_eavesdroppers(name, n_eve)
+        if not self.covers_several_surfaces:
+            check_one_surface(name, n_surfaces)
+        if not self.covers_amplifiers:
+            is_ours = self.function.startswith(f"{__package__}.")
+            cure = "Use 'joint'." if is_ours else "If it does, give its Oracle covers_amplifiers=True."
+            check_passive(name, surface, cure)
         if self.checker:
             pkgutil.resolve_name(self.checker)(surface, dict(options))
         elif all(each.kind != each.VAR_KEYWORD for each in parameters.values()):
@@ -74,8 +86,9 @@ class Oracle:
 
     def for_environment(self, env: StarCREnv, **options: Any) -> Callable[..., Solution]:
         """What evaluation calls in each slot."""
-        reward, n_eve = env.blueprint.reward, env.scenario.sizes.n_eve
-        return self.prepare(reward.surface, reward.objective, options, reward.scheme, n_eve)
+        reward, sizes = env.blueprint.reward, env.scenario.sizes
+        counts = sizes.n_eve, sizes.n_surfaces
+        return self.prepare(reward.surface, reward.objective, options, reward.scheme, *counts)
 
 
 @functools.cache
@@ -95,16 +108,18 @@ def _solve_slot(
     return function(problem, model, rng, **options)
 
 
-JOINT = Oracle("star_baselines.joint:solve_joint")
-NO_SURFACE = Oracle(JOINT.function, scenario_changes={"surface": "none"})
+_General = functools.partial(Oracle, covers_amplifiers=True)
+JOINT = _General("star_baselines.joint:solve_joint")
+NO_SURFACE = _General(JOINT.function, scenario_changes={"surface": "none"})
 _NoSecrecy = functools.partial(Oracle, covers_eavesdroppers=False)
-BCD = _NoSecrecy("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
-BCD_PRICED = _NoSecrecy(
+_OfThePaper = functools.partial(_NoSecrecy, covers_several_surfaces=False)
+BCD = _OfThePaper("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
+BCD_PRICED = _OfThePaper(
     "star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked"
 )
 SDR = _NoSecrecy("star_baselines.bound:solve_sdr", "star_baselines.bound.sdr:check_sdr")
-EVOLUTION = Oracle("star_baselines.evolution:solve_evolution")
-RANDOM = Oracle("star_baselines.oracles:solve_random")
+EVOLUTION = _General("star_baselines.evolution:solve_evolution")
+RANDOM = _General("star_baselines.oracles:solve_random")
 
 METHODS = {
     name: point.value
@@ -126,6 +141,9 @@ def solve(
     access: Any = "sdma",
     sic_residual: float = 0.0,
     decoding_order: Any = None,
+    amplifier_gain_db: float | None = None,
+    surface_noise_dbm: float | None = None,
+    surface_power_dbm: float | None = None,
     **options: Any,
 ) -> Solution:
     """Optimise one slot's coefficients and beamformers.
@@ -137,6 +155,8 @@ def solve(
         seed: for the method's random starts; an integer or a NumPy generator.
         objective: as for `gym.make`; it may be your own.
         access, sic_residual, decoding_order: as for `gym.make`; `access` may be your own `Access`.
+        amplifier_gain_db, surface_noise_dbm, surface_power_dbm: as for `gym.make`, with its defaults. The
+            first makes the surface an active one.
         **options: the objective's constants, such as `rate_floor`, and the method's own options, which
             docs/oracles.md lists.
 
@@ -150,13 +170,26 @@ def solve(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a star_env.Problem; got {type(problem).__name__}.")
     constants = {name: options.pop(name) for name in CONSTANTS if name in options}
-    model, wanted = get_surface(surface, phase_bits, amplitude_floor), get_objective(objective, **constants)
+    amplifier = _amplifier(
+        amplifier_gain_db, surface_noise_dbm=surface_noise_dbm, surface_power_dbm=surface_power_dbm
+    )
+    model, sizes = get_surface(surface, phase_bits, amplitude_floor, amplifier), problem.sizes
+    model.check_sizes(sizes)
+    wanted = get_objective(objective, **constants)
     scheme = get_access(access, sic_residual, decoding_order)
     if scheme.name != "sdma":
-        scheme.n_streams(problem.sizes.n_su)  # It refuses a number of SUs that it does not fit.
+        scheme.n_streams(sizes.n_su)  # It refuses a number of SUs that it does not fit.
     if not isinstance(seed, np.random.Generator):
         seed = np.random.default_rng(check_count("seed", seed, 0))
-    return _oracle(str(method)).prepare(model, wanted, options, scheme, problem.sizes.n_eve)(problem, seed)
+    prepared = _oracle(str(method)).prepare(model, wanted, options, scheme, sizes.n_eve, sizes.n_surfaces)
+    return prepared(problem, seed)
+
+
+def _amplifier(gain_db: float | None, **levels_dbm: float | None) -> Amplifier | None:
+    given = {name: level for name, level in levels_dbm.items() if level is not None}
+    if gain_db is None and given:
+        raise ValueError(f"Only an active surface has {' and '.join(given)}. Give amplifier_gain_db too.")
+    return None if gain_db is None else Amplifier(gain_db, **given)
 
 
 @functools.cache

@@ -33,7 +33,8 @@ class Solution:
     """A point on the surface's feasible set, within the power and IT limits. `solve` returns it.
 
     Attributes:
-        coefficients: (2, N) complex, transmit row first. `env.unwrapped.action_for` takes them.
+        coefficients: (2, N) complex, transmit row first, with an active surface's gain in them.
+            `env.unwrapped.action_for` takes them.
         beamformers: (M, S) complex, in root watts, with a column for each stream.
         sum_rate: in bit/s/Hz, of exactly these coefficients and beamformers.
         value: the objective, in its own unit; for the default objective, the sum rate.
@@ -41,7 +42,8 @@ class Solution:
             another objective it has the best `value` so far, and `sum_rate` is that point's.
         status: why the method stopped.
         info: the rest of what a step's `info` says of this point: `su_rates`, `interference_w` and
-            `power_w`; and, where they apply, `decoding_order`, `common_rates`, `eve_rates` and `outage`.
+            `power_w`; and, where they apply, `decoding_order`, `common_rates`, `eve_rates`, `outage` and
+            `surface_power_w`.
     """
 
     coefficients: np.ndarray
@@ -83,7 +85,7 @@ class Solution:
         coefficients = info["coefficients"][0]
         beamformers = info["beamformers"][0]
         sum_rate = float(info["sum_rate"][0])
-        if reward.scheme.name == "sdma" and not reward.surface.in_periods:
+        if reward.scheme.name == "sdma" and not reward.surface.in_periods and not reward.surface.amplifier:
             # To the last bit, as anyone who checks it will work it out.
             sum_rate = problem.sum_rate(coefficients, beamformers)
         value = sum_rate if reward.objective.name == "sum_rate" else float(values[0])
@@ -105,7 +107,8 @@ class Solution:
     ) -> "Solution":
         """Hold the beamformers to the limits and work the sum rate out from the problem itself, under SDMA.
 
-        For another access or objective, see `best_at`.
+        It takes the surface for a passive one. For an active one, or another access or objective, see
+        `best_at`.
         """
         beamformers = problem.within_limits(coefficients, beamformers)
         sum_rate = problem.sum_rate(coefficients, beamformers)

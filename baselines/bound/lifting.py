@@ -12,6 +12,8 @@ import numpy as np
 from star_env import Problem, Surface, get_surface
 from star_env.surfaces import EnergyRule
 
+from ..coverage import check_passive
+
 
 class Lifted(NamedTuple):
     """maximise signal . |F z|^2 such that (forms @ |F z|^2) is <= 1 for each limit, and 0 for each rule."""
@@ -33,6 +35,7 @@ class Lifted(NamedTuple):
 
 def holding_set(surface: Surface) -> tuple[Surface, bool]:
     """A quadratic model whose bound holds for this one, and whether its elements may absorb energy."""
+    check_passive("The bound", surface, "Leave it out.")
     if not surface.is_built_in:
         raise ValueError(
             f"The bound and sdr need the surface as quadratic constraints, and {surface.name} gives only "
@@ -47,7 +50,7 @@ def holding_set(surface: Surface) -> tuple[Surface, bool]:
 def lift(problem: Problem, surface: Surface, su: int) -> Lifted:
     """SU `su`'s problem, for a scaled `problem`."""
     model, absorbs = holding_set(surface)
-    n, _, n_pu, m, su_antennas, pu_antennas = problem.sizes
+    n, _, n_pu, m, su_antennas, pu_antennas = problem.sizes.core
     energies = np.abs(model.project(np.ones((2, n)))) ** 2
     is_fixed = model.energy_rule in (EnergyRule.FIXED, EnergyRule.ABSENT)
     leaves = energies > 0.0 if is_fixed else np.ones((2, n), bool)
@@ -55,8 +58,9 @@ def lift(problem: Problem, surface: Surface, su: int) -> Lifted:
     outputs = np.zeros((2, n, len(unit)), complex)
     outputs[leaves] = unit[m:]
 
-    def received(direct: np.ndarray, onward: np.ndarray, side: int) -> np.ndarray:
-        return direct @ unit[:m] + onward @ outputs[side]
+    def received(direct: np.ndarray, onward: np.ndarray, side: np.ndarray) -> np.ndarray:
+        by_element = side.repeat(n // problem.sizes.n_surfaces)
+        return direct @ unit[:m] + onward @ outputs[by_element, np.arange(n)]
 
     own = received(problem.sbs_su[su], problem.ris_su[su], problem.su_side[su])
     leaks = [received(*each) for each in zip(problem.sbs_pu, problem.ris_pu, problem.pu_side, strict=True)]

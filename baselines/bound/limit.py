@@ -25,13 +25,14 @@ def check_boundable(n_elements: int, surface: Surface) -> None:
     if n_elements > MAX_BOUND_ELEMENTS:
         raise ValueError(
             f"The bound and sdr solve an SDP of size 2 N, so n_elements may be at most {MAX_BOUND_ELEMENTS}; "
-            f"got {n_elements:,}."
+            f"got {n_elements:,}, on all surfaces together."
         )
 
 
 def certificates(problem: Problem, surface: Surface) -> Iterator[tuple[int, Lifted, Certificate]]:
     """Each SU that has a weight, with its lifted problem and the certificate for it."""
     check_boundable(problem.sizes.n_elements, surface)
+    surface.check_sizes(problem.sizes)
     scaled = problem.scaled()
     for su in np.flatnonzero(problem.su_weight).tolist():
         with _pools().limit(limits=1):  # At these sizes, threads cost BLAS more than they bring.
@@ -56,8 +57,8 @@ def upper_bound(
 
     Args:
         problem: the slot, with at most `MAX_BOUND_ELEMENTS` elements and no eavesdropper.
-        surface, phase_bits, amplitude_floor: a built-in model. One that is not quadratic takes the bound of
-            a set that holds it.
+        surface, phase_bits, amplitude_floor: a passive built-in model. One that is not quadratic takes the
+            bound of a set that holds it.
         one_su: bound only the points that serve a single SU.
 
     Example:

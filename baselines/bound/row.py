@@ -23,7 +23,8 @@ class BoundRow:
         """What evaluation calls in each slot."""
         check_keywords(options, (), "bound option")
         scenario = env.scenario
-        check_boundable(scenario.n_elements, scenario.surface_model)
+        surface = env.blueprint.reward.surface
+        check_boundable(scenario.sizes.n_elements, surface)
         if scenario.objective_model.name != "sum_rate":
             raise ValueError(
                 f"The bound is on the sum rate only; got objective={scenario.objective_model.name!r}."
@@ -36,7 +37,7 @@ class BoundRow:
             raise ValueError(
                 "The bound holds within the IT limits, which constraint='cost' does not enforce."
             )
-        return functools.partial(_bound, scenario.surface_model, self.one_su)
+        return functools.partial(_bound, surface, self.one_su)
 
 
 def _bound(model: Surface, one_su: bool, /, problem: Problem) -> Bound:

@@ -17,29 +17,40 @@ from star_env.model.slots import Slots
 
 
 class Cascade(NamedTuple):
-    """One slot's links in scaled units, with a row for each receive antenna."""
+    """One slot's links in scaled units, by *paths*: from one side of the elements to one receive antenna.
+
+    Each antenna has one path. With several surfaces it has two, which divide the elements between them.
+    """
 
     direct: np.ndarray
-    """[rows, M]: D."""
+    """[paths, M]: D, in an antenna's first path."""
     feed: np.ndarray
     """[M, N]: G_s transposed, at unit RMS."""
     onward: np.ndarray
-    """[rows, N]: G."""
+    """[paths, N]: G."""
     sides: np.ndarray
-    """[rows]."""
+    """[paths]."""
+    rows: np.ndarray
+    """[paths]: the antennas."""
 
     @staticmethod
     def of(sizes: Sizes, slots: Slots, gain: float = 1.0) -> "Cascade":
         """Of the first slot. `gain` is a factor on every coefficient."""
         (direct, feed, onward), antennas = split_links(sizes, slots.links[0]), sizes.user_antennas
         scale = np.sqrt(slots.power_w[0] / slots.unit_w[0]).repeat(antennas)[:, None]
-        rms = math.sqrt(np.vdot(feed, feed).real / feed.size) or 1.0
-        return Cascade(
-            direct * scale,
-            np.ascontiguousarray(feed.T / rms),
-            onward * (scale * rms * gain),
-            slots.sides[0].repeat(antennas),
-        )
+        rms, sides, rows = rms_of(feed), slots.sides[0].repeat(antennas, axis=0), np.arange(len(direct))
+        direct, onward = direct * scale, onward * (scale * rms * gain)
+        if sides.ndim > 1:
+            as_first = (sides == sides[:, :1]).repeat(sizes.n_elements // sizes.n_surfaces, axis=1)
+            direct = np.vstack([direct, np.zeros_like(direct)])
+            onward = np.vstack([onward * as_first, onward * ~as_first])
+            sides, rows = np.hstack([sides[:, 0], 1 - sides[:, 0]]), np.tile(rows, 2)
+        return Cascade(direct, np.ascontiguousarray(feed.T / rms), onward, sides, rows)
+
+
+def rms_of(feed: np.ndarray) -> float:
+    """The unit of G_s: its root mean square, unless that is 0."""
+    return math.sqrt(np.vdot(feed, feed).real / feed.size) or 1.0
 
 
 class Signals(NamedTuple):
@@ -124,12 +135,12 @@ def propagate(
         for n in range(len(incident) if is_open else 0):
             leaving = coefficients[side, n] * incident[n]
             real_work[n], imag_work[n] = leaving.conjugate(), complex(leaving.imag, leaving.real)
-        for row in range(len(received)):
-            if cascade.sides[row] == side and signals.listening[row]:
-                total = _two_dots(onward[row], real_flat, imag_flat) if is_open else 0j
+        for path in range(len(onward)):
+            if cascade.sides[path] == side and signals.listening[cascade.rows[path]]:
+                total = _two_dots(onward[path], real_flat, imag_flat) if is_open else 0j
                 for m in range(len(beam)):
-                    total += cascade.direct[row, m] * beam[m]
-                received[row] = total
+                    total += cascade.direct[path, m] * beam[m]
+                received[cascade.rows[path]] += total
 
 
 @kernel(inline=True)
@@ -155,12 +166,13 @@ def backpropagate(
         by_incident[n] = 0.0
     for side in range(2):
         is_first = True
-        for row in range(len(by_received)):
-            if cascade.sides[row] == side and by_received[row] != 0.0:
+        for path in range(len(onward)):
+            by_signal = by_received[cascade.rows[path]]
+            if cascade.sides[path] == side and by_signal != 0.0:
                 for m in range(len(by_beam)):
-                    by_beam[m] += by_received[row] * cascade.direct[row, m].conjugate()
+                    by_beam[m] += by_signal * cascade.direct[path, m].conjugate()
                 if open_side != 1 - side:
-                    _two_sums(onward[row], by_received[row], real_flat, imag_flat, is_first)
+                    _two_sums(onward[path], by_signal, real_flat, imag_flat, is_first)
                     is_first = False
         for n in range(0 if is_first else len(incident)):
             by_leaving = complex(real_work[n].real + imag_work[n].imag, imag_work[n].real - real_work[n].imag)

@@ -39,7 +39,7 @@ def discretise(optimiser: LocalOptimiser, start: Candidate, restarts: int) -> li
         start = max(found, key=lambda each: each.value)
     if surface.phase_bits and getattr(surface, "is_elementwise", True):
         best = max(found, key=lambda each: optimiser.result(each)[0].value)
-        searched = _coordinate_search(optimiser, best)
+        searched = (_amplified_search if optimiser.amplifier else _coordinate_search)(optimiser, best)
         found += [_rounded(optimiser, searched, surface), _settled(optimiser, searched, surface)]
     return found
 
@@ -124,7 +124,8 @@ def _coordinate_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate
         links = optimiser.links(point).take(np.zeros(len(neighbours), int))
         channels, steps = links.channels[0], surface.realise(neighbours) - surface.realise(setting)
         for n in range(optimiser.sizes.n_elements):
-            moves = (steps[:, cascade.sides, n] * cascade.onward[:, n])[:, None] * hears
+            by_path = steps[:, cascade.sides, n] * cascade.onward[:, n]
+            moves = by_path.reshape(len(steps), -1, channels.shape[1]).sum(axis=1, keepdims=True) * hears
             trials = links._replace(
                 channels=np.ascontiguousarray(channels + moves[..., None] * cascade.feed[:, n])
             )
@@ -133,6 +134,25 @@ def _coordinate_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate
             if values[best] > values[0] + 1e-4 * abs(values[0]):
                 channels, setting[:, n], changed = trials.channels[best], neighbours[best, :, n], True
             beams[:] = reached[best] if reached[best].any() else beams
+        if not changed:
+            break
+    return Candidate(start.iterates._replace(points=point[None]), start.goal)
+
+
+def _amplified_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate:
+    """`_coordinate_search` on an active surface. An element moves the noise too, so links are made anew."""
+    point = start.point.copy()
+    setting, beams = optimiser.coefficients(point), optimiser.beams(point)
+    for _ in range(MAX_SWEEPS):
+        neighbours, changed = _neighbours(optimiser.surface, setting), False
+        for n in range(optimiser.sizes.n_elements):
+            trials = point[None].repeat(len(neighbours), axis=0)
+            optimiser.coefficients(trials)[:, :, n] = neighbours[:, :, n]
+            climbed = optimiser.climb_at(trials, start.goal, beams[None])
+            best, values = climbed.values.argmax(), climbed.values
+            if values[best] > values[0] + 1e-4 * abs(values[0]):
+                setting[:, n], changed = neighbours[best, :, n], True
+            beams[:] = climbed.beams[best] if climbed.beams[best].any() else beams
         if not changed:
             break
     return Candidate(start.iterates._replace(points=point[None]), start.goal)

@@ -100,14 +100,15 @@ def evaluate(
     )
     for i in range(len(gradient)):
         gradient[i] = 0.0
-    setting, beams, timing, claims = split_point(model.sizes, len(model.limits.periods), point)
-    by_variables = split_point(model.sizes, len(model.limits.periods), gradient)
+    n_streams, last_length = len(model.limits.periods), model.amplifiers.length
+    setting, beams, timing, claims, attenuations = split_point(model.sizes, n_streams, last_length, point)
+    by_variables = split_point(model.sizes, n_streams, last_length, gradient)
     by_setting = by_variables.coefficients
     if surface.project:
         call_rule(surface.project, setting, setting, surface.constants)
     if surface.realise:
         call_rule(surface.realise, setting, image, surface.constants)
-    variables = Variables(image if surface.realise else setting, beams, timing, claims)
+    variables = Variables(image if surface.realise else setting, beams, timing, claims, attenuations)
     value = smooth_objective(model, smoothing.exponent, smoothing.knee, bar, variables, by_variables)
     if surface.realise:
         call_rule(surface.pull_back, setting, by_setting, surface.constants)

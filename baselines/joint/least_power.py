@@ -15,6 +15,7 @@ from star_env import Problem, get_objective
 from star_env.objectives import Reward
 from star_env.objectives.min_power import MinPower
 
+from .equivalent import factorised
 from .results import Result, best_of, rewards_of
 from .search import Search
 
@@ -58,9 +59,9 @@ def least_power(
 
 def _best_split(problem: Problem, reward: Reward, start: Result) -> Result:
     """The lowest rate gives both periods one power. Their mean is least at another split of the slot."""
-    setting = start.setting
+    setting, shares = factorised(reward.surface, start.setting)
     for reach in SPLIT_REACHES:
         factors = np.exp(np.linspace(-reach, reach, 7)[:, None, None] * [[1.0], [0.0]])
-        trials = reward.surface.project(factors * setting)
-        setting = trials[rewards_of(problem, reward, trials).argmax()]
-    return Result.at(problem, reward, setting, status=start.solution.status)
+        trials = reward.surface.passive.project(factors * setting)
+        setting = trials[rewards_of(problem, reward, trials * shares).argmax()]
+    return Result.at(problem, reward, setting * shares, status=start.solution.status)

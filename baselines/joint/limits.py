@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.common.jit import kernel
+from star_env.model.amplifier import Amplifier
 from star_env.model.linalg import copy_scaled, times
 from star_env.model.physics import add_loads, first_row, metric_of_load
 from star_env.model.sizes import Sizes
@@ -15,7 +16,10 @@ from .smoothing import TINY, p_norm
 
 
 class Limits(NamedTuple):
-    """The K + 1 loads of each of P periods: the power's, then the PUs'. A load of 1 is at its limit."""
+    """The K + 1 loads of each of P periods: the power's, then the PUs'. A load of 1 is at its limit.
+
+    An active surface's output counts as the last PU's, and a load is a share of what its noise leaves.
+    """
 
     limits_w: np.ndarray
     """[K + 1]."""
@@ -24,6 +28,10 @@ class Limits(NamedTuple):
     loads: np.ndarray
     """[P, K + 1], before the gain."""
     by_load: np.ndarray
+    noise: np.ndarray
+    """[P, K + 1]: nu, the share of each limit that an active surface's noise takes."""
+    by_noise: np.ndarray
+    """Through the metrics alone."""
     durations: np.ndarray
     """[P]: tau, as shares of the slot."""
     by_duration: np.ndarray
@@ -32,11 +40,12 @@ class Limits(NamedTuple):
     by_log_gain: np.ndarray
 
     @staticmethod
-    def of(slots: Slots, periods: np.ndarray, n_periods: int) -> "Limits":
+    def of(slots: Slots, amplifier: Amplifier | None, periods: np.ndarray, n_periods: int) -> "Limits":
         """Of the first slot."""
         limits_w = np.concatenate([slots.power_w[:1], slots.it_limit_w[0]])
-        shapes = [(n_periods, len(limits_w))] * 2 + [n_periods] * 4
-        return Limits(limits_w, periods, *map(np.empty, shapes))
+        limits_w = limits_w if amplifier is None else np.append(limits_w, amplifier.power_w)
+        shapes = [(n_periods, len(limits_w))] * 4 + [n_periods] * 4
+        return Limits(limits_w, periods, *map(np.zeros, shapes))
 
 
 @kernel(inline=True)
@@ -53,6 +62,7 @@ def scale_into_limits(
 ) -> None:
     """In each period, g = exp(-b^2) / |a loads|_p and y <- sqrt(g) y. Set the loads' means among `metrics`.
 
+    With the noise, a load takes the share g load (1 - nu) + nu of its limit.
     The first period's back-off b is the real part of `back_off`, and the second's its imaginary part.
     """
     loads, n_limits = limits.loads, sizes.n_pu + 1
@@ -70,9 +80,9 @@ def scale_into_limits(
         gain = (math.exp(-b * b) if b else 1.0) / p_norm(multipliers[first : first + n_limits], exponent)
         limits.gains[period] = gain = gain if loads[period, 0] > TINY else 0.0
         for c in range(n_limits):
-            metrics[metric_of_load(sizes, c)] += (
-                limits.durations[period] * gain * loads[period, c] * limits.limits_w[c]
-            )
+            duration, noise = limits.durations[period], limits.noise[period, c]
+            taken = duration * gain * loads[period, c] * (1.0 - noise) + duration * noise
+            metrics[metric_of_load(sizes, c)] += taken * limits.limits_w[c]
     for stream in range(len(beams)):
         own = received[stream : stream + 1]
         copy_scaled(own, math.sqrt(limits.gains[limits.periods[stream]]), own)
@@ -89,13 +99,20 @@ def differentiate_limits(
 ) -> None:
     """Add the loads' part to `by_duration` and `by_log_gain`. Then set `by_load`, and the PUs' `by_received`.
 
-    A load acts through its metric, and through the gain: d log(g) / d load_c = -multiplier_c / load_c.
+    It sets `by_noise` too. A load acts through its metric, and through the gain:
+    d log(g) / d load_c = -multiplier_c / load_c.
     """
     loads, by_load, n_limits = limits.loads, limits.by_load, sizes.n_pu + 1
     for period in range(len(loads)):
-        duration = limits.durations[period]
+        duration, gain = limits.durations[period], limits.gains[period]
         for c in range(n_limits):
-            slope = by_metric[metric_of_load(sizes, c)] * limits.limits_w[c] * limits.gains[period]
+            by_share, noise = (
+                by_metric[metric_of_load(sizes, c)] * limits.limits_w[c],
+                limits.noise[period, c],
+            )
+            slope = by_share * gain * (1.0 - noise)
+            limits.by_noise[period, c] = by_share * duration * (1.0 - gain * loads[period, c])
+            limits.by_duration[period] += by_share * noise
             limits.by_duration[period] += slope * loads[period, c]
             limits.by_log_gain[period] += slope * duration * loads[period, c]
             by_load[period, c] = slope * duration

@@ -6,7 +6,8 @@ own. A *point* is a flat complex vector of
 - the (2, N) coefficients v and the (S, M) beams w;
 - for all but the plain sum rate, two entries of *timing*, both times sqrt(2 N): each period's back-off b
   from its limits, and the angle whose squared cosine is the first period's duration;
-- for each shared stream, the L SUs' *claims* z on its rate.
+- for each shared stream, the L SUs' *claims* z on its rate;
+- for an active surface, N real *attenuations*, two to an entry: see `amplifiers.py`.
 """
 
 import math
@@ -15,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.common.jit import kernel
+from star_env.common.rules import call_rule
 from star_env.model.decodings import Decodings
 from star_env.model.linalg import copy_scaled, energy, times
 from star_env.model.sizes import Sizes
 
+from .amplifiers import Amplifiers
 from .cascade import BOTH_SIDES, Cascade, Signals, backpropagate, propagate
 from .limits import Limits, differentiate_limits, scale_into_limits
 from .rates import (
@@ -43,6 +46,7 @@ class Model(NamedTuple):
     limits: Limits
     rates: Rates
     goal: GoalState
+    amplifiers: Amplifiers
     weights: np.ndarray
     """[terms]: a, on each term of a soft maximum or minimum: the loads, the decodings, then the pieces."""
     multipliers: np.ndarray
@@ -60,18 +64,21 @@ class Variables(NamedTuple):
     """Two entries, or none."""
     claims: np.ndarray
     """L for each shared stream, end to end."""
+    attenuations: np.ndarray
+    """Empty for a passive surface."""
 
 
 @kernel(inline=True)
-def split_point(sizes: Sizes, n_streams: int, point: np.ndarray) -> Variables:
-    """Views of a point's parts."""
-    first_beam = 2 * sizes.n_elements
+def split_point(sizes: Sizes, n_streams: int, last_length: int, point: np.ndarray) -> Variables:
+    """Views of a point's parts. `last_length` is that of the attenuations."""
+    first_beam, first_attenuation = 2 * sizes.n_elements, len(point) - last_length
     first_timing = first_beam + n_streams * sizes.sbs_antennas
     return Variables(
         point[:first_beam].reshape((2, sizes.n_elements)),
         point[first_beam:first_timing].reshape((n_streams, sizes.sbs_antennas)),
         point[first_timing : first_timing + 2],
-        point[first_timing + 2 :],
+        point[first_timing + 2 : first_attenuation],
+        point[first_attenuation:],
     )
 
 
@@ -98,8 +105,9 @@ def smooth_objective(
     """
     sizes, cascade, decodings, signals = model.sizes, model.cascade, model.decodings, model.signals
     limits, rates, goal, received = model.limits, model.rates, model.goal, signals.received
-    coefficients, beams, timing, claims = variables
-    by_coefficient, by_beam, by_timing, by_claim = gradient
+    coefficients, beams, timing, claims, attenuations = variables
+    by_coefficient, by_beam, by_timing, by_claim, by_attenuation = gradient
+    amplifiers = model.amplifiers
     n_loads, n_decodings, in_periods = limits.loads.size, len(rates.sinr), len(limits.gains) > 1
     load_weights, decoding_weights, piece_weights = split_terms(n_loads, n_decodings, model.weights)
     load_multipliers, decoding_multipliers, piece_multipliers = split_terms(
@@ -117,9 +125,13 @@ def smooth_objective(
 
     # Forwards: what is received, the gains that keep the limits, the rates, and the goal.
     set_listening(decodings, beams, signals.listening)
-    for stream in range(len(beams)):
-        open_side = limits.periods[stream] if in_periods else BOTH_SIDES
-        propagate(cascade, signals, coefficients, beams[stream], stream, open_side)
+    if amplifiers.length:
+        given = coefficients, beams, attenuations, exponent
+        call_rule(amplifiers.propagate, given, (received, limits.noise), amplifiers.memory)
+    else:
+        for stream in range(len(beams)):
+            open_side = limits.periods[stream] if in_periods else BOTH_SIDES
+            propagate(cascade, signals, coefficients, beams[stream], stream, open_side)
     scale_into_limits(
         sizes, limits, beams, back_off, load_weights, exponent, load_multipliers, received, goal.metrics
     )
@@ -141,8 +153,12 @@ def smooth_objective(
         if energy(beams[stream]) > 0.0:
             period, own = limits.periods[stream], slice(stream, stream + 1)
             copy_scaled(beams[own], 2.0 * limits.by_load[period, 0], by_beam[own])
-            open_side = period if in_periods else BOTH_SIDES
-            backpropagate(cascade, signals, coefficients, stream, open_side, by_coefficient, by_beam[stream])
+            if not amplifiers.length:
+                side = period if in_periods else BOTH_SIDES
+                backpropagate(cascade, signals, coefficients, stream, side, by_coefficient, by_beam[stream])
+    if amplifiers.length:
+        wanted = by_coefficient, by_beam, by_attenuation
+        call_rule(amplifiers.backpropagate, (signals.by_received, limits.by_noise), wanted, amplifiers.memory)
     if len(timing):
         second = back_off.imag * limits.by_log_gain[1] if in_periods else 0.0
         by_timing[0] = times(complex(back_off.real * limits.by_log_gain[0], second), -2.0 / stretch)

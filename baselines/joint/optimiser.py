@@ -9,13 +9,15 @@ import numpy as np
 
 from star_env import Problem, Surface, get_surface
 from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.goal import Goal, Links
+from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.decodings import Table
 from star_env.model.slots import Slots
 from star_env.objectives import Reward
 from star_env.surfaces.surface import Rules
 
 from ..solution import Solution, Status
+from . import equivalent
+from .amplifiers import PASSIVE, Amplifiers, attenuations_of, shares_of
 from .cascade import Cascade, Signals
 from .lbfgs import Lbfgs, Manifold
 from .limits import Limits
@@ -65,8 +67,9 @@ class LocalOptimiser:
     """It makes points, moves them, and reads results off them.
 
     Args:
-        surface: the one that points live on: `reward`'s own, or a stand-in for it. One that serves its sides
-            in turn is, within its periods, one of two free phases, and its split is in the point's timing.
+        table: for `equivalent.sizes_of` the problem.
+        surface: the passive one that points live on: `reward`'s own, or a stand-in for it. One that serves
+            its sides in turn is, within its periods, one of two free phases, and its split is in the timing.
         gain: the factor from a stand-in's coefficients to the true ones.
     """
 
@@ -80,7 +83,8 @@ class LocalOptimiser:
         gain: float = 1.0,
     ) -> None:
         self.problem, self.reward, self.table, self.iterations = problem, reward, table, iterations
-        self.sizes = sizes = problem.sizes
+        self.sizes = sizes = table.sizes
+        self.objective, self.amplifier = equivalent.objective_of(problem, reward), reward.surface.amplifier
         self.stand_in = surface, gain
         self.n_periods, self.surface, self.gain = 1, surface, gain
         if surface.in_periods:
@@ -89,17 +93,24 @@ class LocalOptimiser:
         self.su_weights = problem.su_weight if reward.objective.uses_weights else np.ones(sizes.n_su)
         self.max_evaluations = math.ceil(iterations / 2)
         """Of one run of L-BFGS."""
-        self.cascade = Cascade.of(sizes, problem.slots, self.gain)
-        first_pu = sizes.n_su * sizes.su_antennas
-        pu_rows = self.cascade.onward[first_pu : first_pu + sizes.n_pu * sizes.pu_antennas]
-        self._random_load = float(np.vdot(pu_rows, pu_rows).real) / max(sizes.n_pu, 1)
+        if self.amplifier is None:
+            self.cascade, self._amplifiers = Cascade.of(sizes, problem.slots, self.gain), PASSIVE
+        else:
+            self.cascade, self._amplifiers, self._first_share = Amplifiers.of(
+                problem, self.amplifier, self.gain, table.periods, self.n_periods
+            )
+        first_pu, n_pu = sizes.n_su * sizes.su_antennas, problem.sizes.n_pu
+        by_antenna = self.cascade.onward.reshape(-1, problem.sizes.n_rows, sizes.n_elements)
+        pu_rows = by_antenna[:, first_pu : first_pu + n_pu * problem.sizes.pu_antennas]
+        self._random_load = float(np.vdot(pu_rows, pu_rows).real) / max(n_pu, 1)
         self._is_quick = reward.is_plain and not sizes.n_eve
         self._first_beam = 2 * sizes.n_elements
         self._first_timing = self._first_beam + table.n_streams * sizes.sbs_antennas
         self._length = self._first_timing + (0 if self._is_quick else 2 + len(table.shared) * sizes.n_su)
+        self._length += self._amplifiers.length
         self._relaxed_rules = self.surface.relaxed().rules(sizes.n_elements)
         self._signals, self._rates = Signals.empty(sizes, table.n_streams), Rates.of(table)
-        self._limits = Limits.of(problem.slots, table.periods, self.n_periods)
+        self._limits = Limits.of(problem.slots, self.amplifier, table.periods, self.n_periods)
         self._lbfgs, self._image = Lbfgs.empty(self._length), np.zeros((2, sizes.n_elements), complex)
         self.gradient = self._lbfgs.gradient.view(complex)
         """Along the surface, at the last point that was run."""
@@ -112,16 +123,20 @@ class LocalOptimiser:
         points = rng.standard_normal((len(amplitudes), 2 * self._length)).view(complex)
         self.beams(points)[:] *= amplitudes[..., None]
         if not self._is_quick:
-            points[:, self._first_timing :] = self._timing_and_claims(math.pi / 4)
+            points[:, self._first_timing :] = self._end(math.pi / 4)
         return self._fresh(points, goal)
 
     def point_of(self, result: Result, goal: Goal) -> Iterates:
         """The point of a result's setting, beams and shares."""
         setting, beams = result.setting, result.solution.beamformers.T.ravel()
+        shares = None
+        if self.amplifier is not None:
+            setting, shares = equivalent.factorised(self.reward.surface, setting)
+            shares = shares * equivalent.turn_down(self.reward.surface, result)
         angle = math.atan2(abs(setting[1, 0]), abs(setting[0, 0]))
         claims = np.sqrt(np.maximum(result.solution.info.get("common_rates", 1.0), 1e-12))
         parts = setting.ravel() / self.gain, beams / (np.abs(beams).max() or 1.0)
-        return self._fresh(np.concatenate([*parts, self._timing_and_claims(angle, claims)])[None], goal)
+        return self._fresh(np.concatenate([*parts, self._end(angle, claims, shares)])[None], goal)
 
     def coefficients(self, points: np.ndarray) -> np.ndarray:
         """A [..., 2, N] view of points' coefficients."""
@@ -134,7 +149,7 @@ class LocalOptimiser:
 
     def setting(self, point: np.ndarray) -> np.ndarray:
         """The (2, N) setting of `reward`'s surface that a point stands for."""
-        return self.reward.surface.project(self._unprojected(point))
+        return self._amplified(point, self.reward.surface.passive.project(self._unprojected(point)))
 
     def continuation(
         self, tolerance: float, first_depth: float = FIRST_DEPTH, max_evaluations: int = 0
@@ -196,11 +211,15 @@ class LocalOptimiser:
     def with_metrics(self, candidate: Candidate) -> tuple[Candidate, np.ndarray]:
         """A point on the relaxed surface, and its metrics once its beams are polished to the exact limits."""
         point = candidate.point
-        return candidate, climb(self.links(point), candidate.goal, self.beams(point)[None]).metrics[0]
+        return candidate, self.climb_at(point[None], candidate.goal, self.beams(point)[None]).metrics[0]
+
+    def climb_at(self, points: np.ndarray, goal: Goal, beams: np.ndarray) -> Climbed:
+        """Climb from some beams at [B, length] points, whether or not they are on `reward`'s surface."""
+        return self._climb(np.array([self._amplified(x, self._unprojected(x)) for x in points]), goal, beams)
 
     def links(self, point: np.ndarray) -> Links:
-        """A point's effective channels, whether or not it is on `reward`'s surface."""
-        return self._links_at(self._unprojected(point))
+        """A point's effective channels, whether or not it is on `reward`'s surface, which must be passive."""
+        return self._with_table(self.reward.links(self.sizes, self.slots(1), self._unprojected(point)[None]))
 
     def slots(self, count: int) -> Slots:
         """The slot, so many times, with the weights that the objective uses."""
@@ -213,12 +232,11 @@ class LocalOptimiser:
         """A point's setting with the better of the environment's beams and its own; and what its own earn."""
         problem, setting = self.problem, self.setting(candidate.point)
         status = Status.CONVERGED if candidate.iterates.settled[0] else Status.MAX_ITERATIONS
-        beams = self.beams(candidate.point)[
-            None
-        ].copy()  # Far over the power budget, they are scaled into it.
+        # Far over the power budget, they are scaled into it.
+        beams = self.beams(candidate.point)[None].copy()
         if not self._is_quick:
-            beams = climb(self._links_at(setting), candidate.goal, beams).beams
-        scores = [self.reward.score(self.sizes, problem.slots, setting[None], each) for each in (None, beams)]
+            beams = self._climb(setting[None], candidate.goal, beams).beams
+        scores = [self.reward.score(problem.sizes, problem.slots, setting[None], x) for x in (None, beams)]
         return Result(Solution.best_scored(problem, self.reward, scores, status), setting), float(
             scores[1][0][0]
         )
@@ -230,7 +248,8 @@ class LocalOptimiser:
         if goal is not self._goal:
             parts = self.cascade, self.table.decodings, self._signals, self._limits, self._rates
             state = GoalState.of(goal, self.su_weights, self.sizes.n_pu)
-            model = Model(self.sizes.core, *parts, state, np.empty(len(even)), np.zeros(len(even)))
+            terms = np.empty(len(even)), np.zeros(len(even))
+            model = Model(self.sizes.core, *parts, state, self._amplifiers, *terms)
             self._goal, self._model_fields = goal, plain_fields(model)
         run_stages(
             self._model_fields, Manifold(rules, target, self._image), self._lbfgs, even, stages, iterates
@@ -244,13 +263,23 @@ class LocalOptimiser:
         rates = np.zeros((count, self.table.n_streams))
         return Iterates(points, multipliers, np.zeros(count), np.zeros(count, bool), rates)
 
-    def _links_at(self, setting: np.ndarray) -> Links:
-        links = self.reward.links(self.sizes, self.slots(1), setting[None])
-        return (
-            links
-            if self.table.is_plain
-            else links._replace(table=self.table, periods=self.table.periods[None])
-        )
+    def _climb(self, settings: np.ndarray, goal: Goal, beams: np.ndarray) -> Climbed:
+        slots = self.slots(len(settings))
+        if self.amplifier is None:
+            return climb(self._with_table(self.reward.links(self.sizes, slots, settings)), goal, beams)
+        links, passive = self.reward.equivalent_links(self.problem.sizes, slots, settings)
+        return equivalent.climb_with_noise(self.reward, self._with_table(links), passive, goal, beams)
+
+    def _with_table(self, links: Links) -> Links:
+        if self.table.is_plain:
+            return links
+        return links._replace(table=self.table, periods=self.table.periods[None].repeat(len(links.shares), 0))
+
+    def _amplified(self, point: np.ndarray, setting: np.ndarray) -> np.ndarray:
+        """A passive setting, times the point's shares of the gain if it has any."""
+        if self.amplifier is None:
+            return setting
+        return setting * shares_of(point[-self._amplifiers.length :], self.sizes.n_elements)
 
     def _unprojected(self, point: np.ndarray) -> np.ndarray:
         setting = self.coefficients(point) * self.gain
@@ -259,9 +288,15 @@ class LocalOptimiser:
             setting *= np.abs([[math.cos(angle)], [math.sin(angle)]])
         return setting
 
-    def _timing_and_claims(self, angle: float, claims: np.ndarray | float = 1.0) -> np.ndarray:
-        """The end of a point. Each SU makes its claim on every shared stream that it owns."""
+    def _end(
+        self, angle: float, claims: np.ndarray | float = 1.0, shares: np.ndarray | None = None
+    ) -> np.ndarray:
+        """What follows a point's beams. Each SU makes its claim on every shared stream that it owns."""
         if self._is_quick:
             return np.zeros(0, complex)
         timing = np.array([BACK_OFF * (1 + 1j), angle]) * math.sqrt(self._first_beam)
-        return np.concatenate([timing, (self.table.decodings.owners.T[self.table.shared] * claims).ravel()])
+        parts = [timing, (self.table.decodings.owners.T[self.table.shared] * claims).ravel()]
+        if self.amplifier is not None:
+            shares = np.full(self.sizes.n_elements, self._first_share) if shares is None else shares
+            parts.append(attenuations_of(shares))
+        return np.concatenate(parts)

@@ -11,6 +11,7 @@ from star_env.objectives import Reward
 from star_env.surfaces import OwnSurface
 
 from .discrete import discretise
+from .equivalent import objective_of
 from .groups import AGREEING, CLOSE, GroupSearch
 from .optimiser import Candidate, LocalOptimiser
 from .orders import starting_tables, table_of
@@ -42,11 +43,15 @@ class Search:
     ) -> None:
         self._problem, self._reward, self._rng = problem, reward, rng
         self._restarts, self._iterations = restarts, iterations
-        surface, n = reward.surface, problem.sizes.n_elements
+        self._objective = objective_of(problem, reward)
+        surface, n = reward.surface.passive, problem.sizes.n_elements
         self._stand_ins = stand_ins(surface, n) if isinstance(surface, OwnSurface) else [(surface, 1.0)]
 
-    def run(self, known: Sequence[Result] = ()) -> list[Result]:
-        """The results of random starts, of plain surfaces, and of starts at what is `known`."""
+    def run(self, known: Sequence[Result] = (), floors: Sequence[Result] = ()) -> list[Result]:
+        """The results of random starts, of plain surfaces, and of starts at what is `known`.
+
+        `floors` are results that, like the plain surfaces, are starts only if they come close to the best.
+        """
         problem, reward = self._problem, self._reward
         plain = plain_settings(reward.surface, problem.sizes.n_elements, self._rng)
         found: list[Result] = []
@@ -57,6 +62,9 @@ class Search:
         if values.max() > best - PLAIN_REACH * abs(best):
             start = Result.at(problem, reward, plain[values.argmax()])
             found += [*self.go_on_from(start), start]
+        for start in floors:
+            if start.value > best - PLAIN_REACH * abs(best):
+                found += [*self.go_on_from(start), start]
         return found
 
     def go_on_from(self, start: Result) -> list[Result]:
@@ -78,7 +86,7 @@ class Search:
 
     def _promising(self, optimisers: list[LocalOptimiser]) -> list[tuple[LocalOptimiser, list[GroupSearch]]]:
         """Those whose tables are worth a search, each with one for every outline of the objective."""
-        objective, n_su = self._reward.objective, self._problem.sizes.n_su
+        objective, n_su = self._objective, self._problem.sizes.n_su
         searches = [
             [
                 GroupSearch(each, x.goal(n_su), self._rng, self._restarts, x.serves_all)
@@ -97,7 +105,7 @@ class Search:
         """Not if the goal is an outline, the surface is yet to be rounded, or an order may not last."""
         reward, is_relaxed = self._reward, optimiser.surface != optimiser.surface.relaxed()
         return not (
-            reward.objective.needs_finishing or is_relaxed or reward.scheme.sorts(optimiser.sizes.n_su)
+            self._objective.needs_finishing or is_relaxed or reward.scheme.sorts(optimiser.sizes.n_su)
         )
 
     def _results(self, optimiser: LocalOptimiser, candidates: list[Candidate]) -> list[Result]:
@@ -123,14 +131,14 @@ class Search:
         self, start: Result, surface: Surface, gain: float
     ) -> tuple[LocalOptimiser, list[Candidate]]:
         optimiser = self._optimiser(table_of(self._problem, self._reward, start), surface, gain)
-        goals = [each.goal(optimiser.sizes.n_su) for each in self._reward.objective.outlines()]
+        goals = [each.goal(optimiser.sizes.n_su) for each in self._objective.outlines()]
         optima = [[optimiser.finish(optimiser.point_of(start, goal), goal)] for goal in goals]
         return optimiser, _for_objective(optimiser, optima)
 
 
 def _for_objective(optimiser: LocalOptimiser, optima: list[list[Candidate]]) -> list[Candidate]:
     """From the best points of each outline to those of the objective itself, the best first."""
-    objective = optimiser.reward.objective
+    objective = optimiser.objective
     if not objective.needs_finishing:
         rivals = optima[0] if optimiser.table.is_plain else optima[0][:1]  # Only SDMA's solve is cheap.
         return [each for each in rivals if each.value >= optima[0][0].value - AGREEING]

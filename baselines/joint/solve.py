@@ -38,6 +38,7 @@ def solve_joint(
         access: who decodes what; see `star_env.model.access.get_access`.
     """
     restarts, iterations = check_count("restarts", restarts), check_count("iterations", iterations)
+    surface.check_sizes(problem.sizes)
     reward = Reward(surface, objective or get_objective(), get_access(access))
     found = _results(problem, reward, rng, restarts, iterations)
     bests = [best_of(found[: count + 1]).solution for count in range(len(found))]
@@ -59,8 +60,14 @@ def _results(
         simpler = dataclasses.replace(reward, scheme=scheme)
         best = best_of(_results(problem, simpler, copy.deepcopy(rng), restarts, iterations))
         known.append(embedded(problem, reward, simpler, best))
+    floors = []
+    if amplifier := reward.surface.amplifier:  # With every amplitude at 1, it is the passive surface.
+        passive = dataclasses.replace(reward, surface=reward.surface.passive)
+        best = best_of(_results(problem, passive, copy.deepcopy(rng), restarts, iterations))
+        setting, beams = best.setting / amplifier.gain, (None, best.beams(problem))
+        floors.append(Result.at(problem, reward, setting, beams, best.solution.status))
     search_of = functools.partial(Search, rng=rng, restarts=restarts, iterations=iterations)
     if reward.objective.lowers_budget:
         plain = [Result.at(problem, reward, each) for each in plain_settings(reward.surface, n_elements, rng)]
-        return least_power(problem, reward, plain, known, search_of)
-    return [*known, *search_of(problem, reward).run(known)]
+        return least_power(problem, reward, [*plain, *floors], known, search_of)
+    return [*known, *search_of(problem, reward).run(known, floors)]

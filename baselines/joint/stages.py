@@ -19,10 +19,11 @@ from star_env.model.physics import first_row
 from star_env.model.sizes import Sizes
 from star_env.surfaces.surface import Rules
 
+from .amplifiers import Amplifiers
 from .cascade import Cascade, Signals
 from .lbfgs import Lbfgs, Manifold, Smoothing, evaluate, maximise
 from .limits import Limits
-from .objective import Model, split_point
+from .objective import Model, Variables, split_point
 from .rates import Rates
 from .smoothing import GoalState
 
@@ -93,19 +94,20 @@ def _set_weights(
     for i in range(len(weights)):
         weights[i] = max(multipliers[i], LEAST_MULTIPLIER) ** (1.0 / exponent)
     for pu in range(sizes.n_pu if null_depth < math.inf else 0):
-        load = 0.0
-        for row in range(first_row(sizes, sizes.n_su + pu), first_row(sizes, sizes.n_su + pu + 1)):
-            load += energy(cascade.onward[row]) + energy(cascade.direct[row]) / sizes.sbs_antennas
+        load, first = 0.0, first_row(sizes, sizes.n_su + pu)
+        for path in range(len(cascade.rows)):
+            if first <= cascade.rows[path] < first + sizes.pu_antennas:
+                load += energy(cascade.onward[path]) + energy(cascade.direct[path]) / sizes.sbs_antennas
         for c in range(pu + 1, n_loads, sizes.n_pu + 1):
             weights[c] /= max(load / null_depth, 1.0)
 
 
 @kernel(inline=True)
 def _precondition(
-    sizes: Sizes, limits: Limits, surface: Rules, beam_energy: float, point: np.ndarray
+    sizes: Sizes, limits: Limits, surface: Rules, beam_energy: float, variables: Variables
 ) -> None:
     """Give the point's parts the norms at which L-BFGS is quick, which the objective ignores."""
-    setting, beams, _, claims = split_point(sizes, len(limits.periods), point)
+    setting, beams, _, claims, _ = variables
     if not surface.project:  # Just outside a solid set, so that its boundary is followed smoothly.
         call_rule(surface.realise, setting, setting, surface.constants)
         copy_scaled(setting, 1.001, setting)
@@ -177,17 +179,18 @@ def _run_stages(
     iterate_fields: tuple,
 ) -> None:
     size_fields, cascade_fields, decoding_fields, signal_fields = model_fields[:4]
-    limit_fields, rate_fields, goal_fields, weights, multipliers = model_fields[4:]
+    limit_fields, rate_fields, goal_fields, amplifier_fields, weights, multipliers = model_fields[4:]
     sizes, cascade, limits = Sizes(*size_fields), Cascade(*cascade_fields), Limits(*limit_fields)
     decodings, signals = Decodings(*decoding_fields), Signals(*signal_fields)
-    rates, goal = Rates(*rate_fields), GoalState(*goal_fields)
-    model = Model(sizes, cascade, decodings, signals, limits, rates, goal, weights, multipliers)
+    rates, goal, amplifiers = Rates(*rate_fields), GoalState(*goal_fields), Amplifiers(*amplifier_fields)
+    model = Model(sizes, cascade, decodings, signals, limits, rates, goal, amplifiers, weights, multipliers)
     surface_fields, target_fields, image = manifold_fields
     manifold = Manifold(Rules(*surface_fields), Rules(*target_fields), image)
     lbfgs, iterates = Lbfgs(*lbfgs_fields), Iterates(*iterate_fields)
     trial, trial_gradient = lbfgs.trial.view(np.complex128), lbfgs.trial_gradient.view(np.complex128)
     for index in range(len(iterates.points)):
         point, own_multipliers, value = iterates.points[index], iterates.multipliers[index], 0.0
+        variables = split_point(sizes, len(limits.periods), amplifiers.length, point)
         for place in range(len(stages)):
             row = stages[place]
             stage = Stage(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
@@ -205,7 +208,9 @@ def _run_stages(
                 _set_weights(
                     sizes, cascade, limits.loads.size, stage.exponent, stage.null_depth, last, weights
                 )
-                _precondition(sizes, limits, manifold.surface, stage.beam_energy, point)
+                _precondition(sizes, limits, manifold.surface, stage.beam_energy, variables)
+                if amplifiers.length and place + repeat > 0:
+                    call_rule(amplifiers.loosen, variables.attenuations, 0, amplifiers.memory)
                 if repeat == stage.align_before and math.isfinite(value):
                     _align_sides(model, manifold, smoothing, trial, trial_gradient, point)
                 before, scale, reals = value, goal.scale[0] or 1.0, point.view(np.float64)
