@@ -40,7 +40,7 @@ class Workspace:
             tangents=tangent_maps(smooth),
         )
         slot, step = new_slot(sizes), new_step(sizes, len(feasible.tangents))
-        parts = sizes, feasible, slot, step, new_projections(sizes), new_evaluation(sizes)
+        parts = sizes.core, feasible, slot, step, new_projections(sizes), new_evaluation(sizes)
         self.round_fields = (*map(tuple, parts), np.empty(n_variables(sizes), complex))
         self.slot_fields, self.solo_fields = tuple(slot), tuple(new_solo(sizes))
         self.adjoint_fields = tuple(new_adjoints(step))

@@ -8,6 +8,7 @@ import numpy as np
 from star_env.common.jit import kernel
 
 from .outputs import N_OUTPUTS
+from .slot import shared_sides
 from .vectors import clear
 
 
@@ -80,10 +81,12 @@ def mix(
     for user in range(users):
         neighbours = 0
         for other in range(n_su, users):
-            neighbours += sides[other] == sides[user]
+            neighbours += shared_sides(sides, user, other)
         for other in range(users):
             first, share = (width, 1.0 / n_su) if other < n_su else (2 * width, 1.0 / (users - n_su))
-            near = 1.0 / neighbours if other >= n_su and sides[other] == sides[user] else 0.0
+            near = (
+                shared_sides(sides, user, other) / max(neighbours, sides.shape[1]) if other >= n_su else 0.0
+            )
             group, side, given = pooled[user, first:], pooled[user, 3 * width :], own[other]
             for i in range(width):
                 group[i] += np.float32(share) * given[i]

@@ -12,7 +12,7 @@ from star_env.model.sizes import Sizes
 
 from .outputs import BEAM_SHARE, SURFACE_SHARE, factor_of, log_factor_slope
 from .point import Point, split
-from .slot import Slot
+from .slot import Slot, elements_of
 from .vectors import add_multiple, clear, normalise, vdot
 
 MAX_SQUARINGS = 16
@@ -133,7 +133,9 @@ def mix_starts(
     clear(proposal)
     clear(point.last_proposal)
     for su in range(sizes.n_su):
-        add_multiple(factor_of(outputs[su, SURFACE_SHARE]) + 0j, starts[su, :n], coefficients[slot.sides[su]])
+        for surface in range(slot.sides.shape[1]):
+            own, side = elements_of(slot, surface), slot.sides[su, surface]
+            add_multiple(factor_of(outputs[su, SURFACE_SHARE]) + 0j, starts[su][own], coefficients[side][own])
         add_multiple(factor_of(outputs[su, BEAM_SHARE]) + 0j, starts[su, n:], beams[su])
     for element in range(n):
         point.gradient_norms[element] = 1.0
@@ -153,8 +155,12 @@ def mix_starts_back(
     """Set the derivatives in the SUs' outputs. The starts are constants."""
     (grad_coefficients, grad_beams), n = split(sizes, grad_proposal), sizes.n_elements
     for su in range(sizes.n_su):
+        grad_surface_share = 0.0
+        for surface in range(slot.sides.shape[1]):
+            own, side = elements_of(slot, surface), slot.sides[su, surface]
+            grad_surface_share += vdot(starts[su][own], grad_coefficients[side][own]).real
         for column, grad_share in (
-            (SURFACE_SHARE, vdot(starts[su, :n], grad_coefficients[slot.sides[su]]).real),
+            (SURFACE_SHARE, grad_surface_share),
             (BEAM_SHARE, vdot(starts[su, n:], grad_beams[su]).real),
         ):
             output = outputs[su, column]

@@ -9,7 +9,7 @@ from star_env.model.linalg import abs2, dot, energy, times
 from star_env.model.physics import first_row, it_load, receive
 from star_env.model.sizes import Sizes
 
-from .slot import Slot, level, level_slope, user_energy
+from .slot import Slot, cascade, cascade_back, elements_of, level, level_slope, user_energy
 from .vectors import add_multiple, clear
 
 N_MOVING = 6
@@ -44,6 +44,8 @@ class Evaluation(NamedTuple):
     """[N], conjugated."""
     received: np.ndarray
     """[L, rows]: H w_l."""
+    balances: np.ndarray
+    """[R]: the share of its energy that each surface reflects less that it transmits, over R."""
 
 
 def new_evaluation(sizes: Sizes) -> Evaluation:
@@ -52,6 +54,7 @@ def new_evaluation(sizes: Sizes) -> Evaluation:
         cascade=np.empty(sizes.n_elements, complex),
         grad_cascade=np.empty(sizes.n_elements, complex),
         received=np.empty((sizes.n_su, sizes.n_rows), complex),
+        balances=np.empty(sizes.n_surfaces),
     )
 
 
@@ -106,15 +109,15 @@ def _received_powers(sizes: Sizes, received: np.ndarray, user: int) -> tuple[flo
 @kernel()
 def evaluate(sizes: Sizes, slot: Slot, scratch: Evaluation, point: Point, features: np.ndarray) -> None:
     """Set H = D + G diag(v[side]) G_s, and the last `N_MOVING` features, as `networks.rounds.features_at`."""
-    (coefficients, beams), n = split(sizes, point.variables), sizes.n_elements
+    (coefficients, beams), n, balances = split(sizes, point.variables), sizes.n_elements, scratch.balances
     for row in range(len(slot.users)):
-        v, onward = coefficients[slot.sides[slot.users[row]]], slot.onward[row]
-        for element in range(n):
-            scratch.cascade[element] = onward[element] * v[element]
+        cascade(slot, slot.users[row], slot.onward[row], coefficients, scratch.cascade)
         for m in range(sizes.sbs_antennas):
             point.effective[row, m] = slot.direct[row, m] + dot(scratch.cascade, slot.feed[m])
     receive(point.effective, beams, scratch.received)
-    balance = 2.0 * energy(coefficients[1]) / n - 1.0  # The share that is reflected, less that transmitted.
+    for surface in range(len(balances)):
+        reflected = energy(coefficients[1][elements_of(slot, surface)])
+        balances[surface] = 2.0 * reflected / n - 1.0 / len(balances)
     for user in range(len(slot.sides)):
         total, own = _received_powers(sizes, scratch.received, user)
         moving, is_su = features[user, features.shape[1] - N_MOVING :], user < sizes.n_su
@@ -123,7 +126,9 @@ def evaluate(sizes: Sizes, slot: Slot, scratch: Evaluation, point: Point, featur
         moving[OWN_GAIN] = level(own / (power + 1e-6)) * is_su
         moving[BEAM_POWER] = level(power) * is_su
         moving[CHANNEL_GAIN] = level(user_energy(sizes, point.effective, user))
-        moving[SIDE_BALANCE] = balance * (2 * slot.sides[user] - 1)
+        moving[SIDE_BALANCE] = 0.0
+        for surface in range(len(balances)):
+            moving[SIDE_BALANCE] += balances[surface] * (2 * slot.sides[user, surface] - 1)
         moving[MULTIPLIER_ENERGY] = level(point.multiplier_energy[user])
 
 
@@ -134,7 +139,6 @@ def evaluate_back(
     """Add the features' share to the derivatives `grad` in the point, and pass that in H on to x."""
     coefficients, beams = split(sizes, point.variables)
     grad_coefficients, grad_beams = split(sizes, grad.variables)
-    n, grad_balance = sizes.n_elements, 0.0
     receive(point.effective, beams, scratch.received)
     for user in range(len(slot.sides)):
         (total, own), grad_moving = _received_powers(sizes, scratch.received, user), grad_features[user]
@@ -146,7 +150,6 @@ def evaluate_back(
             grad_power = grad_moving[BEAM_POWER] * level_slope(power) - grad_own * gain
             add_multiple(2.0 * grad_power + 0j, beams[user], grad_beams[user])
         grad_gain = grad_moving[CHANNEL_GAIN] * level_slope(user_energy(sizes, point.effective, user))
-        grad_balance += grad_moving[SIDE_BALANCE] * (2 * slot.sides[user] - 1)
         grad_energy = grad_moving[MULTIPLIER_ENERGY] * level_slope(point.multiplier_energy[user])
         grad.multiplier_energy[user] += grad_energy
         for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
@@ -162,7 +165,10 @@ def evaluate_back(
             clear(scratch.grad_cascade)
             for m in range(sizes.sbs_antennas):
                 add_multiple(grad_channel[m].conjugate(), slot.feed[m], scratch.grad_cascade)
-            grad_v, onward = grad_coefficients[slot.sides[user]], slot.onward[row]
-            for element in range(n):
-                grad_v[element] += (scratch.grad_cascade[element] * onward[element]).conjugate()
-    add_multiple(4.0 * grad_balance / n + 0j, coefficients[1], grad_coefficients[1])
+            cascade_back(slot, user, slot.onward[row], scratch.grad_cascade, grad_coefficients)
+    for surface in range(slot.sides.shape[1]):
+        grad_balance = 0.0
+        for user in range(len(slot.sides)):
+            grad_balance += grad_features[user, SIDE_BALANCE] * (2 * slot.sides[user, surface] - 1)
+        own, factor = elements_of(slot, surface), 4.0 * grad_balance / sizes.n_elements + 0j
+        add_multiple(factor, coefficients[1][own], grad_coefficients[1][own])

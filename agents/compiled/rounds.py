@@ -25,7 +25,7 @@ class Rounds:
         self.workspace, self.frames, sizes = workspace, frames, workspace.sizes
         self.starts = np.empty((len(frames), *workspace.starts_shape), complex)
         static = np.empty((len(frames), sizes.n_users, N_STATIC), np.float32)
-        read_frames(tuple(sizes), workspace.slot_fields, workspace.solo_fields, frames, static, self.starts)
+        read_frames(sizes[:6], workspace.slot_fields, workspace.solo_fields, frames, static, self.starts)
         self.static = torch.from_numpy(static)
 
     def play(self, points: Tensor | None, outputs: Tensor, scheduled: np.ndarray) -> tuple[Tensor, Tensor]:

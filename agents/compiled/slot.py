@@ -26,11 +26,13 @@ class Slot(NamedTuple):
     onward: np.ndarray
     """[rows, N]: G."""
     sides: np.ndarray
-    """[L + K]."""
+    """[L + K, R]: each user's side of each surface."""
     weights: np.ndarray
     """[L]."""
     users: np.ndarray
     """[rows]: each one's user."""
+    edges: np.ndarray
+    """[R + 1]: where each surface's elements start, and then N."""
 
 
 def new_slot(sizes: Sizes) -> Slot:
@@ -39,10 +41,48 @@ def new_slot(sizes: Sizes) -> Slot:
         direct=np.empty((sizes.n_rows, sizes.sbs_antennas), complex),
         feed=np.empty((sizes.sbs_antennas, sizes.n_elements), complex),
         onward=np.empty((sizes.n_rows, sizes.n_elements), complex),
-        sides=np.empty(sizes.n_users, np.int64),
+        sides=np.empty((sizes.n_users, sizes.n_surfaces), np.int64),
         weights=np.empty(sizes.n_su),
         users=np.arange(sizes.n_users).repeat(sizes.user_antennas),
+        edges=np.arange(0, sizes.n_elements + 1, sizes.n_elements // sizes.n_surfaces),
     )
+
+
+@kernel(inline=True)
+def elements_of(slot: Slot, surface: int) -> slice:
+    """Where one surface's elements are."""
+    return slice(slot.edges[surface], slot.edges[surface + 1])
+
+
+@kernel()
+def cascade(slot: Slot, user: int, onward: np.ndarray, v: np.ndarray, result: np.ndarray) -> None:
+    """result_n <- g_n v[side, n], for [2, N] v and the side that the user has of element n's surface."""
+    for surface in range(slot.sides.shape[1]):
+        own = elements_of(slot, surface)
+        g, heard, target = onward[own], v[slot.sides[user, surface]][own], result[own]
+        for n in range(len(target)):
+            target[n] = g[n] * heard[n]
+
+
+@kernel()
+def cascade_back(
+    slot: Slot, user: int, onward: np.ndarray, conjugated: np.ndarray, grad_v: np.ndarray
+) -> None:
+    """grad_v[side, n] += conj(g_n c_n), where c is the conjugate of the derivative in that result."""
+    for surface in range(slot.sides.shape[1]):
+        own = elements_of(slot, surface)
+        g, c, target = onward[own], conjugated[own], grad_v[slot.sides[user, surface]][own]
+        for n in range(len(target)):
+            target[n] += (g[n] * c[n]).conjugate()
+
+
+@kernel(inline=True)
+def shared_sides(sides: np.ndarray, user: int, other: int) -> int:
+    """Of how many surfaces two users are on the same side."""
+    count = 0
+    for surface in range(sides.shape[1]):
+        count += sides[user, surface] == sides[other, surface]
+    return count
 
 
 @kernel(inline=True)
@@ -63,11 +103,16 @@ def read_frame(sizes: Sizes, frame: np.ndarray, slot: Slot) -> None:
 
     It holds the links at unit RMS, two log10 gains for each user (a PU's are negated), the sides and weights.
     """
-    n_users, length = len(slot.sides), 2 * (slot.direct.size + slot.feed.size + slot.onward.size)
+    (n_users, n_surfaces), length = (
+        slot.sides.shape,
+        2 * (slot.direct.size + slot.feed.size + slot.onward.size),
+    )
     direct, feed, onward = split_links(sizes, frame[:length].view(np.complex64))
-    gains, sides, weights = frame[length:], frame[length + 2 * n_users :], frame[length + 3 * n_users :]
+    gains, sides = frame[length:], frame[length + 2 * n_users :]
+    weights = sides[slot.sides.size :]
     for user in range(n_users):
-        slot.sides[user] = sides[user] > 0.5
+        for surface in range(n_surfaces):
+            slot.sides[user, surface] = sides[user * n_surfaces + surface] > 0.5
         sign = math.log(10.0) if user < sizes.n_su else -math.log(10.0)
         direct_gain, onward_gain = math.exp(sign * gains[2 * user]), math.exp(sign * gains[2 * user + 1])
         for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
@@ -92,16 +137,24 @@ def user_energy(sizes: Sizes, rows: np.ndarray, user: int) -> float:
 
 
 @kernel()
-def _overlap_with_pus(sizes: Sizes, slot: Slot, links: np.ndarray, user: int, same_side: np.bool_) -> float:
-    """sum_k |A_k A_i^H|^2 / (|A_k|^2 |A_i|^2), for user i's rows A_i and all PUs, or those on its side."""
+def _overlap_with_pus(sizes: Sizes, slot: Slot, links: np.ndarray, user: int, by_side: np.bool_) -> float:
+    """sum_k |A_k A_i^H|^2 / (|A_k|^2 |A_i|^2), for user i's rows A_i and each PU's.
+
+    If `by_side`, the product runs over those surfaces of which both are on the same side.
+    """
     own, overlap = user_energy(sizes, links, user), 0.0
     for pu in range(sizes.n_su, len(slot.sides)):
-        if same_side and slot.sides[pu] != slot.sides[user]:
+        if by_side and not shared_sides(slot.sides, user, pu):
             continue
         scale = 1.0 / ((own + 1e-30) * (user_energy(sizes, links, pu) + 1e-30))
         for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
             for other in range(first_row(sizes, pu), first_row(sizes, pu + 1)):
-                overlap += abs2(vdot(links[row], links[other])) * scale
+                product = 0j if by_side else vdot(links[row], links[other])
+                for surface in range(slot.sides.shape[1] if by_side else 0):
+                    if slot.sides[pu, surface] == slot.sides[user, surface]:
+                        span = elements_of(slot, surface)
+                        product += vdot(links[row][span], links[other][span])
+                overlap += abs2(product) * scale
     return overlap
 
 

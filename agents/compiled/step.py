@@ -25,7 +25,7 @@ from .dense import factorise, set_gram, solve
 from .outputs import BEAM_STEP, GATE, GROWTH, OWN_PENALTY, PENALTY, POOLED, factor_of, pooled_outputs
 from .point import Point, n_variables, split
 from .projection import FeasibleSet
-from .slot import Slot
+from .slot import Slot, cascade, cascade_back
 from .vectors import add_multiple, clear, element_inner, normalise, vdot
 
 
@@ -69,7 +69,7 @@ class Step(NamedTuple):
     steps: np.ndarray
     """[N + L]: scratch for the roots of `squared_steps`,"""
     onward_change: np.ndarray
-    """[N]: and for what a step of each element adds to g_q diag(v)."""
+    """[N]: and for a row at a time, such as what a step of each element adds to g_q diag(v)."""
     gradient: np.ndarray
     """[2 N + L M]."""
     move: np.ndarray
@@ -225,9 +225,9 @@ def _set_jacobian(sizes: Sizes, slot: Slot, step: Step) -> None:
         steps[i] = math.sqrt(step.squared_steps[i])
     for q in range(len(step.users)):
         for t in range(len(step.tangents)):
-            tangent, onward = step.tangents[t, slot.sides[step.users[q]]], step.onward[q]
+            cascade(slot, step.users[q], step.onward[q], step.tangents[t], onward_change)
             for element in range(n):
-                onward_change[element] = times(tangent[element] * onward[element], steps[element])
+                onward_change[element] = times(onward_change[element], steps[element])
             for stream in range(n_su):
                 row, incident = 2 * (q * n_su + stream), step.incident[stream]
                 real, imag = step.jacobian[row, t * n :], step.jacobian[row + 1, t * n :]
@@ -271,16 +271,16 @@ def _factorise(sizes: Sizes, step: Step, factor: np.ndarray) -> None:
 @kernel()
 def apply_transpose(sizes: Sizes, slot: Slot, step: Step, per_signal: np.ndarray, result: np.ndarray) -> None:
     """result <- J^T per_signal."""
-    (on_coefficients, on_beams), n = split(sizes, result), sizes.n_elements
+    (on_coefficients, on_beams), weighted = split(sizes, result), step.onward_change
     clear(result)
     for q in range(len(step.users)):
-        on_side, onward = on_coefficients[slot.sides[step.users[q]]], step.onward[q]
+        clear(weighted)
         for stream in range(sizes.n_su):
-            weight, incident = per_signal[q, stream], step.incident[stream]
-            for element in range(n):
-                on_side[element] += weight * (onward[element] * incident[element]).conjugate()
+            weight = per_signal[q, stream]
+            add_multiple(weight.conjugate(), step.incident[stream], weighted)
             for m in range(sizes.sbs_antennas):
                 on_beams[stream, m] += weight * step.effective[q, m].conjugate()
+        cascade_back(slot, step.users[q], step.onward[q], weighted, on_coefficients)
 
 
 @kernel()

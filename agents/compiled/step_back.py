@@ -20,7 +20,7 @@ from .dense import solve
 from .outputs import BEAM_STEP, GATE, GROWTH, OWN_PENALTY, PENALTY, POOLED, log_factor_slope, pooled_outputs
 from .point import Point, split
 from .projection import FeasibleSet
-from .slot import Slot
+from .slot import Slot, cascade
 from .step import (
     Step,
     apply_transpose,
@@ -30,7 +30,7 @@ from .step import (
     receiver_row,
     remove_radial,
 )
-from .vectors import add_multiple, clear, element_inner, normalise_back, vdot
+from .vectors import add_conjugate, add_multiple, clear, element_inner, normalise_back, vdot
 
 
 class Adjoints(NamedTuple):
@@ -87,9 +87,7 @@ def _solve_back(
         z_coefficients[0, element] += times(gradient[0, element], share)
         z_coefficients[1, element] += times(gradient[1, element], share)
     for q in range(len(step.users)):
-        z_side, onward = z_coefficients[slot.sides[step.users[q]]], step.onward[q]
-        for element in range(n):
-            step.onward_change[element] = z_side[element] * onward[element]
+        cascade(slot, step.users[q], step.onward[q], z_coefficients, step.onward_change)
         grad_energy = grad_after.multiplier_energy[step.users[q]]
         for stream in range(sizes.n_su):
             change = dot(step.onward_change, step.incident[stream]) + dot(step.effective[q], z_beams[stream])
@@ -102,18 +100,16 @@ def _jacobian_back(
     sizes: Sizes, slot: Slot, step: Step, sign: float, left: np.ndarray, right: np.ndarray, grad: Adjoints
 ) -> None:
     """Add the derivatives of sign left^T J right in the h_q, g_q and a_l that J is made of."""
-    coefficients, beams = split(sizes, right)
+    (coefficients, beams), product = split(sizes, right), step.onward_change
     for q in range(len(step.users)):
-        v, onward = coefficients[slot.sides[step.users[q]]], step.onward[q]
+        cascade(slot, step.users[q], step.onward[q], coefficients, product)
         for stream in range(sizes.n_su):
             weight = times(left[q, stream], sign)
-            incident, grad_incident = step.incident[stream], grad.incident[stream]
-            for n in range(sizes.n_elements):
-                grad_incident[n] += weight * (onward[n] * v[n]).conjugate()
-            for n in range(sizes.n_elements if q < sizes.n_su else 0):
-                grad.onward[q, n] += weight * (incident[n] * v[n]).conjugate()
-            for m in range(sizes.sbs_antennas):
-                grad.effective[q, m] += weight * beams[stream, m].conjugate()
+            add_conjugate(weight, product, grad.incident[stream])
+            add_conjugate(weight, beams[stream], grad.effective[q])
+        for stream in range(sizes.n_su if q < sizes.n_su else 0):
+            cascade(slot, q, step.incident[stream], coefficients, product)
+            add_conjugate(times(left[q, stream], sign), product, grad.onward[q])
 
 
 @kernel()

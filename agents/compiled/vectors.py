@@ -32,6 +32,13 @@ def add_multiple(factor: complex, source: np.ndarray, target: np.ndarray) -> Non
 
 
 @kernel()
+def add_conjugate(factor: complex, source: np.ndarray, target: np.ndarray) -> None:
+    """target += factor conj(source)."""
+    for i in range(len(target)):
+        target[i] += factor * source[i].conjugate()
+
+
+@kernel()
 def clear(vector: np.ndarray) -> None:
     """vector <- 0."""
     for i in range(len(vector)):

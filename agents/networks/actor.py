@@ -3,7 +3,7 @@
 Before each round, a small network over the users sets that round's penalties and step sizes. Only invariants
 reach the network, so the actor respects the order of elements and users and every phase reference, and none
 of its weights depends on a size. Its trial beams are one for each SU under any access scheme: a scheme shapes
-the weights through the reward.
+the weights through the reward. An active surface is played as a passive one: see `amplifier`.
 """
 
 import functools
@@ -26,6 +26,7 @@ from ..compiled.rounds import Rounds
 from ..compiled.weights import FlatWeights, altered_part
 from ..traced import is_traced
 from ..traced.pairs import Pair
+from .amplifier import as_passive
 from .eavesdroppers import eves_as_pus, seen_channels, seen_layout
 from .predictor import Predictor
 from .rounds import (
@@ -41,7 +42,10 @@ from .users import N_STATIC, UserMixer, factors, pooling, pooling_by_side, stati
 
 ROUNDS, WIDTH = 6, 32
 ACTION_SCALE = 0.7
-"""Cartesian actions are this share of the coefficients, which leaves noise room inside [-1, 1]."""
+"""Cartesian actions are this share of the coefficients, which leaves noise room inside [-1, 1].
+
+On an active surface, an action's length is the amplitude, so there it is left as it is.
+"""
 
 
 def check_layouts(observations: ObservationLayout, actions: ActionLayout, any_surface: bool = False) -> None:
@@ -122,13 +126,22 @@ class StructuredActor(nn.Module):
         if self.predictor is not None:  # It learns from its own errors.
             observations = self.predictor(self.observations, observations.detach())
         fits = observations.dtype == torch.float32 and observations.is_cpu and not observations.requires_grad
-        if is_traced() or not (self.compiled and fits):
+        by_kernels = self.compiled and fits and not is_traced()
+        if (
+            by_kernels
+            and not (torch.is_grad_enabled() or after)
+            and (weights := self._flat.of(self)) is not None
+        ):
+            return torch.from_numpy(self.decide(observations.contiguous().numpy(), weights)), []
+        shares = None
+        if (amplifier := self.actions.surface.amplifier) is not None:
+            observations, shares = as_passive(self.observations, observations, amplifier.gain)
+        if by_kernels:
+            settings = self._trail_by_kernels(observations.contiguous().numpy(), [-1, *after])
+        else:
             trail = self._trail(observations)
-            return self._actions(trail[-1]), [trail[index] for index in after]
-        frames = observations.contiguous().numpy()
-        if not (torch.is_grad_enabled() or after) and (weights := self._flat.of(self)) is not None:
-            return torch.from_numpy(self.decide(frames, weights)), []
-        last, *interim = self._trail_by_kernels(frames, [-1, *after])
+            settings = [trail[index] for index in (-1, *after)]
+        last, *interim = settings if shares is None else [each * shares[:, None, None] for each in settings]
         return self._actions(last), interim
 
     def flat_weights(self) -> np.ndarray:
@@ -147,35 +160,47 @@ class StructuredActor(nn.Module):
     def decide(self, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The actions for float32 observations or frames, from one kernel and with no predictor."""
         actions, layout = np.zeros((len(frames), self.actions.length), np.float32), self.actions
-        encoded = layout.encode(self.settings(self.observations.sizes, frames, weights))
-        actions[:, : layout.surface_length] = (
-            encoded if layout.encoding == "polar" else ACTION_SCALE * encoded
-        )
+        scale: Any = self._action_scale
+        if (amplifier := layout.surface.amplifier) is not None:
+            passive, shares = as_passive(self.observations, torch.tensor(frames), amplifier.gain)
+            frames, scale = passive.numpy(), shares.numpy()[:, None]
+        settings = self._settings(self.observations.sizes, frames, weights)
+        actions[:, : layout.surface_length] = scale * layout.encode(settings)
         return actions
 
     def settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The same as [B, 2, N] coefficients, for frames of any sizes."""
+        if self.actions.surface.amplifier is not None:
+            raise ValueError(
+                "With amplifier_gain_db, frames alone do not tell the surface's limit. Use decide."
+            )
+        return self._settings(sizes, frames, weights)
+
+    def _settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         workspace, schedule = self._plan(sizes)
         return workspace.decide(_for_kernels(sizes, frames), weights, self.width, schedule)
 
     def _plan(self, sizes: Sizes) -> tuple[Workspace, np.ndarray]:
         """The kernels' workspace, and the schedule of `_schedule`."""
         smooth, exact, schedule = _schedule(
-            self.actions.surface, len(self.rounds), len(self.settling), self.momentum
+            self.actions.surface.passive, len(self.rounds), len(self.settling), self.momentum
         )
         return workspace_for(seen_layout(sizes).sizes, smooth, exact), schedule
 
+    @property
+    def _action_scale(self) -> float:
+        return 1.0 if self.actions.encoding == "polar" or self.actions.surface.amplifier else ACTION_SCALE
+
     def _actions(self, coefficients: Tensor) -> Tensor:
         """A ledger's part is zero."""
-        scale = 1.0 if self.actions.encoding == "polar" else ACTION_SCALE
-        actions = scale * twin.actions_for(self.actions, coefficients)
+        actions = self._action_scale * twin.actions_for(self.actions, coefficients)
         return nn.functional.pad(actions, (0, self.actions.extra_length)) if self.actions.extras else actions
 
     def _trail(self, observations: Tensor) -> list[Tensor]:
         """The settings before the first round and after each: their definition, in torch alone."""
         join = Pair if is_traced() else torch.complex
         channels = seen_channels(self.observations.sizes, observations, join)
-        surface, n_su = self.actions.surface, channels.sizes.n_su
+        surface, n_su = self.actions.surface.passive, channels.sizes.n_su
         schedule = _schedule(surface, len(self.rounds), len(self.settling), self.momentum)[2].tolist()
         static, pools = static_features(channels), pooling(channels)
         state, outputs = self.opening(static.new_zeros(self.width), static, pools, n_su)

@@ -8,6 +8,7 @@ from star_env.envs.observations import ObservationLayout
 
 from .. import twin
 from ..twin import Channels, abs2
+from ..twin.amplified import Effective, effective_of
 from .eavesdroppers import seen_channels
 from .users import N_STATIC, UserMixer, level, pooling, static_features
 
@@ -46,18 +47,24 @@ class ActionValues(nn.Module):
 
     def forward(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         channels = seen_channels(self.observations.sizes, observations)
-        features = whitened_gains(channels, channels.effective(twin.coefficients_of(self.actions, actions)))
+        if self.observations.amplified:
+            channels = channels._replace(
+                amplifier=100.0 ** self.observations.split(observations)["amplifier"]
+            )
+        features = whitened_gains(
+            channels, effective_of(channels, twin.coefficients_of(self.actions, actions))
+        )
         state, pools, n_su = features.new_zeros(self.width), pooling(channels), channels.sizes.n_su
         return tuple(_readout(mixer(state, features, pools, n_su)[1], n_su) for mixer in self.mixers)
 
 
-def whitened_gains(channels: Channels, effective: Tensor) -> Tensor:
+def whitened_gains(channels: Channels, effective: Effective) -> Tensor:
     """[B, L + K, 2 PRICE_ROUNDS + 2]: each SU's gain against a mix of the PUs' leakage, for a few mixes.
 
     Each mix leans towards the limits that the SU's last beam loaded most. The PUs' rows are zero.
     """
-    su, pu = channels.by_user(effective)
-    identity = torch.eye(effective.shape[2], dtype=effective.dtype, device=effective.device)
+    su, pu = channels._replace(sizes=effective.sizes).by_user(effective.channels)
+    identity = torch.eye(su.shape[3], dtype=su.dtype, device=su.device)
     grams = torch.cat([identity.expand(len(su), 1, -1, -1), pu.mH @ pu], dim=1).flatten(2)
     mix = channels.weights.new_full((*su.shape[:2], grams.shape[1]), 1.0 / grams.shape[1])
     features = [level(channels.weights), level(abs2(su).sum((2, 3)))]

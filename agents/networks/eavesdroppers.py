@@ -24,7 +24,7 @@ def seen_layout(sizes: Sizes) -> ObservationLayout:
     """The layout of the frames that `eves_as_pus` gives."""
     if sizes.n_eve:
         antennas = max(sizes.pu_antennas if sizes.n_pu else 1, sizes.eve_antennas)
-        sizes = sizes.core._replace(n_pu=sizes.n_pu + sizes.n_eve, pu_antennas=antennas)
+        sizes = sizes.changed(n_pu=sizes.n_pu + sizes.n_eve, pu_antennas=antennas, n_eve=0)
     return ObservationLayout(sizes)
 
 

@@ -29,7 +29,10 @@ class Predictor(nn.Module):
         self.register_buffer("moments", torch.zeros(N_KINDS, taps + 1, taps + 1, dtype=torch.float64))
 
     def forward(self, layout: ObservationLayout, observations: Tensor) -> Tensor:
-        """[B, frame_length]: the predicted frames of [B, length] observations."""
+        """[B, frame_length]: the predicted frames of [B, length] observations.
+
+        For an active surface, the observations' other parts follow.
+        """
         users, counts = layout.sizes.n_users, _block_lengths(layout)
         links, sizes, signs = self._links(layout, observations, self.taps)
         predicted = torch.cat(
@@ -40,7 +43,7 @@ class Predictor(nn.Module):
         units = [each / scale for each, scale in zip(blocks, (rms + 1e-30).split(1, 1), strict=True)]
         changes = torch.stack([rms[:, :users], rms[:, users + 1 :] * rms[:, users, None]], dim=2)
         gains = signs * (sizes + (changes + 1e-10).log10())
-        rest = observations[:, sum(counts) + 2 * users : layout.frame_length]
+        rest = observations[:, sum(counts) + 2 * users : None if layout.amplified else layout.frame_length]
         return torch.cat([*units, gains.flatten(1), rest], dim=1)
 
     def check(self, layout: ObservationLayout) -> None:

@@ -60,12 +60,12 @@ def first_point(channels: Channels, shares: Tensor) -> Point:
     paths = normalised(paths, (2, 3))
     paths = (_strongest(paths @ paths.mH).conj()[..., None] * paths).sum(2)
     aligned = normalised(paths[..., 1:].conj() * (paths[..., :1] + 1e-12), 2)
-    su_sides, shares = channels.sides[:, :n_su], shares * (channels.weights[..., None] > 0)
-    mix = torch.stack([1.0 - su_sides, su_sides], dim=1) * shares[:, None, :, 0]
+    reflects, shares = channels.reflects[:, :n_su], shares * (channels.weights[..., None] > 0)
+    mix = torch.stack([~reflects, reflects], dim=1) * shares[:, None, :, :1]
     return Point(
-        pairs.joined(mix, torch.zeros_like(mix), aligned) @ aligned,
+        (aligned[:, None] * mix).sum(2),
         beams[..., 0].mT * shares[:, None, :, 1],
-        torch.zeros_like(channels.sides),
+        torch.zeros_like(channels.reflects[..., 0], dtype=shares.dtype),
         torch.ones_like(aligned.real[:, 0]),
     )
 
@@ -116,14 +116,14 @@ def features_at(channels: Channels, effective: Tensor, point: Point) -> Tensor:
     own = abs2(channels.by_user(received)[0]).sum(2).diagonal(dim1=1, dim2=2)
     power = abs2(point.beams).sum(1)
     pad = (0, channels.sizes.n_pu)
-    reflected = abs2(point.coefficients[:, 1]).mean(1, keepdim=True)
+    balance = 2.0 * abs2(point.coefficients[:, 1:]) - 1.0
     return torch.stack(
         [
             level(total),
             nn.functional.pad(level(own / (power + 1e-6)), pad),
             nn.functional.pad(level(power), pad),
             level(channels.user_energy(effective)),
-            (2.0 * reflected - 1.0) * (2.0 * channels.sides - 1.0),
+            torch.where(channels.reflects, balance, -balance).mean(2),
             level(point.strain),
         ],
         dim=-1,
@@ -170,7 +170,7 @@ class _Receivers(NamedTuple):
     onward: Tensor
     """[B, N, Q]."""
     reflects: Tensor
-    """[B, 1, Q]: whether it is on the reflect side."""
+    """[B, N or 1, Q]: whether it is on each element's reflect side."""
     owner: list[int]
     """Each one's user."""
 
@@ -182,7 +182,7 @@ class _Receivers(NamedTuple):
         links = torch.cat([(filters.conj()[..., None] * su_links).sum(2), pu_links.flatten(1, 2)], dim=1)
         pus = range(sizes.n_su, sizes.n_users)
         owner = [*range(sizes.n_su), *(pu for pu in pus for _ in range(sizes.pu_antennas))]
-        return _Receivers(links[..., :-n], links[..., -n:].mT, channels.sides[:, None, owner] > 0.5, owner)
+        return _Receivers(links[..., :-n], links[..., -n:].mT, channels.reflects[:, owner].mT, owner)
 
 
 def take_step(channels: Channels, surface: Surface, effective: Tensor, point: Point, knobs: Knobs) -> Point:

@@ -17,22 +17,15 @@ def static_features(channels: Channels) -> Tensor:
     """[B, L + K, N_STATIC]: what is known of each user before the surface is set."""
     sizes = channels.sizes
     n_su, users = sizes.n_su, sizes.n_su + sizes.n_pu
-    is_pu = (
-        (torch.arange(users, device=channels.sides.device) >= n_su)
-        .to(channels.sides)
-        .expand_as(channels.sides)
-    )
     direct, onward = channels.user_energy(channels.direct), channels.user_energy(channels.onward)
+    is_pu = (torch.arange(users, device=direct.device) >= n_su).to(direct).expand_as(direct)
     # How much of each user's link lies along the PUs' links, where it cannot be used without harm.
-    row_sides, row_is_pu = channels.per_row(channels.sides), channels.per_row(is_pu)
-    same_side = (row_sides[:, :, None] == row_sides[:, None]) * row_is_pu[:, None]
+    reflects, row_is_pu = channels.per_row(channels.reflects), channels.per_row(is_pu)
+    by_side = torch.cat([channels.onward * ~reflects, channels.onward * reflects], dim=2)
     overlaps = []
-    for links, energy, mask in (
-        (channels.direct, direct, row_is_pu[:, None]),
-        (channels.onward, onward, same_side),
-    ):
+    for links, energy in ((channels.direct, direct), (by_side, onward)):
         unit = links * (channels.per_row(energy) + 1e-30).rsqrt()[..., None]
-        overlaps.append(channels.user_energy(unit @ unit.mH * mask))
+        overlaps.append(channels.user_energy(unit @ unit.mH * row_is_pu[:, None]))
     weights = torch.cat([channels.weights, torch.ones_like(is_pu[:, n_su:])], dim=1)
     gains = level(direct), level(onward), level(onward * sizes.n_elements) - 1.0
     return torch.stack([is_pu, *gains, overlaps[0], level(overlaps[1]), level(weights)], dim=-1)
@@ -44,10 +37,11 @@ def pooling(channels: Channels) -> Tensor:
 
 
 def pooling_by_side(sides: Tensor, n_su: int) -> Tensor:
-    """The same from the [B, L + K] sides alone."""
+    """The same from the sides alone. Of several surfaces, a PU counts by the share that it has alike."""
     is_pu = torch.arange(sides.shape[1], device=sides.device) >= n_su
-    same_side = sides[:, :, None] == sides[:, None]
-    masks = torch.stack(torch.broadcast_tensors(~is_pu, is_pu, same_side & is_pu), dim=2).to(sides)
+    same_side = (sides[:, :, None] == sides[:, None]).to(sides)
+    near = (same_side if sides.ndim == 2 else same_side.mean(3)) * is_pu
+    masks = torch.stack(torch.broadcast_tensors((~is_pu).to(sides), is_pu.to(sides), near), dim=2)
     return (masks / masks.sum(-1, keepdim=True).clamp(min=1.0)).flatten(1, 2)
 
 

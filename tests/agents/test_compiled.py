@@ -25,6 +25,9 @@ SCENARIOS = [
     {"n_elements": 400, "pbs_interference": "none"},
     {"n_su": 4, "traffic": "packets", "arrival_probability": 0.5, "n_elements": 8},
     {"n_eve": 2, "eve_antennas": 1, "n_elements": 12, "access": "rsma"},
+    {"ris_positions_m": [(0, 30), (8, 27), (-7, 33)], "n_elements": 5, "n_su": 3, "n_eve": 1},
+    {"ris_positions_m": [(0, 30), (8, 27)], "n_elements": 6, "amplifier_gain_db": 40, "phase_bits": 2},
+    {"amplifier_gain_db": 20, "n_elements": 8, "n_pu": 0, "n_eve": 1},
 ]
 
 

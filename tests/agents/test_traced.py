@@ -22,6 +22,7 @@ pytestmark = [
     [
         {"surface": "coupled", "action": "polar", "n_pu": 0},
         {"phase_bits": 2, "csi_history": 2, "speed_mps": 3.0, "n_su": 3, "sbs_antennas": 2, "n_eve": 1},
+        {"ris_positions_m": [(0, 30), (8, 27)], "amplifier_gain_db": 40, "csi_history": 2, "speed_mps": 3.0},
     ],
     ids=str,
 )
