@@ -19,7 +19,9 @@ from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, Scenario
 from star_env.scenario.geometry import USERS
-from star_env.scenario.keywords import GENERATOR_ONLY, OVERRIDES
+from star_env.scenario.keywords import GENERATOR_ONLY as GENERATOR_ONLY
+from star_env.scenario.keywords import OVERRIDES
+from star_env.scenario.presets import generator_only
 
 from .source import Source, draw_limits_w
 
@@ -70,7 +72,7 @@ def resolve_channels(keywords: Mapping[str, Any]) -> tuple[Scenario, Slots | Non
 
 def check_no_generator(keywords: Mapping[str, Any], replacement: str) -> None:
     """Refuse keywords of the built-in channel model, where the keyword `replacement` takes its place."""
-    for name in GENERATOR_ONLY:
+    for name in generator_only(keywords):
         if keywords.get(name) is not None:
             raise ValueError(
                 f"{name} steers the channel generator, which `{replacement}` replaces. Leave it out."

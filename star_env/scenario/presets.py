@@ -12,7 +12,17 @@ from .keywords import GENERATOR_ONLY, OVERRIDES
 from .values import is_square
 
 _OF_PBS = {"pbs_interference", "pbs_power_dbm", "pbs_position_m", "pbs_ris_exponent"}
-_OF_NOISE = {*_OF_PBS, "thermal_noise_dbm"}
+
+
+def generator_only(keywords: Mapping[str, Any]) -> list[str]:
+    """The keywords that only the built-in channel model reads. Pilots read the thermal noise too."""
+    has_pilots = str(keywords.get("observation")).strip().lower() == "pilots"
+    return [name for name in GENERATOR_ONLY if not (has_pilots and name == "thermal_noise_dbm")]
+
+
+def _of_noise(keywords: Mapping[str, Any]) -> set[str]:
+    """The keywords that `noise_dbm` leaves with no effect."""
+    return {*_OF_PBS, "thermal_noise_dbm"}.intersection(generator_only(keywords))
 
 
 class Presets(dict[str, Any]):
@@ -73,7 +83,7 @@ class Presets(dict[str, Any]):
 
 def _noise_in_parts(keywords: Mapping[str, Any], typed: frozenset[str], given: set[str]) -> dict[str, Any]:
     """A preset `noise_dbm` as thermal noise with no PBS, where the user has `given` one part of the noise."""
-    if "noise_dbm" not in keywords.keys() - typed or not given & _OF_NOISE:
+    if "noise_dbm" not in keywords.keys() - typed or not given & _of_noise(keywords):
         return {}
     parts = {"thermal_noise_dbm": keywords["noise_dbm"]}
     parts |= {} if given & _OF_PBS else {"pbs_interference": "none"}
@@ -91,7 +101,7 @@ def _displaced(keywords: Mapping[str, Any], given: set[str]) -> Iterator[str]:
         return "" if keywords.get(name) is None else str(keywords[name]).strip().lower()
 
     if given & {"channels", "channel_model"}:
-        yield from (*GENERATOR_ONLY, *OVERRIDES, *Sizes._fields, "eve_antennas", "surface_shape")
+        yield from (*generator_only(keywords), *OVERRIDES, *Sizes._fields, "eve_antennas", "surface_shape")
     if given & {"channels", "channel_model", "ris_position_m", "ris_positions_m"}:
         yield from ("ris_position_m", "ris_positions_m", "n_surfaces")
     if "surface_shape" in given and not is_square(keywords["surface_shape"]):
@@ -107,8 +117,8 @@ def _displaced(keywords: Mapping[str, Any], given: set[str]) -> Iterator[str]:
     if given & {"placement", "user_radius_m"}:
         yield "user_area_m"
     if "noise_dbm" in given:
-        yield from _OF_NOISE
-    if given & _OF_NOISE:
+        yield from _of_noise(keywords)
+    if given & _of_noise(keywords):
         yield "noise_dbm"
     elif word("direct_links") == "none" and keywords.get("noise_dbm") is not None:
         yield "direct_gain_db"

@@ -153,3 +153,11 @@ def test_a_square_surface_follows_the_number_of_elements(n_elements, shape):
         Scenario.from_keywords({"surface_shape": "Square", "n_elements": n_elements}).surface_shape == shape
     )
     assert gym.make(PLAIN, n_elements=n_elements).unwrapped.surface_shape == shape
+
+
+def test_with_pilots_the_thermal_noise_is_theirs_and_displaces_nothing():
+    pilots = {"observation": "pilots", "thermal_noise_dbm": -110, "n_elements": 4}
+    env = gym.make("StarCR-PlainRIS-v0", **pilots).unwrapped
+    assert (env.noise_dbm, env.thermal_noise_dbm) == (-85, -110)
+    env.reset(seed=0)
+    assert gym.make("StarCR-v0", channels=[env.problem], **pilots).unwrapped.thermal_noise_dbm == -110
