@@ -21,10 +21,10 @@ def trace_problems(
     scene: Any,
     *,
     sbs_position_m: ArrayLike,
-    ris_position_m: ArrayLike,
+    ris_position_m: ArrayLike | None = None,
     su_positions_m: ArrayLike,
     pu_positions_m: ArrayLike | None = None,
-    ris_azimuth_deg: float = 0.0,
+    ris_azimuth_deg: ArrayLike = 0.0,
     surface_shape: tuple[int, int] = (4, 8),
     element_spacing: float = 0.5,
     sbs_antennas: int = 4,
@@ -38,6 +38,7 @@ def trace_problems(
     eve_positions_m: ArrayLike | None = None,
     eve_antennas: int = 2,
     eve_noise_dbm: ArrayLike | None = None,
+    ris_positions_m: ArrayLike | None = None,
 ) -> list[Problem]:
     """Trace a scene with Sionna RT, and return a `Problem` for each set of users' positions.
 
@@ -47,11 +48,11 @@ def trace_problems(
 
     Args:
         scene: the name of a scene that ships with Sionna RT, a Mitsuba file, or a `sionna.rt.Scene`.
-        sbs_position_m: x, y and z. Its array is level, and faces the surface.
+        sbs_position_m: x, y and z. Its array is level, and faces the first surface.
         ris_position_m: x, y and z of the surface's centre.
         su_positions_m: (slots, L, 3). A user's array lies along x.
         pu_positions_m: (slots, K, 3); no PUs if left out.
-        ris_azimuth_deg: the direction of the surface's normal, from x towards y.
+        ris_azimuth_deg: the direction of the surface's normal, from x towards y; or that of each surface.
         surface_shape: rows and columns. Elements are numbered row by row.
         element_spacing: in wavelengths. All other antennas are half a wavelength apart.
         sbs_antennas: M.
@@ -65,16 +66,17 @@ def trace_problems(
         eve_positions_m: (slots, E, 3); no eavesdroppers if left out.
         eve_antennas: of each eavesdropper.
         eve_noise_dbm: for all eavesdroppers or for each; by default the SUs', if that is the same for all.
+        ris_positions_m: (R, 3), in place of `ris_position_m`: several surfaces, with no bounce between them.
     """
     sbs = check_array("sbs_position_m", sbs_position_m, float, (3,))
-    ris = check_array("ris_position_m", ris_position_m, float, (3,))
+    centres, normals = _check_surfaces(sbs, ris_position_m, ris_positions_m, ris_azimuth_deg)
     users, (n_su, n_pu, n_eve) = _check_users(su_positions_m, pu_positions_m, eve_positions_m)
     rows, columns = (
         check_count("surface_shape", each)
         for each in check_array("surface_shape", surface_shape, float, (2,))
     )
     sizes = Sizes.of(
-        rows * columns,
+        len(centres) * rows * columns,
         n_su,
         n_pu,
         check_count("sbs_antennas", sbs_antennas),
@@ -82,6 +84,7 @@ def trace_problems(
         check_count("pu_antennas", pu_antennas),
         n_eve,
         check_count("eve_antennas", eve_antennas),
+        len(centres),
     ).checked()
     spacing = check_number("element_spacing", element_spacing, 1e-3)
     budgets: dict[str, Any] = {
@@ -100,35 +103,42 @@ def trace_problems(
         budgets["eve_noise_w"] = _per_user("eve_noise_dbm", level_dbm, n_eve)
     if "synthetic_array" in (options := dict(solver_options or {})):
         raise ValueError("solver_options cannot set synthetic_array: each array is traced from one point.")
-    if (users == sbs).all(axis=-1).any() or (users == ris).all(axis=-1).any():
+    if (users == sbs).all(axis=-1).any() or (users[..., None, :] == centres).all(axis=-1).any():
         raise ValueError("A user stands in the same place as the SBS or the surface.")
-    normal = _front(math.radians(check_number("ris_azimuth_deg", ris_azimuth_deg)), sbs - ris)
     tracer = Tracer(
         scene, None if carrier_hz is None else check_number("carrier_hz", carrier_hz, 1.0), options
     )
 
-    elements = spacing * _grid(rows, columns, np.cross(_UP, normal))
-    station = 0.5 * _grid(1, sizes.sbs_antennas, np.cross(_UP, ris - sbs))
+    station = 0.5 * _grid(1, sizes.sbs_antennas, np.cross(_UP, centres[0] - sbs))
     handset = 0.5 * np.outer(
         np.arange(max(antennas for _, antennas in sizes.groups.values())), [1.0, 0.0, 0.0]
     )
     places = users.reshape(-1, 3)
-    _warn_of_near_field(
-        np.vstack([sbs, places]) - ris, spacing * math.hypot(rows, columns), tracer.wavelength_m
-    )
+    offsets_m = (np.vstack([sbs, places])[:, None] - centres).reshape(-1, 3)
+    _warn_of_near_field(offsets_m, spacing * math.hypot(rows, columns), tracer.wavelength_m)
 
-    (paths,) = tracer.trace(sbs, station, ris[None], elements)
-    feed = _through_a_face(paths.gains, paths.arrivals @ normal, spacing)
-    if not feed.any():
-        raise ValueError("No path leads from the SBS to the surface's front. Is either inside a building?")
-    direct = [each.gains.sum(axis=0) for each in tracer.trace(sbs, station, places, handset)]
-    in_front = (places - ris) @ normal > 0
-    onward = [
-        _through_a_face(each.gains, each.departures @ (normal if reflects else -normal), spacing)
-        for each, reflects in zip(tracer.trace(ris, elements, places, handset), in_front, strict=True)
-    ]
+    def by_way_of(ris: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+        """One surface's link from the SBS, its link to each place, and whether that is in front of it."""
+        elements = spacing * _grid(rows, columns, np.cross(_UP, normal))
+        (paths,) = tracer.trace(sbs, station, ris[None], elements)
+        feed = _through_a_face(paths.gains, paths.arrivals @ normal, spacing)
+        if not feed.any():
+            raise ValueError(
+                f"No path leads from the SBS to the surface's front at {ris.tolist()}. Is either inside a "
+                "building?"
+            )
+        in_front = (places - ris) @ normal > 0
+        onward = [
+            _through_a_face(each.gains, each.departures @ (normal if reflects else -normal), spacing)
+            for each, reflects in zip(tracer.trace(ris, elements, places, handset), in_front, strict=True)
+        ]
+        return feed, onward, in_front
 
-    by_slot = (np.reshape(each, (*users.shape[:2], *each[0].shape)) for each in (direct, onward, in_front))
+    feeds, onwards, sides = zip(*map(by_way_of, centres, normals), strict=True)
+    feed, onward = np.vstack(feeds), np.concatenate(onwards, axis=2)
+    in_front = np.transpose(sides).reshape(len(places), *sizes.side_shape)
+    direct = np.array([each.gains.sum(axis=0) for each in tracer.trace(sbs, station, places, handset)])
+    by_slot = (each.reshape(*users.shape[:2], *each.shape[1:]) for each in (direct, onward, in_front))
     return [Problem(sbs_ris=feed, **_by_kind(sizes, *slot), **budgets) for slot in zip(*by_slot, strict=True)]
 
 
@@ -140,6 +150,26 @@ def _by_kind(sizes: Sizes, direct: np.ndarray, onward: np.ndarray, reflects: np.
         fields[f"sbs_{kind}"], fields[f"ris_{kind}"] = direct[users, :antennas], onward[users, :antennas]
         fields[f"{kind}_side"] = reflects[users]
     return fields
+
+
+def _check_surfaces(
+    sbs: np.ndarray, position_m: ArrayLike | None, positions_m: ArrayLike | None, azimuth_deg: ArrayLike
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the (R, 3) centres, and each surface's normal on the SBS's side."""
+    if (position_m is None) == (positions_m is None):
+        raise TypeError("Give either ris_position_m, or ris_positions_m for several surfaces.")
+    if positions_m is None:
+        centres = check_array("ris_position_m", position_m, float, (3,))[None]
+    elif (centres := check_array("ris_positions_m", positions_m, float)).shape[1:] != (
+        3,
+    ) or not centres.size:
+        raise ValueError(f"ris_positions_m must have shape (R, 3); got {centres.shape}.")
+    degrees = check_array("ris_azimuth_deg", azimuth_deg, float)
+    if degrees.shape not in ((), (len(centres),)):
+        raise ValueError(
+            f"ris_azimuth_deg must be one number, or one for each surface; got shape {degrees.shape}."
+        )
+    return centres, [*map(_front, np.radians(np.broadcast_to(degrees, len(centres))), sbs - centres)]
 
 
 def _check_users(

@@ -155,3 +155,19 @@ def test_without_a_working_llvm_it_says_what_to_install():
     variables = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
     result = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
     assert "ImportError: Sionna RT needs a recent LLVM" in result.stderr
+
+
+def test_each_of_several_surfaces_has_the_links_that_it_has_alone():
+    centres, azimuths, users = [RIS, [10.0, 20.0, 6.0]], [0, 90], PLACES | {"sbs_antennas": 1}
+    (slot,) = trace_problems(
+        free_space(), **users | {"ris_position_m": None}, ris_positions_m=centres, ris_azimuth_deg=azimuths
+    )
+    for index, (centre, azimuth) in enumerate(zip(centres, azimuths, strict=True)):
+        (alone,) = trace_problems(free_space(), **users | {"ris_position_m": centre}, ris_azimuth_deg=azimuth)
+        elements = slice(32 * index, 32 * (index + 1))
+        np.testing.assert_allclose(slot.sbs_ris[elements], alone.sbs_ris, rtol=1e-6)
+        np.testing.assert_allclose(slot.ris_pu[..., elements], alone.ris_pu, rtol=1e-6)
+        np.testing.assert_allclose(slot.sbs_su, alone.sbs_su, rtol=1e-6)
+    assert (slot.su_side.tolist(), slot.pu_side.tolist()) == ([[0, 1], [1, 0]], [[0, 1]])
+    with pytest.raises(TypeError, match="Give either ris_position_m"):
+        trace_problems(free_space(), **users, ris_positions_m=centres)
