@@ -1,61 +1,66 @@
-"""A picture of one slot: the layout, where the surface sends its energy, and the PUs' interference."""
+"""A picture of one slot: the layout, where the surfaces send their energy, and the PUs' interference."""
 
-import functools
-from collections.abc import Mapping
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.projections.polar import PolarAxes
 
 from star_env.common.units import w_to_dbm
 from star_env.scenario import Scenario
-from star_env.scenario.geometry import given_points, point_of
+from star_env.scenario.geometry import facings, given_points, surface_points
 
 from .episodes import Scene
+from .panels import (
+    EVE_COLOUR,
+    OFF_COLOUR,
+    PU_COLOUR,
+    RANGE_DB,
+    SU_COLOUR,
+    SURFACE_COLOUR,
+    named_users,
+    panels_of,
+)
 
-SU_COLOUR, PU_COLOUR, EVE_COLOUR, SURFACE_COLOUR = "#0072b2", "#d55e00", "#882255", "#009e73"
-COMMON_COLOUR = "#56b4e9"
-RANGE_DB = 40.0
+ANGLES = np.linspace(0.0, np.pi, 361)
+MOST_SURFACES = 6
+"""So many have room for a pattern."""
 
 
 def draw(scenario: Scenario, scene: Scene) -> np.ndarray:
-    """Return a (400, 1120, 3) uint8 picture, 360 wider for each ledger, and for any panel of rates."""
-    ledgers, rates = scene.ledgers or {}, scene.rates or {}
-    panels = [
-        functools.partial(panel, ledgers=ledgers)
-        for name, panel in (("budget_left", _draw_budget), ("queues", _draw_queues))
-        if name in ledgers
-    ]
-    if rates and (scenario.access != "sdma" or scenario.n_eve or scenario.objective == "min_power"):
-        panels.insert(0, functools.partial(_draw_rates, scenario=scenario, rates=rates))
+    """Return a (400, 1120, 3) uint8 picture, 360 wider for each of `panels_of`."""
+    panels = panels_of(scenario, scene)
     width = 11.2 + 3.6 * len(panels)
     figure, scale = Figure(figsize=(width, 4.0), dpi=100), 11.2 / width
-    unit, surface = scenario.payoff[1], scenario.surface_model.name
-    earned = "no action yet" if scene.reward is None else f"reward {scene.reward:.2f} {unit}"
-    if scenario.objective == "min_power" and rates.get("outage"):  # That reward is not in dB.
-        earned = f"outage, reward {scene.reward:.2f}"
-    access = "" if scenario.access == "sdma" else f", {scenario.access_model.label}"
-    figure.suptitle(f"{surface} surface, N = {scenario.n_elements}{access}: {earned}")
+    figure.suptitle(_title(scenario, scene))
     _draw_layout(figure.add_axes((0.06 * scale, 0.12, 0.22 * scale, 0.72)), scenario, scene)
-    _draw_pattern(
-        figure.add_axes((0.33 * scale, 0.10, 0.30 * scale, 0.70), axes_class=PolarAxes), scenario, scene
-    )
-    _draw_interference(figure.add_axes((0.72 * scale, 0.12, 0.26 * scale, 0.72)), scene)
+    _draw_patterns(figure, scale, scenario, scene)
+    _draw_interference(figure.add_axes((0.72 * scale, 0.12, 0.26 * scale, 0.72)), scenario, scene)
     for index, panel in enumerate(panels):
-        panel(figure.add_axes(((11.8 + 3.6 * index) / width, 0.12, 2.8 / width, 0.72)))
+        panel(figure.add_axes(((11.8 + 3.6 * index) / width, 0.12, 2.8 / width, 0.72)), scenario, scene)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _users(scenario: Scenario, angles: np.ndarray) -> list[tuple[str, float, str]]:
-    names = [(f"SU{i}", SU_COLOUR) for i in range(scenario.n_su)]
-    names += [(f"PU{i}", PU_COLOUR) for i in range(scenario.n_pu)]
-    names += [(f"Eve{i}", EVE_COLOUR) for i in range(scenario.n_eve)]
-    return [(name, float(angle), colour) for (name, colour), angle in zip(names, angles, strict=True)]
+def _title(scenario: Scenario, scene: Scene) -> str:
+    rates, kind = (
+        scene.rates or {},
+        "active " * bool(scenario.amplifier) + scenario.surface_model.passive.name,
+    )
+    earned = "no action yet" if scene.reward is None else f"reward {scene.reward:.2f} {scenario.payoff[1]}"
+    if rates.get("collision"):
+        earned = f"collision, reward {scene.reward:.2f}"
+    elif scenario.objective == "min_power" and rates.get("outage") and scene.reward is not None:  # Not in dB.
+        earned = f"outage, reward {scene.reward:.2f}"
+    surfaces = f"{kind} surface, N = {scenario.n_elements}"
+    if scenario.n_surfaces > 1:
+        surfaces = f"{scenario.n_surfaces} {kind} surfaces, N = {scenario.n_elements} each"
+    access = "" if scenario.access == "sdma" else f", {scenario.access_model.label}"
+    return f"{surfaces}{access}: {earned}"
 
 
 def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
@@ -64,12 +69,18 @@ def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
         axes.text(0.5, 0.5, "these channels\nhave no positions", ha="center", va="center")
         axes.set(xticks=[], yticks=[])
         return
-    (x, y), radius = scenario.ris_position_m[:2], scenario.user_distance_m
+    half = scenario.user_distance_m / 2
     if scenario.user_area_m is not None:
         (x0, x1), (y0, y1) = scenario.user_area_m
         axes.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, color="0.9", label="users' area"))
-    axes.plot([x - radius / 2, x + radius / 2], [y, y], color=SURFACE_COLOUR, linewidth=4, label="surface")
-    users = complex(x, y) + scene.positions
+    for index, (x, y, _) in enumerate(surface_points(scenario)):
+        axes.plot(
+            [x - half, x + half], [y, y], color=SURFACE_COLOUR, linewidth=4, label="" if index else "surface"
+        )
+        if scenario.n_surfaces > 1:
+            axes.annotate(str(index), (x, y), (0, 4), textcoords="offset points", ha="center", fontsize=8)
+            axes.margins(0.1)
+    users = complex(*scenario.ris_position_m[:2]) + scene.positions
     kinds = ("SU", "o", SU_COLOUR), ("PU", "o", PU_COLOUR), ("eavesdropper", "X", EVE_COLOUR)
     groups = np.split(users, [scenario.n_su, scenario.n_su + scenario.n_pu])
     for (label, marker, colour), group in zip(kinds, groups, strict=True):
@@ -83,82 +94,91 @@ def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
     axes.legend(fontsize=8, loc="best", handlelength=0.8)
 
 
-def _draw_pattern(axes: Axes, scenario: Scenario, scene: Scene) -> None:
-    """The power that the surface sends in each direction: in the far field, at the users' mean elevation."""
+def pattern_of(scenario: Scenario, scene: Scene, surface: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """The power that a surface sends, in the far field and at the users' mean elevation; and their angles.
+
+    It is [2, `ANGLES`], towards higher and then lower y. Given channels count the transmit side as the first.
+    """
+    points, angles = surface_points(scenario), None
+    point, ranges, is_turned = points[0], np.array(scenario.user_distance_m), False
+    if scene.positions is not None:
+        point, is_turned = points[surface], facings(scenario)[surface] > 0
+        offsets = scene.positions - complex(*(point - points[0])[:2])
+        ranges, angles = np.abs(offsets), np.angle(offsets) % (2 * np.pi)
+    tilt = np.arctan2(point[2] - given_points(scenario)[:, 2], ranges).mean()
     row, column = np.divmod(np.arange(scenario.n_elements), scenario.columns)
-    drops = point_of(scenario, "ris")[2] - given_points(scenario)[:, 2]
-    ranges = scenario.user_distance_m if scene.positions is None else np.abs(scene.positions)
-    tilt = np.arctan2(drops, ranges).mean()
-    angles = np.linspace(0.0, np.pi, 361)
-    half_turns = np.outer(np.cos(angles), column) * np.cos(tilt) - row * np.sin(tilt)
-    leaving = scene.coefficients[..., None] * (scene.problem.sbs_ris @ scene.beamformers)
+    half_turns = np.outer(np.cos(ANGLES), column) * np.cos(tilt) - row * np.sin(tilt)
+    own = slice(surface * scenario.n_elements, (surface + 1) * scenario.n_elements)
+    leaving = scene.coefficients[:, own, None] * (scene.problem.sbs_ris[own] @ scene.beamformers)
     power = np.square(np.abs(np.exp(2j * np.pi * scenario.element_spacing * half_turns) @ leaving)).sum(
         axis=-1
     )
-    level_db = 10 * np.log10(np.maximum(power / (power.max() or 1.0), 10 ** (-RANGE_DB / 10)))
+    return power[::-1] if is_turned else power, angles
+
+
+def _draw_patterns(figure: Figure, scale: float, scenario: Scenario, scene: Scene) -> None:
+    count = min(scenario.n_surfaces, MOST_SURFACES)
+    patterns = [pattern_of(scenario, scene, surface) for surface in range(count)]
+    peak = max(power.max() for power, _ in patterns) or 1.0
+    if count == 1:
+        axes = figure.add_axes((0.33 * scale, 0.10, 0.30 * scale, 0.70), axes_class=PolarAxes)
+        _draw_pattern(axes, scenario, patterns[0][0] / peak, patterns[0][1], 8)
+        axes.set_title("Power sent by the surface (dB from its peak; transmit side up)", fontsize=10, pad=22)
+        return
+    columns = 2 if count <= 4 else 3
+    rows, width = math.ceil(count / columns), 0.36 / columns
+    for surface, (power, angles) in enumerate(patterns):
+        row, column = divmod(surface, columns)
+        left, bottom = 0.295 + (column + 0.14) * width, 0.02 + (rows - row - 0.88) * 0.82 / rows
+        axes = figure.add_axes(
+            (left * scale, bottom, 0.72 * width * scale, 0.62 / rows), axes_class=PolarAxes
+        )
+        _draw_pattern(axes, scenario, power / peak, angles, 6)
+        axes.text(-0.12, 1.08, str(surface), fontsize=9, weight="bold", transform=axes.transAxes)
+    which = "each surface" if count == scenario.n_surfaces else f"the first {count}"
+    up = "transmit side" if scene.positions is None else "y"
+    figure.text(
+        0.48 * scale, 0.86, f"Power sent by {which} (dB from the peak; {up} up)", fontsize=10, ha="center"
+    )
+
+
+def _draw_pattern(
+    axes: Axes, scenario: Scenario, power: np.ndarray, angles: np.ndarray | None, size: int
+) -> None:
+    level_db = 10 * np.log10(np.maximum(power, 10 ** (-RANGE_DB / 10)))
     for sign, levels in zip((1, -1), level_db, strict=True):
-        axes.fill_between(sign * angles, -RANGE_DB, levels, color=SURFACE_COLOUR, alpha=0.6, linewidth=0.5)
-    for name, angle, colour in [] if scene.user_angles is None else _users(scenario, scene.user_angles):
+        axes.fill_between(sign * ANGLES, -RANGE_DB, levels, color=SURFACE_COLOUR, alpha=0.6, linewidth=0.5)
+    for (name, colour), angle in () if angles is None else zip(named_users(scenario), angles, strict=True):
         axes.plot([angle, angle], [-RANGE_DB, 0.0], color=colour, linewidth=1)
-        axes.text(angle, 6.0, name, color=colour, ha="center", va="center", fontsize=8)
-    axes.set(ylim=(-RANGE_DB, 0.0), yticks=[-30, -20, -10], xticks=[])
-    axes.tick_params(labelsize=7)
-    axes.set_title("Power sent by the surface (dB from its peak; transmit side up)", fontsize=10, pad=22)
+        if scenario.n_surfaces == 1:
+            axes.text(angle, 6.0, name, color=colour, ha="center", va="center", fontsize=size)
+        elif colour == SU_COLOUR:  # A distant surface sees the users in a bunch, so names point outwards.
+            turn = (math.degrees(angle) + 90.0) % 180.0 - 90.0
+            axes.text(angle, 10.0, name, color=colour, ha="center", va="center", fontsize=size, rotation=turn)
+    axes.set(ylim=(-RANGE_DB, 0.0), yticks=[-30, -20, -10] if scenario.n_surfaces == 1 else [-20], xticks=[])
+    axes.tick_params(labelsize=size - 1)
 
 
-def _draw_interference(axes: Axes, scene: Scene) -> None:
+def _draw_interference(axes: Axes, scenario: Scenario, scene: Scene) -> None:
     axes.set_title("Interference at the PUs", fontsize=10)
-    limits = w_to_dbm(scene.problem.it_limit_w)
+    limits, rates = w_to_dbm(scene.problem.it_limit_w), scene.rates or {}
     if not len(limits) or scene.interference_w is None:
         axes.text(0.5, 0.5, "no PUs", ha="center", va="center")
         axes.set(xticks=[], yticks=[])
         return
+    levels, label = w_to_dbm(scene.interference_w), "Interference power (dBm)"
+    if scenario.pu_activity == "markov":  # The slot's own limits may have been lifted.
+        loads = rates.get("it_load", scene.interference_w / scene.problem.it_limit_w)
+        levels, label = 10.0 * np.log10(np.maximum(loads, 1e-300)), "Interference over the limit (dB)"
+        limits = np.zeros_like(limits)
     floor, pus = limits.min() - 20.0, np.arange(len(limits))
-    levels = np.maximum(w_to_dbm(scene.interference_w), floor)
-    axes.bar(pus, levels - floor, bottom=floor, color=PU_COLOUR, width=0.6)
-    axes.hlines(limits, pus - 0.45, pus + 0.45, color="black", label="limit")
+    levels, is_on = np.maximum(levels, floor), rates.get("pu_on", np.ones(len(pus), bool))
+    axes.bar(
+        pus, levels - floor, bottom=floor, color=np.where(is_on, PU_COLOUR, OFF_COLOUR).tolist(), width=0.6
+    )
+    handles = [axes.hlines(limits, pus - 0.45, pus + 0.45, color="black", label="limit")]
+    off = [] if is_on.all() else [Patch(color=OFF_COLOUR, label="PU is off")]
     axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
-    axes.set(ylabel="Interference power (dBm)", ylim=(floor, max(limits.max(), levels.max()) + 5.0))
-    axes.legend(fontsize=8, loc="upper right")
-
-
-def _draw_rates(axes: Axes, scenario: Scenario, rates: Mapping[str, np.ndarray]) -> None:
-    """Each SU's rate; and beside them, for each stream, the highest rate of any eavesdropper."""
-    total, names = rates["su_rates"], [f"SU{su}" for su in range(scenario.n_su)]
-    common, kind = rates.get("common_rates", 0.0), "secrecy rate" if scenario.n_eve else "rate"
-    axes.bar(names, total - common, color=SU_COLOUR, width=0.6, label="private" if np.ndim(common) else kind)
-    if np.ndim(common):
-        axes.bar(names, common, 0.6, total - common, color=COMMON_COLOUR, label="common")
-    if scenario.n_eve:
-        leaked = rates["eve_rates"].max(axis=0)
-        streams = [f"stream\n{stream}" for stream in range(len(leaked))]
-        axes.bar(streams, leaked, color=EVE_COLOUR, width=0.6, label="best eavesdropper")
-    if scenario.objective in ("qos", "min_power"):
-        axes.hlines(scenario.rate_floor, -0.45, len(names) - 0.55, color="black", label="floor")
-    title = f"{kind.capitalize()}s"
-    if "decoding_order" in rates:
-        title += f"\ndecoding order: {' '.join(map(str, rates['decoding_order']))}"
-    axes.set_title(title, fontsize=10)
-    axes.set(ylabel="Rate (bit/s/Hz)", ylim=(0.0, 1.3 * max(axes.dataLim.ymax, 1e-3)))
-    axes.tick_params(axis="x", labelsize=8)
-    axes.legend(fontsize=8, loc="upper right", ncols=2, handlelength=1.2, columnspacing=1.0)
-
-
-def _draw_budget(axes: Axes, ledgers: Mapping[str, np.ndarray]) -> None:
-    pus = np.arange(len(ledgers["budget_left"]))
-    axes.bar(pus, ledgers["budget_left"], color=PU_COLOUR, width=0.6)
-    axes.axhline(ledgers["slots_left"][0], color="black", linestyle="--", label="share of slots left")
-    axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
-    axes.set(ylabel="Share of the episode's budget (0 to 1)", ylim=(0.0, 1.15))
-    axes.set_title("Budget left before this slot", fontsize=10)
-    axes.legend(fontsize=8, loc="upper right")
-
-
-def _draw_queues(axes: Axes, ledgers: Mapping[str, np.ndarray]) -> None:
-    n_su, deadline = ledgers["queues"].shape
-    sus, columns = np.nonzero(ledgers["queues"])
-    axes.barh(sus, 0.9, 0.6, columns + 0.55, fill=False, edgecolor=SU_COLOUR)
-    axes.barh(sus, 0.9 * ledgers["queues"][sus, columns], 0.6, columns + 0.55, color=SU_COLOUR)
-    axes.set_yticks(range(n_su), [f"SU{su}" for su in range(n_su)], fontsize=8)
-    axes.set(xlabel="Time to the deadline (slots)", xlim=(0.4, deadline + 0.6), ylim=(n_su - 0.5, -0.5))
-    axes.set_title("Packets before this slot (filled: unsent)", fontsize=10)
+    top = max(limits.max(), levels.max())
+    axes.set(ylabel=label, ylim=(floor, top + max(5.0, 0.15 * (top - floor))))
+    axes.legend(handles=[*handles, *off], fontsize=8, loc="upper right", ncols=2)
