@@ -74,9 +74,13 @@ nav:
       - tasks/fair.md
       - tasks/access.md
       - tasks/secrecy.md
+      - tasks/active.md
       - tasks/tracking.md
       - tasks/budget.md
       - tasks/queue.md
+      - tasks/pilots.md
+      - tasks/blind.md
+      - tasks/sensing.md
   - Measurements:
       - results.md
       - published.md

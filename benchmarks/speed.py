@@ -27,7 +27,9 @@ FIRST_STEP = (
 RNG = np.random.default_rng(0)
 
 
-MANY_USERS, HIGH_SNR = (dict(TEST_SETS[name].keywords) for name in ("many-users-v0", "high-snr-v0"))
+MANY_USERS, HIGH_SNR, ACTIVE = (
+    dict(TEST_SETS[f"{name}-v0"].keywords) for name in ("many-users", "high-snr", "active")
+)
 SIGNAL_MODELS: dict[str, dict[str, Any]] = {
     "NOMA, lowest rate": {"access": "noma", "objective": "min_rate"},
     "RSMA, lowest rate": {"access": "rsma", "objective": "min_rate"},
@@ -43,6 +45,8 @@ GEOMETRY: dict[str, dict[str, Any]] = {
     "spatial correlation": {"element_spacing": 0.25, "spatial_correlation": True},
     "Clarke fading": {"fading": "clarke", "speed_mps": 5.0},
     "a history of 4": {"csi_history": 4},
+    "three scatter paths": {"scatter_paths": 3},
+    "two surfaces": {"n_elements": 20, "ris_positions_m": [(0, 30), (8, 34)]},
     "the cascaded observation": {"observation": "cascaded"},
 }
 
@@ -100,10 +104,10 @@ def oracle_timer(
 def plain_like(keywords: dict[str, Any]) -> dict[str, Any]:
     """The default scenario with the same users and antennas, and an observation of the same length."""
     blueprint = star_env.StarCREnv(**keywords).blueprint
-    plain = ObservationLayout(blueprint.sizes)
+    plain = ObservationLayout(blueprint.sizes.core)
     per_element = plain.with_elements(blueprint.sizes.n_elements + 1).length - plain.length
     more = round((blueprint.observations.length - plain.length) / per_element)
-    sizes = blueprint.sizes._replace(n_elements=blueprint.sizes.n_elements + more)
+    sizes = plain.sizes._replace(n_elements=max(plain.sizes.n_elements + more, 1))
     return sizes._asdict() | {"episode_slots": blueprint.scenario.episode_slots}
 
 
@@ -121,12 +125,12 @@ def cvxpy_timer() -> Callable[[], float]:
     )
 
 
-def peak_bytes(n_elements: int) -> int:
+def peak_bytes(n_elements: int, **keywords: Any) -> int:
     """The peak of what making, resetting and stepping an environment allocates."""
     tracemalloc.start()
-    env = gym.make("StarCR-v0", n_elements=n_elements, disable_env_checker=True)
+    env = gym.make("StarCR-v0", n_elements=n_elements, disable_env_checker=True, **keywords)
     env.reset(seed=0)
-    env.step(np.ones(4 * n_elements, dtype=np.float32))
+    env.step(np.ones(env.action_space.shape or (), dtype=np.float32))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -163,6 +167,11 @@ def steps() -> None:
     report("a step at N=256", median_ratio(step_timer(n_elements=256), step, 40), "steps")
     report("a step at N=400, time", median_ratio(step_timer(n_elements=400), step, 40), "x N=40", 10)
     report("a step at N=400, memory", peak_bytes(400) / peak_bytes(40), "x N=40", 10)
+    ten: dict[str, Any] = {"ris_positions_m": [(x, 30) for x in range(0, 50, 5)]}
+    report(
+        "ten surfaces of 40, time", median_ratio(step_timer(**ten), step_timer(n_elements=400), 21), "x N=400"
+    )
+    report("ten surfaces of 40, memory", peak_bytes(40, **ten) / peak_bytes(400), "x N=400")
 
 
 def options() -> None:
@@ -177,10 +186,11 @@ def options() -> None:
     )
     for name, keywords in SIGNAL_MODELS.items():
         report(f"a step with {name}", median_ratio(step_timer(64, **keywords), step, 9), "steps", 20)
+    report("a step with an active surface", median_ratio(step_timer(**ACTIVE), step, 21), "steps", 10)
     for name, keywords in GEOMETRY.items():
         ratio = median_ratio(step_timer(**keywords), step_timer(**plain_like(keywords)), 21)
         report(f"a step with {name}", ratio, "plain steps", 2)
-    for name in ("Easy", "Fair", "Tracking", "Budget", "Queue"):
+    for name in ("Easy", "Fair", "Tracking", "Budget", "Queue", "Pilots", "Blind", "Sensing"):
         keywords = star_env.ENVIRONMENTS[f"StarCR-{name}-v0"]
         ratio = median_ratio(vector_timer(**keywords), vector_timer(**plain_like(keywords)), 5)
         report(f"a vector slot of StarCR-{name}-v0", ratio, "plain slots", 3)
@@ -200,6 +210,8 @@ def oracles() -> None:
     for name, keywords in (SIGNAL_MODELS | {"least power": {"objective": "min_power"}}).items():
         options = {key: value for key, value in keywords.items() if key != "n_eve"}
         report(f"joint, {name}", median_ratio(oracle_timer(8, keywords, **options), joint, 3), "x joint", 20)
+    active = oracle_timer(8, ACTIVE, amplifier_gain_db=ACTIVE["amplifier_gain_db"])
+    report("joint, an active surface", median_ratio(active, joint, 3), "x joint")
     bound = oracle_timer(8, oracle=star_baselines.upper_bound)
     report("upper_bound", median_ratio(bound, one_draw, 3), "draws", 10_000)
     for name, target, given in (
