@@ -1,7 +1,8 @@
 """The structured actor takes an active surface for a passive one with stronger links.
 
-All elements get one amplitude a. With the surface's noise sigma^2 and its limit P_a in scaled units, the
-beams must then keep |W|^2 <= 1 and a^2 |G_s W|^2 <= P_a - N a^2 sigma^2. Put W = A X, where
+All elements get one amplitude a: the gain, or less by `OVERDRIVE` or so that the environment never turns it
+down. With the surface's noise sigma^2 and its limit P_a in scaled units, the beams must then keep |W|^2 <= 1
+and a^2 |G_s W|^2 <= P_a - N a^2 sigma^2. Put W = A X, where
 
     (A A^H)^-1 = I + a^2 G_s^H G_s / (P_a - N a^2 sigma^2).
 
@@ -12,14 +13,16 @@ import torch
 from torch import Tensor
 
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
+from star_env.model.amplifier import NOISE_SHARE
 
 from ..traced.pairs import Pair
 from ..twin import abs2
 
-OVERDRIVE = 2.0
-"""The most that the output would exceed its limit by, if the SBS spread its whole budget evenly."""
-NOISE_SHARE = 0.25
-"""The most of any limit that the surface's noise may take."""
+OVERDRIVE = 16.0
+"""The most that the output would exceed its limit by, if the SBS spread its whole budget evenly.
+
+More amplitude with less of the budget pays, as the direct links then leak less, until the noise takes over.
+"""
 
 
 def as_passive(layout: ObservationLayout, observations: Tensor, gain: float) -> tuple[Tensor, Tensor]:
