@@ -208,3 +208,16 @@ def test_what_makes_no_sense_is_refused_or_pointed_out():
         gym.make("StarCR-Active-v0", amplifier_gain_db=-3)
     with pytest.warns(IdleKeywordWarning, match="surface_power_dbm has no effect"):
         gym.make("StarCR-v0", surface_power_dbm=0)
+
+
+@pytest.mark.parametrize("objective", ["sum_rate", "min_rate", "qos"])
+@pytest.mark.parametrize("gain_db", [None, 10])
+def test_several_surfaces_at_a_high_snr_are_the_plain_models(objective, gain_db):
+    strong = {"pbs_interference": "none", "it_limit_dbm": 0, "n_su": 3, "sbs_antennas": 2, "n_elements": 4}
+    two = {"ris_positions_m": [(0, 30), (5, 35)], "amplifier_gain_db": gain_db}
+    env, problem, _, info = played(objective=objective, **strong, **two)
+    signals = signal_model(
+        problem, info["coefficients"], info["beamformers"], amplifier=env.scenario.amplifier
+    )
+    assert info["su_rates"] == pytest.approx(signals.stream_rates, abs=1e-9)
+    assert info["sum_rate"] > 6

@@ -263,7 +263,7 @@ def _new_solver(sizes: Sizes, utility: int, has_floors: bool) -> Callable[..., N
         raise ValueError("This search would ignore the eavesdroppers. Give it `sizes.core` and its rows.")
     moves = new_moves(sizes, utility, has_floors or utility != SUM)
     parts = new_boundary(sizes), new_uplink(sizes), moves, new_incumbent(sizes), new_downlink(sizes)
-    fixed = tuple(sizes), tuple(map(tuple, parts)), utility
+    fixed = sizes[:6], tuple(map(tuple, parts)), utility
     beams, reals = np.empty((0, 0, 0), complex), np.empty((0, 0))
     searched = beams, reals, reals, reals, reals, np.empty(0, bool)
     rest = beams, reals, np.empty(0), reals, np.empty(0, np.int64), searched
