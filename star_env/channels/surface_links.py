@@ -36,7 +36,7 @@ class SurfaceLinks:
         points, self._edges = surface_points(scenario), sizes.block_edges
         self.offset = complex(*(points[index] - points[0])[:2])
         site, self._fixed_noise_w = _site(scenario, index)
-        self._site = tuple(site)
+        self._site: tuple[Any, ...] = tuple(site)
         fading, timing, faded = (
             FADINGS[scenario.fading],
             (scenario.doppler, scenario.episode_slots),
