@@ -7,7 +7,7 @@ for _module in ("torch", "stable_baselines3", "safetensors", "tensorboard"):
 
 from .agent import SHIPPED, Agent, load  # noqa: E402
 from .lagrangian import VecLagrangian  # noqa: E402
-from .policies import StarPPOPolicy, StarSACPolicy, StarTD3Policy  # noqa: E402
+from .policies import GraphPPOPolicy, StarPPOPolicy, StarSACPolicy, StarTD3Policy  # noqa: E402
 from .unsupervised import Batch, batches  # noqa: E402
 from .vec_env import StarVecEnv  # noqa: E402
 
@@ -15,6 +15,7 @@ __all__ = [
     "SHIPPED",
     "Agent",
     "Batch",
+    "GraphPPOPolicy",
     "StarPPOPolicy",
     "StarSACPolicy",
     "StarTD3Policy",

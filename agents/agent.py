@@ -19,8 +19,11 @@ from star_env.envs.observations import ObservationLayout
 from star_env.scheduling import planner_for
 from star_env.scheduling.planners import PLANNERS
 
+from .networks import graph
 from .networks.actor import StructuredActor, check_layouts
-from .scheduler import ActorSetter, schedule
+from .networks.bayesian import BayesianActor
+from .networks.graph import GraphNetwork
+from .scheduler import ActorSetter, schedule_on
 from .storage import FORMAT_VERSION, Scheduler, Stored, read_agent, write_agent
 from .wrappers import blueprint_of, check_unwrapped, innermost
 
@@ -40,6 +43,7 @@ SHIPPED = (
     "noma",
     "rsma",
     "secrecy",
+    "sensing",
 )
 """The names of the trained agents in the package, for `load` and as methods to score."""
 BACKENDS = ("torch", "compiled")
@@ -51,7 +55,8 @@ class Agent:
     """A trained, deterministic policy with SB3's `predict`. `star_agents.load` returns one.
 
     Args:
-        network: a `StructuredActor`, or an `nn.Sequential` of linear layers and activations.
+        network: a `StructuredActor`, `GraphNetwork` or `BayesianActor`, or an `nn.Sequential` of linear
+            layers and activations.
         observations, actions: the layouts that it reads and writes.
         about: how it was made.
         scheduler: the network that chooses its limits or priorities, if it has one.
@@ -84,14 +89,17 @@ class Agent:
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[np.ndarray, None]:
-        """SB3's `predict`, for one observation or a batch, flat or dict. It is always deterministic."""
+    ) -> tuple[np.ndarray, Any]:
+        """SB3's `predict`, for one observation or a batch, flat or dict. It is always deterministic.
+
+        An agent that remembers returns a state. Pass it back, and None or `episode_start` at a reset.
+        """
         self._follow()
         flat = self._flatten(observation)
         agent = self._for_length(flat.shape[-1])
         check_unwrapped(agent.observations, np.atleast_2d(flat)[0])
-        actions = agent._act(flat.reshape(-1, flat.shape[-1]).astype(np.float32))
-        return actions.reshape(*flat.shape[:-1], -1), None
+        actions, state = agent._act(flat.reshape(-1, flat.shape[-1]).astype(np.float32), state, episode_start)
+        return actions.reshape(*flat.shape[:-1], -1), state
 
     def fitted_to(self, env: Any) -> "Agent":
         """Return this agent for an environment's layout, or say what keeps it from fitting.
@@ -102,7 +110,12 @@ class Agent:
         observations, actions = blueprint.observations, blueprint.actions
         now, was = actions.meaning | observations.meaning, self.actions.meaning | self.observations.meaning
         any_surface = self.structured and "surface" in self.about.get("ranges", ())
-        compared = ["control"] if self.structured else list(now | was)
+        if self.observations.pilots is not None:  # The patterns are settings of this hardware.
+            now, was = (
+                now | {"phase_bits": actions.surface.phase_bits},
+                was | {"phase_bits": self.actions.surface.phase_bits},
+            )
+        compared = ["control"] if self.structured else [x for x in now | was if x not in self._free()]
         compared += ["surface"] if self.structured and not any_surface else []
         compared += [*dict(self.observations.extras), *dict(self.actions.extras)] if self.scheduler else []
         differences = [
@@ -120,6 +133,10 @@ class Agent:
             if self.scheduler is not None:
                 planner = planner_for(blueprint, ActorSetter.of(network), self.scheduler.discrete)
                 agent.scheduler = self.scheduler._replace(constants=planner.constants)
+        elif isinstance(network, GraphNetwork):
+            graph.check_layouts(observations, actions)
+        elif isinstance(network, BayesianActor):
+            network.fit_to(blueprint.scenario)
         inner = innermost(env)
         is_live = isinstance(inner, Configurable)
         agent._followed = (weakref.ref(inner), weakref.ref(blueprint)) if is_live else None
@@ -130,10 +147,18 @@ class Agent:
         write_agent(path, Stored(self.network, self.observations, self.actions, self.about, self.scheduler))
 
     def without_scheduler(self) -> "Agent":
-        """The same agent with its choice of limits or priorities at 0, and so with no thought of later."""
+        """The same agent with its limits, priorities or lifts at 0, and so with no thought of later."""
         if self.scheduler is None:
             raise ValueError("This agent has no scheduler: its extra actions are 0 already.")
         return self._changed(scheduler=self.scheduler._replace(head=None))
+
+    def _free(self) -> tuple[str, ...]:
+        """Those keywords of the layouts that its weights do not depend on, unless it is structured."""
+        if isinstance(self.network, BayesianActor):
+            return "n_su", "n_pu", "pilot_patterns", "phase_bits", "action", "control", "n_streams"
+        if isinstance(self.network, GraphNetwork):
+            return "n_su", "n_pu", *(("n_elements",) if self.observations.pilots is None else ())
+        return ()
 
     def _follow(self) -> None:
         """Fit it anew if its environment has taken on other keywords."""
@@ -142,24 +167,25 @@ class Agent:
             if env is not None and env.blueprint is not blueprint:
                 vars(self).update(vars(self.fitted_to(env)))
 
-    def _act(self, observations: np.ndarray) -> np.ndarray:
-        """For [B, length] float32 observations."""
+    def _act(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        """The actions and the next state, for [B, length] float32 observations."""
         network = self.network
+        if isinstance(network, BayesianActor):
+            return network.act(observations, state)
         if self.scheduler is not None and isinstance(network, StructuredActor):
             head, discrete, constants = self.scheduler
             setter, kind = ActorSetter.of(network), PLANNERS[self.actions.extras[0][0]]
-            return schedule(
-                kind(self.observations, self.actions, setter, discrete, **constants), head, observations
-            )
+            planner = kind(self.observations, self.actions, setter, discrete, **constants)
+            return schedule_on(planner, head, observations, state, starts)
         if isinstance(network, StructuredActor) and self.backend == "compiled":
             weights = network.kernel_weights()
             if weights is not None and network.predictor is not None:
                 observations = network.predictor(self.observations, torch.from_numpy(observations)).numpy()
             if weights is not None:
-                return network.decide(observations, weights)
+                return network.decide(observations, weights), None
         batch = torch.as_tensor(observations).to(next(network.parameters()))
         with torch.no_grad():
-            return torch.cat([network(chunk) for chunk in batch.split(_CHUNK)]).cpu().numpy()
+            return torch.cat([network(chunk) for chunk in batch.split(_CHUNK)]).cpu().numpy(), None
 
     def _changed(self, **changes: Any) -> "Agent":
         other = copy.copy(self)
@@ -171,7 +197,7 @@ class Agent:
 
     def _with_layouts(self, observations: ObservationLayout, actions: ActionLayout) -> "Agent":
         network = copy.copy(self.network)  # The weights stay shared.
-        if isinstance(network, StructuredActor):
+        if isinstance(network, StructuredActor | GraphNetwork | BayesianActor):
             network.observations, network.actions = observations, actions
         return self._changed(network=network, observations=observations, actions=actions)
 
@@ -220,15 +246,15 @@ class Agent:
         per_element = layout.with_elements(n + n_surfaces).length - layout.length
         extra, rest = divmod(length - layout.length, per_element)
         extra *= n_surfaces
-        if self.structured and not rest and n + extra > 0:
+        if (self.structured or "n_elements" in self._free()) and not rest and n + extra > 0:
             resized = layout.with_elements(n + extra)
             actions = dataclasses.replace(self.actions, sizes=resized.sizes)
             return self._with_layouts(resized, actions)
         found = f"n_elements is {n + extra}, not {n}" if not rest else "a count of users or antennas differs"
         found += "" if not rest else ", or the number or kind of surfaces"
-        cure = (
-            "Pass the environment, as load(name, env)." if self.structured else "Its network fits no other."
-        )
+        found = found if layout.pilots is None else "pilot_patterns or a size differs"
+        can_adapt = self.structured or self._free()
+        cure = "Pass the environment, as load(name, env)." if can_adapt else "Its network fits no other."
         raise ValueError(
             f"The observation has {length} entries, so {found}: the agent expects {layout.length}, "
             f"for {layout.sizes}. {cure}"
@@ -277,7 +303,8 @@ def load(
         (256,)
     """
     backend, stored = check_choice("backend", backend, BACKENDS), read_agent(agent_file(source))
-    if (backend == "compiled" or stored.scheduler) and torch.device(device).type != "cpu":
+    has_kernels = backend == "compiled" or stored.scheduler or isinstance(stored.network, BayesianActor)
+    if has_kernels and torch.device(device).type != "cpu":
         raise ValueError(f"The kernels run on the CPU; got device={device!r}.")
     if isinstance(stored.network, StructuredActor):
         stored.network.compiled = backend == "compiled"

@@ -27,7 +27,7 @@ def flattened(network: nn.Module) -> nn.Sequential:
     kind = type(network)
     if kind not in _ARGUMENTS and kind is not nn.Sequential:
         raise TypeError(
-            f"An agent file cannot hold the module {kind.__name__}, only a StructuredActor or an "
+            f"An agent file cannot hold the module {kind.__name__}, only our own networks or an "
             f"nn.Sequential of torch's own {', '.join(_KINDS)}. Save its state_dict with torch instead."
         )
     if network._forward_hooks or network._forward_pre_hooks:

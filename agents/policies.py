@@ -27,11 +27,13 @@ from star_env.envs.observations import ObservationBox, ObservationLayout
 
 from .networks.actor import ROUNDS, WIDTH, StructuredActor
 from .networks.critic import ActionValues, StateValue
+from .networks.graph import GraphEncoder, GraphNetwork
 from .traced import is_traced
 from .wrappers import check_unwrapped
 
 LOG_STD = -3.0
 """Where exploration starts. Much more noise than this fills in the nulls at the PUs."""
+GRAPH_LOG_STD = -1.2
 _OPTIONAL: tuple[str, ...] = ("settling", "taps")
 _STOCK_OPTIONS: dict[str, tuple[Any, ...]] = {
     "net_arch": (None,),
@@ -55,7 +57,7 @@ def layouts_of(
     return observation_space.layout, action_space.layout
 
 
-def _checked(actor: StructuredActor, observations: Tensor) -> Tensor:
+def _checked(actor: StructuredActor | GraphNetwork, observations: Tensor) -> Tensor:
     """`VecNormalize` keeps the spaces, so only the observations themselves give it away."""
     if not is_traced():
         check_unwrapped(actor.observations, observations[0].detach().cpu().numpy())
@@ -188,7 +190,7 @@ class StarSACPolicy(SACPolicy):
 class _ActorAndValue(nn.Module):
     """Stands where SB3 expects its MLP extractor, and gives the action's mean and the value outright."""
 
-    def __init__(self, actor: StructuredActor, value: StateValue) -> None:
+    def __init__(self, actor: nn.Module, value: nn.Module) -> None:
         super().__init__()
         self.forward_actor, self.forward_critic = actor, value
 
@@ -221,10 +223,14 @@ class StarPPOPolicy(ActorCriticPolicy):
         """The deterministic actor."""
         return self.mlp_extractor.get_submodule("forward_actor")  # type: ignore[return-value]
 
+    def _networks(
+        self, observations: ObservationLayout, actions: ActionLayout
+    ) -> tuple[nn.Module, nn.Module]:
+        return StructuredActor(observations, actions, **self.shape), StateValue(observations)
+
     def _build(self, lr_schedule: Schedule) -> None:
-        observations, actions = layouts_of(self.observation_space, self.action_space)
         networks: Any = _ActorAndValue(
-            StructuredActor(observations, actions, **self.shape), StateValue(observations)
+            *self._networks(*layouts_of(self.observation_space, self.action_space))
         )
         self.mlp_extractor, self.value_net = networks, nn.Identity()  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
@@ -242,6 +248,49 @@ class StarPPOPolicy(ActorCriticPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
+
+
+class _GraphValue(nn.Module):
+    """V(observation), from the mean of all edges."""
+
+    def __init__(self, observations: ObservationLayout, width: int) -> None:
+        super().__init__()
+        self.observations = observations
+        self.encoder, self.write = GraphEncoder(observations, 2, width), nn.Linear(width, 1)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return self.write(self.encoder(self.observations, observations)[0].mean((1, 2)))
+
+
+class GraphPPOPolicy(StarPPOPolicy):
+    """The graph network, and a value network of the same kind, as a policy for SB3's PPO.
+
+    It takes links, cascaded channels or pilots, and either `control`. Its deterministic actor is
+    `policy.network`. For an architecture of your own, subclass it and change `_networks`.
+
+    Args:
+        rounds: of message passing, through `policy_kwargs`.
+        width: of an edge's state, likewise.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> model = PPO(GraphPPOPolicy, gym.make("StarCR-Easy-v0"), gamma=0)
+    """
+
+    def __init__(self, *args: Any, log_std_init: float = GRAPH_LOG_STD, **kwargs: Any) -> None:
+        super().__init__(*args, log_std_init=log_std_init, **kwargs)
+
+    @property
+    def network(self) -> GraphNetwork:
+        """The deterministic actor."""
+        return self.mlp_extractor.get_submodule("forward_actor")  # type: ignore[return-value]
+
+    def _networks(
+        self, observations: ObservationLayout, actions: ActionLayout
+    ) -> tuple[nn.Module, nn.Module]:
+        return GraphNetwork(observations, actions, **self.shape), _GraphValue(
+            observations, self.shape["width"]
+        )
 
 
 def _shape(rounds: int, width: int, kwargs: dict[str, Any]) -> dict[str, Any]:

@@ -25,9 +25,12 @@ from star_env.surfaces.amplifying import Amplifying
 from . import layers
 from .compiled.weights import altered_part
 from .networks.actor import StructuredActor
+from .networks.bayesian import BayesianActor
+from .networks.graph import GraphNetwork
 
 FORMAT_VERSION = 2
 """A file that needs nothing of version 2 is written as version 1, which older releases read."""
+_KINDS: dict[str, Any] = {"graph": GraphNetwork, "bayesian": BayesianActor}
 _HEAD = "scheduler."
 """What the names of a scheduler's weights begin with."""
 
@@ -64,7 +67,8 @@ def write_agent(path: str | os.PathLike[str], agent: Stored) -> None:
     }
     if amplifier := actions.surface.amplifier:
         optional["amplifier"] = dataclasses.asdict(amplifier)
-    is_newer = "amplifier" in optional or observations.sizes.n_surfaces > 1
+    newer = {} if observations.pilots is None else {"pilot_patterns": observations.pilots}
+    is_newer = newer or amplifier or "kind" in shape or observations.sizes.n_surfaces > 1
     if scheduler is not None:
         head, head_weights = ({}, {}) if scheduler.head is None else _taken_apart(scheduler.head)
         optional["scheduler"] = scheduler._asdict() | {"head": head.get("layers")}
@@ -72,6 +76,7 @@ def write_agent(path: str | os.PathLike[str], agent: Stored) -> None:
     header = {
         "format_version": FORMAT_VERSION if is_newer else 1,
         **{name: value for name, value in optional.items() if value},
+        **newer,
         "network": shape,
         "sizes": observations.sizes._asdict(),
         "observe_coefficients": observations.with_coefficients,
@@ -117,6 +122,10 @@ def read_agent(path: Path) -> Stored:
 
 def _taken_apart(network: nn.Module) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
     """Its description and its weights."""
+    for name, kind in _KINDS.items():
+        if type(network) is kind:
+            _check_as_built(network)
+            return {"kind": name, **network.shape}, network.state_dict()  # type: ignore[dict-item]
     if type(network) is not StructuredActor:
         flat = layers.flattened(network)
         return {"layers": layers.describe(flat)}, flat.state_dict()
@@ -126,6 +135,17 @@ def _taken_apart(network: nn.Module) -> tuple[dict[str, Any], dict[str, torch.Te
             "or hooks. Save its state_dict with torch instead."
         )
     return network.shape, network.state_dict()
+
+
+def _check_as_built(network: Any) -> None:
+    with torch.device("meta"):
+        built = type(network)(network.observations, network.actions, **network.shape)
+    has_hooks = any(each._forward_hooks or each._forward_pre_hooks for each in network.modules())
+    if has_hooks or repr(network) != repr(built):
+        raise ValueError(
+            f"An agent file holds a {type(network).__name__} as it was built, and this one has other layers, "
+            "or hooks. Save its state_dict with torch instead."
+        )
 
 
 def _build(header: dict[str, Any]) -> Stored:
@@ -142,6 +162,7 @@ def _build(header: dict[str, Any]) -> Stored:
         1 + header.get("earlier_frames", 0),
         tuple((name, tuple(part)) for name, part in header.get("observation_extras", ())),
         amplified="amplifier" in header,
+        pilots=header.get("pilot_patterns"),
     )
     actions = ActionLayout(
         sizes,
@@ -154,6 +175,8 @@ def _build(header: dict[str, Any]) -> Stored:
     network: nn.Module
     if "layers" in shape:
         network = layers.build(shape["layers"])
+    elif "kind" in shape:
+        network = _KINDS[shape.pop("kind")](observations, actions, **shape)
     else:  # One that takes any surface may have been saved on one that it could not be built for.
         plain = dataclasses.replace(actions, surface=SURFACES["independent"])
         network = StructuredActor(dataclasses.replace(observations, amplified=False), plain, **shape)

@@ -75,7 +75,11 @@ def _fault_of(wrapper: Any, inner: Any) -> str:
 def distortion(layout: ObservationLayout, observation: np.ndarray) -> int:
     """How far one flat observation is from any that the environment gives: 0 not, 1 somewhat, 2 wholly."""
     parts = layout.split(observation)
-    feed = 2.0 * np.mean(np.square(parts["via_su"][0] if layout.cascaded else parts["sbs_ris"]))
+    if layout.pilots is None:
+        block = parts["via_su"][0] if layout.cascaded else parts["sbs_ris"]
+    else:
+        block = parts["pilots_su" if layout.pilots else "last_su"][0]
+    feed = 2.0 * np.mean(np.square(block))
     weight = parts["su_weight"].max()
     sides = np.concatenate([parts["su_side"], parts["pu_side"]])
     side_error = np.minimum(np.abs(sides), np.abs(sides - 1.0)).max()

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from star_env.envs.blueprint import Blueprint, IdleKeywordWarning
 from star_env.envs.lagrangian import COST_NEEDED
 from star_env.evaluation.slot_sets import episode_length
-from star_env.scenario import KEYWORDS
+from star_env.scenario import KEYWORDS, Scenario
 
 from .settings import Settings
 
@@ -14,10 +14,25 @@ _OF_LATER_SLOTS = ("episode_slots", "reconfiguration_cost", "it_peak_db", "packe
 """Keywords that do not enter the objective of an episode's first slot, which `gradient` climbs."""
 
 
+def training_length(settings: Settings, scenario: Scenario) -> int:
+    """How many slots of each episode a run trains on.
+
+    A stock network reads the last measurement, and so must meet it: an episode's first slot has none.
+    """
+    if settings.policy == "bayesian":
+        return scenario.episode_slots if settings.memory else 1
+    least = (
+        min(2, scenario.episode_slots) if (scenario.observation, settings.policy) == ("pilots", "mlp") else 1
+    )
+    return least if settings.algo == "gradient" else max(least, episode_length(scenario))
+
+
 def check_scenarios(settings: Settings, base: Blueprint, drawn: Sequence[Blueprint]) -> None:
     """Refuse a drawn scenario that some part of the learner could not follow."""
     if settings.cost_limit is not None and any(x.scenario.constraint != "cost" for x in (base, *drawn)):
         raise ValueError(f"cost_limit is given. {COST_NEEDED}")
+    if drawn and settings.policy == "bayesian":
+        raise ValueError("policy='bayesian' learns the prior of one scenario, so no keyword can vary.")
     for probe in drawn:
         if settings.policy == "structured" and probe.scenario.csi_history != base.scenario.csi_history:
             raise ValueError("csi_history cannot vary: the actor predicts from a fixed number of estimates.")
@@ -34,7 +49,8 @@ def check_scenarios(settings: Settings, base: Blueprint, drawn: Sequence[Bluepri
 def _built_for(settings: Settings, blueprint: Blueprint) -> dict[str, object]:
     """A structured actor or critic also models the surface's hardware."""
     hardware = {"structured": ("phase_bits", "amplitude_floor"), "scheduler": ("phase_bits",)}
-    names = "observation", *hardware.get(settings.policy, ())
+    has_patterns = blueprint.observations.pilots is not None  # They are settings of that hardware.
+    names = "observation", *hardware.get("structured" if has_patterns else settings.policy, ())
     keywords = {name: getattr(blueprint.scenario, name) for name in names}
     return blueprint.observations.meaning | blueprint.actions.meaning | keywords
 
@@ -64,7 +80,7 @@ def future_of(blueprint: Blueprint) -> str:
     """How an action bears on later rewards; "" if it does not."""
     if blueprint.scenario.episode_slots == 1:
         return ""
-    if extras := [name for name, _ in blueprint.actions.extras]:
+    if extras := [name for name, _ in blueprint.actions.extras if name != "lifts"]:  # Those leave no trace.
         return f"its {' and '.join(extras)} decide what is left for later slots"
     if blueprint.scenario.reconfiguration_cost:
         return "its surface sets the next slot's reconfiguration cost"

@@ -10,10 +10,14 @@ from torch import Tensor, nn
 
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.envs.episodes import Episodes
+from star_env.model.slots import Slots
 
 from .. import twin
 from ..agent import Agent
 from ..networks.actor import StructuredActor, check_layouts
+from ..networks.graph import GraphNetwork
+from ..unsupervised import Batch
+from .advice import training_length
 from .ranges import Ranges
 from .settings import Settings
 
@@ -32,12 +36,7 @@ class GradientLearner:
 
     def __init__(self, settings: Settings, keywords: Mapping[str, Any], ranges: Ranges | None = None) -> None:
         self.settings, self.blueprint = settings, Blueprint(keywords, settings.batch_size)
-        observations, actions = self.blueprint.observations, self.blueprint.actions
-        if actions.with_beamformers:
-            raise ValueError(
-                "Gradient training sets the surface only; got control='joint'. Give algo='td3', 'sac' or "
-                "'ppo', with policy='mlp'."
-            )
+        self._sets_beams = self.blueprint.actions.with_beamformers
         self._ranges = ranges or Ranges(None)
         scenarios = self.blueprint, *self._ranges.probes(keywords)
         has_memory = any(each.scenario.reconfiguration_cost or each.ledgers for each in scenarios)
@@ -47,15 +46,24 @@ class GradientLearner:
             twin.check_followed(each.actions.surface, each.reward.objective)
             if settings.policy == "structured":
                 check_layouts(each.observations, each.actions)
-        self.network: nn.Module = (
-            StructuredActor(observations, actions, **settings.actor_shape(observations.history))
-            if settings.policy == "structured"
-            else nn.Sequential(
-                *create_mlp(observations.length, actions.length, [400, 300], squash_output=True)
-            )
-        )
+            if each.actions.with_beamformers and (each.ledgers or each.scenario.constraint == "cost"):
+                raise ValueError(
+                    "Under control='joint' the reward's gradient knows of no cost, budget, queue or sensing. "
+                    "Give algo='td3', 'sac' or 'ppo', with policy='mlp'."
+                )
+        self.network: nn.Module = self._new_network()
         self.optimizer = torch.optim.Adam(self.network.to(settings.device).parameters(), fused=True)
         self._episodes = Episodes(self.blueprint, settings.batch_size)
+        self._length, self._elapsed = training_length(settings, self.blueprint.scenario), 0
+        """The slots that it plays of each episode, and how many of them it has played."""
+
+    def _new_network(self) -> nn.Module:
+        settings, observations, actions = self.settings, self.blueprint.observations, self.blueprint.actions
+        if settings.policy == "structured":
+            return StructuredActor(observations, actions, **settings.actor_shape(observations.history))
+        if settings.policy == "graph":
+            return GraphNetwork(observations, actions, settings.rounds, settings.width)
+        return nn.Sequential(*create_mlp(observations.length, actions.length, [400, 300], squash_output=True))
 
     def agent(self) -> Agent:
         """The deterministic agent, on the learner's own weights."""
@@ -64,7 +72,7 @@ class GradientLearner:
     def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
         """Train for one interval, and return its metrics."""
         settings, size = self.settings, self.settings.batch_size
-        rng, rewards, skipped = np.random.default_rng(seed), [], 0
+        rng, rewards, skipped, self._elapsed = np.random.default_rng(seed), [], 0, 0
         for update in range(done // size, (done + settings.interval) // size):
             reward, aim = self._play(rng)
             self.optimizer.param_groups[0]["lr"] = settings.rate_at(done) * min(1.0, (update + 1) / 20)
@@ -84,36 +92,55 @@ class GradientLearner:
 
     def _play(self, rng: np.random.Generator) -> tuple[float, Tensor]:
         """A fresh batch's mean reward, and what to climb."""
-        blueprint = self.blueprint
-        episodes = self._episodes
-        size = self.settings.batch_size
-        device = self.settings.device
-        if self._ranges:
+        size, is_new = self.settings.batch_size, self._elapsed % self._length == 0
+        if self._ranges and is_new:
             with no_idle_warnings():
-                blueprint = Blueprint(blueprint.keywords | self._ranges.draw(rng), size)
-            episodes = Episodes(blueprint, size)
-            self._aim_at(blueprint)
+                self._drawn = Blueprint(self.blueprint.keywords | self._ranges.draw(rng), size)
+            self._episodes = Episodes(self._drawn, size)
+            self._aim_at(self._drawn)
+        blueprint, episodes = self._drawn if self._ranges else self.blueprint, self._episodes
         observations = np.empty((size, blueprint.observations.length), np.float32)
-        episodes.reset(np.arange(size), [rng] * size)
+        if is_new:
+            episodes.reset(np.arange(size), [rng] * size)
         episodes.observe(observations)
-        seen, weight = torch.as_tensor(observations, device=device), self.settings.interim_weight
-        if weight and isinstance(self.network, StructuredActor):
-            actions, interim = self.network.with_interim(
-                seen, range(FIRST_INTERIM, self.settings.rounds - 1, INTERIM_GAP)
-            )
+        actions, interim = self._act(observations)
+        if self._sets_beams:
+            batch = Batch(blueprint, episodes.slots.take(np.arange(size)), observations, self.settings.device)
+            means = batch.reward(actions).mean()[None]
         else:
-            actions, interim = self.network(seen), []
+            means = self._with_best_beams(blueprint, episodes.slots, actions, interim)
+        self._elapsed += 1
+        if self._elapsed % self._length:
+            played = np.zeros((size, blueprint.actions.length))
+            played[:, : actions.shape[1]] = actions.numpy(force=True)
+            episodes.step(played)
+        return means[0].item(), means[0] + self.settings.interim_weight * means[1:].sum()
+
+    def _act(self, observations: np.ndarray) -> tuple[Tensor, list[Tensor]]:
+        """The actions, and the settings after those rounds whose rewards count too."""
+        return self._with_interim(self.network, torch.as_tensor(observations, device=self.settings.device))
+
+    def _with_interim(self, network: nn.Module, seen: Tensor) -> tuple[Tensor, list[Tensor]]:
+        if self.settings.interim_weight and isinstance(network, StructuredActor):
+            return network.with_interim(seen, range(FIRST_INTERIM, self.settings.rounds - 1, INTERIM_GAP))
+        return network(seen), []
+
+    def _with_best_beams(
+        self, blueprint: Blueprint, slots: Slots, actions: Tensor, interim: list[Tensor]
+    ) -> Tensor:
+        """The mean reward of the actions, then that of each interim setting."""
+        surface, size = blueprint.actions.surface, len(actions)
         coefficients = [
             twin.coefficients_of(blueprint.actions, actions),
-            *(blueprint.actions.surface.realise(each, torch) for each in interim),
+            *(surface.realise(each, torch) for each in interim),
         ]
-        slots = episodes.slots.take(np.tile(np.arange(size), len(coefficients)))
-        truth = twin.Channels.from_slots(blueprint.sizes, slots, device, torch.float32)
-        objective, scheme = blueprint.reward.objective, blueprint.reward.scheme
-        means = (
-            twin.unchecked_reward(truth, torch.cat(coefficients), objective, scheme).reshape(-1, size).mean(1)
+        slots = slots.take(np.tile(np.arange(size), len(coefficients)))
+        truth = twin.Channels.from_slots(
+            blueprint.sizes, slots, actions.device, torch.float32, surface.amplifier
         )
-        return means[0].item(), means[0] + weight * means[1:].sum()
+        objective, scheme = blueprint.reward.objective, blueprint.reward.scheme
+        rewards = twin.unchecked_reward(truth, torch.cat(coefficients), objective, scheme)
+        return twin.reward_scale(blueprint.reward) * rewards.reshape(-1, size).mean(1)
 
     def _aim_at(self, blueprint: Blueprint) -> None:
         if isinstance(self.network, StructuredActor):

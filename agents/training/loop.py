@@ -30,6 +30,7 @@ from star_env.tasks import TASKS
 from ..agent import FILE_NAME, Agent, load
 from ..compiled.ahead import compiling_ahead
 from . import advice, inputs
+from .bayesian import BayesianLearner
 from .folder import RunFolder
 from .gradient import GradientLearner
 from .ranges import Ranges
@@ -83,7 +84,7 @@ def train(
     settings = settings or Settings()
     with (
         _alone(),
-        compiling_ahead(settings.policy == "structured" and settings.device == "cpu") as wait_for_kernels,
+        compiling_ahead(settings.has_actor and settings.device == "cpu") as wait_for_kernels,
         _opened(out, settings, keywords, command, ranges) as run,
     ):
         wait_for_kernels()
@@ -207,8 +208,9 @@ class _Run:
         torch.manual_seed(settings.seed)
         if has_begun and settings.policy == "scheduler":  # Its own agent holds the actor that it began with.
             settings = dataclasses.replace(settings, init=str(folder.path / FILE_NAME))
-        kind: Any = SchedulerLearner if settings.policy == "scheduler" else Sb3Learner
-        self.learner = (GradientLearner if settings.algo == "gradient" else kind)(settings, training, ranges)
+        usual = GradientLearner if settings.algo == "gradient" else Sb3Learner
+        kind: Any = {"scheduler": SchedulerLearner, "bayesian": BayesianLearner}.get(settings.policy, usual)
+        self.learner = kind(settings, training, ranges)
         slots = settings.validation_slots
         self.validation = (
             VariedValidation(validation, slots, ranges) if ranges else Validation(validation, slots)

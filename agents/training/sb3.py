@@ -14,12 +14,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
-from star_env.evaluation.slot_sets import episode_length
 
 from ..agent import Agent
 from ..lagrangian import VecLagrangian
-from ..policies import StarPPOPolicy, StarSACPolicy, StarTD3Policy
+from ..policies import GraphPPOPolicy, StarPPOPolicy, StarSACPolicy, StarTD3Policy
 from ..vec_env import StarVecEnv
+from .advice import training_length
 from .ranges import Ranges
 from .settings import Settings
 
@@ -33,6 +33,8 @@ def _make_model(settings: Settings, env: VecEnv, history: int) -> Any:
     shape: dict[str, Any] = (
         {"optimizer_kwargs": {"fused": True}, **settings.actor_shape(history)} if structured else {}
     )
+    if settings.policy == "graph":
+        shape = {"optimizer_kwargs": {"fused": True}, "rounds": settings.rounds, "width": settings.width}
     log_std = {"log_std_init": math.log(max(settings.noise, 1e-6))}
     shared: dict[str, Any] = {
         "env": env,
@@ -42,12 +44,12 @@ def _make_model(settings: Settings, env: VecEnv, history: int) -> Any:
         "device": settings.device,
     }
     if settings.algo == "ppo":
-        policy = StarPPOPolicy if structured else "MlpPolicy"
+        policy: Any = {"structured": StarPPOPolicy, "graph": GraphPPOPolicy}.get(settings.policy, "MlpPolicy")
         return PPO(
             policy,
             n_steps=settings.rollout,
             gae_lambda=0.8 if settings.policy == "scheduler" else 0.95,
-            n_epochs=2 if structured else 10,
+            n_epochs=2 if settings.policy in ("structured", "graph") else 10,
             policy_kwargs=shape | log_std,
             **shared,
         )
@@ -86,7 +88,7 @@ class Sb3Learner:
 
     def __init__(self, settings: Settings, keywords: Mapping[str, Any], ranges: Ranges | None = None) -> None:
         self.settings, self.blueprint, self._ranges = settings, Blueprint(keywords), ranges
-        keywords = {**keywords, "episode_slots": episode_length(self.blueprint.scenario)}
+        keywords = {**keywords, "episode_slots": training_length(settings, self.blueprint.scenario)}
         self._envs = StarVecEnv(num_envs=settings.num_envs, num_threads=1, **keywords)
         self._tally = _Tally(self._envs)
         self.lagrangian = (
@@ -110,6 +112,8 @@ class Sb3Learner:
         policy = self.model.policy
         if self.settings.policy == "structured":
             return policy.structured_actor
+        if self.settings.policy == "graph":
+            return policy.network
         if self.settings.algo == "ppo":
             return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net, nn.Hardtanh())
         if self.settings.algo == "sac":
@@ -129,7 +133,9 @@ class Sb3Learner:
             if self._ranges and is_time:
                 with no_idle_warnings():
                     drawn = self._ranges.draw(rng)
-                    length = episode_length(Blueprint(self.blueprint.keywords | drawn).scenario)
+                    length = training_length(
+                        self.settings, Blueprint(self.blueprint.keywords | drawn).scenario
+                    )
                     self._envs.configure(**drawn | {"episode_slots": length})
 
         rng = np.random.default_rng(seed)

@@ -11,13 +11,23 @@ from star_env.evaluation.slot_sets import TRAINING_SEEDS
 from ..networks.actor import ROUNDS, WIDTH
 
 ALGORITHMS = ("td3", "sac", "ppo", "gradient", "ddpg")
-POLICIES = ("structured", "mlp", "scheduler")
+POLICIES = ("structured", "mlp", "scheduler", "graph", "bayesian")
 PPO_ROLLOUT, SCHEDULER_ROLLOUT = 16, 64
 """Steps of each environment in one PPO rollout."""
 SCHEDULER_GAMMA = 0.95
 
 _TUNED = ("steps", "learning_rate", "batch_size", "noise")
-_COUNTS = ("steps", "batch_size", "num_envs", "buffer_size", "rounds", "width", "validation_slots", "threads")
+_COUNTS = (
+    "components",
+    "steps",
+    "batch_size",
+    "num_envs",
+    "buffer_size",
+    "rounds",
+    "width",
+    "validation_slots",
+    "threads",
+)
 DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("gradient", "structured"): (64_000, 3e-3, 32, 0.0),
     ("td3", "structured"): (32_000, 2e-3, 32, 0.04),
@@ -30,6 +40,9 @@ DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("ppo", "scheduler"): (204_800, 1e-3, 256, 0.35),
     ("sac", "mlp"): (64_000, 3e-4, 256, 0.0),
     ("ppo", "mlp"): (256_000, 3e-4, 64, 1.0),
+    ("gradient", "graph"): (128_000, 3e-3, 32, 0.0),
+    ("ppo", "graph"): (51_200, 1e-3, 64, 0.3),
+    ("gradient", "bayesian"): (32_000, 2e-3, 32, 0.0),
 }
 """For each algorithm and policy, the values of `_TUNED`."""
 
@@ -55,7 +68,8 @@ class Settings:
     policy: str = _setting(
         "structured",
         str,
-        "structured; mlp, SB3's stock MlpPolicy; or scheduler, which chooses limits or priorities for --init",
+        "structured; mlp, SB3's stock MlpPolicy; graph, a graph neural network; bayesian, which estimates "
+        "the links from pilots; or scheduler, which chooses limits, priorities or lifts for --init",
     )
     seed: int = _setting(0, int, "the same seed gives the same run")
     steps: int = _setting(None, int, "slots to train on, rounded up to whole intervals")
@@ -72,7 +86,7 @@ class Settings:
         32, int, "environments that SB3 steps at once, with one update for each such step"
     )
     buffer_size: int = _setting(4096, int, "slots in the replay buffer of td3 and sac")
-    rounds: int = _setting(ROUNDS, int, "rounds of the structured actor")
+    rounds: int = _setting(ROUNDS, int, "rounds of the structured actor or the graph network")
     width: int = _setting(WIDTH, int, "width of its networks")
     init: str | None = _setting(None, str, "start from this run folder's or shipped agent's structured actor")
     cost_limit: float | None = _setting(None, float, "with constraint=cost: the bound on the mean cost")
@@ -88,6 +102,11 @@ class Settings:
     interim_weight: float = _setting(
         0.0, float, "for gradient: how much the reward after every third round counts too"
     )
+    components: int = _setting(512, int, "for bayesian: Gaussians in the prior of a user's link")
+    memory: int = _setting(0, int, "for bayesian: earlier measurements that it uses besides a slot's pilots")
+    exploration: float = _setting(
+        0.0, float, "for bayesian: the share of a draw from its uncertainty that it adds to its estimate"
+    )
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -100,11 +119,15 @@ class Settings:
             raise ValueError(
                 "policy='scheduler' needs algo='ppo', and init to name the actor that sets the surface."
             )
+        if (self.algo, self.policy) not in DEFAULTS:
+            algorithms = " or ".join(repr(algo) for algo, policy in DEFAULTS if policy == self.policy)
+            raise ValueError(f"policy={self.policy!r} needs algo={algorithms}; got {self.algo!r}.")
         if self.gamma is None:
             self._set("gamma", SCHEDULER_GAMMA if self.policy == "scheduler" else 0.0)
         if self.validation_slots is None:
             self._set("validation_slots", 4096 if self.policy == "scheduler" else 256)
-        self._set("settling", check_count("settling", self.settling, 0))
+        for name in ("settling", "memory"):
+            self._set(name, check_count(name, getattr(self, name), 0))
         for name, value in zip(_TUNED, DEFAULTS[self.algo, self.policy], strict=True):
             if getattr(self, name) is None:
                 self._set(name, value)
@@ -117,6 +140,7 @@ class Settings:
             ("gamma", 1.0),
             ("momentum", 1.0),
             ("interim_weight", math.inf),
+            ("exploration", math.inf),
         ):
             self._set(name, check_number(name, getattr(self, name), 0.0, high))
         if self.cost_limit is not None:
@@ -124,7 +148,9 @@ class Settings:
         if self.init is not None:
             self._set("init", os.fspath(self.init))
         self._set("device", str(self.device))
-        if self.init is not None and self.policy == "mlp":
+        if self.policy == "bayesian" and self.device != "cpu":
+            raise ValueError(f"policy='bayesian' runs on the CPU; got device={self.device!r}.")
+        if self.init is not None and self.policy in ("mlp", "graph"):
             raise ValueError(f"init hands over a structured actor; got policy={self.policy!r}.")
         wanted = (
             self.steps / 10
@@ -142,6 +168,11 @@ class Settings:
         """Steps of each environment in one PPO rollout."""
         return SCHEDULER_ROLLOUT if self.policy == "scheduler" else PPO_ROLLOUT
 
+    @property
+    def has_actor(self) -> bool:
+        """Whether it trains a `StructuredActor`."""
+        return self.policy in ("structured", "bayesian")
+
     def actor_shape(self, history: int) -> dict[str, Any]:
         """The arguments of a `StructuredActor`. Given a history of estimates, it predicts from them."""
         optional = {
@@ -155,9 +186,14 @@ class Settings:
         """Each setting that was changed and has no effect with this algorithm and policy, with the reason."""
         rules = [
             (
-                self.policy != "structured",
-                ("rounds", "width", "settling", "momentum"),
+                not self.has_actor,
+                (*(() if self.policy == "graph" else ("rounds", "width")), "settling", "momentum"),
                 "it shapes a new structured actor",
+            ),
+            (
+                self.policy != "bayesian",
+                ("components", "memory", "exploration"),
+                "it is for policy='bayesian'",
             ),
             (
                 self.algo == "gradient",
@@ -165,7 +201,7 @@ class Settings:
                 "the gradient comes from the reward itself",
             ),
             (
-                (self.algo, self.policy) != ("gradient", "structured"),
+                not (self.algo == "gradient" and self.has_actor),
                 ("interim_weight",),
                 "it needs the rounds' own gradients",
             ),

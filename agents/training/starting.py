@@ -1,4 +1,4 @@
-"""What a structured actor has before its first update: another's weights, and a fitted predictor."""
+"""What a structured actor has before its first update: another's weights, and a fitted predictor or prior."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from star_env.envs.episodes import Episodes
 
 from ..agent import load
 from ..networks.actor import StructuredActor
+from ..networks.bayesian import BayesianActor
 from .ranges import Ranges
 from .settings import Settings
 
@@ -18,11 +19,11 @@ PREDICTOR_BATCHES, PREDICTOR_EPISODES = 8, 32
 
 def prepare_actor(learner: Any, settings: Settings, ranges: Ranges | None = None) -> None:
     """Change the learner's actor in place, and its target network if it has one."""
-    actor = learner.network
-    if settings.policy != "structured":
+    if not settings.has_actor:
         return
+    actor, rng = _actor_in(learner.network), np.random.default_rng([settings.seed, 1, 0])
     if settings.init is not None:
-        source = load(settings.init, learner).network
+        source = _actor_in(load(settings.init, learner if settings.policy == "structured" else None).network)
         shapes = [
             each.shape | {"taps": 0} if isinstance(each, StructuredActor) else None
             for each in (source, actor)
@@ -35,14 +36,15 @@ def prepare_actor(learner: Any, settings: Settings, ranges: Ranges | None = None
             {name: x for name, x in weights if not name.startswith("predictor.")}, strict=False
         )
     if actor.predictor is not None:
-        _fit_predictor(
-            actor,
-            learner.blueprint.keywords,
-            ranges or Ranges(None),
-            np.random.default_rng([settings.seed, 1, 0]),
-        )
+        _fit_predictor(actor, learner.blueprint.keywords, ranges or Ranges(None), rng)
+    if settings.policy == "bayesian":
+        learner.fit_prior(rng)
     if target := getattr(getattr(learner, "model", None), "actor_target", None):
         target.network.load_state_dict(actor.state_dict())
+
+
+def _actor_in(network: Any) -> Any:
+    return network.actor if isinstance(network, BayesianActor) else network
 
 
 def _described(actor: Any) -> str:

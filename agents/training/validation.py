@@ -22,7 +22,7 @@ HELD_OUT = 0.1
 def split_channels(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return keywords for training and for validation, which takes the last tenth of a channel file."""
     blueprint = Blueprint(keywords)
-    keywords = {**keywords, "observation": "cascaded" if blueprint.observations.cascaded else "flat"}
+    keywords = {**keywords, "observation": blueprint.observations.meaning["observation"]}
     count = 0 if blueprint.recording is None else len(blueprint.recording.links)
     if blueprint.recording is None or count < 2:
         return keywords, keywords
@@ -65,8 +65,10 @@ class Validation:
         lengths = np.array([each.length for each in episodes])
         rewards: list[float] = []
         costs: list[float] = []
+        state = None
         for step in range(lengths.max()):
-            observations, reward, infos = self.pool.step(agent.predict(observations)[0])
+            actions, state = agent.predict(observations, state)
+            observations, reward, infos = self.pool.step(actions)
             rewards.extend(reward[step < lengths])
             costs.extend(infos["cost"][step < lengths] if "cost" in infos else ())
         scores = {"validation_reward": float(np.mean(rewards))}

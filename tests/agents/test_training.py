@@ -151,7 +151,10 @@ def test_own_channels_are_split_and_kept_with_the_run(tmp_path):
         (["--cost-limit", "1"], "constraint='cost'"),
         (["--init", "rl-coupled"], "surface is 'independent', not 'coupled'"),
         (["--test-set", "easy-v0"], "(As flags: --policy mlp)"),
-        (["--algo", "gradient", "--control", "joint"], "--algo ppo, --policy mlp)"),
+        (
+            ["--algo", "gradient", "--control", "joint", "--constraint", "cost", "--policy", "graph"],
+            "--algo ppo, --policy mlp)",
+        ),
         (["--resume"], "not a run folder"),
     ],
 )
