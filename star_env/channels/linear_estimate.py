@@ -27,20 +27,21 @@ POWER_FITS = 20
 
 
 def training_slots(
-    new_source: Callable[[int], Source], sizes: Sizes, episodes: int, length: int = 1
+    new_source: Callable[[int], Source], sizes: Sizes, episodes: int, length: int, first_seed: int
 ) -> list[Slots]:
-    """The first `length` slots of the episodes with the seeds 0, 1, ...: as many as memory allows."""
+    """The first `length` slots of episodes with consecutive seeds: as many as memory allows."""
     episodes = max(min(episodes, SAMPLE_BYTES // (16 * sizes.n_links * length)), MIN_EPISODES)
     found = [Slots.zeros(episodes, sizes) for _ in range(length)]
     at_once = max(CHUNK_BYTES // (16 * sizes.n_links), 1)
     for first in range(0, episodes, at_once):
-        seeds = range(first, min(first + at_once, episodes))
-        source, drawn = new_source(len(seeds)), Slots.zeros(len(seeds), sizes)
-        source.start(np.arange(len(seeds)), [np.random.default_rng(seed) for seed in seeds], drawn)
+        count = min(at_once, episodes - first)
+        source, drawn = new_source(count), Slots.zeros(count, sizes)
+        rngs = [np.random.default_rng(first_seed + first + row) for row in range(count)]
+        source.start(np.arange(count), rngs, drawn)
         for index, slots in enumerate(found):
             if index:
                 source.advance(drawn)
-            slots.put(slice(seeds.start, seeds.stop), drawn)
+            slots.put(slice(first, first + count), drawn)
     return found
 
 

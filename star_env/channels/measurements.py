@@ -56,10 +56,19 @@ def check_measurable(scenario: Scenario) -> None:
             "observation='pilots' has white noise on each measurement, and the noise of an active surface "
             "is not white. In place of amplifier_gain_db with pilots, give it with csi_nmse."
         )
-    if scenario.surface_model.in_periods:
+    surface = scenario.surface_model
+    if (
+        not surface.is_built_in
+        and np.abs(pilot_patterns(surface, scenario.sizes.n_elements, 8)).max() > 1.001
+    ):
+        raise ValueError(
+            f"observation='pilots' shows coefficients of up to 1, and the surface {surface.name} has larger "
+            "ones. Put its gain into the links."
+        )
+    if surface.in_periods:
         raise ValueError(
             f"observation='pilots' measures one channel for each setting, and surface="
-            f"{scenario.surface_model.name!r} has one in each period. Choose another surface, or csi_nmse."
+            f"{surface.name!r} has one in each period. Choose another surface, or csi_nmse."
         )
 
 

@@ -136,9 +136,13 @@ class Blueprint:
     def training_slots(self, episodes: int, length: int = 1) -> list[Slots]:
         """The first `length` slots of episodes from training seeds, for statistics.
 
-        Given `channels` have none, since each of their slots may be scored.
+        Given `channels` have none, since each of their slots may be scored. That of `frozen_seed` is left out.
         """
-        return [] if self._loaded else training_slots(self._new_drawing_source, self.sizes, episodes, length)
+        if self._loaded:
+            return []
+        frozen = self.scenario.frozen_seed
+        first_seed = frozen + 1 if frozen is not None and frozen < episodes else 0
+        return training_slots(self._new_drawing_source, self.sizes, episodes, length, first_seed)
 
     @property
     def own_parts(self) -> dict[str, Any]:

@@ -54,7 +54,7 @@ class StarCREnv(Configurable, gym.Env):
         for it. The limits hold to 1e-9.
     Info: `sum_rate`, `su_rates` (L,), `interference_w` (K,), `power_w`, `coefficients` (2, N) and
         `beamformers` (M, S), with a column for each stream. Where they apply, also `decoding_order` (L,),
-        `common_rates` (L,), `eve_rates` (E, S) and `outage`.
+        `common_rates` (L,), `eve_rates` (E, S), `outage`, `surface_power_w` and `collision`.
     End: truncated after `episode_slots` slots. An episode of one slot, or with a budget, terminates.
         A `TimeLimit` that is shorter also shortens the budget.
 
@@ -151,7 +151,9 @@ class StarCREnv(Configurable, gym.Env):
             beamformers: (M, S), for `control="joint"`; by default the best for the observed slot.
             extras: the action's K limits or lifts, or L priorities, where it has them; by default zeros.
         """
-        seen = self.observed_problem if self.scenario.control == "joint" else None
+        seen = None
+        if self.scenario.control == "joint":  # Given beamformers need only the power budget, and no estimate.
+            seen = self.observed_problem if beamformers is None else self.problem
         return self.blueprint.actions.action_for(
             seen, coefficients, beamformers, self.blueprint.reward, extras
         )

@@ -10,6 +10,7 @@ from star_env.evaluation import Method, score_slots, summarise
 from star_env.evaluation.summary import paired, ratio_interval
 
 IDS = [f"StarCR-{name}-v0" for name in ("Easy", "Fair", "Tracking", "Budget", "Queue")]
+IDS += [f"StarCR-{name}-v0" for name in ("Active", "Pilots", "Blind", "Sensing")]
 
 
 @pytest.mark.parametrize("env_id", IDS)
