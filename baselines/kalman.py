@@ -27,7 +27,7 @@ from .solution import Solution
 
 TRAINING_EPISODES, LAGS = 2048, 8
 MAX_ELEMENTS = 1024
-DRAW = 0.3
+DRAWS = {"su_draw": 0.5, "pu_draw": 0.15}
 """The best on training seeds of the blind task: `python benchmarks/kalman.py`."""
 
 
@@ -122,15 +122,17 @@ class Kalman:
     """What the entry point names.
 
     Args:
-        draw: how much of a draw from the belief is added to its mean. That varies the settings, and so the
-            next measurements. By default `DRAW` where there are no patterns, and else 0.
+        su_draw, pu_draw: how much of a draw from the belief is added to its mean, for the SUs and for all
+            others. That varies the settings, and so the next measurements. By default they are `DRAWS` where
+            there are no patterns, and else 0.
     """
 
-    draw: float | None = None
+    su_draw: float = 0.0
+    pu_draw: float = 0.0
 
     def for_environment(self, env: StarCREnv, **options: Any) -> "Kalman":
         """Itself with these options, if it fits."""
-        check_keywords(options, ("draw",), "kalman option")
+        check_keywords(options, DRAWS, "kalman option")
         scenario = env.scenario
         if scenario.observation != "pilots":
             raise ValueError(f"kalman needs observation='pilots'; got {scenario.observation!r}.")
@@ -141,18 +143,18 @@ class Kalman:
             )
         if (n := scenario.sizes.n_elements) > MAX_ELEMENTS:
             raise ValueError(f"kalman keeps N x N covariances, so N may be at most {MAX_ELEMENTS}; got {n}.")
-        draw = options.get("draw", self.draw)
-        draw = (0.0 if scenario.pilot_patterns else DRAW) if draw is None else draw
-        return Kalman(check_number("draw", draw, 0.0))
+        draws = options if scenario.pilot_patterns else DRAWS | options
+        return Kalman(**{name: check_number(name, draw, 0.0) for name, draw in draws.items()})
 
     def watching(self, env: StarCREnv) -> Callable[..., Solution]:
         """The method, which keeps its beliefs through each episode."""
-        return _Tracker(env, self.draw or 0.0).decide
+        return _Tracker(env, self).decide
 
 
 class _Tracker:
-    def __init__(self, env: StarCREnv, draw: float) -> None:
-        self._env, self._draw, self._noise = env, draw, pilot_noise(env.scenario)
+    def __init__(self, env: StarCREnv, options: Kalman) -> None:
+        self._env, self._noise, sizes = env, pilot_noise(env.scenario), env.blueprint.sizes
+        self._draws = [options.su_draw] * sizes.n_su + [options.pu_draw] * (sizes.n_users - sizes.n_su)
         self._beliefs: Sequence[Belief] = ()
         self._sides = np.zeros(0, np.int64)
         """Those of the slot before."""
@@ -179,7 +181,9 @@ class _Tracker:
                 pilots = unit * measured[f"pilots_{kind}"][index].reshape(len(last), -1)
                 belief.update(sensing_matrix(env.pilot_patterns_used, budgets.sides[0, user]), pilots)
         self._sides = budgets.sides[0]
-        paths = np.concatenate([belief.paths(self._draw, rng) for belief in self._beliefs])
+        paths = np.concatenate(
+            [each.paths(draw, rng) for each, draw in zip(self._beliefs, self._draws, strict=True)]
+        )
         links = nearest_links(sizes, paths.reshape(sizes.n_rows, sizes.sbs_antennas, -1), budgets.unit_w[0])
         return joint_on(env, problems_in(budgets._replace(links=links[None]), sizes)[0], rng)
 

@@ -136,7 +136,7 @@ class Blueprint:
     def training_slots(self, episodes: int, length: int = 1) -> list[Slots]:
         """The first `length` slots of episodes from training seeds, for statistics.
 
-        Given `channels` have none, since each of their slots may be scored. That of `frozen_seed` is left out.
+        Given `channels` have none, since any of their slots may be scored. The frozen slot is left out.
         """
         if self._loaded:
             return []

@@ -51,7 +51,13 @@ def test_it_gets_most_of_the_truths_rate_on_the_blind_task_where_the_estimate_is
 
 def test_with_patterns_and_several_antennas_it_learns_what_one_slot_cannot_tell():
     keywords = {"n_elements": 6, "n_pu": 1, "pilot_patterns": 1, "speed_mps": 0.1, "episode_slots": 16}
-    rows = score_slots(Method("kalman", options={"draw": 0.3}), "pilots-v0", slots=32, workers=1, **keywords)
+    rows = score_slots(
+        Method("kalman", options={"su_draw": 0.3, "pu_draw": 0.3}),
+        "pilots-v0",
+        slots=32,
+        workers=1,
+        **keywords,
+    )
     late = rows[rows["step"] >= 8].groupby("method")["reward"].mean()
     assert late["joint@truth"] - late["kalman"] < 0.5 * (late["joint@truth"] - late["joint"])
 
@@ -62,7 +68,7 @@ def test_with_patterns_and_several_antennas_it_learns_what_one_slot_cannot_tell(
         ({"observation": "flat"}, {}, "needs observation='pilots'"),
         ({"channels": reference("default")[0]}, {}, "channels"),
         ({"n_elements": 2000}, {}, "at most 1024"),
-        ({}, {"draw": -1}, "draw"),
+        ({}, {"su_draw": -1}, "su_draw"),
         ({}, {"drow": 1}, "drow"),
     ],
 )

@@ -3,12 +3,12 @@
 import copy
 import pickle
 
+import example_parts
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
-import example_parts
 from star_env import SURFACES, StarCREnv, StarCRVectorEnv
 from support import assert_on_surface, complex_normal, random_actions, random_problem, started
 
@@ -80,7 +80,7 @@ def test_links_with_equal_measurements_give_equal_observations_and_estimates():
     first = first.replace(sbs_ris=np.outer(entering, leaving))
     changes = {"sbs_ris": 7.0 * first.sbs_ris}
     for users in ("su", "pu"):
-        size = 1e-5 * complex_normal(rng, *getattr(first, f"sbs_{users}").shape[:2], 1)
+        size = 1e-4 * complex_normal(rng, *getattr(first, f"sbs_{users}").shape[:2], 1)
         changes[f"sbs_{users}"] = getattr(first, f"sbs_{users}") + size * unheard[0] * leaving
         changes[f"ris_{users}"] = (getattr(first, f"ris_{users}") + size * unheard[1:] / entering) / 7.0
     second, seen = first.replace(**changes), []

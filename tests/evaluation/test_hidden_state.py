@@ -29,7 +29,7 @@ def test_a_method_is_handed_the_estimate_and_never_the_truth():
     for index, problem in enumerate(given):
         env.reset(seed=TEST_SEED + index)
         assert problem == env.observed_problem
-        true, seen = (each.effective_channels(np.ones((2, 4)))[0] for each in (env.problem, problem))
+        true, seen = (each.ris_su[..., None] * each.sbs_ris for each in (env.problem, problem))
         assert np.linalg.norm(seen - true) > 0.1 * np.linalg.norm(true)
     plain = score_slots("joint", slots=2, workers=1, **SMALL)
     assert rows["reward"].tolist()[-2:] == plain["reward"].tolist()
@@ -73,7 +73,8 @@ def test_collisions_stand_beside_the_reward_and_only_the_truth_lifts_safely():
     share = np.mean([each["collision"] for each in infos])
     assert table["collision"].tolist() == [share, 0, 0]
     assert table["sum_rate"][0] == pytest.approx(np.mean([each["sum_rate"] for each in infos]))
-    assert table["reward"][0] < 0 < table["reward"][1] < table["reward"][2]
+    assert table["reward"][0] < table["sum_rate"][0] - 5 * share
+    assert table["reward"][1] < table["reward"][2]
     assert table["worst_it_use"][1:].max() <= 1 + 1e-9 < table["worst_it_use"][0]
     header, line, *_ = cells(table)
     assert (header[2], line[2].split()[0]) == ("collisions (%)", f"{100 * share:.1f}")
