@@ -27,7 +27,7 @@ from .solution import Solution
 
 TRAINING_EPISODES, LAGS = 2048, 8
 MAX_ELEMENTS = 1024
-DRAWS = {"su_draw": 0.5, "pu_draw": 0.15}
+DRAWS = {"su_draw": 0.5, "pu_draw": 0.0}
 """The best on training seeds of the blind task: `python benchmarks/kalman.py`."""
 
 

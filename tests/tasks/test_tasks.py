@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.env_checker import check_env
 
 from star_agents import StarVecEnv
 from star_env.evaluation import Method, score_slots, summarise
@@ -32,6 +33,12 @@ def test_both_vector_environments_give_what_single_ones_give(env_id):
             assert [
                 (done, info["TimeLimit.truncated"]) for done, info in zip(dones, infos, strict=True)
             ] == list(zip(ours[2] | ours[3], ours[3], strict=True))
+
+
+@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.filterwarnings("error")
+def test_sb3_finds_nothing_to_warn_of(env_id):
+    check_env(gym.make(env_id).unwrapped)
 
 
 @pytest.mark.parametrize("env_id", IDS)
