@@ -31,8 +31,8 @@ from .smoothing import p_norm
 
 SHARPNESS = 8.0
 """The exponent of f's soft maximum over the stage's. It has no multipliers to make it exact."""
-MAX_SHARE = 0.9998
-"""A run starts with no larger share. At 1 it would have no slope, and could never fall again."""
+LEAST_SHARE, MAX_SHARE = 1e-100, 0.9998
+"""A run starts between these. At 1 a share would have no slope, and could never fall again."""
 MAX_FIRST_SHARE = 0.9
 _OUTPUT_GAIN, _TURN_DOWN, _SLACK, _HEADER = range(4)
 """The places in the memory of a few numbers, and of the arrays' offsets and shapes."""
@@ -100,7 +100,7 @@ PASSIVE = Amplifiers(0, 0, 0, 0, np.zeros(0))
 
 def attenuations_of(shares: np.ndarray) -> np.ndarray:
     """The end of a point, for N shares of the largest gain."""
-    return np.append(np.arccosh(1.0 / shares.clip(1e-100, MAX_SHARE)), [0.0] * (len(shares) % 2)).view(
+    return np.append(np.arccosh(1.0 / shares.clip(LEAST_SHARE, MAX_SHARE)), [0.0] * (len(shares) % 2)).view(
         complex
     )
 
@@ -162,6 +162,9 @@ class _State(NamedTuple):
     """[P decoders U, U]: each C."""
     outputs: np.ndarray
     """[S]: each stream's share of the output limit; below 0 if it is silent."""
+
+
+_SHARES = len(Cascade._fields) + len(Signals._fields) + _State._fields.index("shares")
 
 
 def _pack(arrays: list[np.ndarray]) -> np.ndarray:
@@ -249,14 +252,14 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@kernel(merged=True)
-def _factor(state: _State, period: int, decoder: int) -> np.ndarray:
-    """A view of one C."""
-    first = (period * len(state.decoders) + decoder) * state.factors.shape[1]
-    return state.factors[first : first + state.decoders[decoder, 1]]
+@kernel(inline=True)
+def _decoder(decoders: np.ndarray, factors: np.ndarray, period: int, index: int) -> tuple[int, np.ndarray]:
+    """Its first row, and a view of its C."""
+    start = (period * len(decoders) + index) * factors.shape[1]
+    return decoders[index, 0], factors[start : start + decoders[index, 1]]
 
 
-@kernel(merged=True)
+@kernel()
 def _set_noise(state: _State, passive: np.ndarray, attenuations: np.ndarray, exponent: float) -> float:
     """Set v, its energies and its noise. Return 1 / f^2 = |(1, nu / NOISE_SHARE)|_p, of the nu before f."""
     noise, energies, n_loads = state.noise, state.energies, len(state.pu_edges)
@@ -286,14 +289,14 @@ def _set_noise(state: _State, passive: np.ndarray, attenuations: np.ndarray, exp
     return excess
 
 
-@kernel(merged=True)
+@kernel()
 def _factorise(state: _State) -> None:
     """C C^H = I + Z, for each period and decoder."""
     width = state.factors.shape[1]
     for period in range(len(state.noise)):
         covariances = state.noise[period, len(state.pu_edges) :].view(np.complex128)
         for decoder in range(len(state.decoders)):
-            factor = _factor(state, period, decoder)
+            factor = _decoder(state.decoders, state.factors, period, decoder)[1]
             for a in range(len(factor)):
                 for b in range(a + 1):
                     factor[a, b] = covariances[(decoder * width + a) * width + b] + (1.0 if a == b else 0.0)
@@ -320,7 +323,7 @@ def _propagate_amplified(given: tuple, results: tuple, memory: np.ndarray) -> in
             for row in range(edges[pu], edges[pu + 1]):
                 own[row] = times(own[row], 1.0 / math.sqrt(1.0 - state.noise[period, 1 + pu]))
         for decoder in range(len(state.decoders)):
-            first, factor = state.decoders[decoder, 0], _factor(state, period, decoder)
+            first, factor = _decoder(state.decoders, state.factors, period, decoder)
             solve_lower(factor, own[first : first + len(factor)])
     copy_scaled(signals.received, 1.0, received)
     for period in range(n_periods):
@@ -344,7 +347,7 @@ def _undo_scaling(state: _State, period: int, received: np.ndarray, by_received:
             by_received[row] = times(by_received[row], 1.0 / math.sqrt(room))
     by_covariance = state.by_noise[period, len(edges) :].view(np.complex128)
     for decoder in range(len(state.decoders)):
-        first, factor = state.decoders[decoder, 0], _factor(state, period, decoder)
+        first, factor = _decoder(state.decoders, state.factors, period, decoder)
         y, by_y = received[first : first + len(factor)], by_received[first : first + len(factor)]
         solve_upper(factor, y)
         solve_upper(factor, by_y)
@@ -425,14 +428,19 @@ def _backpropagate_amplified(given: tuple, results: tuple, memory: np.ndarray) -
     return 0
 
 
-def _loosen_attenuations(attenuations: np.ndarray, _: int, memory: np.ndarray) -> int:
-    """Move those of the point last propagated from where F is flat, to nearly the same coefficients.
+def _loosen_attenuations(attenuations: np.ndarray, least_amplitude: float, memory: np.ndarray) -> int:
+    """Move those of the point last propagated away from where F is flat.
 
-    F is flat at a share of 1, and in the shares' common factor where f takes that back.
+    That is at a share of 1; in the shares' common factor, where f takes it back; and at a share of 0, where
+    an element no longer finds its phase. No share stays below `least_amplitude` times their mean.
     """
     theta, factor = attenuations.view(np.float64), min(memory[_TURN_DOWN] * memory[_SLACK], 1.0)
-    for n in range(len(theta)):
-        theta[n] = math.acosh(max(math.cosh(min(abs(theta[n]), 200.0)) / factor, 1.0 / MAX_SHARE))
+    shares, total = _real(memory, _SHARES).vector, 0.0
+    for n in range(len(shares)):
+        total += shares[n]
+    for n in range(len(shares)):
+        share = factor * max(shares[n], least_amplitude * total / len(shares))
+        theta[n] = math.acosh(1.0 / min(max(share, LEAST_SHARE), MAX_SHARE))
     return 0
 
 
@@ -442,4 +450,4 @@ _propagate = Rule(
     _propagate_amplified, numba.types.Tuple([_MATRIX, _MATRIX, _VECTOR, numba.float64]), _SIGNALS
 )
 _backpropagate = Rule(_backpropagate_amplified, _SIGNALS, numba.types.Tuple([_MATRIX, _MATRIX, _VECTOR]))
-_loosen = Rule(_loosen_attenuations, _VECTOR, numba.int64)
+_loosen = Rule(_loosen_attenuations, _VECTOR, numba.float64)

@@ -4,6 +4,7 @@ Throughout this package, `by_x` is the derivative of the objective in x. For a c
 gradient, 2 dF / d(conj x).
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -36,9 +37,9 @@ class Cascade(NamedTuple):
     @staticmethod
     def of(sizes: Sizes, slots: Slots, gain: float = 1.0) -> "Cascade":
         """Of the first slot. `gain` is a factor on every coefficient."""
-        (direct, feed, onward), antennas = split_links(sizes, slots.links[0]), sizes.user_antennas
-        scale = np.sqrt(slots.power_w[0] / slots.unit_w[0]).repeat(antennas)[:, None]
-        rms, sides, rows = rms_of(feed), slots.sides[0].repeat(antennas, axis=0), np.arange(len(direct))
+        (direct, feed, onward), (users, rows) = split_links(sizes, slots.links[0]), _antennas(sizes)
+        scale = np.sqrt(slots.power_w[0] / slots.unit_w[0])[users, None]
+        rms, sides = rms_of(feed), slots.sides[0][users]
         direct, onward = direct * scale, onward * (scale * rms * gain)
         if sides.ndim > 1:
             as_first = (sides == sides[:, :1]).repeat(sizes.n_elements // sizes.n_surfaces, axis=1)
@@ -46,6 +47,12 @@ class Cascade(NamedTuple):
             onward = np.vstack([onward * as_first, onward * ~as_first])
             sides, rows = np.hstack([sides[:, 0], 1 - sides[:, 0]]), np.tile(rows, 2)
         return Cascade(direct, np.ascontiguousarray(feed.T / rms), onward, sides, rows)
+
+
+@functools.lru_cache(maxsize=64)
+def _antennas(sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
+    """Each receive antenna's user, and its row."""
+    return np.arange(sizes.n_users).repeat(sizes.user_antennas), np.arange(sizes.n_rows)
 
 
 def rms_of(feed: np.ndarray) -> float:

@@ -120,7 +120,7 @@ def evaluate(
                 gap = image[side, n] - setting[side, n]
                 value -= smoothing.penalty / n_elements * abs2(gap)
                 by_setting[side, n] += times(gap, 2.0 * smoothing.penalty / n_elements)
-    if surface.along:
+    if surface.along and value > bar:
         call_rule(surface.along, setting, by_setting, surface.constants)
     return value
 

@@ -32,6 +32,8 @@ FIRST_DEPTH, DEPTH_STEP = 2.0, 6.0
 WARM_DEPTH = 30.0
 """The first depth for a point that was already optimised for something else."""
 EXPONENT, TOLERANCE, MAX_REPEATS = 4.0, 1e-5, 40
+ACTIVE_TOLERANCE = 1e-6
+"""Amplitudes and beam power trade against each other along a flat ridge, on which the gains are slow."""
 LAST_EXPONENT, LAST_KNEE = 128.0, 0.002
 LONG_CONTINUATION, LARGE_SURFACE, CAREFUL_TOLERANCE = 5, 128, 5e-7
 """With more stages or elements than these, the last stage cannot make up for a hasty continuation."""
@@ -163,19 +165,30 @@ class LocalOptimiser:
     def last_stages(self, repeats: int = MAX_REPEATS) -> list[Stage]:
         """They settle the point and its multipliers, and then bring it on to the true limits."""
         evaluations = self.max_evaluations
-        stage = Stage(EXPONENT, 3 * evaluations, is_weighted=True, tolerance=TOLERANCE, knee=LAST_KNEE)
+        tolerance = TOLERANCE if self.amplifier is None else ACTIVE_TOLERANCE
+        stage = Stage(
+            EXPONENT,
+            3 * evaluations,
+            is_weighted=True,
+            tolerance=tolerance,
+            knee=LAST_KNEE,
+            least_amplitude=0.0,
+        )
         return [
             stage._replace(repeats=repeats, align_before=1),
             stage._replace(exponent=LAST_EXPONENT, max_evaluations=math.ceil(evaluations / 2)),
         ]
 
     def finish(self, iterates: Iterates, goal: Goal) -> Candidate:
-        """Take one roughly optimised point to the end, in place."""
+        """Take one roughly optimised point to the end. `iterates` is overwritten."""
         stages = self.last_stages()
         careful = self.continuation(CAREFUL_TOLERANCE, max_evaluations=3 * self.max_evaluations)
-        if len(careful) > LONG_CONTINUATION or self.sizes.n_elements > LARGE_SURFACE:
-            stages = [each._replace(beam_energy=1.0) for each in (*careful, *stages)]
-        return Candidate(self.run(iterates, goal, stages), goal)
+        if len(careful) <= LONG_CONTINUATION and self.sizes.n_elements <= LARGE_SURFACE:
+            return Candidate(self.run(iterates, goal, stages), goal)
+        # Under loose limits an active surface's amplitudes may lead the point to another optimum.
+        ends = [self.run(iterates.take([0]), goal, stages)] if self.amplifier else []
+        ends.append(self.run(iterates, goal, [x._replace(beam_energy=1.0) for x in (*careful, *stages)]))
+        return Candidate(max(ends, key=lambda each: each.values[0]), goal)
 
     def run(
         self,

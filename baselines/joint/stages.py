@@ -56,6 +56,8 @@ class Stage(NamedTuple):
     """The repeat, counted from 0, before which each side is given its best common phase."""
     knee: float = 0.05
     """Where a secrecy rate's tail begins."""
+    least_amplitude: float = 0.3
+    """Unless it is the first run, no active element starts below this share of the mean amplitude."""
 
 
 class Iterates(NamedTuple):
@@ -193,7 +195,9 @@ def _run_stages(
         variables = split_point(sizes, len(limits.periods), amplifiers.length, point)
         for place in range(len(stages)):
             row = stages[place]
-            stage = Stage(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
+            stage = Stage(
+                row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9], row[10]
+            )
             smoothing = Smoothing(stage.exponent, stage.knee, stage.penalty)
             for repeat in range(int(stage.repeats)):
                 # A goal that may be negative is measured in its own slope at the point.
@@ -210,7 +214,9 @@ def _run_stages(
                 )
                 _precondition(sizes, limits, manifold.surface, stage.beam_energy, variables)
                 if amplifiers.length and place + repeat > 0:
-                    call_rule(amplifiers.loosen, variables.attenuations, 0, amplifiers.memory)
+                    call_rule(
+                        amplifiers.loosen, variables.attenuations, stage.least_amplitude, amplifiers.memory
+                    )
                 if repeat == stage.align_before and math.isfinite(value):
                     _align_sides(model, manifold, smoothing, trial, trial_gradient, point)
                 before, scale, reals = value, goal.scale[0] or 1.0, point.view(np.float64)

@@ -11,7 +11,7 @@ from star_env import Access, Amplifier, Problem, StarCREnv, get_objective, get_s
 from star_env.model.access import get_access
 from star_env.model.decodings import Table
 from star_env.objectives import Reward
-from support import complex_normal, random_problem
+from support import DATA, assert_on_surface, complex_normal, random_problem
 
 RSMA = Access([[3, 0], [3, 1], [3, 2]], owners=[[0], [1], [2], [0, 1, 2]])
 AMPLIFIERS = {
@@ -37,7 +37,7 @@ def slot(n_surfaces=1, n_eve=0):
 
 
 def started(problem, amplifier, surface, count):
-    """An optimiser of energy efficiency, which reads the loads too; its goal; and points in general position."""
+    """An optimiser of energy efficiency, which reads the loads too; its goal; and some random points."""
     rng, scheme = np.random.default_rng(1), get_access(RSMA, 0.1)
     reward = Reward(get_surface(surface, amplifier=amplifier), get_objective("energy_efficiency"), scheme)
     periods = tuple(problem.su_side) if reward.surface.in_periods else None
@@ -98,3 +98,116 @@ def test_the_gradient_matches_finite_differences(name, surface, n_surfaces, n_ev
             for step in (1e-5, -1e-5, 0.0)
         )
         assert np.vdot(gradient, move).real == pytest.approx((ahead - behind) / 2e-5, rel=1e-5)
+
+
+def test_it_reaches_the_best_known_rate_and_the_environment_pays_it():
+    with np.load(DATA / "signal_models.npz") as file:
+        fields = {key.split(".")[1]: file[key] for key in file if key.startswith("active_sum.")}
+    best_known, _, _ = map(fields.pop, ("value", "beamformers", "coefficients"))
+    problems = [Problem(**{name: each[i] for name, each in fields.items()}) for i in range(len(best_known))]
+    solutions = [solve(problem, amplifier_gain_db=20) for problem in problems]
+    assert np.mean([each.value for each in solutions]) >= 0.995 * best_known.mean()
+    env = StarCREnv(channels=problems[:1], amplifier_gain_db=20)
+    env.reset(seed=0)
+    assert env.step(env.action_for(solutions[0].coefficients))[1] == pytest.approx(
+        solutions[0].value, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("surface", ["independent", "mode_switching"])
+def test_with_no_gain_and_no_noise_it_is_never_below_the_passive_surface(surface):
+    env, idle = StarCREnv(n_elements=6), {"surface_noise_dbm": -220, "surface_power_dbm": 60}
+    for seed in range(4):
+        env.reset(seed=seed)
+        passive = solve(env.problem, surface=surface, seed=seed, restarts=1)
+        active = solve(env.problem, surface=surface, seed=seed, restarts=1, amplifier_gain_db=0, **idle)
+        assert active.value >= passive.value * (1 - 1e-9)
+
+
+@pytest.mark.parametrize(("noise_w", "output_w"), [(0.5, 1e3), (0.5, 10.0), (8.0, 40.0)])
+def test_one_element_gets_the_amplitude_of_the_closed_form(noise_w, output_w):
+    """SINR = e P / (1 + e sigma^2), for an energy e <= 100 with e (P + sigma^2) <= the limit, and P <= 1."""
+    problem = Problem(sbs_su=[[[0]]], sbs_ris=[[1]], ris_su=[[[1]]], su_side=1, noise_w=1, power_w=1)
+    levels = {
+        "surface_noise_dbm": 30 + 10 * np.log10(noise_w),
+        "surface_power_dbm": 30 + 10 * np.log10(output_w),
+    }
+    energy = min(100.0, output_w / (1 + noise_w), output_w / (2 * noise_w))
+    found = solve(problem, amplifier_gain_db=20, **levels)
+    assert found.value == pytest.approx(np.log2(1 + energy / (1 + energy * noise_w)), rel=1e-3)
+
+
+def polite(su_rates, interference_w):
+    return np.sqrt(su_rates).sum() - 0.1 * interference_w.sum()
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {},
+        {"surface": "coupled", "phase_bits": 2},
+        {"objective": "energy_efficiency"},
+        pytest.param({"objective": polite}, marks=pytest.mark.slow),
+        pytest.param({"objective": "min_power", "rate_floor": 0.3}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_solution_is_what_the_signal_model_says_and_beats_evolution(keywords):
+    problem, amplifier = slot(), Amplifier(**KEYWORDS)
+    found = solve(problem, restarts=1, **KEYWORDS, **keywords)
+    rival = solve(problem, "evolution", evaluations=10, population=5, **KEYWORDS, **keywords)
+    assert found.value > rival.value
+    for each in (found, rival):
+        sent = signal_model(problem, each.coefficients, each.beamformers, amplifier=amplifier)
+        assert each.sum_rate == pytest.approx(sent.stream_rates @ problem.su_weight)
+        assert each.info["surface_power_w"] == pytest.approx(sent.surface_power_w)
+        spent_w = np.array([sent.power_w, *sent.interference_w, sent.surface_power_w])
+        assert (spent_w <= np.array([2.0, *problem.it_limit_w, amplifier.power_w]) * (1 + 1e-9)).all()
+        amplitudes = np.linalg.norm(each.coefficients, axis=0)
+        assert amplitudes.max() <= amplifier.gain * (1 + 1e-12)
+        model = keywords.get("surface", "independent"), keywords.get("phase_bits")
+        assert_on_surface(each.coefficients / amplitudes, *model)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"phase_bits": 1}, KEYWORDS])
+def test_surfaces_on_which_each_user_has_one_side_are_one_surface(keywords):
+    one = slot()
+    three = one.replace(su_side=one.su_side[:, None].repeat(3, 1), pu_side=one.pu_side[:, None].repeat(3, 1))
+    assert solve(three, **keywords).value == pytest.approx(solve(one, **keywords).value, rel=1e-3)
+
+
+def test_a_surface_that_is_turned_round_changes_nothing():
+    """Every user is then on its other side, so the sides differ between the surfaces."""
+    one, turned = slot().replace(su_weight=[1.0, 0.0, 0.0]), np.array([0, 1, 0])
+    three = one.replace(su_side=one.su_side[:, None] ^ turned, pu_side=one.pu_side[:, None] ^ turned)
+    found = solve(three)
+    assert found.value == pytest.approx(solve(one).value, rel=2e-3)
+    back = np.where(turned.repeat(3), found.coefficients[::-1], found.coefficients)
+    assert one.sum_rate(back, found.beamformers) == pytest.approx(found.value)
+    assert upper_bound(three) == pytest.approx(upper_bound(one), rel=1e-3)
+    assert solve(three, "sdr").value == pytest.approx(found.value, rel=0.05)
+
+
+def solve_mine(problem, surface, rng):
+    return Solution.best_at(problem, Reward(surface, get_objective()), surface.sample(9, rng), [None])
+
+
+def test_what_an_oracle_does_not_cover_is_refused_by_name():
+    for method in ("bcd", "bcd-priced", "sdr"):
+        with pytest.raises(
+            ValueError, match=f"^{method} does not cover an active surface.*amplifier_gain_db=6"
+        ):
+            solve(slot(), method, **KEYWORDS)
+    for method in ("bcd", "bcd-priced"):
+        with pytest.raises(ValueError, match=f"^{method} puts each user on one side of one surface; got 3"):
+            solve(slot(3), method)
+    with pytest.raises(ValueError, match="divides the time or the elements of one surface"):
+        solve(slot(3), surface="time_switching")
+    with pytest.raises(ValueError, match="Only an active surface has surface_noise_dbm"):
+        solve(slot(), surface_noise_dbm=-80)
+    active, mine = get_surface("independent", amplifier=Amplifier(**KEYWORDS)), f"{__name__}:solve_mine"
+    with pytest.raises(ValueError, match=r"^The bound does not cover an active surface"):
+        upper_bound(slot(), active)
+    with pytest.raises(ValueError, match=r"^mine does not cover an active surface.*covers_amplifiers=True"):
+        Oracle(mine).prepare(active, get_objective(), {})
+    heeding = Oracle(mine, covers_amplifiers=True).prepare(active, get_objective(), {})
+    assert heeding(slot(), np.random.default_rng(0)).value == solve(slot(), "random", **KEYWORDS).value
