@@ -236,6 +236,7 @@ class Blueprint:
         copies = 2 + FADINGS[scenario.fading].copies(scenario.doppler, scenario.episode_slots)
         copies += (0 if scenario.perfect_csi else scenario.csi_delay_slots + 1) + scenario.csi_history - 1
         copies += 2 if self.sizes.n_eve else 0  # They are drawn apart, and then joined.
+        copies += 1 if self.sizes.n_surfaces > 1 else 0  # So are the surfaces.
         if n_patterns := self.observations.pilots:  # The measurements, their scratch, and the patterns.
             measured = 2 * self.num_envs * self.sizes.n_rows * self.sizes.sbs_antennas
             check_bytes(

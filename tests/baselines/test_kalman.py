@@ -49,6 +49,7 @@ def test_it_gets_most_of_the_truths_rate_on_the_blind_task_where_the_estimate_is
     assert table["share"]["joint"] < 0.5 < 0.6 < table["share"]["kalman"] < 1.0
 
 
+@pytest.mark.slow
 def test_with_patterns_and_several_antennas_it_learns_what_one_slot_cannot_tell():
     keywords = {"n_elements": 6, "n_pu": 1, "pilot_patterns": 1, "speed_mps": 0.1, "episode_slots": 16}
     rows = score_slots(

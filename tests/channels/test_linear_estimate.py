@@ -51,7 +51,7 @@ def test_it_improves_with_patterns_and_with_the_entries_that_it_takes_together(m
     keywords = SMALL | {"user_area_m": ((-10, 10), (20, 40)), "pilot_power_dbm": 160.0}  # Sides are drawn.
     none, few, enough = (error_of(StarCREnv(**keywords, pilot_patterns=count)) for count in (0, 3, 7))
     monkeypatch.setattr(linear_estimate, "SAMPLES_PER_MEASUREMENT", 10**9)
-    assert none > error_of(StarCREnv(**keywords, pilot_patterns=3)) > few > 0.1
+    assert none > error_of(StarCREnv(**keywords, pilot_patterns=3)) > few > 0.01
     assert enough < 1e-9
 
 

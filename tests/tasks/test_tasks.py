@@ -47,7 +47,8 @@ def test_it_renders_before_and_after_a_step(env_id):
     env.reset(seed=0)
     before = env.render()
     env.step(np.ones(env.action_space.shape))
-    assert before.shape == env.render().shape == (400, 1480 if env.unwrapped.blueprint.ledgers else 1120, 3)
+    has_third_panel = not any(name in env_id for name in ("Easy", "Fair", "Tracking"))
+    assert before.shape == env.render().shape == (400, 1480 if has_third_panel else 1120, 3)
     assert (before != env.render()).any()
 
 
