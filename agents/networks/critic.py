@@ -9,6 +9,7 @@ from star_env.envs.observations import ObservationLayout
 from .. import twin
 from ..twin import Channels, abs2
 from ..twin.amplified import Effective, effective_of
+from ..twin.channels import amplifier_levels
 from .eavesdroppers import seen_channels
 from .users import N_STATIC, UserMixer, level, pooling, static_features
 
@@ -47,13 +48,9 @@ class ActionValues(nn.Module):
 
     def forward(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         channels = seen_channels(self.observations.sizes, observations)
-        if self.observations.amplified:
-            channels = channels._replace(
-                amplifier=100.0 ** self.observations.split(observations)["amplifier"]
-            )
-        features = whitened_gains(
-            channels, effective_of(channels, twin.coefficients_of(self.actions, actions))
-        )
+        channels = channels._replace(amplifier=amplifier_levels(self.observations, observations))
+        effective = effective_of(channels, twin.coefficients_of(self.actions, actions))
+        features = whitened_gains(channels, effective)
         state, pools, n_su = features.new_zeros(self.width), pooling(channels), channels.sizes.n_su
         return tuple(_readout(mixer(state, features, pools, n_su)[1], n_su) for mixer in self.mixers)
 

@@ -19,6 +19,13 @@ def abs2(z: Tensor) -> Tensor:
     return z.real.square() + z.imag.square()
 
 
+def amplifier_levels(layout: ObservationLayout, observations: Tensor) -> Tensor | None:
+    """`Channels.amplifier` from [B, length] observations, held to what float32 can state."""
+    if not layout.amplified:
+        return None
+    return 100.0 ** observations[:, layout.slices["amplifier"]].clamp(-15.0, 15.0)
+
+
 class Channels(NamedTuple):
     """B slots in scaled units, where noise, limits and power are 1.
 
@@ -66,7 +73,8 @@ class Channels(NamedTuple):
             for at, columns in (("sbs", sizes.sbs_antennas), ("ris", sizes.n_elements))
         )
         scale = np.sqrt(slots.power_w[:, None] / slots.unit_w).repeat(sizes.user_antennas, axis=1)[..., None]
-        rms = np.sqrt(np.mean(np.abs(fields["sbs_ris"]) ** 2, axis=(1, 2), keepdims=True)) + 1e-300
+        rms = np.sqrt(np.mean(np.abs(fields["sbs_ris"]) ** 2, axis=(1, 2), keepdims=True))
+        rms[rms == 0.0] = 1.0  # An active surface that nothing reaches still sends its noise.
         links = direct * scale, fields["sbs_ris"] / rms, onward * (scale * rms)
         tensors = [torch.as_tensor(link).to(device, dtype.to_complex()) for link in links]
         sides, weights = (torch.tensor(array).to(device, dtype) for array in (slots.sides, slots.weights))
@@ -96,7 +104,7 @@ class Channels(NamedTuple):
         )
         sides = torch.cat([parts[f"{kind}_side"] for kind in gains], dim=1)
         channels = Channels(layout.sizes, direct, links["sbs_ris"], onward, sides, parts["su_weight"])
-        return channels._replace(amplifier=100.0 ** parts["amplifier"]) if layout.amplified else channels
+        return channels._replace(amplifier=amplifier_levels(layout, observations))
 
     def amplified(self, amplifier: Amplifier) -> "Channels":
         """The same slots with an active surface."""
@@ -105,9 +113,8 @@ class Channels(NamedTuple):
                 "The observations of a passive surface do not tell the power that reaches it, which an "
                 "amplifier needs. Use those of an active one, or Channels.from_problems."
             )
-        incident_w = np.maximum(self.incident_w, 1e-30 * max(amplifier.noise_w, amplifier.power_w))
-        levels = np.array([amplifier.noise_w, amplifier.power_w]) / incident_w[:, None]
-        return self._replace(incident_w=incident_w, amplifier=torch.as_tensor(levels).to(self.weights))
+        levels = np.array([amplifier.noise_w, amplifier.power_w]) / self.incident_w[:, None]
+        return self._replace(amplifier=torch.as_tensor(levels).to(self.weights))
 
     @property
     def reflects(self) -> Tensor:

@@ -14,7 +14,7 @@ from star_env.model.beamforming.goal import Links
 from star_env.model.decodings import sdma_table
 from star_env.objectives import decoding
 from star_env.objectives.energy_efficiency import EnergyEfficiency, WithSurfacePower
-from star_env.objectives.sharing import Shared
+from star_env.objectives.measuring import portions_of
 
 from .amplified import Effective
 from .channels import abs2
@@ -34,15 +34,13 @@ def linearised(
         noise = total.new_zeros(len(beams), links.sizes.n_pu)
     elif type(objective) is EnergyEfficiency:
         objective = WithSurfacePower(objective.amplifier_efficiency, objective.static_power_w)
+    step = 1e-6 if is_shipped(type(objective)) else 1e-3  # A user's portions come from a coarser search.
     for rows, options in decoding.choices(scheme, objective, links):
         index = torch.as_tensor(rows)
         yields = [_yields(each, channels[index], noise[index], beams[index]) for each in options]
         rewards = [_reward_of(objective, each) for each in options]
         winners = np.argmax([f(x.numpy(force=True)) for f, x in zip(rewards, yields, strict=True)], axis=0)
         for choice in np.unique(winners):
-            step = (
-                1e-6 if is_shipped(type(objective)) else 1e-3
-            )  # A user's portions come from a coarser search.
             slopes = _slopes(rewards[choice], yields[choice].numpy(force=True), step)
             slopes[winners != choice] = 0.0
             total = total.index_add(0, index, (torch.as_tensor(slopes) * yields[choice]).sum(1))
@@ -66,16 +64,11 @@ def _yields(links: Links, channels: Tensor, noise: Tensor, beams: Tensor) -> Ten
 def _reward_of(objective: Objective, links: Links) -> Callable[[np.ndarray], np.ndarray]:
     """The [B] rewards as a function of what `_yields` gives."""
     table = links.table or sdma_table(links.sizes)
-    owners, kind = table.decodings.owners, type(objective) if is_shipped(type(objective)) else Objective
 
     def reward(yields: np.ndarray) -> np.ndarray:
         by_stream, spent = np.split(yields, [table.n_streams], axis=1)
-        metrics = np.hstack([by_stream @ (owners * (owners.sum(axis=0) == 1)).T, spent])
-        if len(table.shared):
-            su_rates = metrics[:, : len(owners)]
-            shared = Shared(su_rates.copy(), by_stream[:, table.shared], owners[:, table.shared] > 0)
-            su_rates += kind.share(objective, shared, metrics, links.weights).sum(axis=2)
-        return objective.rewards(metrics, links)
+        su_rates = portions_of(objective, table, by_stream, spent, links.weights).sum(axis=2)
+        return objective.rewards(np.hstack([su_rates, spent]), links)
 
     return reward
 

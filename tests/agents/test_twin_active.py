@@ -106,3 +106,18 @@ def test_an_amplifier_is_never_left_out_or_guessed_in_silence():
         twin.sum_rate(passive.channels, unit, amplifier_gain=30)
     with pytest.raises(ValueError, match="only the built-in objectives; got Doubled"):
         batches(objective=Doubled(), **AMPLIFIER)
+
+
+def test_a_surface_that_nothing_reaches_still_sends_its_noise():
+    env = StarCRVectorEnv(1, **SMALL | AMPLIFIER | TURNED_DOWN)
+    env.reset(seed=0)
+    problem = env.problems[0].replace(sbs_ris=np.zeros((6, 4)))
+    env.reset(options={"problem": [problem]})
+    actions = torch.full((1, 24), 0.5, dtype=torch.float64)
+    channels, coefficients = (
+        twin.Channels.from_problems([problem]),
+        twin.coefficients_of(env.blueprint.actions, actions),
+    )
+    paid = twin.sum_rate(channels, coefficients, **AMPLIFIER | TURNED_DOWN)
+    np.testing.assert_allclose(paid, env.step(actions.numpy())[1], rtol=1e-6)
+    assert paid < 0.9 * twin.sum_rate(channels, 0.0 * coefficients)
