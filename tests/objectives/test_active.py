@@ -220,4 +220,4 @@ def test_several_surfaces_at_a_high_snr_are_the_plain_models(objective, gain_db)
         problem, info["coefficients"], info["beamformers"], amplifier=env.scenario.amplifier
     )
     assert info["su_rates"] == pytest.approx(signals.stream_rates, abs=1e-9)
-    assert info["sum_rate"] > 6
+    assert info["sum_rate"] > 4.5  # With equal rates, three SUs on two antennas get at most 3 log2(3).
