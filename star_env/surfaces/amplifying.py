@@ -21,7 +21,8 @@ def lengths_of(points: np.ndarray) -> np.ndarray:
 class Amplifying(Surface):
     """A setting is a point of the `passive` model, with each element times its share of the largest gain.
 
-    The share is the length of what was asked of the element, cut at 1.
+    The share is the length of what was asked of the element, cut at 1. A user's elements need not have a
+    length of 1, so theirs is measured against the feasible point's: a setting then projects on to itself.
     """
 
     amplifier: Amplifier
@@ -54,9 +55,11 @@ class Amplifying(Surface):
 
     def project_in_place(self, points: np.ndarray) -> None:
         with np.errstate(over="ignore"):
-            shares = np.minimum(lengths_of(points), 1.0)
-        self._passive.project_in_place(points)
-        points *= shares
+            shares = lengths_of(points)
+            self._passive.project_in_place(points)
+            if not self.is_built_in:
+                shares /= np.maximum(lengths_of(points), 1e-300)
+        points *= np.minimum(shares, 1.0)
 
     def realise(self, settings: Any, xp: Any = np) -> Any:
         return self._passive.realise(settings, xp) * self.amplifier.gain

@@ -221,3 +221,14 @@ def test_several_surfaces_at_a_high_snr_are_the_plain_models(objective, gain_db)
     )
     assert info["su_rates"] == pytest.approx(signals.stream_rates, abs=1e-9)
     assert info["sum_rate"] > 4.5  # With equal rates, three SUs on two antennas get at most 3 log2(3).
+
+
+def test_a_users_lossy_surface_is_set_to_what_was_asked():
+    class Lossy:
+        def project(self, coefficients):
+            return 0.8 * coefficients / np.linalg.norm(coefficients, axis=-2, keepdims=True)
+
+    env, _, _, first = played(scale=0.6, surface=Lossy())
+    again = env.step(env.action_for(first["coefficients"]))[4]
+    assert np.allclose(again["coefficients"], first["coefficients"], atol=1e-5)
+    assert np.linalg.norm(first["coefficients"], axis=0).max() == pytest.approx(8.0)
