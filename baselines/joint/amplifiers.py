@@ -64,23 +64,28 @@ class Amplifiers(NamedTuple):
         noise_gain, output_gain = amplifier.noise_w / incident_w, gain**2 * incident_w / amplifier.power_w
         couplings = noise_gain * _couplings(problem, cascade, output_gain)
 
+        # The users' rows in the equivalent slot, whose PUs may have further antennas that receive nothing.
         first_rows = np.delete(np.cumsum([0, *passive.user_antennas]), [sizes.n_su + sizes.n_pu, -1])
         rows = np.concatenate([*map(np.arange, first_rows, first_rows + sizes.user_antennas)])
         cascade = cascade._replace(rows=rows[cascade.rows])
         decodes = np.r_[: sizes.n_su, sizes.n_su + sizes.n_pu : sizes.n_users]
         n_loads, n_terms = sizes.n_pu + 2, couplings.shape[1]
         state = _State(
-            periods,
-            np.column_stack([first_rows, sizes.user_antennas])[decodes],
-            sizes.n_su * sizes.su_antennas + passive.pu_antennas * np.arange(n_loads),
-            couplings.reshape(2 * n_terms, n),
-            *np.zeros((2, n)),
-            *np.zeros((2, 2, n), complex),
-            *np.zeros((2, 2, n)),
-            *np.zeros((2, n_periods, n_terms)),
-            np.zeros(1 + n_periods * n_loads),
-            np.zeros((n_periods * len(decodes) * antennas, antennas), complex),
-            np.zeros(n_streams),
+            periods=periods,
+            decoders=np.column_stack([first_rows, sizes.user_antennas])[decodes],
+            pu_edges=sizes.n_su * sizes.su_antennas + passive.pu_antennas * np.arange(n_loads),
+            couplings=couplings.reshape(2 * n_terms, n),
+            shares=np.zeros(n),
+            log_slopes=np.zeros(n),
+            coefficients=np.zeros((2, n), complex),
+            by_coefficient=np.zeros((2, n), complex),
+            energies=np.zeros((2, n)),
+            by_energy=np.zeros((2, n)),
+            noise=np.zeros((n_periods, n_terms)),
+            by_noise=np.zeros((n_periods, n_terms)),
+            multipliers=np.zeros(1 + n_periods * n_loads),
+            factors=np.zeros((n_periods * len(decodes) * antennas, antennas), complex),
+            outputs=np.zeros(n_streams),
         )
         signals = Signals.empty(passive, n_streams)._replace(listening=np.ones(passive.n_rows, np.int64))
         memory = _pack([*cascade, *signals, *state])

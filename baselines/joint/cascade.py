@@ -12,7 +12,6 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import energy
-from star_env.model.physics import split_links
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 
@@ -37,7 +36,10 @@ class Cascade(NamedTuple):
     @staticmethod
     def of(sizes: Sizes, slots: Slots, gain: float = 1.0) -> "Cascade":
         """Of the first slot. `gain` is a factor on every coefficient."""
-        (direct, feed, onward), (users, rows) = split_links(sizes, slots.links[0]), _antennas(sizes)
+        (users, rows), m = _antennas(sizes), sizes.sbs_antennas
+        end = (len(rows) + sizes.n_elements) * m  # Of D and G_s, which have the same number of columns.
+        from_sbs, onward = slots.links[0, :end].reshape(-1, m), slots.links[0, end:].reshape(len(rows), -1)
+        direct, feed = from_sbs[: len(rows)], from_sbs[len(rows) :]
         scale = np.sqrt(slots.power_w[0] / slots.unit_w[0])[users, None]
         rms, sides = rms_of(feed), slots.sides[0][users]
         direct, onward = direct * scale, onward * (scale * rms * gain)

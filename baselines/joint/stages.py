@@ -5,6 +5,7 @@ continuation method: the first stages relax each IT limit to a share of the load
 cause, and later ones tighten it by steps.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -242,6 +243,11 @@ def plain_fields(model: Model) -> tuple:
     return *map(tuple, parts), weights, multipliers
 
 
+@functools.lru_cache(maxsize=256)
+def _as_matrix(*stages: Stage) -> np.ndarray:
+    return np.array(stages, float)
+
+
 def run_stages(
     model_fields: tuple,
     manifold: Manifold,
@@ -259,6 +265,6 @@ def run_stages(
         (tuple(manifold.surface), tuple(manifold.target), manifold.image),
         tuple(lbfgs),
         even_multipliers,
-        np.array(stages, float),
+        _as_matrix(*stages),
         tuple(iterates),
     )
