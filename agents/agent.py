@@ -44,6 +44,9 @@ SHIPPED = (
     "rsma",
     "secrecy",
     "sensing",
+    "active",
+    "pilots",
+    "plain-pilots",
 )
 """The names of the trained agents in the package, for `load` and as methods to score."""
 BACKENDS = ("torch", "compiled")

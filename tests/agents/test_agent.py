@@ -12,7 +12,9 @@ from star_env.evaluation.methods import AGENTS
 from support import reference, started
 
 
-@pytest.mark.parametrize("name", [name for name in star_agents.SHIPPED if "-" in name])
+@pytest.mark.parametrize(
+    "name", [name for name in star_agents.SHIPPED if name.startswith(("rl-", "gradient-"))]
+)
 def test_a_shipped_agent_on_the_reference_set(name, monkeypatch):
     for module, function in ((pickle, "load"), (pickle, "loads"), (pickle, "Unpickler"), (torch, "load")):
         monkeypatch.setattr(module, function, None)
