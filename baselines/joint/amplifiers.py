@@ -15,7 +15,7 @@ has one array of constants, and `_unpack` views all that they keep in that.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -210,7 +210,7 @@ def _integer(memory: np.ndarray, index: int) -> _View:
 @kernel()
 def _unpack(memory: np.ndarray) -> tuple[Cascade, Signals, _State]:
     """Views of what `Amplifiers.of` packed."""
-    at = np.int64(0)  # Numba would build a function anew for each literal index.
+    at: Any = np.int64(0)  # Numba would build a function anew for each literal index.
     cascade = Cascade(
         direct=_complex(memory, at).matrix,
         feed=_complex(memory, at + 1).matrix,

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from example_parts import Lossy
 
 from star_baselines import Oracle, Solution, solve, upper_bound
 from star_baselines.joint.equivalent import sizes_of
@@ -211,3 +212,11 @@ def test_what_an_oracle_does_not_cover_is_refused_by_name():
         Oracle(mine).prepare(active, get_objective(), {})
     heeding = Oracle(mine, covers_amplifiers=True).prepare(active, get_objective(), {})
     assert heeding(slot(), np.random.default_rng(0)).value == solve(slot(), "random", **KEYWORDS).value
+
+
+@pytest.mark.slow
+def test_the_environment_pays_what_it_finds_on_ones_own_lossy_surface():
+    env = StarCREnv(channels=[slot()], surface=Lossy(), **KEYWORDS)
+    env.reset(seed=0)
+    found = solve(env.problem, surface=Lossy(), restarts=1, iterations=30, **KEYWORDS)
+    assert env.step(env.action_for(found.coefficients))[1] == pytest.approx(found.value, rel=1e-2)
