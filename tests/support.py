@@ -38,6 +38,14 @@ VARIANTS = [
     },
     {"control": "joint", "constraint": "cost"},
     {"channels": str(DATA / "many_users.npz"), "csi_delay_slots": 1, "it_range_dbm": (-100, -80)},
+    {
+        "observation": "pilots",
+        "pilot_patterns": 3,
+        "pilot_overhead": 0.1,
+        "n_elements": 6,
+        "pu_activity": "markov",
+    },
+    {"ris_positions_m": [(0, 30), (6, 33)], "n_elements": 3, "amplifier_gain_db": 10, "scatter_paths": 2},
 ]
 """Scenarios that between them switch every condition on."""
 

@@ -1,7 +1,7 @@
 """Rules: small compiled functions that kernels call by address.
 
 A surface or an objective brings its own rules, so one compiled optimiser serves them all, with no case for
-any. A rule takes two arrays and an array of constants, and returns an integer.
+any. A rule takes two arrays, or tuples of them, and an array of constants, and returns an integer.
 """
 
 import ctypes
@@ -100,7 +100,7 @@ class Callback:
     _as_parameter_ = address
 
 
-def call_rule(address: int, first: np.ndarray, second: np.ndarray, constants: np.ndarray) -> int:
+def call_rule(address: int, first: Any, second: Any, constants: np.ndarray) -> int:
     """In a kernel, call the rule at `address`. The arrays must be C-contiguous, of the rule's own types."""
     if address not in _functions:
         raise ValueError(f"No rule of this process has the address {address}.")
