@@ -47,6 +47,7 @@ SHIPPED = (
     "active",
     "pilots",
     "plain-pilots",
+    "blind",
 )
 """The names of the trained agents in the package, for `load` and as methods to score."""
 BACKENDS = ("torch", "compiled")
