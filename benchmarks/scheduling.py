@@ -1,6 +1,6 @@
 """The shipped schedulers beside their baselines, and beside themselves with their choice at 0.
 
-python benchmarks/scheduling.py [budget] [queue]
+python benchmarks/scheduling.py [budget] [queue] [sensing]
 """
 
 import sys
@@ -12,6 +12,7 @@ from star_env.evaluation.summary import paired, ratio_interval
 BASELINES = {
     "budget": ["price-rule", "clairvoyant"],
     "queue": ["max-weight", "earliest-deadline", "deadline-index"],
+    "sensing": ["memoryless", "belief", "joint@truth"],
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from star_env import Problem, Scenario, StarCREnv
+from star_env import Problem, StarCREnv
 from star_env.common.checks import check_keywords
 
 from ..joint import solve_joint
@@ -39,13 +39,6 @@ def joint_on(env: StarCREnv, problem: Problem, rng: np.random.Generator) -> Solu
     """`joint`, for an environment's surface, objective and access."""
     reward = env.blueprint.reward
     return solve_joint(problem, reward.surface, rng, objective=reward.objective, access=reward.scheme)
-
-
-def data_share(scenario: Scenario) -> float:
-    """The share of a slot that its pilots leave, and so of `joint`'s rates."""
-    return (
-        1.0 - scenario.pilot_patterns * scenario.pilot_overhead if scenario.observation == "pilots" else 1.0
-    )
 
 
 def action_with(env: StarCREnv, solution: Solution, name: str, values: np.ndarray) -> np.ndarray:

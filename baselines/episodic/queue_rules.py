@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from star_env import Problem, StarCREnv
+from star_env.envs.overhead import data_share
 from star_env.ledgers.queues import PRIORITY_RANGE
 from star_env.scheduling.priorities import put_first
 
-from .baseline import Baseline, action_with, data_share, joint_on
+from .baseline import Baseline, action_with, joint_on
 
 Weigh = Callable[[np.ndarray, Callable[[], np.ndarray]], np.ndarray]
 """Takes the (L, deadline) queues, and a function for each SU's rate alone, in packets. Returns L weights."""

@@ -10,11 +10,12 @@ from collections.abc import Callable
 import numpy as np
 
 from star_env import Problem, Scenario, StarCREnv
+from star_env.envs.overhead import data_share
 from star_env.ledgers.sensing import OVER_LIMIT, subsets, with_lifted
 from star_env.model.problem import problems_in
 
 from ..solution import Solution
-from .baseline import Baseline, action_with, data_share, joint_on
+from .baseline import Baseline, action_with, joint_on
 
 MAX_PUS = 12
 STEADY = 0.5
@@ -75,6 +76,7 @@ def _make(remembers: bool, env: StarCREnv) -> Callable[..., np.ndarray]:
             f"memoryless and belief weigh all 2^K sets of limits, so n_pu may be at most {MAX_PUS}; "
             f"got {scenario.n_pu}."
         )
+    share = 1.0 if scenario.objective_model.lowers_budget else data_share(scenario)
     beliefs: dict[int, np.ndarray] = {}
     """By slot, so that being asked twice in one does not count its reading twice."""
 
@@ -90,7 +92,7 @@ def _make(remembers: bool, env: StarCREnv) -> Callable[..., np.ndarray]:
             solutions[lifted.tobytes()] = solution = joint_on(env, played, rng)
             broken = solution.info["interference_w"] > OVER_LIMIT * problem.it_limit_w
             # An estimate cannot tell that a lifted limit will hold.
-            return data_share(scenario) * solution.value, broken if scenario.perfect_csi else lifted
+            return share * solution.value, broken if scenario.perfect_csi else lifted
 
         lifted = best_bet(beliefs[slot], scenario.collision_cost, earned)
         return action_with(env, solutions[lifted.tobytes()], "lifts", lifted.astype(float))

@@ -38,7 +38,10 @@ def priced_sum_rate(
     tolerance: float = TOLERANCE,
     amplifier: Amplifier | None = None,
 ) -> Priced:
-    """Optimise the beamformers for [B, 2, N] coefficients. `tolerance` is for the quick solve of SDMA."""
+    """Optimise the beamformers for [B, 2, N] coefficients. `tolerance` is for the quick solve of SDMA.
+
+    Where an `amplifier`'s noise makes it turn the coefficients down, the prices are at those that result.
+    """
     reward = Reward(get_surface("independent", amplifier=amplifier), SumRate(), scheme)
     if amplifier is not None:
         links, passive = reward.equivalent_links(sizes, slots, coefficients / amplifier.gain)
