@@ -170,5 +170,5 @@ def evaluate_back(
         grad_balance = 0.0
         for user in range(len(slot.sides)):
             grad_balance += grad_features[user, SIDE_BALANCE] * (2 * slot.sides[user, surface] - 1)
-        own, factor = elements_of(slot, surface), 4.0 * grad_balance / sizes.n_elements + 0j
-        add_multiple(factor, coefficients[1][own], grad_coefficients[1][own])
+        span, factor = elements_of(slot, surface), 4.0 * grad_balance / sizes.n_elements + 0j
+        add_multiple(factor, coefficients[1][span], grad_coefficients[1][span])

@@ -13,8 +13,10 @@ from star_env.files.channels import as_problems
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 
+from ..traced.pairs import Pair
 
-def abs2(z: Tensor) -> Tensor:
+
+def abs2(z: Tensor | Pair) -> Tensor:
     """The squared magnitude, with a gradient at 0 too."""
     return z.real.square() + z.imag.square()
 
