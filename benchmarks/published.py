@@ -56,6 +56,16 @@ JIANG = (
     ("alternating optimisation", "joint", 25, 8.529),
 )
 """Their method, ours, the power in dBm, and their mean sum rate."""
+JIANG_PATTERNS = (1, 2, 5, 10, 20, 40)
+JIANG_PILOTS = (
+    ("their graph network", "plain-pilots", (2.970, 3.657, 4.861, 5.242, 5.294, 5.295)),
+    (
+        "their linear estimate, then alternating optimisation",
+        "joint",
+        (2.844, 3.006, 3.361, 3.698, 4.177, 4.596),
+    ),
+)
+"""Their method, ours, and their mean sum rate for each number of patterns."""
 GUO = (("no surface", "none", 0.581), ("their best method", "joint", 0.935))
 """Their method, ours, and their mean weighted sum rate in nats."""
 
@@ -153,6 +163,19 @@ def jiang(run: Run) -> list[Row]:
     for name, method, power_dbm, theirs in JIANG:
         ours = rewards(method, "plain-ris-v0", slots=run.count(1000), power_dbm=power_dbm)
         rows.append([name, f"`{method}`", f"{power_dbm} dBm", f"{theirs:.3f}", with_interval(ours, 3)])
+    return rows
+
+
+def jiang_pilots(run: Run) -> list[Row]:
+    rows = [["patterns", *map(str, JIANG_PATTERNS)]]
+    keywords: dict[str, Any] = {"observation": "pilots", "pilot_power_dbm": 19.77, "control": "joint"}
+    for name, method, theirs in JIANG_PILOTS:
+        ours = [
+            rewards(method, "plain-ris-v0", slots=run.count(1000), pilot_patterns=count, **keywords)
+            for count in JIANG_PATTERNS
+        ]
+        rows.append([name, *(f"{each:.3f}" for each in theirs)])
+        rows.append([f"ours: `{method}`", *(with_interval(each, 3) for each in ours)])
     return rows
 
 
@@ -287,6 +310,7 @@ STUDIES: dict[str, Callable[[Run], list[Row]]] = {
     "luo-mao": luo_mao,
     "mao": mao,
     "jiang": jiang,
+    "jiang-pilots": jiang_pilots,
     "guo": guo,
     "closed-form": closed_form,
     "secrecy": secrecy,

@@ -180,7 +180,7 @@ class BayesianActor(nn.Module):
         sizes, count = self.observations.sizes, len(parts["su_weight"])
         pilots, last = (_over_noise(parts, sizes.groups, name) for name in ("pilots", "last"))
         patterns = _patterns(self.actions.surface, sizes.n_elements, pilots.shape[2])
-        goes_on = last.any((1, 2, 3))  # An episode's first slot has no last measurement.
+        goes_on = np.asarray(last.any((1, 2, 3)))  # An episode's first slot has no last measurement.
         setting = (parts["coefficients"] @ [1.0, 1.0j])[:, None]
         values, settings, ages = [last], [setting], [np.where(goes_on, 1.0, -1.0)[:, None]]
         if state is not None:

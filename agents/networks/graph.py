@@ -35,14 +35,15 @@ def edge_features(layout: ObservationLayout, observations: Tensor) -> tuple[dict
             direct = links[f"sbs_{kind}"][:, :, None]
             via = links[f"via_{kind}"] if layout.cascaded else links[f"ris_{kind}"][..., None]
             via = (via if layout.cascaded else via * links["sbs_ris"][:, None, None]).transpose(2, 3)
-            along = (via * direct.conj()).sum(4) * sizes.sbs_antennas**-0.5
-            numbers, of_edge = [via, along, direct.expand_as(via)], sides[-1]
-        else:  # The direct link is in every measurement, and would drown what the patterns change.
-            mean = (pilots := links[f"pilots_{kind}"][:, :, None]).mean(5, keepdim=True)
-            numbers, of_edge = [mean, 4.0 * (pilots - mean)], side[:, :, None]
+            direct, of_edge = direct.expand_as(via), sides[-1]
+        else:  # The mean of the measurements stands for the direct link, which would drown the rest.
+            pilots, of_edge = links[f"pilots_{kind}"][:, :, None].transpose(4, 5), side[:, :, None]
+            direct = pilots.mean(4, keepdim=True)
+            via = 4.0 * (pilots - direct)
             of_user[0] = torch.stack([of_user[0][..., 0], parts[f"{kind}_pilot_noise"]], dim=2)
         spread = torch.cat(of_user, dim=2)[:, :, None].expand(*of_edge.shape[:3], -1)
-        reals = [torch.view_as_real(each).flatten(3) for each in numbers]
+        along = (via * direct.conj()).sum(-1) * sizes.sbs_antennas**-0.5
+        reals = [torch.view_as_real(each).flatten(3) for each in (via, along, direct)]
         features[kind] = torch.cat([*reals, of_edge, spread.clamp(-4.0, 4.0)], dim=3)
     return features, torch.cat(sides, dim=1)
 

@@ -88,8 +88,10 @@ class _Users:
         whiten = torch.linalg.solve_triangular(torch.linalg.cholesky(floor), identity, upper=False)
         gains, axes = torch.linalg.eigh(whiten @ (together[:, None] * overlaps) @ whiten.mH)
         whiten = axes.mH @ whiten
-        seen, sensing = ((whiten @ each).cfloat() for each in ((values @ beam).mT, settings * incident))
-        expected = (sensing @ means.cfloat().permute(2, 1, 0).flatten(1)).unflatten(3, (-1, len(means)))
+        seen, sensing = (
+            (whiten @ each).to(torch.complex64) for each in ((values @ beam).mT, settings * incident)
+        )
+        expected = (sensing @ means.to(seen).permute(2, 1, 0).flatten(1)).unflatten(3, (-1, len(means)))
         levels = 1.0 + gains.float().clamp(min=0.0)[..., None] * scatter.float()
         misses = abs2(expected - seen[..., None]).sum(3)
         evidence = -(misses / levels + means.shape[1] * levels.log()).sum(2).double()

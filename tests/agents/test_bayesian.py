@@ -9,9 +9,11 @@ import star_agents
 from star_agents.networks.posterior import Measured, estimate
 from star_agents.networks.prior import Mixture, Prior
 from star_agents.training import Settings, train
+from star_env.evaluation import score_slots
 from star_env.model.sizes import Sizes
 
 SMALL = {"observation": "pilots", "n_elements": 6, "n_pu": 1, "pilot_patterns": 3, "speed_mps": 1.0}
+JIANG = {"observation": "pilots", "pilot_patterns": 10, "pilot_power_dbm": 19.77, "control": "joint"}
 QUICK = {"steps": 16, "interval": 16, "batch_size": 4, "rounds": 2, "width": 8, "validation_slots": 4}
 
 
@@ -125,3 +127,17 @@ def test_what_it_cannot_learn_is_refused_before_anything_is_written(keywords, te
     with pytest.raises(ValueError, match=text):
         train(tmp_path / "run", Settings("gradient", "bayesian", components=4, **QUICK), keywords)
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "test_set", "keywords", "baseline", "slots", "factor"),
+    [
+        ("pilots", "pilots-v0", {}, "joint", 24, 1.5),
+        ("plain-pilots", "plain-ris-v0", JIANG, "joint", 12, 1.25),
+        pytest.param("blind", "blind-v0", {}, "kalman", 512, 1.0, marks=pytest.mark.slow),
+    ],
+)
+def test_a_shipped_agent_beats_its_baseline(name, test_set, keywords, baseline, slots, factor):
+    rows = score_slots([name, baseline], test_set, slots=slots, workers=1, add_joint=False, **keywords)
+    means = rows.groupby("method")["reward"].mean()
+    assert means[name] > factor * means[baseline] > 0.0
