@@ -66,11 +66,13 @@ nav:
       - agents.md
       - libraries.md
       - benchmarking.md
+      - suite.md
       - upgrading.md
   - Tasks:
       - tasks/default.md
       - tasks/plain_ris.md
       - tasks/easy.md
+      - tasks/medium_and_hard.md
       - tasks/fair.md
       - tasks/access.md
       - tasks/secrecy.md
@@ -81,6 +83,7 @@ nav:
       - tasks/pilots.md
       - tasks/blind.md
       - tasks/sensing.md
+      - tasks/short.md
   - Measurements:
       - results.md
       - published.md

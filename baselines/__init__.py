@@ -2,6 +2,7 @@
 
 from .bound import MAX_BOUND_ELEMENTS, upper_bound
 from .episodic import JointSurface, scheduled
+from .episodic.short import short_form
 from .oracles import METHODS, Oracle, solve
 from .solution import Solution, Status
 
@@ -13,6 +14,7 @@ __all__ = [
     "Solution",
     "Status",
     "scheduled",
+    "short_form",
     "solve",
     "upper_bound",
 ]

@@ -192,6 +192,7 @@ class Reached(Exception):
 def assert_commands_parse(script, monkeypatch):
     """Run each of our commands in a shell script up to where its work would begin."""
     from star_agents.training import cli as training_cli
+    from star_agents.training import suite_cli
     from star_env.commands import evaluate as evaluation_cli
 
     def stop(*_, **__):
@@ -208,6 +209,8 @@ def assert_commands_parse(script, monkeypatch):
         monkeypatch.setattr(evaluation_cli, name, stop)
     for name in ("train", "train_seeds", "plot_curves", "_check_same_run"):
         monkeypatch.setattr(training_cli, name, stop)
+    for name in ("train_suite", "tune_suite"):
+        monkeypatch.setattr(suite_cli, name, stop)
     for line in script.replace("\\\n", " ").splitlines():
         if line.lstrip().startswith("star-"):
             program, *arguments = shlex.split(line, comments=True)

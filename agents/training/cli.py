@@ -15,6 +15,7 @@ from star_env.evaluation.slot_sets import TEST_SETS
 from star_env.files.containers import files_of
 from star_env.scenario import KEYWORDS
 
+from . import suite_cli
 from .curves import plot_curves
 from .folder import RunFolder, seed_folders
 from .loop import resume, train
@@ -33,8 +34,9 @@ EXAMPLES = """examples:
   star-train --algo gradient --vary n_elements=16:64 --vary surface=independent,coupled
   star-train --algo ddpg --seeds 0 1 2 --out runs/ddpg
   star-train --resume runs/td3
-subcommand, with its own --help:
+subcommands, each with its own --help:
   star-train curves runs/td3 runs/ddpg    their learning curves in one figure
+  star-train suite                        stock algorithms, or yours, on six tasks with three seeds
 """
 _READERS: dict[type, Any] = {int: whole_number, float: real_number, str: str}
 
@@ -43,6 +45,8 @@ def main(arguments: Sequence[str]) -> None:
     """Run star-train with these arguments."""
     if arguments and arguments[0] == "curves":
         _curves(arguments[1:])
+    elif arguments and arguments[0] == "suite":
+        suite_cli.main(arguments[1:])
     else:
         _train(arguments)
 

@@ -18,7 +18,7 @@ from star_env.evaluation.paper import FULL_SLOTS, QUICK_SLOTS, reproduce_paper
 from star_env.evaluation.report import terminal_table, write_report
 from star_env.evaluation.runner import score_slots
 from star_env.evaluation.slot_sets import TEST_SETS
-from star_env.evaluation.suite import ANCHORS, SUITE_NAME, score_suite, write_suite
+from star_env.evaluation.suite import SUITE_NAME, SUITES, score_suite, write_suite
 from star_env.evaluation.suite.entries import ForTask
 from star_env.evaluation.tradeoff import SLOTS, VARIED, trade_off
 
@@ -35,7 +35,7 @@ EXAMPLES = """examples:
 
 subcommands, each with its own --help:
   star-evaluate inspect FILE        a channel file's variables, and how they are read
-  star-evaluate suite --methods runs/mine    one score over ten tasks
+  star-evaluate suite --methods runs/mine    one score over many tasks
   star-evaluate paper --quick       the seven result figures of the paper
   star-evaluate tradeoff            sum rate against lowest rate, for the three protocols
   star-evaluate export star/joint-v0    oracle demonstrations, as a Minari dataset
@@ -139,7 +139,7 @@ def _method(text: str) -> Method:
 
 
 def _suite(arguments: Sequence[str]) -> None:
-    description = f"Score methods, or sets of runs, on the ten tasks of {SUITE_NAME}."
+    description = "Score methods, or sets of runs, on the tasks of a suite."
     parser = Parser(prog="star-evaluate suite", description=description)
     parser.add_argument(
         "--methods",
@@ -150,22 +150,34 @@ def _suite(arguments: Sequence[str]) -> None:
         "to its TASK, and several for one task count as runs",
     )
     parser.add_argument(
+        "--suite",
+        default=SUITE_NAME,
+        type=choice_of(SUITES),
+        metavar="NAME",
+        help=f"one of {', '.join(SUITES)} (default {SUITE_NAME})",
+    )
+    parser.add_argument("--tasks", nargs="+", metavar="TASK", help="in suite-v1: only these test sets")
+    parser.add_argument(
         "--slots",
         type=whole_number,
         metavar="N",
         help="for a quick look: N slots of each task, or whole episodes, with anchors of their own",
     )
-    _add_run_flags(parser, f"results/{SUITE_NAME}")
+    _add_run_flags(parser, "results/SUITE")
     parsed = parser.parse(arguments)
     entries: dict[str, list[Any]] = {}
     for label, source in map(split_label, parsed.methods):
         name, _, task = label.rpartition("@")
         if name and re.search(r"-v\d+$", task):
-            entries.setdefault(name, []).append(ForTask(check_choice("task", task, ANCHORS), source))
+            entries.setdefault(name, []).append(
+                ForTask(check_choice("task", task, SUITES[parsed.suite]), source)
+            )
         else:
             entries.setdefault(label or source, []).append(source)
-    out = parsed.out or f"results/{SUITE_NAME}"
-    scores = score_suite(entries, slots=parsed.slots, out=out, **_run_options(parsed))
+    out = parsed.out or f"results/{parsed.suite}"
+    scores = score_suite(
+        entries, suite=parsed.suite, tasks=parsed.tasks, slots=parsed.slots, out=out, **_run_options(parsed)
+    )
     print(write_suite(scores, out, shlex.join(["star-evaluate", "suite", *arguments])))
     print(f"The tables and each method's runs-by-tasks matrix are in {out}.")
 

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 
 from .flags import run_command
 
+_AGAIN = "The same command goes on from here."
+
 
 def collect_garbage_seldom() -> None:
     """Torch and Numba make a million objects that live for good. Walking over them takes seconds of a run."""
@@ -23,10 +25,10 @@ def _launch(program: str, entry_point: str, arguments: Sequence[str] | None, aft
 
 
 def train(arguments: Sequence[str] | None = None) -> None:
-    _launch("star-train", "star_agents.training.cli:main", arguments, "Go on with --resume RUN_FOLDER.")
+    is_suite = list(sys.argv[1:] if arguments is None else arguments)[:1] == ["suite"]
+    advice = _AGAIN if is_suite else "Go on with --resume RUN_FOLDER."
+    _launch("star-train", "star_agents.training.cli:main", arguments, advice)
 
 
 def evaluate(arguments: Sequence[str] | None = None) -> None:
-    _launch(
-        "star-evaluate", "star_env.commands.evaluate:main", arguments, "The same command goes on from here."
-    )
+    _launch("star-evaluate", "star_env.commands.evaluate:main", arguments, _AGAIN)

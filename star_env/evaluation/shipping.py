@@ -70,7 +70,7 @@ def ship(trial: Trial, method: Method, identity: Identity, keywords: Mapping[str
     """
     identified = not identity.obstacle
     try:
-        content = _by_value(trial, identity.modules)
+        content = by_value(trial, identity.modules)
     except Exception:  # Whatever an object's own pickling raises.
         as_given = {**keywords, **method.keywords}
         trial = dataclasses.replace(trial, key=uuid.uuid4().hex, method=method, keywords=as_given)
@@ -82,7 +82,8 @@ def ship(trial: Trial, method: Method, identity: Identity, keywords: Mapping[str
     return Shipment(trial, Parcel(trial.identity, content, method.folder, code_digest(), not identified))
 
 
-def _by_value(trial: Trial, names: Iterable[str]) -> bytes:
+def by_value(value: Any, names: Iterable[str]) -> bytes:
+    """Pickle it, with the code that it takes from these modules as that is loaded here."""
     with _registry_lock:
         wanted = set(names) - cloudpickle.list_registry_pickle_by_value() - {"__main__"}
         loaded = [sys.modules[name] for name in wanted if name in sys.modules]
@@ -90,7 +91,7 @@ def _by_value(trial: Trial, names: Iterable[str]) -> bytes:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return cloudpickle.dumps(trial)
+            return cloudpickle.dumps(value)
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)

@@ -1,4 +1,4 @@
-"""The suite's statistics, and the files that record them."""
+"""A suite's summary, and the files that record it."""
 
 import os
 
@@ -10,11 +10,15 @@ from star_env.common.atomic import check_folder, write_json, write_text
 from star_env.common.checks import check_array
 from star_env.common.versions import software_versions
 
+from .. import plots
 from ..labels import csv_text, label_text
 from ..report import FORMAT_VERSION, as_latex, as_markdown, as_text
 from .anchors import ANCHORS
+from .profile import performance_profile
+from .statistics import AGGREGATES, RESAMPLES, differences, estimate, matrices
+from .track_tables import difference_notes, summarise_track, task_cell, track_cells, track_notes
 
-RESAMPLES = 10_000
+__all__ = ["RESAMPLES", "interquartile_mean", "matrices", "summarise_suite", "write_suite"]
 
 
 def interquartile_mean(matrix: ArrayLike, rng: np.random.Generator) -> tuple[float, float, float]:
@@ -23,30 +27,20 @@ def interquartile_mean(matrix: ArrayLike, rng: np.random.Generator) -> tuple[flo
     The interval is a percentile bootstrap in which each task's runs are drawn anew on their own (Agarwal et
     al., arXiv 2108.13264). It covers training seeds, not test slots. With one run it is NaN.
     """
-    from scipy import stats  # It takes a second, which every command and worker would otherwise pay.
-
     scores = check_array("matrix", matrix, float)
     if scores.ndim != 2 or not scores.size:
         raise ValueError(f"matrix must have shape (runs, tasks); got {scores.shape}.")
-    mean, (runs, tasks) = float(stats.trim_mean(scores, 0.25, axis=None)), scores.shape
-    if runs < 2:
-        return mean, np.nan, np.nan
-    drawn = scores[rng.integers(runs, size=(RESAMPLES, runs, tasks)), np.arange(tasks)]
-    low, high = np.quantile(stats.trim_mean(drawn.reshape(RESAMPLES, -1), 0.25, axis=1), [0.025, 0.975])
-    return mean, float(low), float(high)
-
-
-def matrices(scores: pd.DataFrame) -> pd.DataFrame:
-    """A row for each method and run, and a column for each task."""
-    table = scores.pivot_table("score", ["method", "run"], "task", sort=False)
-    return table[list(ANCHORS)].rename_axis(columns=None)
+    return estimate(AGGREGATES["iqm"], scores, rng)
 
 
 def summarise_suite(scores: pd.DataFrame) -> pd.DataFrame:
     """A row for each method of what `score_suite` returned: its runs, each task's mean score, and the IQM.
 
-    `iqm_low` and `iqm_high` are the interval of `interquartile_mean`, from a generator seeded with 0.
+    `iqm_low` and `iqm_high` are the interval of `interquartile_mean`, from a generator seeded with 0. In
+    `suite-v1` the mean, the `optimality_gap` and each task have such an interval too.
     """
+    if "suite" in scores:
+        return summarise_track(scores)
     lines = []
     for method, matrix in matrices(scores).groupby("method", sort=False):
         iqm = interquartile_mean(matrix.to_numpy(), np.random.default_rng(0))
@@ -66,15 +60,7 @@ def summarise_suite(scores: pd.DataFrame) -> pd.DataFrame:
 def _cells(scores: pd.DataFrame, summary: pd.DataFrame) -> list[list[str]]:
     def cell(method: str, task: str) -> str:
         own = scores[(scores["method"] == method) & (scores["task"] == task)]
-        unable, values = int((own["cannot"] != "").sum()), own["score"]
-        if unable == len(own):
-            return "cannot (0)"
-        spread = f" ({values.min():.2f} to {values.max():.2f})" if len(own) > 1 else ""
-        failed = int(own.loc[own["cannot"] == "", "failures"].sum()) if "failures" in own else 0
-        marks = (
-            f", {count} {what}" for count, what in ((unable, "cannot"), (failed, "slots failed")) if count
-        )
-        return f"{values.mean():.2f}{spread}{''.join(marks)}"
+        return task_cell(own, own["score"].min(), own["score"].max())
 
     lines = summary.to_dict("records")
     intervals = [
@@ -95,13 +81,17 @@ def _cells(scores: pd.DataFrame, summary: pd.DataFrame) -> list[list[str]]:
 def write_suite(scores: pd.DataFrame, out: str | os.PathLike[str], command: str | None = None) -> str:
     """Write suite.md, suite.tex, suite.json, suite.csv and matrix.csv, and return the table as text.
 
+    For `suite-v1` it also writes profile.png and differences.csv.
+
     Args:
-        scores: what `score_suite` returned.
+        scores: what `score_suite` returned, or its suite.csv as pandas reads it.
         out: the folder.
         command: the command line to record.
     """
+    scores = scores.assign(cannot=["" if pd.isna(each) else each for each in scores["cannot"]])
     folder, summary = check_folder("out", out), summarise_suite(scores)
-    cells = _cells(scores, summary)
+    is_track = "suite" in scores
+    cells = track_cells(scores, summary) if is_track else _cells(scores, summary)
     write_text(folder / "suite.csv", csv_text(scores, []))
     write_text(folder / "matrix.csv", csv_text(matrices(scores).reset_index(), []))
     write_text(folder / "suite.md", as_markdown(cells, 1))
@@ -116,10 +106,16 @@ def write_suite(scores: pd.DataFrame, out: str | os.PathLike[str], command: str 
         folder / "suite.json",
         record | {"summary": summary.astype(object).where(summary.notna(), None).to_dict("records")},
     )
-    notes = [
-        "0 is random and 1 is joint. Brackets: a task's lowest and highest run; the 95% interval "
-        "of the interquartile mean."
-    ]
+    if is_track:
+        compared = differences(scores)
+        write_text(folder / "differences.csv", csv_text(compared, ["other"]))
+        plots.save(performance_profile(scores), folder / "profile.png")
+        notes = [*track_notes(scores), *difference_notes(compared)]
+    else:
+        notes = [
+            "0 is random and 1 is joint. Brackets: a task's lowest and highest run; the 95% interval "
+            "of the interquartile mean."
+        ]
     if scores.attrs.get("slots"):
         notes.append(
             f"On {scores.attrs['slots']} slots of each task, or whole episodes where it has memory, so these "

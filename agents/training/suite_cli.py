@@ -1,0 +1,102 @@
+"""The command line of star-train suite."""
+
+import shlex
+from collections.abc import Sequence
+from typing import Any
+
+from star_env.commands.flags import Parser, whole_number
+from star_env.commands.typed import choice_of, split_label
+from star_env.evaluation import write_suite
+from star_env.evaluation.report import as_text
+from star_env.evaluation.suite.versions import STOCK, SUITES
+
+from .stock import ALGORITHMS, ROLLOUT
+from .suite import INTERVAL, SEEDS, STEPS, VALIDATION_SLOTS, default_label, train_suite, tune_suite
+
+EXAMPLES = """examples:
+  star-train suite                                   # five algorithms, six tasks, three seeds
+  star-train suite --algos ppo mine=my_module:learn --tasks easy-v0 queue-v0
+  star-train suite --scheduler tcp://127.0.0.1:8786
+  star-train suite --tune --settings tuned.json      # then: star-train suite --settings tuned.json
+After a kill, the same command goes on from the last checkpoints.
+"""
+
+
+def _parser() -> Parser:
+    description = f"Train algorithms on the tasks of {STOCK}, and score them."
+    parser = Parser(prog="star-train suite", description=description, epilog=EXAMPLES)
+    count: dict[str, Any] = {"type": whole_number, "metavar": "N"}
+    parser.add_argument(
+        "--algos",
+        nargs="+",
+        default=ALGORITHMS,
+        metavar="[LABEL=]ALGO",
+        help=f"any of {', '.join(ALGORITHMS)} (default: all), or module:function, from an environment and a "
+        "seed to a policy",
+    )
+    parser.add_argument(
+        "--tasks",
+        nargs="+",
+        type=choice_of(SUITES[STOCK]),
+        metavar="TASK",
+        help=f"any of {', '.join(SUITES[STOCK])} (default: all)",
+    )
+    parser.add_argument("--seeds", nargs="+", **count, help=f"default {' '.join(map(str, SEEDS))}")
+    parser.add_argument(
+        "--steps", **count, default=STEPS, help=f"of each run: a multiple of {ROLLOUT} (default {STEPS})"
+    )
+    parser.add_argument(
+        "--interval", **count, default=INTERVAL, help=f"steps between checkpoints (default {INTERVAL})"
+    )
+    parser.add_argument(
+        "--tune", action="store_true", help="choose each algorithm's settings on validation slots instead"
+    )
+    parser.add_argument(
+        "--settings",
+        metavar="FILE",
+        help="tuned settings to read (default: the package's), or with --tune to write (default "
+        "OUT/settings.json)",
+    )
+    parser.add_argument(
+        "--slots",
+        **count,
+        help=f"for a quick look: score N slots of each task; with --tune, N validation slots (default "
+        f"{VALIDATION_SLOTS})",
+    )
+    parser.add_argument(
+        "--out", metavar="FOLDER", help=f"default runs/{STOCK}, or with --tune runs/{STOCK}-tuning"
+    )
+    parser.add_argument("--workers", **count, help="local processes (default: one for each core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="send the jobs to this Dask scheduler")
+    parser.add_argument("--quiet", action="store_true", help="no progress bar")
+    return parser
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Run star-train suite with these arguments."""
+    parser = _parser()
+    parsed = parser.parse(arguments)
+    algorithms = {label or default_label(source): source for label, source in map(split_label, parsed.algos)}
+    if len(algorithms) < len(parsed.algos):
+        parser.error("two algorithms have one name. Give each a label.")
+    shared = ("tasks", "steps", "interval", "settings", "slots", "workers", "scheduler")
+    options: dict[str, Any] = {"progress": not parsed.quiet, **{x: getattr(parsed, x) for x in shared}}
+    if parsed.tune:
+        if parsed.seeds:
+            parser.error("--tune has a seed of its own, so it takes no --seeds.")
+        table = tune_suite(parsed.out or f"runs/{STOCK}-tuning", list(algorithms.values()), **options)
+        lines = [
+            [x.algorithm, x.task, ", ".join(f"{k}={v}" for k, v in x.settings.items()), f"{x.reward:.3f}"]
+            for x in table[table["chosen"]].itertuples()
+        ]
+        print(as_text([["algorithm", "task", "chosen", "validation reward"], *lines], 3))
+        print(f"They are in {table.attrs['settings']}. Give that as --settings.")
+        return
+    out = parsed.out or f"runs/{STOCK}"
+    scores = train_suite(out, algorithms, seeds=parsed.seeds or SEEDS, **options)
+    print(write_suite(scores, out, shlex.join(["star-train", "suite", *arguments])))
+    if untuned := scores.attrs["untuned"]:
+        every = scores["task"].nunique()
+        named = (x if len(tasks) == every else f"{x} on {', '.join(tasks)}" for x, tasks in untuned.items())
+        print(f"With untuned settings: {'; '.join(named)}.")
+    print(f"Each run had {parsed.steps:,} steps. The models, tables and profile.png are in {out}.")
