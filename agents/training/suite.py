@@ -26,7 +26,7 @@ from .grid import train_cells
 from .stock import ALGORITHMS, ROLLOUT, algorithm_class, candidates
 from .stock_settings import SHIPPED_SETTINGS, read_tuned, write_tuned
 
-STEPS, INTERVAL, SEEDS = 40_960, 8192, (0, 1, 2)
+STEPS, INTERVAL, SEEDS = 51_200, 8192, (0, 1, 2)
 TUNING_SEED, VALIDATION_SLOTS = 1000, 2048
 
 
