@@ -7,7 +7,7 @@ own. A *point* is a flat complex vector of
 - for all but the plain sum rate, two entries of *timing*, both times sqrt(2 N): each period's back-off b
   from its limits, and the angle whose squared cosine is the first period's duration;
 - for each shared stream, the L SUs' *claims* z on its rate;
-- for an active surface, N real *attenuations*, two to an entry: see `amplifiers.py`.
+- for an active surface, N real *attenuations*, two to an entry: see `amplifier_rules.py`.
 """
 
 import math
