@@ -27,9 +27,9 @@ FIRST_STEP = (
 RNG = np.random.default_rng(0)
 
 
-MANY_USERS, HIGH_SNR, ACTIVE = (
-    dict(TEST_SETS[f"{name}-v0"].keywords) for name in ("many-users", "high-snr", "active")
-)
+MANY_USERS, HIGH_SNR = (dict(TEST_SETS[name].keywords) for name in ("many-users-v0", "high-snr-v0"))
+ACTIVE: dict[str, Any] = {"n_elements": 16, "amplifier_gain_db": 20.0}
+"""The active task's keywords. release.py runs this file on releases that have no such task."""
 SIGNAL_MODELS: dict[str, dict[str, Any]] = {
     "NOMA, lowest rate": {"access": "noma", "objective": "min_rate"},
     "RSMA, lowest rate": {"access": "rsma", "objective": "min_rate"},
