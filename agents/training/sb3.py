@@ -68,7 +68,7 @@ def _make_model(settings: Settings, env: VecEnv, history: int) -> Any:
     return algorithm("MlpPolicy", action_noise=noise, **shared)
 
 
-class _Tally(VecEnvWrapper):
+class Tally(VecEnvWrapper):
     """Keeps the task's own rewards and costs, before a Lagrangian or a baseline takes anything off."""
 
     def reset(self) -> Any:
@@ -90,7 +90,7 @@ class Sb3Learner:
         self.settings, self.blueprint, self._ranges = settings, Blueprint(keywords), ranges
         keywords = {**keywords, "episode_slots": training_length(settings, self.blueprint.scenario)}
         self._envs = StarVecEnv(num_envs=settings.num_envs, num_threads=1, **keywords)
-        self._tally = _Tally(self._envs)
+        self._tally = Tally(self._envs)
         self.lagrangian = (
             None if settings.cost_limit is None else VecLagrangian(self._tally, settings.cost_limit)
         )

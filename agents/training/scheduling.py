@@ -11,7 +11,7 @@ from ..networks.actor import StructuredActor
 from ..scheduler import ActorSetter, VecScheduling
 from ..storage import Scheduler
 from .rehearsal import VecRehearsal, can_rehearse
-from .sb3 import Sb3Learner, _Tally
+from .sb3 import Sb3Learner, Tally
 
 
 class SchedulerLearner(Sb3Learner):
@@ -27,7 +27,7 @@ class SchedulerLearner(Sb3Learner):
         self._actor, discrete = actor.network, self.blueprint.scenario.it_window != "episode"
         self._planner = planner_for(self.blueprint, ActorSetter.of(self._actor), discrete)
         if isinstance(self._planner, LiftPlanner) and can_rehearse(self.blueprint) and not self._ranges:
-            self._tally = _Tally(VecRehearsal(self._envs, self._planner, self.blueprint))
+            self._tally = Tally(VecRehearsal(self._envs, self._planner, self.blueprint))
             return self._tally
         return VecScheduling(env, self._planner)
 

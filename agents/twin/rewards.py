@@ -106,7 +106,7 @@ def _best_beams(
     sizes, count = links.sizes, len(links.weights)
     budgets = Slots.zeros(count, sizes)._replace(weights=links.weights, power_w=links.limits_w[:, 0].copy())
     budgets.noise_w[:], budgets.eve_noise_w[:], budgets.it_limit_w[:] = 1.0, 1.0, links.limits_w[:, 1:]
-    if type(objective) is SumRate and scheme.name == SDMA.name and not sizes.n_eve:
+    if type(objective) is SumRate and not decoding.needs_table(scheme, sizes):
         beams, prices = solve_batch(
             sizes, np.ascontiguousarray(links.channels[:, 0]), links.weights, tolerance
         )

@@ -1,5 +1,6 @@
 """Dividing an environment among agents: one for each surface, and one for the SBS if it has a choice."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -72,7 +73,7 @@ class Roles:
     def observations(self, env: StarCREnv, observation: Any) -> dict[str, Any]:
         """Each agent's, where `observation` is the one that `env` last gave."""
         if self._sees_all:
-            return {name: _copy(observation) for name in self.names}
+            return {name: copy.deepcopy(observation) for name in self.names}
         own = np.zeros((len(self.surfaces), self._seen.length), np.float32)
         parts, n_each = self._seen.split(own), self._own_sizes.n_elements
         shared = (
@@ -91,7 +92,7 @@ class Roles:
             name: self._seen.as_dict(row) if is_dict else row
             for name, row in zip(self.surfaces, own, strict=True)
         }
-        return seen | {SBS: _copy(observation)} if SBS in self.names else seen
+        return seen | {SBS: copy.deepcopy(observation)} if SBS in self.names else seen
 
     def _apart(self, slot: Slots) -> Slots:
         """One slot as a batch with a row for each surface, as if that were alone."""
@@ -116,8 +117,3 @@ class Roles:
         (parts["history"][:, age - 1] if age else own[:, : frames.shape[1]])[:] = frames
         if amplifier is not None and not age:
             write_amplifier(sizes[:6], slots[:], amplifier.noise_w, amplifier.power_w, parts["amplifier"])
-
-
-def _copy(observation: Any) -> Any:
-    is_dict = isinstance(observation, Mapping)
-    return {name: part.copy() for name, part in observation.items()} if is_dict else observation.copy()

@@ -8,14 +8,20 @@ from star_env.model.access import Scheme
 from star_env.model.access.sdma import Sdma
 from star_env.model.beamforming.goal import Climbed, Links
 from star_env.model.decodings import tables
+from star_env.model.sizes import Sizes
 
 from .objective import Objective
+
+
+def needs_table(scheme: Scheme, sizes: Sizes) -> bool:
+    """Whether anyone decodes more than under SDMA with no eavesdropper, which has quicker paths."""
+    return type(scheme) is not Sdma or sizes.n_eve > 0
 
 
 def choices(scheme: Scheme, objective: Objective, links: Links) -> Iterator[tuple[np.ndarray, list[Links]]]:
     """Each group of slots that are decoded alike: its rows, and its links under each possible table."""
     sizes, n_su = links.sizes, links.sizes.n_su
-    if type(scheme) is Sdma and not sizes.n_eve:
+    if not needs_table(scheme, sizes):
         yield np.arange(len(links.weights)), [links]
         return
     served = objective.served(links.weights if objective.uses_weights else np.ones_like(links.weights))

@@ -17,7 +17,7 @@ from star_env.model.slots import Slots
 from star_env.surfaces import Surface, get_surface
 
 from . import amplified
-from .decoding import choices, solve
+from .decoding import choices, needs_table, solve
 from .measuring import BY_PERIOD, Measured, Scored, measure, measure_decoded
 from .objective import Objective, sum_rate_beams
 from .sum_rate import SumRate
@@ -94,7 +94,7 @@ class Reward:
     def _on_links(self, links: Links, slots: Slots, beams: np.ndarray | None, enforce: int) -> Scored:
         """Of the slots it reads only the budgets."""
         sizes = links.sizes
-        if type(self.scheme) is Sdma and not sizes.n_eve:
+        if not needs_table(self.scheme, sizes):
             info, metrics = measure(links, slots, self.best_beams(links) if beams is None else beams, enforce)
         else:
             info, metrics = self._decoded(links, slots, beams, enforce)
