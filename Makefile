@@ -3,10 +3,13 @@ BIN := .venv/bin
 READY := .venv/ready
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 LOWEST := build/lowest
+NEWEST := build/newest
+# pyenv offers a version only when it is asked for.
+PYTHON_NEWEST ?= $(shell PYENV_VERSION=3.13 python3.13 -c 'import sys; print(sys.executable)' 2>/dev/null)
 SOURCES := $(shell find star_env baselines agents -name '*.py')
 NOTEBOOKS := $(patsubst docs/tutorials/%.md,build/tutorials/%.ipynb,$(wildcard docs/tutorials/*.md))
 
-.PHONY: demo test lint benchmark wheel-check docs tutorials integration libraries lowest slow llvm
+.PHONY: demo test lint benchmark wheel-check docs tutorials integration libraries lowest newest slow llvm
 
 # pip compiles no module, which saves much of its time. Python then compiles those that are used, and must keep them.
 unexport PYTHONDONTWRITEBYTECODE
@@ -62,7 +65,7 @@ llvm: | $(BIN)/python
 
 # Its parts run two at a time, on one thread each.
 integration: .venv/everything
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync libraries lowest slow
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync libraries lowest slow newest
 
 libraries: .venv/everything
 	$(MAKE) --jobs 1 tutorials docs
@@ -79,3 +82,13 @@ lowest: $(READY)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --no-deps --editable .
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints constraints.txt pytest hypothesis
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest -q @tests/lowest.txt
+
+# The environment alone, so the list leaves out what needs PyTorch.
+newest: $(READY)
+ifeq ($(PYTHON_NEWEST),)
+	@echo "There is no python3.13, so its tests are skipped. PYTHON_NEWEST=PATH names one."
+else
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON_NEWEST) $(NEWEST)
+	$(BIN)/uv pip install --quiet --python $(NEWEST) --constraints constraints.txt --editable . pytest hypothesis
+	NUMBA_CACHE_DIR=$(abspath $(NEWEST))/kernels $(NEWEST)/bin/python -m pytest -q @tests/newest.txt
+endif

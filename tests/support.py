@@ -229,3 +229,11 @@ def run_python_of(page):
     variables = {"__name__": "page"}
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), variables)
     return variables
+
+
+def agents_or_skip():
+    """`star_agents`, which `make newest` runs without."""
+    pytest.importorskip("stable_baselines3")
+    import star_agents
+
+    return star_agents

@@ -6,11 +6,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from star_agents import StarVecEnv
 from star_env import Access, StarCREnv, StarCRVectorEnv, signal_model
 from star_env.model.access.noma import noma
 from star_env.model.access.rsma import rsma
-from support import assert_within_limits, random_actions, started
+from support import agents_or_skip, assert_within_limits, random_actions, started
 
 SMALL = {"n_elements": 4, "n_su": 3, "n_pu": 1, "sbs_antennas": 2, "it_limit_dbm": -65, "power_dbm": 35}
 WEAK_EVES = {"n_eve": 2, "eve_antennas": 1, "eve_noise_dbm": -55}
@@ -140,7 +139,7 @@ def test_both_vector_environments_give_what_single_ones_give(keywords):
     native = gym.make_vec("StarCR-v0", 3, num_threads=2, **keywords)
     stock, sb3 = (
         gym.make_vec("StarCR-v0", 3, "sync", **keywords),
-        StarVecEnv("StarCR-v0", 3, seed=7, **keywords),
+        agents_or_skip().StarVecEnv("StarCR-v0", 3, seed=7, **keywords),
     )
     np.testing.assert_array_equal(native.reset(seed=7)[0], stock.reset(seed=7)[0])
     sb3.reset()

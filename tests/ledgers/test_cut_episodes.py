@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import RecordEpisodeStatistics, TimeLimit
 
-from star_agents import StarVecEnv
 from star_baselines import JointSurface
 from star_env import StarCREnv
+from support import agents_or_skip
 
 BUDGET, LIMIT_W = "StarCR-Budget-v0", 1e-12
 MAKERS = {
@@ -31,7 +31,8 @@ def test_a_time_limit_shortens_the_budget(name):
 
 
 def test_it_follows_configure_and_is_of_no_concern_to_another_environment():
-    envs, env = StarVecEnv(BUDGET, max_episode_steps=4), gym.make(BUDGET, max_episode_steps=4)
+    envs = agents_or_skip().StarVecEnv(BUDGET, max_episode_steps=4)
+    env = gym.make(BUDGET, max_episode_steps=4)
     for slots, played in ((64, 4), (2, 2)):
         for each in (envs, env.unwrapped):
             each.configure(episode_slots=slots)

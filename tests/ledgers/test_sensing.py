@@ -4,13 +4,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
-from star_agents import StarVecEnv
 from star_env import Scenario
 from star_env.evaluation import score_slots
 from star_env.ledgers.sensing import Activity
-from support import random_actions, started
+from support import agents_or_skip, random_actions, started
 
 ID = "StarCR-Sensing-v0"
 SMALL = {"n_elements": 4, "n_pu": 3, "sbs_antennas": 2, "pbs_interference": "none"}
@@ -132,13 +130,13 @@ def test_what_leaves_no_collision_to_pay_for_is_refused(keywords):
 
 def test_both_checkers_pass():
     check_env(gym.make(ID).unwrapped, skip_render_check=True)
-    check_sb3_env(gym.make(ID))
+    pytest.importorskip("stable_baselines3.common.env_checker").check_env(gym.make(ID))
 
 
 def test_both_vector_environments_give_what_single_ones_give():
     keywords = SMALL | {"episode_slots": 3}
     native, stock = (gym.make_vec(ID, 5, mode, **keywords) for mode in ("vector_entry_point", "sync"))
-    sb3 = StarVecEnv(ID, 5, seed=7, **keywords)
+    sb3 = agents_or_skip().StarVecEnv(ID, 5, seed=7, **keywords)
     np.testing.assert_array_equal(native.reset(seed=7)[0], stock.reset(seed=7)[0])
     sb3.reset()
     for step, actions in enumerate(random_actions(native, 9)):

@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from star_baselines import solve
 from star_env import PartError, StarCREnv
-from support import random_actions, reference, started
+from support import agents_or_skip, random_actions, reference, started
 
 
 @pytest.mark.parametrize(
@@ -100,6 +100,7 @@ def test_a_fault_names_the_surface_and_changes_nothing(fault, message):
 
 
 def test_what_needs_more_than_project_refuses_by_name():
+    agents_or_skip()
     from star_agents import twin
 
     problem = reference("default")[0][0]
