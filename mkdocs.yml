@@ -86,6 +86,7 @@ nav:
       - tasks/short.md
   - Measurements:
       - results.md
+      - suite_v0.md
       - published.md
       - paper.md
       - corrections.md
