@@ -13,9 +13,10 @@ from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from torch import nn
 
 from star_env import ENVIRONMENTS
-from star_env.common.checks import require_extra
+from star_env.common.checks import check_choice, require_extra
 
 from ..vec_env import StarVecEnv
 
@@ -30,6 +31,7 @@ _EXPLORATION: dict[str, tuple[str, tuple[Any, Any]]] = {
     "sac": ("ent_coef", ("auto", 0.01)),
     **dict.fromkeys(("ppo", "recurrent-ppo"), ("log_std_init", (0.0, -1.0))),
 }
+_ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU}
 
 
 def candidates(algorithm: str, env_id: str) -> list[dict[str, Any]]:
@@ -42,6 +44,9 @@ def candidates(algorithm: str, env_id: str) -> list[dict[str, Any]]:
     is_one_slot = ENVIRONMENTS.get(env_id, {}).get("episode_slots") == 1
     others = [{name: each} for each in explorations] if is_one_slot else [{"gamma": 0.99}, {"gamma": 0.8}]
     plain = {"gamma": 0.99, name: explorations[0]}
+    if algorithm in ("ddpg", "td3"):
+        # With SB3's ReLU, the actor's outputs saturate before the critic has learned, and never come back.
+        plain["activation"] = "tanh"
     return [{"learning_rate": rate, **plain, **other} for other, rate in itertools.product(others, rates)]
 
 
@@ -68,6 +73,9 @@ def _new_model(algorithm: str, settings: Mapping[str, Any], envs: VecEnv, steps:
         options |= {"buffer_size": min(steps, 10**6), "gradient_steps": NUM_ENVS // STEPS_PER_UPDATE}
     if algorithm == "recurrent-ppo":
         policy, network["lstm_hidden_size"] = "MlpLstmPolicy", LSTM_WIDTH
+    if "activation" in options:
+        chosen = check_choice("activation", options.pop("activation"), _ACTIVATIONS)
+        network["activation_fn"] = _ACTIVATIONS[chosen]
     if "noise" in options:
         zeros = np.zeros(envs.action_space.shape or ())
         options["action_noise"] = NormalActionNoise(zeros, zeros + options.pop("noise"))
