@@ -76,6 +76,14 @@ def test_a_run_on_ranges_sees_them_and_resumes(tmp_path, monkeypatch, algo, rang
     pd.testing.assert_frame_equal(progress(tmp_path / "whole"), before, check_exact=True)
 
 
+def test_a_run_on_ranges_raises_a_negative_reward(tmp_path):
+    outage = {"n_elements": 8, "objective": "min_power", "rate_floor": 10.0}
+    settings = TINY | {"steps": 960, "interval": 480, "learning_rate": 1e-2, "validation_slots": 16}
+    train(tmp_path, Settings("gradient", **settings), outage, ranges={"power_dbm": (19, 21)}, progress=False)
+    rewards = progress(tmp_path)["validation_reward"]
+    assert rewards.iloc[0] < rewards.iloc[-1] < 0
+
+
 def test_seeds_run_in_parallel_as_they_would_alone(tmp_path, capsys):
     flags = ["--algo", "gradient", "--n-elements", "4", "--quiet"]
     flags += [word for name, value in TINY.items() for word in (f"--{name}", str(value))]

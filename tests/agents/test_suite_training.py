@@ -13,7 +13,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from star_agents.training import cells, stock, suite, train_suite, tune_suite
-from star_agents.training.stock_settings import SHIPPED_SETTINGS, read_tuned
+from star_agents.training.stock_settings import SHIPPED_SETTINGS, read_tuned, write_tuned
 from star_env.commands.launch import train as command
 from star_env.evaluation import TEST_SETS, SlotSet, score_slots
 from star_env.evaluation.slot_sets import TEST_SEED, VALIDATION_SEED
@@ -136,6 +136,16 @@ def test_tuning_chooses_on_validation_slots_and_training_takes_its_choice(tmp_pa
     assert model.learning_rate == best["learning_rate"]
     assert model.policy_kwargs["log_std_init"] == best["log_std_init"]
     assert scores.attrs["untuned"] == {}
+
+
+@pytest.mark.slow
+def test_ddpg_learns_the_easy_task_with_tanh_layers_and_not_with_relu(tmp_path):
+    scores = {}
+    for name in ("tanh", "relu"):
+        write_tuned(tmp_path / "settings.json", {"ddpg": {"easy-v0": {"settings": {"activation": name}}}})
+        options = ONE_RUN | {"steps": 8192, "slots": 256, "settings": tmp_path / "settings.json"}
+        scores[name] = train_suite(tmp_path / name, "ddpg", **options)["score"].item()
+    assert scores["relu"] < 0.15 < 0.3 < scores["tanh"]
 
 
 @pytest.mark.slow
