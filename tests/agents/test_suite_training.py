@@ -110,13 +110,17 @@ def test_mistakes_are_refused_before_any_training(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_every_algorithm_has_as_many_candidates_and_a_shipped_setting_is_one_of_them():
-    shipped = read_tuned(SHIPPED_SETTINGS)
+def test_each_shipped_setting_won_among_as_many_candidates_with_equal_effort():
+    shipped, efforts = read_tuned(SHIPPED_SETTINGS), set()
     for algorithm in stock.ALGORITHMS:
         for name, task in SUITES[STOCK].items():
             offered = stock.candidates(algorithm, task.env_id)
             assert len({str(each) for each in offered}) == 4
-            assert shipped.get(algorithm, {}).get(name, {"settings": offered[0]})["settings"] in offered
+            entry = shipped[algorithm][name]
+            assert [each["settings"] for each in entry["candidates"]] == offered
+            assert entry["settings"] == max(entry["candidates"], key=lambda each: each["reward"])["settings"]
+            efforts.add((entry["steps"], entry["seed"], entry["validation_slots"]))
+    assert len(efforts) == 1
 
 
 @pytest.mark.filterwarnings("ignore:.*pickled code")
