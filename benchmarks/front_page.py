@@ -18,12 +18,13 @@ CURVES = {
     "random": "a random surface",
 }
 ROWS = {
-    "default-v0": ["generalist"],
-    "plain-ris-v0": ["generalist"],
-    "tracking-v0": ["joint-predicted", "tracking"],
-    "budget-v0": ["price-rule", "budget"],
+    "default-v0": ["joint", "generalist"],
+    "plain-ris-v0": ["joint", "generalist"],
+    "tracking-v0": ["joint-predicted", "tracking", "joint@truth"],
+    "pilots-v0": ["joint", "pilots", "joint@truth"],
+    "blind-v0": ["kalman", "blind", "joint@truth"],
 }
-"""For each test set: any method without learning that was made for it, and its shipped agent."""
+"""For each test set: the best method without learning, its shipped agent, and any ceiling."""
 
 
 def draw() -> None:
@@ -42,7 +43,7 @@ def draw() -> None:
 
 def tabulate() -> None:
     for test_set, methods in ROWS.items():
-        listed = ["random", "joint", *methods]
+        listed = ["random", *methods]
         table = evaluate(listed, test_set, add_joint=False, workers=1, out=RESULTS / test_set)
         cells = (
             f"{row.method} {row.reward:.2f} ± {row.reward_high - row.reward:.2f}"
