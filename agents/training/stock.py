@@ -45,7 +45,7 @@ def candidates(algorithm: str, env_id: str) -> list[dict[str, Any]]:
     others = [{name: each} for each in explorations] if is_one_slot else [{"gamma": 0.99}, {"gamma": 0.8}]
     plain = {"gamma": 0.99, name: explorations[0]}
     if algorithm in ("ddpg", "td3"):
-        # With SB3's ReLU, the actor's outputs saturate before the critic has learned, and never come back.
+        # With SB3's ReLU, the actor's outputs saturate before the critic has learned, and seldom recover.
         plain["activation"] = "tanh"
     return [{"learning_rate": rate, **plain, **other} for other, rate in itertools.product(others, rates)]
 
