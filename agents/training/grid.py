@@ -72,7 +72,10 @@ def _locally(workers: int) -> Iterator[tuple[Submit, Callable[[], int]]]:
         return
     executor = loky.ProcessPoolExecutor(workers, timeout=300, env=_ONE_THREAD)
     try:
-        yield executor.submit, lambda: workers
+        with warnings.catch_warnings():
+            # loky replaces a worker that has grown by 300 MB, as compiling makes it. No job is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+            yield executor.submit, lambda: workers
     except BaseException:
         executor.shutdown(kill_workers=True)
         raise

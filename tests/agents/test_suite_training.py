@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +14,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from star_agents.training import cells, stock, suite, train_suite, tune_suite
+from star_agents.training import cells, grid, stock, suite, train_suite, tune_suite
 from star_agents.training.stock_settings import SHIPPED_SETTINGS, read_tuned, write_tuned
 from star_env.commands.launch import train as command
 from star_env.evaluation import TEST_SETS, SlotSet, score_slots
@@ -150,6 +152,20 @@ def test_ddpg_learns_the_easy_task_with_tanh_layers_and_not_with_relu(tmp_path):
         options = ONE_RUN | {"steps": 8192, "slots": 256, "settings": tmp_path / "settings.json"}
         scores[name] = train_suite(tmp_path / name, "ddpg", **options)["score"].item()
     assert scores["relu"] < 0.15 < 0.3 < scores["tanh"]
+
+
+def test_a_local_worker_that_has_grown_is_replaced_without_a_warning(recwarn):
+    def grow():
+        from joblib.externals.loky import process_executor
+
+        process_executor._MEMORY_LEAK_CHECK_DELAY, process_executor._MAX_MEMORY_LEAK_SIZE = 0, -(2**60)
+        time.sleep(0.05)
+        return os.getpid()
+
+    with grid._locally(2) as (submit, _):
+        futures = [submit(grow) for _ in range(8)]
+        assert len({each.result(60) for each in futures}) > 2
+    assert not [each for each in recwarn if each.category is UserWarning]
 
 
 @pytest.mark.slow
