@@ -83,12 +83,12 @@ lowest: $(READY)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints constraints.txt pytest hypothesis
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest -q @tests/lowest.txt
 
-# The environment alone, so the list leaves out what needs PyTorch.
+# The environment alone: tests that need PyTorch are skipped.
 newest: $(READY)
 ifeq ($(PYTHON_NEWEST),)
 	@echo "There is no python3.13, so its tests are skipped. PYTHON_NEWEST=PATH names one."
 else
 	$(BIN)/uv venv --quiet --clear --python $(PYTHON_NEWEST) $(NEWEST)
-	$(BIN)/uv pip install --quiet --python $(NEWEST) --constraints constraints.txt --editable . pytest hypothesis
+	$(BIN)/uv pip install --quiet --python $(NEWEST) --constraints constraints.txt --editable ".[pettingzoo]" pytest hypothesis
 	NUMBA_CACHE_DIR=$(abspath $(NEWEST))/kernels $(NEWEST)/bin/python -m pytest -q @tests/newest.txt
 endif

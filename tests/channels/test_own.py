@@ -12,8 +12,6 @@ import pytest
 from example_parts import Lossy, harmonic, rayleigh
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-import star_agents
-from star_agents.training import Settings, resume, train
 from star_env import PartError, StarCREnv
 from star_env.commands import launch
 from star_env.evaluation import score_slots
@@ -49,7 +47,6 @@ def test_both_vector_environments_and_copies_give_what_single_ones_do():
     ours, stock = (gym.make_vec("StarCR-v0", 33, mode, **keywords) for mode in ("vector_entry_point", "sync"))
     first = ours.reset(seed=0)[0]
     np.testing.assert_array_equal(first, stock.reset(seed=0)[0])
-    np.testing.assert_array_equal(first, star_agents.StarVecEnv(num_envs=33, seed=0, **keywords).reset())
     for action in random_actions(ours, 5):
         assert data_equivalence(ours.step(action)[:4], stock.step(action)[:4], exact=True)
     env = started(channel_model=rayleigh)
@@ -57,6 +54,15 @@ def test_both_vector_environments_and_copies_give_what_single_ones_do():
     copies = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
     result = env.step(ACTION)
     assert all(data_equivalence(each.step(ACTION), result, exact=True) for each in copies)
+
+
+def test_sb3s_vector_environment_starts_as_gymnasiums():
+    pytest.importorskip("stable_baselines3")
+    from star_agents import StarVecEnv
+
+    keywords = {"channel_model": "example_parts:rayleigh", "episode_slots": 2}
+    first = gym.make_vec("StarCR-v0", 33, **keywords).reset(seed=0)[0]
+    np.testing.assert_array_equal(first, StarVecEnv(num_envs=33, seed=0, **keywords).reset())
 
 
 def test_a_model_may_end_with_its_episode_but_not_before():
@@ -138,6 +144,10 @@ def test_a_parts_fault_is_not_blamed_on_the_method():
 
 
 def test_star_train_runs_them_with_a_stock_policy_and_resumes(tmp_path, capsys):
+    pytest.importorskip("stable_baselines3")
+    import star_agents
+    from star_agents.training import Settings, resume, train
+
     flags = [
         *FLAGS,
         "--objective",

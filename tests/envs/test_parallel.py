@@ -5,10 +5,8 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
-from stable_baselines3.common.policies import ActorCriticPolicy
 
 import star_env
 from star_env.evaluation import evaluate, score_slots
@@ -98,12 +96,18 @@ class Counter:
         return np.cos(count * np.arange(12.0)), count
 
 
+def untrained(observation_space, action_space):
+    policies = pytest.importorskip("stable_baselines3.common.policies")
+    return policies.ActorCriticPolicy(observation_space, action_space, lambda _: 0.0)
+
+
 def test_a_dict_of_policies_is_scored_as_it_plays():
+    torch = pytest.importorskip("torch")
     keywords = TWO | {"control": "joint", "ris_positions_m": [(0, 30), (6, 33), (-6, 27)]}
     env, counter = star_env.parallel_env("StarCR-v0", **keywords), Counter()
     torch.manual_seed(0)
     spaces = env.observation_space("surface_2"), env.action_space("surface_2")
-    policy, network = ActorCriticPolicy(*spaces, lambda _: 0.0), torch.nn.Linear(len(env.state_space.low), 16)
+    policy, network = untrained(*spaces), torch.nn.Linear(len(env.state_space.low), 16)
     team = {"surface_0": counter, "surface_1": counter, "surface_2": policy, "sbs": network}
 
     class ByHand:
@@ -128,7 +132,7 @@ def test_a_dict_of_policies_is_scored_as_it_plays():
 
 def test_a_dict_of_policies_that_does_not_fit_is_refused():
     other = gym.make("StarCR-v0", n_elements=4)
-    policy = ActorCriticPolicy(other.observation_space, other.action_space, lambda _: 0.0)
+    policy = untrained(other.observation_space, other.action_space)
     for team, message in (
         ({"surface_0": np.ones_like}, "no policy for surface_1"),
         ({"surface_0": "joint", "surface_1": np.ones_like}, "policy of surface_0 must be"),
