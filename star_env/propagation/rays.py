@@ -17,6 +17,16 @@ LLVM_LIBRARY, OLDEST_LLVM = "libLLVM-19.so", 16
 """The library that is tested, and the version after those that are known to crash."""
 RECEIVERS_AT_ONCE = 64
 """Sionna shares one store of paths among the receivers of a trace, and drops those that do not fit."""
+PACKET = 64
+"""A multiple of the number of rays that any processor traces at once."""
+EFFECTS = {
+    "edge_diffraction": False,
+    "diffraction": False,
+    "diffuse_reflection": False,
+    "refraction": True,
+    "specular_reflection": True,
+}
+"""The solver's options that each add a kind of path, with Sionna's defaults."""
 
 
 class Paths(NamedTuple):
@@ -66,7 +76,7 @@ class Tracer:
             raise ValueError("carrier_hz cannot change a Scene of yours. Set its frequency instead.")
         if devices := [*scene.transmitters, *scene.receivers]:
             raise ValueError(f"scene must have no transmitters or receivers; got {', '.join(devices)}.")
-        self._scene, self._options, self._solver = scene, options, rt.PathSolver(deterministic=True)
+        self._scene, self._options, self._solver = scene, options, _repeatable_solver(rt)
         self.wavelength_m = float(scene.wavelength[0])
 
     def trace(
@@ -77,13 +87,26 @@ class Tracer:
         Each array is [antennas, 3]: offsets from its point, in wavelengths.
         """
         for first in range(0, len(targets), RECEIVERS_AT_ONCE):
-            with self._placed(source, source_array, targets[first : first + RECEIVERS_AT_ONCE], target_array):
+            batch = targets[first : first + RECEIVERS_AT_ONCE]
+            with self._placed(source, source_array, batch, target_array):
                 paths = self._solver(self._scene, synthetic_array=True, **self._options)
             # By default Sionna would start each link's delays at 0, and so lose the phases between links.
             gains, delays = paths.cir(normalize_delays=False, out_type="numpy")
             angles = [each.numpy() for each in (paths.theta_t, paths.phi_t, paths.theta_r, paths.phi_r)]
             geometry = np.stack([delays, *angles], axis=-1)[:, 0]
+            self._check_finite(source, batch, gains, geometry)
             yield from map(in_canonical_order, np.moveaxis(gains[:, :, 0, :, :, 0], -1, 1), geometry)
+
+    def _check_finite(self, source: np.ndarray, targets: np.ndarray, *results: np.ndarray) -> None:
+        """Refuse a trace with NaN or infinity. Each of `results` has a row for each target."""
+        for target, *rows in zip(targets, *results, strict=True):
+            if not all(np.isfinite(row).all() for row in rows):
+                effects = [name for name, default in EFFECTS.items() if self._options.get(name, default)]
+                raise ValueError(
+                    f"Sionna RT gave NaN or infinity for a path from {source.tolist()} to {target.tolist()}, "
+                    f"with solver_options={self._options}. In solver_options, give another seed or "
+                    f"samples_per_src{''.join(f', or {name}=False' for name in effects)}."
+                )
 
     @contextlib.contextmanager
     def _placed(
@@ -107,6 +130,31 @@ class Tracer:
         isotropic = self._rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
         points = type(isotropic.normalized_positions)(np.ascontiguousarray(offsets.T, np.float32))
         return self._rt.AntennaArray(isotropic.antenna_pattern, points)
+
+
+def _repeatable_solver(rt: ModuleType) -> Any:
+    """Sionna's deterministic `PathSolver`, made to shoot the same packets of rays in both of its passes.
+
+    Its first pass reserves a record for each path, and its second fills them, with only the rays that found
+    one. But a CPU traces rays in packets, and where two faces coincide, as a building's floor and the ground
+    do, the one that a ray hits depends on the other rays in its packet. A ray that so goes another way in the
+    second pass leaves its records empty. Its paths are lost, and each record passes for one more line of
+    sight to the first receiver, which leaves in the direction 0 / 0.
+    """
+    drjit, solver = require_extra("drjit", "rt"), rt.PathSolver(deterministic=True)
+    generator = getattr(solver, "_candidate_generator", None)
+    if shoot := getattr(generator, "_shoot_and_bounce_loop", None):  # Private, so a later Sionna may lack it.
+
+        def shoot_whole_packets(*arguments: Any, **options: Any) -> Any:
+            if (wanted := options.get("thread_has_output")) is not None:
+                counts = drjit.uint32_array_t(wanted)
+                packets = drjit.arange(counts, len(wanted)) // PACKET
+                in_each = drjit.block_sum(counts(wanted), PACKET)
+                options["thread_has_output"] = drjit.gather(counts, in_each, packets) > 0
+            return shoot(*arguments, **options)
+
+        vars(generator)["_shoot_and_bounce_loop"] = shoot_whole_packets
+    return solver
 
 
 def _scene_file(rt: ModuleType, scene: Any) -> Path:

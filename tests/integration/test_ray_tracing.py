@@ -118,6 +118,48 @@ def test_another_process_with_other_threads_traces_the_same_bits(tmp_path):
     assert load_problems(tmp_path / "slots.npz") == trace_problems("simple_street_canyon", **street)
 
 
+@pytest.mark.parametrize("effects", [{}, {"diffraction": True, "diffuse_reflection": True}])
+def test_rays_that_meet_coincident_faces_give_the_paths_of_a_trace_in_one_pass(effects):
+    """The buildings' floors lie in the ground. Which seeds that upsets depends on the processor."""
+    rt, point = rays.import_sionna(), np.zeros((1, 3))
+    source = np.array(STREET["sbs_position_m"], float)
+    users = np.random.default_rng(1).uniform([20, -6, 1.5], [45, 6, 1.5], (12, 3))
+    ours, scene = (rt.load_scene(rt.scene.simple_street_canyon) for _ in range(2))
+    scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    scene.add(rt.Transmitter("source", source.tolist()))
+    for index, user in enumerate(users):
+        scene.add(rt.Receiver(f"user-{index}", user.tolist()))
+    for seed in (42, *range(6)):
+        options = {"samples_per_src": 2000, "seed": seed} | effects
+        found = list(rays.Tracer(ours, None, options).trace(source, point, users, point))
+        gains, delays = rt.PathSolver()(scene, **options).cir(normalize_delays=False, out_type="numpy")
+        assert [len(each.gains) for each in found] == (delays >= 0).sum(axis=(1, 2)).tolist()
+        # Single precision leaves a milliradian in the phase of a path of 80 m.
+        np.testing.assert_allclose(
+            [each.gains.sum() for each in found], gains.reshape(len(users), -1).sum(axis=1), rtol=2e-3
+        )
+        for user, paths in zip(users, found, strict=True):
+            distance = np.linalg.norm(user - source)
+            is_straight = np.linalg.norm(paths.departures - (user - source) / distance, axis=1) < 1e-5
+            (line_of_sight,) = np.abs(paths.gains[is_straight, 0, 0])
+            assert line_of_sight == pytest.approx(299_792_458 / 3.5e9 / (4 * np.pi * distance), rel=1e-4)
+
+
+def test_a_trace_that_is_not_finite_is_refused_with_the_options_to_change(monkeypatch):
+    paths = rays.import_sionna().Paths
+    cir = paths.cir
+
+    def spoilt(*arguments, **options):
+        gains, delays = cir(*arguments, **options)
+        return np.where(np.arange(len(gains)).reshape(-1, 1, 1, 1, 1, 1) == 1, np.nan, gains), delays
+
+    monkeypatch.setattr(paths, "cir", spoilt)
+    options = {"samples_per_src": 2000, "diffraction": True, "refraction": False}
+    message = r"to \[35.0, 40.0, 1.5\].*solver_options.*, or diffraction=False, or specular_reflection=False"
+    with pytest.raises(ValueError, match=message):
+        trace_problems(free_space(), **PLACES, solver_options=options)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
