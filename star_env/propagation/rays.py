@@ -69,7 +69,7 @@ class Tracer:
     def __init__(self, scene: Any, carrier_hz: float | None, options: dict[str, Any]) -> None:
         self._rt = rt = import_sionna()
         if not isinstance(scene, rt.Scene):
-            scene = rt.load_scene(str(_scene_file(rt, scene)))
+            scene = _load_on_one_thread(rt, _scene_file(rt, scene))
             if carrier_hz is not None:
                 scene.frequency = carrier_hz
         elif carrier_hz is not None:
@@ -155,6 +155,17 @@ def _repeatable_solver(rt: ModuleType) -> Any:
 
         vars(generator)["_shoot_and_bounce_loop"] = shoot_whole_packets
     return solver
+
+
+def _load_on_one_thread(rt: ModuleType, path: Path) -> Any:
+    """On several threads, Mitsuba 3.9 now and then corrupts the heap while it loads a scene."""
+    drjit = require_extra("drjit", "rt")
+    threads = drjit.thread_count()
+    drjit.set_thread_count(1)
+    try:
+        return rt.load_scene(str(path))
+    finally:
+        drjit.set_thread_count(threads)
 
 
 def _scene_file(rt: ModuleType, scene: Any) -> Path:

@@ -118,6 +118,17 @@ def test_another_process_with_other_threads_traces_the_same_bits(tmp_path):
     assert load_problems(tmp_path / "slots.npz") == trace_problems("simple_street_canyon", **street)
 
 
+def test_a_process_with_many_threads_survives_loading_scenes_and_keeps_its_threads():
+    script = (
+        "from star_env.propagation import rays; rays.import_sionna(); import drjit\n"
+        "drjit.set_thread_count(7)\n"
+        "for _ in range(60): rays.Tracer('simple_street_canyon', None, {})\n"
+        "print(drjit.thread_count())"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (result.returncode, result.stdout.strip()) == (0, "7"), result.stderr
+
+
 @pytest.mark.parametrize("effects", [{}, {"diffraction": True, "diffuse_reflection": True}])
 def test_rays_that_meet_coincident_faces_give_the_paths_of_a_trace_in_one_pass(effects):
     """The buildings' floors lie in the ground. Which seeds that upsets depends on the processor."""
