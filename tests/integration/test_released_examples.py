@@ -4,9 +4,14 @@ import matplotlib
 import pytest
 from stable_baselines3 import PPO
 
-from release.recipes import RELEASES, is_slow, read
+from release.recipes import RELEASES, is_live, is_slow, read
 
-PAGES = [(name, page) for name in RELEASES for page in read(name, "examples.json") if is_slow(name, page)]
+PAGES = [
+    (name, page)
+    for name in RELEASES
+    for page in read(name, "examples.json")
+    if is_slow(name, page) and not is_live(name, page)
+]
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")

@@ -6,6 +6,7 @@ The new folder is named as the release is in recipes.py.
 """
 
 import contextlib
+import copy
 import importlib
 import importlib.metadata
 import inspect
@@ -19,13 +20,15 @@ import shutil
 import sys
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import h5py
 import numpy as np
 import stable_baselines3
-from playing import environment_of, trajectory
-from recipes import RELEASES
+from offered import offered, parameters
+from playing import environment_of, openings, trajectory
+from recipes import GRID, NEWER_CHANNELS, RELEASES, code_of, own_algorithm
 from scipy.io import savemat
 
 import star_agents
@@ -62,13 +65,20 @@ def channel_files(release, problems):
     )
     with h5py.File("plain.h5", "w") as file:
         file.update({name: np.moveaxis(array[..., :1], -1, 0) for name, array in last.items()})
+    np.savez("cascades.npz", via_su=first.ris_su[..., None] * first.sbs_ris)
+    for name in release.channel_files:
+        if scenario := NEWER_CHANNELS.get(Path(name).stem):
+            envs = star_env.StarCRVectorEnv(3, **scenario)
+            envs.reset(seed=0)
+            star_env.save_problems(name, envs.problems)
     for path in Path().iterdir():
         if path.name not in release.channel_files:
             path.unlink()
+    files = {name: star_env.load_problems(name, **how) for name, how in release.channel_files.items()}
     read = {
-        f"{name}/{field}": np.stack([each.as_dict()[field] for each in star_env.load_problems(name, **how)])
-        for name, how in release.channel_files.items()
-        for field in last
+        f"{name}/{field}": np.stack([each.as_dict()[field] for each in slots])
+        for name, slots in files.items()
+        for field in slots[0].as_dict()
     }
     np.savez_compressed("as_read.npz", **read)
     Path("scenario.toml").write_text('format_version = 1\nchannels = "saved.npz"\nphase_bits = 2\n')
@@ -86,6 +96,11 @@ def pickles(release, problem):
         objects["objectives"] = {name: star_env.get_objective(name) for name in star_env.OBJECTIVES}
         objects["hardware"] = star_env.get_surface("coupled", 2, 0.4)
         objects["settings"] = training.Settings("gradient", momentum=0.4)
+    if hasattr(star_env, "Access"):
+        objects["access"] = star_env.Access([[2, 0], [2, 1]], [[0], [1], [0, 1]])
+        objects["amplifier"], objects["reward"] = env.scenario.amplifier, env.scenario.objective_model
+        objects["active"] = env.scenario.surface_model
+        objects["newer_problem"] = star_env.load_problems("channels/both.npz")[0]
     Path("objects.pickle").write_bytes(pickle.dumps(objects))
 
 
@@ -112,12 +127,54 @@ def runs(release):
             shutil.rmtree("longer")
     for name, recipe in release.models.items():
         env, policy = environment_of(recipe), getattr(star_agents, recipe.policy, recipe.policy)
-        model = getattr(stable_baselines3, recipe.algorithm)(policy, env, seed=0, **recipe.arguments)
+        arguments = copy.deepcopy(recipe.arguments)  # DDPG writes into its policy_kwargs.
+        model = getattr(stable_baselines3, recipe.algorithm)(policy, env, seed=0, **arguments)
         model.save(f"runs/{name}.zip", exclude=["lr_schedule", "exploration_schedule"])
         expected[name] = {"action": model.predict(env.reset(seed=0)[0], deterministic=True)[0].tolist()}
     Path("runs/expected.json").write_text(json.dumps(expected))
-    for path in Path("runs").rglob("*.zip"):
-        drop_system_info(path)
+
+
+def grids(release):
+    """Tuned settings, folders of `train_suite`, and what each policy does once it is trained to the end."""
+    from star_agents.training import cells, stock
+
+    options, keep = GRID | {"workers": 1, "progress": False}, cells.Cell.keep
+    observation, expected = gym.make("StarCR-Easy-v0").reset(seed=0)[0], {}
+    with mock.patch.object(stock, "LAYERS", [8]):  # To keep the files small. Each records its own.
+        tuning = {key: x for key, x in options.items() if key != "seeds"} | {"steps": 512}
+        algorithms = [algorithm for _, algorithm, _ in release.grids]
+        training.tune_suite("tuning", algorithms, settings="grids/settings.json", **tuning)
+        shutil.rmtree("tuning")
+        options["settings"] = "grids/settings.json"
+        for name, algorithm, stop in release.grids:
+
+            def keep_or_stop(cell, steps, content, stop=stop):
+                if steps > stop:
+                    raise KeyboardInterrupt
+                keep(cell, steps, content)
+
+            with mock.patch.object(cells.Cell, "keep", keep_or_stop), contextlib.suppress(KeyboardInterrupt):
+                training.train_suite(f"grids/{name}", algorithm, **options)
+            scores = training.train_suite(shutil.copytree(f"grids/{name}", "longer"), algorithm, **options)
+            model = stock.algorithm_class(algorithm).load(f"longer/{algorithm}/easy-v0/seed-0/model.zip")
+            action = model.predict(observation, deterministic=True)[0]
+            expected[name] = {"action": action.tolist(), "reward": scores["reward"].item()}
+            shutil.rmtree("longer")
+    training.train_suite("grids/own", {"mine": own_algorithm}, **options)
+    policy = pickle.loads(Path("grids/own/mine/easy-v0/seed-0/policy.pkl").read_bytes())
+    expected["own"] = {"action": np.asarray(policy.predict(observation)).tolist()}
+    Path("grids/expected.json").write_text(json.dumps(expected))
+
+
+def first_slots(release):
+    """Of the short forms, and of the shipped agents on their tasks."""
+    played = {env_id: openings(env_id) for env_id in release.short_forms}
+    for name, env_id in release.shipped:
+        agent = star_agents.load(name)
+        played[f"agent-{name}"] = {
+            "reward": openings(env_id, lambda x, agent=agent: agent.predict(x)[0])["reward"]
+        }
+    return {f"{name}/{part}": values for name, parts in played.items() for part, values in parts.items()}
 
 
 def drop_system_info(path):
@@ -129,12 +186,8 @@ def drop_system_info(path):
             archive.writestr(name, content)
 
 
-def interface(release):
-    """Every module's public names, with their parameters; every flag; and every method with a name."""
-
-    def parameters(function):
-        return list(inspect.signature(function).parameters) if inspect.isfunction(function) else None
-
+def all_names():
+    """Every module's names that begin with a letter, with their parameters."""
     names = {}
     for package in (star_env, star_baselines, star_agents):
         inner = [each.name for each in pkgutil.walk_packages(package.__path__, package.__name__ + ".")]
@@ -150,7 +203,12 @@ def interface(release):
                 for member, each in vars(value).items() if inspect.isclass(value) else ():
                     if member == "__init__" or not member.startswith("_"):
                         names[f"{module.__name__}:{name}.{member}"] = parameters(each)
-    flags = {}
+    return names
+
+
+def interface(release, pages):
+    """The names that are held, every flag, and every method with a name."""
+    names, flags = all_names() if release.pins_all_names else offered(pages, Path()), {}
     for command in release.commands:
         program, *subcommand = command.split()
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
@@ -162,14 +220,8 @@ def interface(release):
     Path("interface.json").write_text(f'{{{head},\n"names": {{\n{lines}\n}}}}\n')
 
 
-def examples(checkout):
-    found = {
-        page.relative_to(checkout).as_posix().removeprefix("docs/"): {
-            language: re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.M)
-            for language in ("python", "sh")
-        }
-        for page in [checkout / "README.md", *sorted(checkout.glob("docs/**/*.md"))]
-    }
+def examples(checkout, pages):
+    found = {page.relative_to(checkout).as_posix().removeprefix("docs/"): code_of(page) for page in pages}
     Path("examples.json").write_text(json.dumps(found, indent=1) + "\n")
 
 
@@ -187,9 +239,13 @@ def main():
         for part, values in trajectory(*each, release.vector_width).items()
     }
     os.chdir(out)
-    np.savez_compressed("trajectories.npz", **played)
+    np.savez_compressed("trajectories.npz", **played, **first_slots(release))
     pickles(release, envs.problems[0])
     runs(release)
+    if release.grids:
+        grids(release)
+    for path in out.rglob("*.zip"):
+        drop_system_info(path)
     launch.evaluate([*release.results.split(), "--workers", "1", "--quiet", "--out", "results"])
     if release.suite:
         launch.evaluate(["suite", *release.suite.split(), "--workers", "1", "--quiet", "--out", "suite"])
@@ -198,8 +254,9 @@ def main():
     for pattern in ("*.png", "*-journal", ".lock"):
         for unneeded in out.rglob(pattern):
             unneeded.unlink()
-    interface(release)
-    examples(checkout)
+    pages = [checkout / "README.md", *sorted(checkout.glob("docs/**/*.md"))]
+    interface(release, pages)
+    examples(checkout, pages)
 
 
 if __name__ == "__main__":

@@ -67,6 +67,20 @@ def trajectory(env_id, keywords, width):
     return {"first": first} | {name: np.array([step[name] for step in steps]) for name in steps[0]}
 
 
+def openings(env_id, choose=None):
+    """The first slot of several episodes. It acts at random, unless `choose` maps observations to actions.
+
+    In a short form, later slots depend on which optimum `joint` found in earlier ones.
+    """
+    rng, env, slots = np.random.default_rng(0), gym.make(env_id), []
+    for seed in range(8):
+        observation = env.reset(seed=seed)[0]
+        action = choose(observation) if choose else rng.uniform(-1, 1, env.action_space.shape)
+        _, reward, _, _, info = env.step(action)
+        slots.append(info | {"observation": observation, "action": action, "reward": reward})
+    return {name: np.array([slot[name] for slot in slots]) for name in slots[0]}
+
+
 def environment_of(model):
     """The environment that a `recipes.Model` acts in."""
     env = gym.make("StarCR-v0", **model.scenario)

@@ -1,12 +1,17 @@
 """What the fixtures of each release hold. The release makes them from these, and later code replays them."""
 
 import json
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import star_env
+
+ROOT = Path(__file__).parents[2]
+TOLERANCE = 1e-3
+"""The solvers': the share by which a reward may differ between two optima that count as equal."""
 
 
 class Run(NamedTuple):
@@ -58,6 +63,15 @@ class Release(NamedTuple):
     """The starts of the names that are no part of its interface."""
     slow_pages: tuple = ()
     """The starts of the pages whose examples run in tests/integration."""
+    pins_all_names: bool = True
+    """Whether every module's names are held, or only those that it offered."""
+    near: tuple = ()
+    """The starts of the scenarios, and of "results", that hold a solve only to its `TOLERANCE`."""
+    short_forms: tuple = ()
+    shipped: tuple = ()
+    """Each new agent's name, and the id of its task."""
+    grids: tuple = ()
+    """Each folder of `train_suite`, with its algorithm and the steps at which it was stopped."""
 
 
 def own_channels(rng):
@@ -76,6 +90,15 @@ class OwnSurface:
 
 def own_objective(su_rates, power_w):
     return float(np.sqrt(su_rates).sum() - 0.5 * power_w)
+
+
+def own_algorithm(env, seed):
+    import torch
+
+    torch.manual_seed(seed)
+    return torch.nn.Sequential(
+        torch.nn.Linear(*env.observation_space.shape, *env.action_space.shape), torch.nn.Tanh()
+    )
 
 
 SMALL = {"n_elements": 6, "episode_slots": 3}
@@ -175,6 +198,59 @@ _SECOND_SCENARIOS = {
     },
 }
 
+_TWO_SURFACES = {"ris_positions_m": ((0, 30, 0), (8, 34, 2))}
+_ACTIVE = {"amplifier_gain_db": 20.0}
+_PILOTS = {"observation": "pilots", "pilot_patterns": 3}
+_JAMMING = {"decodes": [[0], [1]], "owners": [[0], [1], []]}
+_SENSING = {"pu_activity": "markov", "n_pu": 2}
+_SIGNAL_MODELS = {
+    "noma": _LOUD | {"access": "noma", "n_su": 3, "n_pu": 1},
+    "noma-gain": _LOUD | {"access": "noma", "decoding_order": "gain", "sic_residual": 0.05},
+    "noma-ordered": _LOUD | {"access": "noma", "decoding_order": (1, 0), "objective": "proportional_fair"},
+    "rsma": _CROWDED | {"access": "rsma", "n_su": 3, "objective": "min_rate", "sic_residual": 0.01},
+    "pairs": _CROWDED | {"access": [[0], [0, 1], [2], [2, 3]]},
+    "jamming": _LOUD | {"access": _JAMMING, "n_eve": 1, "eve_antennas": 1},
+    "eavesdroppers": _LOUD | {"n_eve": 2, "eve_antennas": 1, "eve_side": (1, 1), "eve_noise_dbm": (-70, -75)},
+    "placed-eavesdropper": _LOUD | {"eve_positions_m": ((15, 50),), "access": "rsma"},
+    "least-power": _LOUD | {"objective": "min_power", "rate_floor": 0.25},
+    "active": _ACTIVE | {"surface_noise_dbm": -80, "surface_power_dbm": -25},
+    "two-surfaces": _TWO_SURFACES | {"n_pu": 2},
+    "overhead": _PILOTS | {"pilot_power_dbm": 25, "pilot_overhead": 0.02},
+    "sensing": _SENSING
+    | {"pu_stay_probability": 0.6, "detection_probability": 0.9, "false_alarm_probability": 0.3}
+    | {"collision_cost": 2.0},
+}
+"""Each is also played with the agent's own beamformers, where no reward may move at all."""
+_THIRD_KEYWORDS = {
+    **_SIGNAL_MODELS,
+    **{f"{name}-joint": keywords | {"control": "joint"} for name, keywords in _SIGNAL_MODELS.items()},
+    "noma-qos": _LOUD | {"access": "noma", "objective": "qos", "rate_floor": 0.5},
+    "rsma-least-power": _LOUD | {"access": "rsma", "objective": "min_power", "rate_floor": 0.5},
+    "rsma-budget-joint": {"access": "rsma", "it_window": "episode", "control": "joint", "n_pu": 2},
+    "outage": {"objective": "min_power", "rate_floor": 4.0},
+    "active-coupled": _ACTIVE | {"surface": "coupled", "phase_bits": 2, "objective": "min_rate"},
+    "area": {"user_area_m": ((-9, 9), (20, 40)), "user_height_m": 1.5, "direct_gain_db": -35},
+    "heights": {"sbs_position_m": (0, 0, 10), "pbs_position_m": (0, -50, 20), "ris_position_m": (0, 30, 4)},
+    "square": {"n_elements": 9, "surface_shape": "square"},
+    "sparse": {"scatter_paths": 3, "speed_mps": 5.0},
+    "blind": _PILOTS | {"pilot_patterns": 0, "speed_mps": 3.0},
+    "file-eavesdroppers": {"channels": "eavesdroppers.mat", "eve_noise_dbm": -80, "control": "joint"},
+    "file-surfaces": {"channels": "surfaces.npz", "n_elements": 3, "n_surfaces": 2},
+}
+_THIRD_IDS = ("NOMA", "RSMA", "Secrecy", "Active", "Pilots", "Blind", "Sensing", "PlainRIS", "Medium", "Hard")
+_THIRD_SCENARIOS = {
+    **{f"StarCR-{name}-v0": (f"StarCR-{name}-v0", {}) for name in _THIRD_IDS},
+    **{name: ("StarCR-v0", SMALL | keywords) for name, keywords in _THIRD_KEYWORDS.items()},
+}
+NEWER_CHANNELS = {
+    "eavesdroppers": {"n_elements": 6, "n_pu": 1, "n_eve": 2},
+    "surfaces": {"n_elements": 3, "n_pu": 1} | _TWO_SURFACES,
+    "both": {"n_elements": 3, "n_pu": 0, "n_eve": 1} | _TWO_SURFACES,
+}
+"""The scenarios of the channel files of versions 2 and 3."""
+GRID = {"tasks": ["easy-v0"], "seeds": [0], "steps": 1024, "interval": 512, "slots": 8}
+"""What every folder of `train_suite` was trained with, besides the tuned settings."""
+
 _ACTOR = {"rounds": 1, "width": 4}
 _SCHEDULER = {"algo": "ppo", "policy": "scheduler", "init": "runs/varied", "num_envs": 1, "batch_size": 32}
 _STOCK = {"policy_kwargs": {"net_arch": [4]}}
@@ -194,6 +270,9 @@ _TUNING = (
     "bundle:MARGIN",
 )
 _COMMANDS = ("train", "evaluate", "evaluate paper", "evaluate export")
+_MORE_COMMANDS = (*_COMMANDS, "evaluate inspect", "evaluate suite", "evaluate tradeoff", "train curves")
+_GRADIENT = {"algo": "gradient"} | _ACTOR
+_TINY = {"n_elements": 4, "n_pu": 1}
 
 RELEASES = {
     "2527c30": Release(
@@ -265,9 +344,55 @@ RELEASES = {
         results="--methods random --test-set fair-v0 --slots 3 --n-elements 4 --sweep power_dbm=10,20",
         suite="--methods mine=runs/seeds --slots 8",
         dataset={"n_elements": 4, "objective": "proportional_fair", "observation": "cascaded", "n_pu": 1},
-        commands=(*_COMMANDS, "evaluate inspect", "evaluate suite", "evaluate tradeoff", "train curves"),
+        commands=_MORE_COMMANDS,
         internal=(*_OPTIMISERS, *(f"star_env.objectives.{name}" for name in _TUNING)),
         slow_pages=("README.md", "libraries.md", "tutorials/"),
+    ),
+    "11c02f7": Release(
+        scenarios=_THIRD_SCENARIOS,
+        vector_width=2,
+        channel_files={
+            "saved.npz": {},
+            **{f"{name}.{suffix}": {} for name in NEWER_CHANNELS for suffix in ("npz", "mat")},
+            "cascades.npz": {"slot_axis": "none", "su_side": [0, 1], "noise_dbm": -90, "power_dbm": 20},
+        },
+        pickled_scenario=SMALL
+        | {"access": "noma", "sic_residual": 0.01, "n_eve": 1, "objective": "min_power", "scatter_paths": 2}
+        | _ACTIVE
+        | _TWO_SURFACES
+        | _SENSING,
+        runs={
+            "active": Run(_GRADIENT, _TINY | _ACTIVE),
+            "surfaces": Run(_GRADIENT, _TINY | _TWO_SURFACES),
+            "graph": Run(_GRADIENT | {"policy": "graph"}, _TINY | _PILOTS),
+            "bayesian": Run(_GRADIENT | {"policy": "bayesian", "components": 2}, _TINY | _PILOTS),
+            # A better beamformer solve changes all that these go on to learn.
+            "noma": Run(_GRADIENT, _TINY | {"access": "noma", "objective": "min_rate"}, ()),
+            "secrecy": Run(_GRADIENT, _TINY | {"n_eve": 1, "eve_antennas": 1}, ()),
+            "actor": Run(_GRADIENT, _TINY | {"n_pu": 2}),
+            "sensing": Run(_SCHEDULER | {"init": "runs/actor"}, _TINY | _SENSING | {"episode_slots": 4}, ()),
+        },
+        models={
+            "graph-ppo": Model("PPO", "GraphPPOPolicy", {"policy_kwargs": _ACTOR}, _TINY | _PILOTS),
+            "ddpg": Model("DDPG", "MlpPolicy", _STOCK | {"buffer_size": 1}, _TINY | _ACTIVE | _TWO_SURFACES),
+            "splitting": Model(
+                "PPO", "MlpPolicy", _STOCK, _TINY | {"access": "rsma", "n_eve": 1, "control": "joint"}
+            ),
+        },
+        results="--methods random --test-set noma-v0 --slots 3 --n-elements 4 --sweep access=sdma,noma",
+        suite=None,
+        dataset=_TINY | _TWO_SURFACES | {"access": _JAMMING, "n_eve": 1, "control": "joint"},
+        commands=(*_MORE_COMMANDS, "train suite"),
+        internal=(),
+        slow_pages=("README.md", "libraries.md", "tutorials/"),
+        pins_all_names=False,
+        near=("",),
+        short_forms=("StarCR-BudgetShort-v0", "StarCR-QueueShort-v0", "StarCR-SensingShort-v0"),
+        shipped=tuple(
+            (name.lower(), f"StarCR-{name}-v0")
+            for name in ("NOMA", "RSMA", "Secrecy", "Active", "Pilots", "Blind", "Sensing")
+        ),
+        grids=(("finished", "ppo", 1024), ("stopped", "td3", 512)),
     ),
 }
 
@@ -279,6 +404,22 @@ def made(release):
 
 def read(release, name):
     return json.loads((made(release) / name).read_text(encoding="utf-8"))
+
+
+def code_of(page):
+    """A page's examples, by language."""
+    text = page.read_text(encoding="utf-8")
+    return {each: re.findall(rf"^```{each}\n(.*?)^```", text, re.DOTALL | re.M) for each in ("python", "sh")}
+
+
+def is_near(release, name):
+    return name.startswith(RELEASES[release].near)
+
+
+def is_live(release, page):
+    """Whether today's page has the same examples, which the manual's own tests run."""
+    path = ROOT / page if page == "README.md" else ROOT / "docs" / page
+    return path.exists() and code_of(path) == read(release, "examples.json")[page]
 
 
 def is_slow(release, page):

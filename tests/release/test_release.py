@@ -1,7 +1,8 @@
 """What each release made and promised still holds. If one fails, mend the code, not the fixture.
 
 Seeded channels and observations never move. A reward never falls. It may rise where the environment solves
-for the beamformers, and where it does not rise, `info` is as it was.
+for the beamformers, and where it does not rise, `info` is as it was. A scenario that a release lists as
+`near` is held only to the solvers' tolerance, and not to one of several optima that are as good.
 """
 
 import importlib.metadata
@@ -23,8 +24,8 @@ import stable_baselines3
 import star_agents
 import star_baselines
 import star_env
-from release.playing import environment_of, has_memory, trajectory
-from release.recipes import RELEASES, Model, is_slow, made, read
+from release.playing import environment_of, has_memory, openings, trajectory
+from release.recipes import RELEASES, TOLERANCE, Model, is_live, is_near, is_slow, made, read
 from star_agents import training
 from star_env.commands import launch
 from star_env.evaluation import evaluate, summarise, write_suite
@@ -37,6 +38,7 @@ NOTHING = 1e-10
 """The last of a budget is a difference of near equals. What it earns differs by 1e-11 between processors."""
 NOT_SOLVED = ("observation", "ends", "coefficients", "reconfiguration_cost", "action")
 """What the beamformer solve has no part in, while earlier slots do not matter."""
+OF_THE_PUS = ("pu_on", "pu_lifted")
 
 
 def each(listed):
@@ -57,9 +59,9 @@ def assert_same(now, pinned, part):
     np.testing.assert_allclose(now, pinned, rtol=ROUNDING, atol=0.1 * ROUNDING * scale, err_msg=part)
 
 
-def assert_not_lower(now, pinned, part="reward"):
+def assert_not_lower(now, pinned, part="reward", share=ROUNDING):
     now, pinned = np.asarray(now), np.asarray(pinned)
-    assert (now >= pinned - ROUNDING * np.abs(pinned) - NOTHING).all(), f"{part} fell from {pinned} to {now}"
+    assert (now >= pinned - share * np.abs(pinned) - NOTHING).all(), f"{part} fell from {pinned} to {now}"
 
 
 def has_risen(now, pinned):
@@ -80,11 +82,24 @@ def test_seeded_trajectories_keep_their_channels_and_no_reward_falls(release, na
     if scenario.control == "joint":  # Nothing is solved, so nothing may rise.
         for part in pinned:
             assert_same(played[part], pinned[part], part)
+    elif is_near(release, name):
+        compare_to_the_tolerance(played, pinned)
     elif has_memory(scenario):
         compare_until_a_rise(played, pinned)
         solve_each_slot_again(pinned, scenario)
     else:
         compare_slot_by_slot(played, pinned)
+
+
+def compare_to_the_tolerance(played, pinned):
+    for part, values in pinned.items():
+        assert played[part].shape == values.shape, part
+        if part.endswith("reward"):
+            assert_not_lower(played[part], values, part, TOLERANCE)
+        elif part.removeprefix("vector_") in NOT_SOLVED + OF_THE_PUS:
+            assert_same(played[part], values, part)
+    if pinned.keys() & {"collision", "completed"}:  # Such a reward may hide the rates.
+        assert_not_lower(*(x["su_rates"].sum(axis=-1) for x in (played, pinned)), "sum rate", TOLERANCE)
 
 
 def compare_slot_by_slot(played, pinned):
@@ -131,11 +146,45 @@ def solve_each_slot_again(pinned, scenario):
             assert_same(info[part], pinned[part][slot], part)
 
 
+def split_short(env_id, observations):
+    """The entries that `joint` has no part in; and its rates, in any unit. Each task's page has the order."""
+    if "Budget" in env_id:
+        return observations[:, 1:7], np.exp(observations[:, 0])
+    if "Sensing" in env_id:
+        return observations[:, 8:], observations[:, :8] + 1
+    by_su = np.sort(observations.reshape(-1, 4, 8), axis=1)  # The SUs' order depends on their rates.
+    return by_su[..., [0, 2, 3, 7]], by_su[..., 1]
+
+
+@each(lambda release: RELEASES[release].short_forms)
+def test_a_short_form_keeps_its_slots_and_no_rate_falls(release, name):
+    played, pinned = openings(name), stored(made(release) / "trajectories.npz", name)
+    (fixed, rates), (old_fixed, old_rates) = (
+        split_short(name, x.pop("observation")) for x in (played, pinned)
+    )
+    assert_same(fixed, old_fixed, "observation")
+    assert_not_lower(rates, old_rates, "rates", TOLERANCE)
+    assert played["coefficients"].shape == pinned.pop("coefficients").shape  # They are an optimum of joint's.
+    compare_to_the_tolerance(played, pinned)
+
+
+@each(lambda release: dict(RELEASES[release].shipped))
+def test_a_shipped_agent_earns_what_it_did(release, name):
+    agent = star_agents.load(name)
+    played = openings(dict(RELEASES[release].shipped)[name], lambda x: agent.predict(x)[0])
+    pinned = stored(made(release) / "trajectories.npz", f"agent-{name}")
+    assert_not_lower(played["reward"].mean(), pinned["reward"].mean(), share=TOLERANCE)
+
+
 @each(lambda release: RELEASES[release].channel_files)
 def test_channel_files_read_the_same(release, name):
     folder = made(release) / "channels"
     problems = star_env.load_problems(folder / name, **RELEASES[release].channel_files[name])
-    for field, values in stored(folder / "as_read.npz", name).items():
+    fields = stored(folder / "as_read.npz", name)
+    if name == "cascades.npz":  # Only the product of the two links is given.
+        cascade = fields.pop("ris_su")[0, ..., None] * fields.pop("sbs_ris")[0]
+        np.testing.assert_allclose(problems[0].ris_su[..., None] * problems[0].sbs_ris, cascade, rtol=1e-12)
+    for field, values in fields.items():
         np.testing.assert_allclose([getattr(each, field) for each in problems], values, rtol=1e-15)
 
 
@@ -162,6 +211,12 @@ def test_pickles_open(release):
     if "hardware" in objects:
         assert objects["hardware"] == star_env.get_surface("coupled", 2, 0.4)
         assert objects["settings"] == training.Settings("gradient", momentum=0.4)
+    if "access" in objects:
+        assert objects["access"] == star_env.Access([[2, 0], [2, 1]], [[0], [1], [0, 1]])
+        assert objects["amplifier"] == env.scenario.amplifier
+        assert objects["reward"] == env.scenario.objective_model
+        assert objects["active"] == env.scenario.surface_model
+        assert objects["newer_problem"] == star_env.load_problems(made(release) / "channels" / "both.npz")[0]
 
 
 @each(lambda release: RELEASES[release].runs)
@@ -237,7 +292,9 @@ def test_a_results_folder_opens_and_keeps_its_rows(release, tmp_path):
     run_again("results.json", out)
     now, oracle = pd.read_csv(out / "summary.csv")["reward"], released["method"] == "joint"
     pinned = released.get("reward", released["sum_rate"])
-    assert_not_lower(now[~oracle], pinned[~oracle])
+    assert_not_lower(
+        now[~oracle], pinned[~oracle], share=TOLERANCE if is_near(release, "results") else ROUNDING
+    )
     assert_not_lower(now[oracle], 0.999 * pinned[oracle])
 
 
@@ -304,7 +361,12 @@ def test_every_flag_is_still_there(release, name, capsys):
     assert set(read(release, "interface.json")["flags"][name]) <= set(capsys.readouterr().out.split())
 
 
-@each(lambda release: [page for page, code in read(release, "examples.json").items() if any(code.values())])
+def changed_pages(release):
+    pages = read(release, "examples.json").items()
+    return [page for page, code in pages if any(code.values()) and not is_live(release, page)]
+
+
+@each(changed_pages)
 def test_its_documented_examples_run(release, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
