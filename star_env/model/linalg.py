@@ -6,6 +6,10 @@ import numpy as np
 
 from star_env.common.jit import kernel
 
+RIDGE = 1e-13
+"""A sum of outer products may be singular to rounding, and its Cholesky factor then overflows. Raising each
+diagonal entry by this share of itself prevents that."""
+
 
 @kernel(inline=True)
 def abs2(z: complex) -> float:
@@ -41,6 +45,14 @@ def cholesky(matrix: np.ndarray) -> None:
             matrix[i, j] = entry
             pivot -= abs2(entry)
         matrix[i, i] = 1.0 / math.sqrt(max(pivot, floor))
+
+
+@kernel(inline=True)
+def ridged_cholesky(matrix: np.ndarray) -> None:
+    """`cholesky`, for a matrix that is only known to be positive semidefinite."""
+    for i in range(len(matrix)):
+        matrix[i, i] = times(matrix[i, i], 1.0 + RIDGE)
+    cholesky(matrix)
 
 
 @kernel(inline=True)
@@ -101,3 +113,12 @@ def dot(a: np.ndarray, b: np.ndarray) -> complex:
         real += a[n].real * b[n].real - a[n].imag * b[n].imag
         imag += a[n].real * b[n].imag + a[n].imag * b[n].real
     return complex(real, imag)
+
+
+@kernel(simd=True)
+def real_dot(a: np.ndarray, b: np.ndarray) -> float:
+    """The sum of a b over long real vectors."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

@@ -6,11 +6,17 @@ import numpy as np
 
 from star_env.model.access import Scheme
 from star_env.model.access.sdma import Sdma
-from star_env.model.beamforming.goal import Climbed, Links
+from star_env.model.beamforming.goal import BRIEF, FULL, ROUGH, Climbed, Links
+from star_env.model.beamforming.span import narrowed
 from star_env.model.decodings import tables
 from star_env.model.sizes import Sizes
 
 from .objective import Objective
+
+MAX_SOLVED = 6
+"""Up to so many decoding orders, each gets the full solve."""
+HEATS = ((ROUGH, MAX_SOLVED), (BRIEF, 1))
+"""For more: how hard those that are left are solved, and how many go on."""
 
 
 def needs_table(scheme: Scheme, sizes: Sizes) -> bool:
@@ -27,10 +33,7 @@ def choices(scheme: Scheme, objective: Objective, links: Links) -> Iterator[tupl
     served = objective.served(links.weights if objective.uses_weights else np.ones_like(links.weights))
     by_gain = [[*range(n_su)]] * len(served)
     if scheme.sorts(n_su):
-        energies = np.square(np.abs(links.channels[:, :, : n_su * sizes.su_antennas])).sum(axis=(1, 3))
-        by_gain = np.argsort(
-            energies.reshape(len(served), n_su, -1).sum(axis=2), axis=1, kind="stable"
-        ).tolist()
+        by_gain = np.argsort(links.su_gains, axis=1, kind="stable").tolist()
     groups: dict[tuple, list[int]] = {}
     for row, key in enumerate(zip(served.tolist(), links.periods.tolist(), by_gain, strict=True)):
         groups.setdefault(tuple(map(tuple, key)), []).append(row)
@@ -50,13 +53,32 @@ def solve(scheme: Scheme, objective: Objective, links: Links) -> list[tuple[np.n
     """Each slot's best beams, under its best table: rows, their links with that table, and their climbs."""
     solved = []
     for rows, options in choices(scheme, objective, links):
-        climbs = [objective.best_beams(each) for each in options]
-        winners = np.zeros(len(rows), int)
-        if len(options) > 1:
-            winners = np.argmax([objective.rewards(each.metrics, options[0]) for each in climbs], axis=0)
-        for choice in dict.fromkeys(winners.tolist()):
-            own, option, climbed = winners == choice, options[choice], climbs[choice]
-            solved.append(
-                (rows, option, climbed) if own.all() else (rows[own], option.take(own), climbed.take(own))
-            )
+        narrow, span = narrowed(options[0])
+        rivals = [narrow._replace(table=each.table, periods=each.periods) for each in options]
+        for choice, own, climbed in _winners(objective, rivals):
+            option = options[choice] if len(own) == len(rows) else options[choice].take(own)
+            solved.append((rows[own], option, climbed._replace(beams=span.leave(climbed.beams, own))))
     return solved
+
+
+def _winners(objective: Objective, options: list[Links]) -> Iterator[tuple[int, np.ndarray, Climbed]]:
+    """For each option that is the best in some slots: its index, those slots, and their climbs.
+
+    Many options go through `HEATS`, and only the winner gets the full solve.
+    """
+    count = len(options[0].weights)
+    if len(options) == 1:
+        yield 0, np.arange(count), objective.best_beams(options[0])
+        return
+    is_in = np.ones((len(options), count), bool)
+    for effort, kept in (*(HEATS if len(options) > MAX_SOLVED else ()), (FULL, 1)):
+        values, climbs = np.full(is_in.shape, -np.inf), {}
+        for choice in np.flatnonzero(is_in.any(axis=1)).tolist():
+            rows = np.flatnonzero(is_in[choice])
+            some = options[choice] if len(rows) == count else options[choice].take(rows)
+            climbed = objective.best_beams(some._replace(effort=effort))
+            climbs[choice], values[choice, rows] = (rows, climbed), objective.rewards(climbed.metrics, some)
+        is_in &= np.argsort(np.argsort(-values, axis=0, kind="stable"), axis=0) < kept
+    for choice, (rows, climbed) in climbs.items():
+        if (own := is_in[choice, rows]).any():
+            yield (choice, rows, climbed) if own.all() else (choice, rows[own], climbed.take(own))

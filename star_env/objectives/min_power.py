@@ -7,7 +7,7 @@ import numpy as np
 
 from star_env.common.checks import check_number
 from star_env.model.beamforming.general import climb, least_power
-from star_env.model.beamforming.goal import Climbed, Goal, Links
+from star_env.model.beamforming.goal import FULL, Climbed, Goal, Links
 
 from .min_rate import MinRate
 from .objective import Objective
@@ -92,7 +92,7 @@ class MinPower(Objective):
         rows, is_sent = np.arange(len(start)), np.broadcast_to(is_sent, start.shape)
         best, slope = _priced(least_power(links, goal, start * is_sent, floor), links.sizes.n_pu)
         log, last = _log_power(best), None
-        for _ in range(MAX_BUDGETS):
+        for _ in range(MAX_BUDGETS if links.effort == FULL else 0):
             some, amplitudes = links.take(rows), np.exp(log / 2.0)[:, None, None]
             fair = MinRate().best_beams(some._replace(channels=some.channels * amplitudes[..., None]))
             surplus = fair.values - floor

@@ -12,7 +12,7 @@ from star_env.common.rules import goal_rule
 from star_env.model.beamforming.duality.boundary import LOWEST, SUM
 from star_env.model.beamforming.duality.search import POLISH, SKIP, THOROUGH
 from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.goal import Climbed, Goal, Links
+from star_env.model.beamforming.goal import ROUGH, Climbed, Goal, Links
 from star_env.model.beamforming.starts import MAX_LEADERS
 
 from .min_rate import MinRate
@@ -25,8 +25,11 @@ PENALTIES = (8.0, 64.0, 512.0)
 
 The least that keeps the floors climbs fastest.
 """
+LEADING_TOLERANCE = 1e-2
 MARGIN = 1e-3
 """Climbs aim this share above the floor, so that they end on the right side of it."""
+FEW_SUS, NEAR_FLOOR = 4, 1.1
+"""With more SUs than this, leaders are tried only if the median rate is within this factor of the floor."""
 LEADS = (1.5, 2.5, 5.0)
 """An SU is made to lead by a weight of so many times the largest."""
 
@@ -113,6 +116,13 @@ class QualityOfService(Objective):
             if links.table is not None:  # A stream is ahead if one of its owners is.
                 ahead = (ahead[:, :, None] * links.table.decodings.owners).max(axis=1, initial=0.5)
             starts = [fair.beams, *(fair.beams * each[:, None] for each in ahead)]
+            if links.effort == ROUGH:
+                starts = starts[:1]
+            elif (
+                not links.is_plain and n_su <= FEW_SUS
+            ):  # Where SUs drown each other, a head start is too little.
+                led = (self._penalised(n_su, PENALTIES[1], leader) for leader in range(len(ahead)))
+                starts += [climb(some, goal, fair.beams, LEADING_TOLERANCE).beams for goal in led]
             for seed in self.seeds(some):
                 starts += [seed, seed + 0.3 * fair.beams * ~seed.any(axis=2, keepdims=True)]
             best.put(rows, self.best_of(some, [fair, *(self._above_floor(some, each) for each in starts)]))
@@ -151,13 +161,25 @@ class QualityOfService(Objective):
 
     def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
         (fair, metrics), n_su, found = starts[0], len(weights), list(starts)
-        for leader in range(min(n_su, MAX_LEADERS) if metrics[:n_su].min() >= self.rate_floor else 0):
-            point = ascend(self._penalised(n_su, PENALTIES[0], leader), fair)[0]
+
+        def above_floor(point: Any) -> np.ndarray:
             for penalty in PENALTIES:
-                point, metrics = ascend(self._penalised(n_su, penalty), point)
-                if metrics[:n_su].min() >= self.rate_floor:
-                    found.append((point, metrics))
+                point, reached = ascend(self._penalised(n_su, penalty), point)
+                if reached[:n_su].min() >= self.rate_floor:
+                    found.append((point, reached))
                     break
+            return reached[:n_su]
+
+        leaders = min(n_su, MAX_LEADERS) if metrics[:n_su].min() >= self.rate_floor else 0
+        # Who leads matters only where most SUs are held at the floor.
+        if (
+            leaders > FEW_SUS
+            and np.median(above_floor(fair)) > NEAR_FLOOR * self.rate_floor
+            and len(found) > 1
+        ):
+            leaders = 0
+        for leader in range(leaders):
+            above_floor(ascend(self._penalised(n_su, PENALTIES[0], leader), fair)[0])
         values = self.values(np.array([each for _, each in found]), weights[None])
         return [found[index][0] for index in np.argsort(-values)[:2]]
 
@@ -171,7 +193,8 @@ class QualityOfService(Objective):
         for penalty in PENALTIES[1:]:
             short = np.flatnonzero(self.info(climbed.metrics, n_su)["outage"])
             if len(short):
-                climbed.put(
-                    short, climb(links.take(short), self._penalised(n_su, penalty), climbed.beams[short])
-                )
+                # A stream that has died out cannot come back.
+                is_dead = climbed.metrics[short, :n_su].min(axis=1) < 0.1 * self.rate_floor
+                beams = np.where(is_dead[:, None, None], start[short], climbed.beams[short])
+                climbed.put(short, climb(links.take(short), self._penalised(n_su, penalty), beams))
         return climbed

@@ -10,6 +10,7 @@ from star_env.model.access import SDMA, Scheme
 from star_env.model.access.sdma import Sdma
 from star_env.model.amplifier import Equivalent, equivalent
 from star_env.model.beamforming.goal import Links
+from star_env.model.beamforming.span import narrowed
 from star_env.model.outcomes import WITHIN_BOTH_POWERS
 from star_env.model.problem import Problem
 from star_env.model.sizes import Sizes
@@ -98,6 +99,7 @@ class Reward:
             info, metrics = measure(links, slots, self.best_beams(links) if beams is None else beams, enforce)
         else:
             info, metrics = self._decoded(links, slots, beams, enforce)
+        _check_finite(metrics)
         info |= self.objective.info(metrics, sizes.n_su)
         values = self.objective.rewards(metrics, links)
         return values, info if type(self.objective) is SumRate else info | {"objective": values.copy()}
@@ -133,11 +135,10 @@ class Reward:
 
     def best_beams(self, links: Links) -> np.ndarray:
         """The [B, S, M] beams that the environment sets, under the links' table."""
-        return (
-            sum_rate_beams(links)
-            if type(self.objective) is SumRate and links.is_plain
-            else self.objective.best_beams(links).beams
-        )
+        if type(self.objective) is SumRate and links.is_plain:
+            return sum_rate_beams(links)
+        narrow, span = narrowed(links)
+        return span.leave(self.objective.best_beams(narrow).beams)
 
     def links(self, sizes: Sizes, slots: Slots, settings: np.ndarray) -> Links:
         """The effective channels of each period. For an active surface, see `equivalent_links`."""
@@ -171,6 +172,13 @@ class Reward:
             channels[:, :, : served.shape[2]] *= served[..., None]
         limits_w = np.concatenate([slots.power_w[:, None], it_limit_w], axis=1)
         return Links(sizes, channels, shares, periods, slots.weights, limits_w)
+
+
+def _check_finite(metrics: np.ndarray) -> None:
+    if not np.isfinite(metrics).all():
+        raise FloatingPointError(
+            "The rates of a slot overflowed. Check the channels' units against power_dbm and noise_dbm."
+        )
 
 
 def secrecy_beamformers(problem: Problem, coefficients: np.ndarray) -> np.ndarray:

@@ -14,6 +14,10 @@ from star_env.common.rules import Rule
 from star_env.model.decodings import Table
 from star_env.model.sizes import Sizes
 
+ROUGH, BRIEF, FULL = range(3)
+"""How hard a table is solved: two short climbs, or only the first starts, as will do to rank decoding orders;
+or in full."""
+
 
 class Goal(NamedTuple):
     """A rule with its constants."""
@@ -45,11 +49,19 @@ class Links(NamedTuple):
     """[B, K + 1]: the power budget, then the IT limits."""
     table: Table | None = None
     """Who decodes what, in all B slots. None for SDMA with no eavesdropper."""
+    effort: int = FULL
 
     @property
     def is_plain(self) -> bool:
         """Whether it is SDMA with no eavesdropper."""
         return not self.sizes.n_eve if self.table is None else self.table.is_plain
+
+    @property
+    def su_gains(self) -> np.ndarray:
+        """[B, L]: the energy of each SU's channel, which is its SNR alone if it has one antenna."""
+        count, n_periods = self.shares.shape
+        of_sus = self.channels[:, :, : self.sizes.n_su * self.sizes.su_antennas]
+        return np.square(np.abs(of_sus)).reshape(count, n_periods, self.sizes.n_su, -1).sum(axis=(1, 3))
 
     def take(self, rows: np.ndarray) -> "Links":
         """Some of the slots."""
@@ -61,6 +73,7 @@ class Links(NamedTuple):
             self.weights[rows],
             self.limits_w[rows],
             self.table,
+            self.effort,
         )
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.common.lanes import WIDTH, conj, get, padded, put, real_sum, scale, spread
-from star_env.model.linalg import times
+from star_env.model.linalg import RIDGE, times
 from star_env.model.sizes import Sizes
 
 from .side_by_side import choleskys, solve_lowers, solve_uppers
@@ -102,6 +102,8 @@ def _maximise_lagrangian(qcqp: Qcqp, first: int, beams: np.ndarray) -> float:
                     (i, j, first),
                     get(factors, (i, j, first)) + scaled * h[j, other].conjugate(),
                 )
+    for i in range(antennas):
+        put(factors, (i, i, first), scale(get(factors, (i, i, first)), 1.0 + RIDGE))
     choleskys(factors, first)
     value = real_sum(solve_lowers(factors, beams, first))
     solve_uppers(factors, beams, first)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from star_env.common.jit import kernel
-from star_env.model.linalg import cholesky, copy_scaled, energy, solve_lower, solve_upper, times
+from star_env.model.linalg import copy_scaled, energy, ridged_cholesky, solve_lower, solve_upper, times
 from star_env.model.physics import first_row
 from star_env.model.sizes import Sizes
 
@@ -73,7 +73,7 @@ def _set_solo_beams(sizes: Sizes, wmmse: Wmmse, qcqp: Qcqp) -> None:
     for c in range(len(qcqp.multipliers)):
         multiplier_sum += qcqp.multipliers[c]
     priced_limits(qcqp.grams, qcqp.multipliers, factor)
-    cholesky(factor)
+    ridged_cholesky(factor)
     for su in range(sizes.n_su):
         for a in range(sizes.su_antennas):
             for m in range(sizes.sbs_antennas):

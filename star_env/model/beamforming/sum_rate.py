@@ -19,6 +19,7 @@ from .ascent import new_wmmse
 from .duality.boundary import SUM
 from .duality.search import QUICK, SKIP, THOROUGH, search
 from .qcqp import new_qcqp
+from .span import FEW_ANTENNAS, is_wide, span_of
 from .starts import solve_from_starts
 
 TOLERANCE = 3e-4
@@ -71,6 +72,11 @@ def solve_batch(
     count, n_su = len(channels), sizes.n_su
     if channels.ndim != 3 or weights.ndim != 2:
         raise ValueError(f"channels and weights need 3 and 2 axes; got {channels.shape} and {weights.shape}.")
+    if sizes.sbs_antennas > FEW_ANTENNAS and is_wide(*channels.shape[1:]):
+        channels, span = span_of(channels)
+        narrow = sizes.changed(sbs_antennas=channels.shape[2])
+        beams, multipliers = solve_batch(narrow, channels, weights, tolerance, searches)
+        return span.leave(beams), multipliers
     beams = np.empty((count, n_su, sizes.sbs_antennas), complex)
     multipliers = np.empty((count, sizes.n_pu + 1))
     runners_up = _scratch.runners_up

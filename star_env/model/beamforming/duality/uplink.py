@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.common.jit import kernel
-from star_env.model.linalg import abs2, cholesky, inner, solve_lower, solve_upper, times
+from star_env.model.linalg import abs2, inner, ridged_cholesky, solve_lower, solve_upper, times
 from star_env.model.sizes import Sizes
 
 from ..qcqp import CHANGE, newton_step, priced_limits
@@ -142,7 +142,7 @@ def set_overlaps(up: Uplink, n: int) -> None:
             for j in range(n):
                 total += whitened[j, m] * whitened[j, k].conjugate()
             factor[m, k] = total
-    cholesky(factor)
+    ridged_cholesky(factor)
     for m in range(antennas):
         for j in range(n):
             total = whitened[j, m]

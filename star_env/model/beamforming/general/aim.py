@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from star_env.common.jit import kernel
-from star_env.model.linalg import cholesky, copy_scaled, energy, solve_lower, solve_upper, times
+from star_env.model.linalg import copy_scaled, energy, ridged_cholesky, solve_lower, solve_upper, times
 from star_env.model.physics import add_loads, receive
 
 from ..qcqp import priced_limits
@@ -55,7 +55,7 @@ def _aim_stream(
             for i in range(len(beam)):
                 for j in range(i + 1):
                     factor[i, j] += times(channels[row, i].conjugate() * channels[row, j], weight)
-    cholesky(factor)
+    ridged_cholesky(factor)
     for d in range(len(decodings.streams)):
         if _is_target(slot, d, stream, amplitude < 0.0):
             antennas = decodings.antennas[d]

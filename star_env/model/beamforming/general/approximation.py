@@ -100,13 +100,23 @@ def _set_whitened_rows(slot: Slot, point: Point, d: int, period: int, rows: np.n
 
 
 @kernel(merged=True)
-def approximate_rates(slot: Slot, point: Point, sub: Subproblem, caution: float) -> float:
-    """Set each decoding's gradient and curvature. Return the goal's derivative in the log of the power.
+def approximate_rates(
+    slot: Slot, point: Point, sub: Subproblem, caution: float, least: float
+) -> tuple[float, float]:
+    """Set each decoding's gradient and curvature.
+
+    Return the goal's derivatives in the log of the power, and in that of the wanted signals alone. Where
+    interference drowns the noise, the first is far smaller.
 
     With f_d = |mu_d| d(r_d) / d(SINR_d), a stream that is noise has WMMSE's curvature f_d h_d h_d^H. The
     stream that is decoded has its true one, 1 + SINR_d times smaller; at an eavesdropper, f_d H^H R^-1 H.
+    No |mu_d| counts for less than `least` times their mean, or a step would break the nulls of a decoding
+    that has room to spare.
     """
     decodings, claims, power_slope, spare = slot.decodings, slot.claims, 0.0, len(point.rates)
+    signal_slope = floor = 0.0
+    for d in range(spare):
+        floor += least * abs(sub.term_multipliers[d]) / spare
     for d in range(len(point.rates)):
         own, sinr, first, antennas = (
             decodings.streams[d],
@@ -124,6 +134,8 @@ def approximate_rates(slot: Slot, point: Point, sub: Subproblem, caution: float)
         weight = abs(sub.term_multipliers[d]) * slope
         goal_curvature = 2.0 * point.pieces[-1, 1 + owner] * slope * slope if owner >= 0 else 0.0
         power_slope += weight * energy(point.receivers[d, :antennas])
+        signal_slope += weight * sinr
+        weight = max(weight, floor * slope)
         for stream in range(len(point.periods)):
             factor, curvature = sinr_slope(decodings, d, point.received, point.receivers, stream), 0.0
             if stream == own:
@@ -138,7 +150,7 @@ def approximate_rates(slot: Slot, point: Point, sub: Subproblem, caution: float)
             for a in range(antennas):
                 sub.curvature[own, spare + a] = weight * caution
             spare += antennas
-    return power_slope
+    return power_slope, signal_slope
 
 
 @kernel(merged=True)

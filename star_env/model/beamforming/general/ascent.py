@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.common.jit import kernel
+from star_env.common.rules import allow_interrupt
 from star_env.model.decodings import Decodings
-from star_env.model.linalg import copy_scaled, energy, times
-from star_env.model.physics import stream_rate
+from star_env.model.linalg import copy_scaled, energy, real_dot, times
+from star_env.model.physics import metric_of_load, stream_rate
 from star_env.model.sizes import Sizes
 
 from ..starts import set_grams
@@ -29,6 +30,8 @@ from .point import Point, Slot, rate, scale_to_limits, share_out, transmit
 from .subproblem import Subproblem, first_terms, set_term_multipliers, solve_subproblem
 
 MAX_FAILURES, MAX_BUDGETS = 6, 40
+MORE_CAUTIOUS, LESS_CAUTIOUS = 4.0, 0.7
+"""The factors on the curvature after a step that failed, and after one that gained."""
 
 
 class Stop(NamedTuple):
@@ -91,9 +94,11 @@ def _ascend(
     """Improve the beams `current`, which keep the limits and were last transmitted. Return their value."""
     previous, trial, multipliers = iterates.previous, iterates.trial, sub.multipliers
     n_pieces, successes, failures = len(point.pieces) - 1, 0, 0
+    caution, unrest, is_first = 1.0, 1.0, True  # `unrest` is the last step's change in the goal, relative.
     value, count = rate(slot, point)
     _first_multipliers(point, multipliers, value, count)
-    for iteration in range(stop.iterations):
+    for _ in range(stop.iterations):
+        allow_interrupt(sub.whitened.size * len(multipliers))
         momentum, centre_value = successes / (successes + 3.0) if successes > 1 else 0.0, value
         for stream in range(len(current)):
             for m in range(current.shape[1]):
@@ -103,40 +108,44 @@ def _ascend(
             transmit(slot, point, sub.centre)
             centre_value, count = rate(slot, point)
         is_greedy = set_pieces_and_limits(slot, point, sub, centre_value, count)
-        set_claims(slot, point, sub, iteration == 0)
+        set_claims(slot, point, sub, is_first)
         set_term_multipliers(sub)
-        caution = 4.0 ** max(failures - 1, 0)
-        power_slope = approximate_rates(slot, point, sub, caution) + damp_wanted_loads(
-            slot, point, sub, caution
-        )
+        least = min(unrest + 0.01 * (caution - 1.0), 1.0)
+        power_slope, signal_slope = approximate_rates(slot, point, sub, caution, least)
+        power_slope += damp_wanted_loads(slot, point, sub, caution)
         if not 1e-100 < power_slope < 1e100:
             break
         damp_portions(slot, point, sub, caution, power_slope)
+        scale = max(power_slope, signal_slope)
         for c in range(n_pieces + point.loads.size):
-            share = 1e-14 if iteration else 1.0 / point.loads.shape[1]
+            share = 1.0 / point.loads.shape[1] if is_first else 1e-14
             multipliers[c] += 1e-9 if c < n_pieces else share * power_slope
-        solve_subproblem(
-            sub, point.periods, n_pieces, power_slope, 1e-5 if failures or slot.blend else 0.03, trial
-        )
+        solve_subproblem(sub, point.periods, n_pieces, scale, 1e-4 if failures or slot.blend else 0.03, trial)
         _copy(point.fractions, iterates.fractions)
         _move_fractions(slot, point, sub)
         transmit(slot, point, trial)
         scale_to_limits(point, trial, is_greedy)
         reached, count = rate(slot, point)
-        settled = abs(reached - value) < stop.tolerance * power_slope
-        if reached > value:
+
+        # After an overflow, the rates mean nothing and the multipliers start afresh.
+        power = point.metrics[metric_of_load(slot.sizes, 0)]
+        is_first = not math.isfinite(power + real_dot(multipliers, multipliers))
+        gain = -math.inf if is_first else reached - value
+        settled, unrest = abs(gain) < stop.tolerance * power_slope, abs(gain) / scale
+        if gain > 0.0:
             copy_scaled(current, 1.0, previous)
             copy_scaled(trial, 1.0, current)
-            value, successes, failures = reached, successes + 1, max(failures - 1, min(failures, 1))
+            value, successes, failures = reached, successes + 1, min(failures, 1)
+            caution = max(caution * LESS_CAUTIOUS, 1.0)
         else:
             _copy(iterates.fractions, point.fractions)
             transmit(slot, point, current)
             count = rate(slot, point)[1]
-            settled, failures, successes = (
-                settled and successes < 2 and failures > 0,
-                failures + (successes < 2),
-                0,
-            )
+            if is_first:
+                _first_multipliers(point, multipliers, value, count)
+            has_no_excuse = successes < 2 and failures > 0  # It had no momentum, and was solved exactly.
+            caution *= MORE_CAUTIOUS if has_no_excuse else 1.0
+            settled, failures, successes = settled and has_no_excuse, failures + (successes < 2), 0
         if settled or failures > MAX_FAILURES:
             break
     transmit(slot, point, current)
@@ -251,17 +260,18 @@ def climb_slots(
         slot = Slot(sizes, decodings, claims, channels[row], shares[row], limits_w[row], *goal)
         _copy(weights[row], point.metrics[metrics.shape[1] :])
         _start(slot, point, sub, iterates, periods[row], hints[row], may_jam, beams[row])
-        value = 0.0
+        value, stop, log = 0.0, Stop(*stop_fields), -1.0 if floor else 0.0
         for _ in range(MAX_BUDGETS):
+            tolerance = max(stop.tolerance, 0.01 * min(-log, 1.0))  # Loose while the budget falls fast.
             if floor:
                 _lower_budget(slot, point, sub, beams[row])
-            value = _ascend(slot, point, sub, iterates, Stop(*stop_fields), beams[row])
+            value = _ascend(slot, point, sub, iterates, Stop(tolerance, stop.iterations), beams[row])
             if not 0.0 < floor <= value:
                 break
             log = _turn_down(slot, point, iterates, floor, beams[row])
             transmit(slot, point, beams[row])
             value = rate(slot, point)[0]
-            if log > -1e-5:
+            if log > -1e-5 and tolerance == stop.tolerance:
                 break
         values[row], prices[row] = _finish(slot, point, sub, value, slopes[row])
         _copy(point.metrics[: metrics.shape[1]], metrics[row])

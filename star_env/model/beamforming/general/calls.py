@@ -1,5 +1,6 @@
 """The climb as Python calls it."""
 
+import copy
 import functools
 import threading
 from collections.abc import Callable
@@ -9,13 +10,15 @@ import numpy as np
 from star_env.common.jit import build_for
 from star_env.model.decodings import Table, sdma_table
 
-from ..goal import Climbed, Goal, Links
+from ..goal import ROUGH, Climbed, Goal, Links
+from ..span import narrowed
 from .ascent import Iterates, climb_slots
 from .claims import claims_of
 from .point import new_point
 from .subproblem import new_subproblem
 
 TOLERANCE, POWER_TOLERANCE, MAX_ITERATIONS = 1e-4, 1e-6, 400
+ROUGH_TOLERANCE, ROUGH_ITERATIONS = 1e-2, 6
 BLEND = 0.05
 """With several periods, each piece takes on this share of the pieces' mean.
 
@@ -24,9 +27,11 @@ would wander.
 """
 
 
-def _new_kernel(table: Table, n_periods: int, n_pieces: int) -> Callable[..., None]:
-    """`climb_slots` with the table, and with scratch of its own."""
-    claims, sizes = claims_of(table), table.sizes
+def _new_kernel(table: Table, antennas: int, n_periods: int, n_pieces: int) -> Callable[..., None]:
+    """`climb_slots` with the table, for beams of so many antennas, and with scratch of its own."""
+    table = copy.copy(table)
+    table.sizes = sizes = table.sizes.changed(sbs_antennas=antennas)
+    claims = claims_of(table)
     point = new_point(table, claims, n_periods, n_pieces)
     beams = np.zeros((2, table.n_streams, sizes.sbs_antennas), complex)
     rows = np.zeros((len(point.covariance), sizes.sbs_antennas), complex)
@@ -94,12 +99,15 @@ def priced_climb(
     floor: float = 0.0,
 ) -> tuple[Climbed, np.ndarray]:
     """`climb`, and each slot's sum of the limits' multipliers: the goal's derivative in their logarithm."""
+    if links.effort == ROUGH and tolerance:
+        tolerance, iterations = max(tolerance, ROUGH_TOLERANCE), min(iterations, ROUGH_ITERATIONS)
+    links, span = narrowed(links)
     sizes, (count, n_periods) = links.sizes, links.shares.shape
     table = sdma_table(sizes) if links.table is None else links.table
     beams = np.zeros((count, table.n_streams, sizes.sbs_antennas), complex)
     aims = np.zeros(beams.shape[:2], complex)
     if start.ndim == 3:
-        beams[:] = start
+        beams[:] = span.enter(start)
     if start.ndim < 3 or hints is not None:
         aims[:] = start if hints is None else hints
     metrics, slopes = (
@@ -111,15 +119,15 @@ def priced_climb(
     rule = goal.rule.address, constants, BLEND if goal.positive and n_periods > 1 and not floor else 0.0
     may_jam = goal.n_pieces == 1 or not goal.positive
     arrays = _checked(links, table)
-    _kernels.made(table, n_periods, goal.n_pieces)(
+    _kernels.made(table, sizes.sbs_antennas, n_periods, goal.n_pieces)(
         arrays, rule, aims, may_jam, (float(tolerance), iterations if tolerance else 0), float(floor), climbed
     )
-    return Climbed(*climbed[:-1]), climbed[-1]
+    return Climbed(span.leave(beams), *climbed[1:-1]), climbed[-1]
 
 
 def _checked(links: Links, table: Table) -> tuple[np.ndarray, ...]:
     """The links' arrays, of the very types that the kernel was built for."""
-    _, channels, shares, periods, weights, limits_w, _ = links
+    _, channels, shares, periods, weights, limits_w = links[:6]
     if channels.shape[2] != table.sizes.n_rows or periods.shape[1] != table.n_streams:
         raise ValueError(
             f"Channels of shape {channels.shape} with {periods.shape[1]} streams do not fit the table."

@@ -11,7 +11,7 @@ import numpy as np
 from star_env.model.access.sdma import sdma
 from star_env.model.decodings import Table
 
-from ..goal import Climbed, Goal, Links
+from ..goal import BRIEF, ROUGH, Climbed, Goal, Links
 from ..starts import MAX_LEADERS
 from .calls import climb
 
@@ -23,6 +23,9 @@ AVOID, FOLLOWER, JAMMER = 0.1j, 0.1, -0.5
 """Parts of hints: see `climb`."""
 RANDOM_STARTS, RANDOM_STARTS_WITH_EVES = 2, 12
 """For each SU beyond two; and further ones, if there are eavesdroppers."""
+MAX_RANDOM_STREAMS, LEADERS_OF_MANY = 96, 4
+"""The most streams in all random starts together. Above `MAX_LEADERS` SUs, a climb costs so much that there
+are only so many random starts, and so many leaders."""
 EVE_GAINS, SIGNAL_GAINS = (0.003, 0.01, 0.03, 0.1, 0.3), (0.01, 0.1)
 """The steps of two continuations: amplitudes of the eavesdroppers' channels, and of theirs and the SUs'."""
 STRONG_SNR = 10.0
@@ -30,24 +33,48 @@ STRONG_SNR = 10.0
 
 
 @functools.lru_cache(maxsize=1024)
-def _hints(table: Table, serves_all: bool) -> np.ndarray:
-    """[H, S] hints."""
-    owners, decodes, n_eve = table.decodings.owners > 0, table.access.decodes, table.sizes.n_eve
-    has_data, is_private = owners.any(axis=0), owners.sum(axis=0) == 1
+def _layered(table: Table, decay: float) -> np.ndarray:
+    """[S] amplitudes, lower by `decay` for each stream that is decoded before. Artificial noise jams."""
+    owners, decodes = table.decodings.owners > 0, table.access.decodes
     places = [
         max((decodes[su].index(s) for su in np.flatnonzero(owners[:, s])), default=0)
         for s in range(table.n_streams)
     ]
+    return np.where(
+        owners.any(axis=0), decay ** np.minimum(places, 8.0), JAMMER if table.sizes.n_eve else 0.0
+    )
+
+
+def _with_avoidance(amplitudes: np.ndarray) -> np.ndarray:
+    return amplitudes + AVOID * (amplitudes != 0)
+
+
+@functools.lru_cache(maxsize=1024)
+def _rough_hints(table: Table) -> np.ndarray:
+    return _with_avoidance(np.array([_layered(table, 0.4), _layered(table, 0.1)]))
+
+
+def _hints_by_slot(links: Links, serves_all: bool) -> np.ndarray:
+    """[B, H, S] hints, or [1, H, S] if all slots have the same. Of many SUs, the most promising lead."""
+    table = links.table
+    assert table is not None
+    served = np.flatnonzero(table.decodings.owners.any(axis=1))
+    if len(served) <= MAX_LEADERS:
+        return _hints(table, serves_all, tuple(served.tolist()))[None]
+    alone = (links.weights * np.log1p(links.su_gains))[:, served]
+    ranked = served[np.sort(np.argsort(-alone, axis=1)[:, :LEADERS_OF_MANY], axis=1)]
+    each = [_hints(table, serves_all, tuple(leaders)) for leaders in ranked.tolist()]
+    return np.array([np.resize(hints, (max(map(len, each)), table.n_streams)) for hints in each])
+
+
+@functools.lru_cache(maxsize=1024)
+def _hints(table: Table, serves_all: bool, leaders: tuple[int, ...]) -> np.ndarray:
+    """[H, S] hints."""
+    owners, n_eve, layered = table.decodings.owners > 0, table.sizes.n_eve, functools.partial(_layered, table)
+    is_private = owners.sum(axis=0) == 1
     has_sdma_seed = _simpler_table(table) is not None and table.access != sdma(len(owners))
     picks_sus = not serves_all and not has_sdma_seed
-    idle = JAMMER if n_eve else 0.0
-
-    def layered(decay: float) -> np.ndarray:
-        """A stream that is decoded later has less power."""
-        return np.where(has_data, decay ** np.minimum(places, 8.0), idle)
-
-    rows = [layered(0.7), layered(0.1)] if any(places) else [layered(1.0)]
-    leaders = [su for su in range(len(owners)) if owners[su].any()][:MAX_LEADERS]
+    rows = [layered(0.7), layered(0.1)]
     for su in leaders if len(leaders) > 1 else ():
         own = owners[su] & is_private
         if len(table.shared):
@@ -58,21 +85,23 @@ def _hints(table: Table, serves_all: bool) -> np.ndarray:
             rows += [np.where(own, 1.0, other) for other in (0.0, *([JAMMER] if n_eve else [FOLLOWER]))]
     if n_eve and not is_private.all():
         rows.append(np.where(is_private, 1.0, JAMMER))
-    amplitudes = np.unique(rows, axis=0)
-    hints = amplitudes + AVOID * (amplitudes != 0)
+    hints = _with_avoidance(np.unique(rows, axis=0))
     return np.vstack([hints, layered(1.0)]) if n_eve else hints  # The last avoids only the eavesdroppers.
 
 
 @functools.lru_cache(maxsize=1024)
-def _random_beams(table: Table) -> np.ndarray:
-    """[H, S, M] beams of unequal powers. They are constants, so that a slot's reward is too."""
+def _random_beams(table: Table, antennas: int) -> np.ndarray:
+    """[H, S, M] beams of all sorts of powers. They are constants, so that a slot's reward is too."""
     has_data, rng = table.decodings.owners.any(axis=0), np.random.default_rng(0)
-    n_served = min(int(table.decodings.owners.any(axis=1).sum()), MAX_LEADERS)
+    n_served = int(table.decodings.owners.any(axis=1).sum())
     count = RANDOM_STARTS * max(n_served - 2, 0) + (RANDOM_STARTS_WITH_EVES if table.sizes.n_eve else 0)
-    drawn = rng.standard_normal((count, table.n_streams, 2 * table.sizes.sbs_antennas)).view(complex)
+    count = min(count, MAX_RANDOM_STREAMS // max(n_served, 1) if n_served <= MAX_LEADERS else LEADERS_OF_MANY)
+    drawn = rng.standard_normal((count, table.n_streams, 2 * antennas)).view(complex)
     amplitudes = 10.0 ** rng.uniform(0.0, 1.5, (count, table.n_streams)) * (
         has_data | (table.sizes.n_eve > 0)
     )
+    if table.sizes.n_eve:  # Streams of equal powers mask each other best.
+        amplitudes[::2] = 1.0
     return drawn * amplitudes[:, :, None]
 
 
@@ -117,23 +146,24 @@ def best_of_starts(links: Links, goal: Goal, serves_all: bool, seeds: list[np.nd
     """
     table, count = links.table, len(links.weights)
     assert table is not None
-    aimed = _hints(table, serves_all)
-    hints = np.zeros((count, len(aimed) + 2 * len(seeds), table.n_streams), complex)
+    if links.effort == ROUGH:
+        aimed, seeds = _rough_hints(table)[None], []
+    else:
+        aimed = _hints_by_slot(links, serves_all)
+    hints = np.zeros((count, aimed.shape[1] + 2 * len(seeds), table.n_streams), complex)
     beams = np.zeros((*hints.shape, links.sizes.sbs_antennas), complex)
-    hints[:, : len(aimed)] = aimed
+    hints[:, : aimed.shape[1]] = aimed
     for index, seed in enumerate(seeds):
-        first, has_data = len(aimed) + 2 * index, table.decodings.owners.any(axis=0)
+        first, has_data = aimed.shape[1] + 2 * index, table.decodings.owners.any(axis=0)
         beams[:, first : first + 2] = seed[:, None]
         hints[:, first] = np.where(has_data, 0.5 + AVOID, JAMMER + AVOID) * ~seed.any(axis=2)
     scouted = _scouted(links, goal, beams, hints)
-    best = climb(
-        links,
-        goal,
-        scouted.beams[np.arange(count), scouted.values.argmax(axis=1)],
-        FINAL_TOLERANCE,
-        None,
-        FINAL_ITERATIONS,
-    )
+    best = Climbed(*(each[np.arange(count), scouted.values.argmax(axis=1)] for each in scouted))
+    if links.effort == ROUGH:
+        return best
+    best = climb(links, goal, best.beams, FINAL_TOLERANCE, None, FINAL_ITERATIONS)
+    if links.effort == BRIEF:
+        return best
     of_sus = links.channels[:, :, : links.sizes.n_su * links.sizes.su_antennas].swapaxes(2, 3)
     received = np.square((scouted.beams[:, :, None] @ of_sus[:, None]).view(float)).sum(axis=(2, 3, 4))
     if len(rows := np.flatnonzero(received.max(axis=1) > STRONG_SNR)):
@@ -157,7 +187,7 @@ def _scouted(
     return Climbed(*(each.reshape(count, width, *each.shape[1:]) for each in climbed))
 
 
-def _continued(links: Links, goal: Goal, seed: np.ndarray, others: np.ndarray) -> np.ndarray:
+def _continued(links: Links, goal: Goal, first: np.ndarray) -> np.ndarray:
     """From [B, H, S, M] beams, follow the optimum while the eavesdroppers' channels grow.
 
     At a high SNR the best streams mask each other at every eavesdropper, which a climb alone seldom finds.
@@ -165,10 +195,8 @@ def _continued(links: Links, goal: Goal, seed: np.ndarray, others: np.ndarray) -
     sizes, ends = links.sizes, []
     rows = np.arange(sizes.n_rows)[:, None]
     of_eves, of_sus = rows >= sizes.core.n_rows, rows < sizes.n_su * sizes.su_antennas
-    for beams, scaled, gains in (
-        (seed, of_eves, EVE_GAINS),
-        (np.concatenate([seed, others], axis=1), of_eves | of_sus, SIGNAL_GAINS),
-    ):
+    for scaled, gains in ((of_eves, EVE_GAINS), (of_eves | of_sus, SIGNAL_GAINS)):
+        beams = first
         for gain in gains:
             weaker = links._replace(channels=links.channels * np.where(scaled, gain, 1.0))
             beams = _scouted(
@@ -183,10 +211,11 @@ def _searched_further(links: Links, goal: Goal, scouted: Climbed, best: Climbed,
     assert links.table is not None
     count, beams, values = len(best.values), scouted.beams, scouted.values.copy()
     values[np.arange(count), values.argmax(axis=1)] = -np.inf  # That one is finished.
-    if len(drawn := _random_beams(links.table)):
+    if len(drawn := _random_beams(links.table, links.sizes.sbs_antennas)):
         starts = drawn[None].repeat(count, axis=0)
         if links.sizes.n_eve:
-            starts = np.concatenate([starts, _continued(links, goal, seed[:, None], starts[:, :3])], axis=1)
+            followed = _continued(links, goal, np.concatenate([seed[:, None], starts[:, :3]], axis=1))
+            starts = np.concatenate([starts, followed], axis=1)
         more = _scouted(links, goal, starts, np.zeros(starts.shape[:3], complex))
         beams, values = np.concatenate([beams, more.beams], axis=1), np.hstack([values, more.values])
     ranks = np.argsort(-values, axis=1)[:, :SEMIFINALISTS]

@@ -17,13 +17,16 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.decodings import Table
-from star_env.model.linalg import cholesky, energy, inner, solve_lower, solve_upper, times
+from star_env.model.linalg import energy, inner, real_dot, ridged_cholesky, solve_lower, solve_upper, times
 
 from ..qcqp import CHANGE, MAX_NEWTON_STEPS, newton_step, priced_limits
 from .claims import Claims
 
-T_FREEDOM = 1e3
+T_FREEDOM = 1e5
 """t has a curvature this much smaller than the beams', which spares Newton's method an equality."""
+FEW_CONSTRAINTS, IDLE = 24, 1e-6
+"""Of more constraints than this, a Newton step leaves out those that hold, and whose multipliers are below
+this share of the largest."""
 
 
 class Subproblem(NamedTuple):
@@ -57,14 +60,19 @@ class Subproblem(NamedTuple):
     factors: np.ndarray
     """[S, M, M]: the Cholesky factor of that matrix, B_s + sum_c price_c Q_c."""
     load_gradients: np.ndarray
-    """[2 (K + 1), M]: Q w_s for each load, then Q c_s."""
+    """[S, 2 (K + 1), M]: Q w_s for each load, then Q c_s."""
+    slacks: np.ndarray
+    """[n]."""
+    working: np.ndarray
+    """[n]: it begins with the working set, the constraints that a Newton step takes into account."""
     whitened: np.ndarray
-    """[S, n, M]: each constraint's gradient in a beam, times the inverse of the stream's factor."""
+    """[n, S, M]: each working constraint's gradient in a beam, times the inverse of the stream's factor."""
     move: np.ndarray
     """[M]."""
-    tableau: np.ndarray
-    """[n, n + 1], as `newton_step` takes it."""
+    newton: np.ndarray
+    """Room for the working set's multipliers, step and tableau, as `newton_step` takes them."""
     step: np.ndarray
+    """[n]: the last change of the multipliers."""
 
 
 def new_subproblem(table: Table, claims: Claims, n_periods: int, n_pieces: int) -> Subproblem:
@@ -91,11 +99,13 @@ def new_subproblem(table: Table, claims: Claims, n_periods: int, n_pieces: int) 
         terms=np.zeros(n_terms),
         prices=np.zeros(n_limits),
         factors=np.zeros((n_streams, m, m), complex),
-        load_gradients=np.zeros((2 * n_limits, m), complex),
-        whitened=np.zeros((n_streams, n, m), complex),
+        load_gradients=np.zeros((n_streams, 2 * n_limits, m), complex),
+        slacks=np.zeros(n),
+        working=np.zeros(n, np.int64),
+        whitened=np.zeros((n, n_streams, m), complex),
         move=np.zeros(m, complex),
-        tableau=np.zeros((n, n + 1)),
-        step=np.zeros((2, n)),
+        newton=np.zeros(n * (n + 4)),
+        step=np.zeros(n),
     )
 
 
@@ -128,10 +138,11 @@ def _multiply(matrix: np.ndarray, vector: np.ndarray, product: np.ndarray) -> No
 def set_term_multipliers(sub: Subproblem) -> None:
     """mu = J^T multipliers."""
     for term in range(len(sub.terms)):
-        total = 0.0
-        for c in range(len(sub.multipliers)):
-            total += sub.multipliers[c] * sub.jacobian[c, term]
-        sub.term_multipliers[term] = total
+        sub.term_multipliers[term] = 0.0
+    for c in range(len(sub.multipliers)):
+        multiplier = sub.multipliers[c]
+        for term in range(len(sub.terms) if multiplier else 0):
+            sub.term_multipliers[term] += multiplier * sub.jacobian[c, term]
 
 
 @kernel(merged=True)
@@ -156,22 +167,21 @@ def _set_beam(sub: Subproblem, stream: int, period: int, beam: np.ndarray) -> bo
     for i in range(antennas):
         beam[i] = 0.0
     for c in range(n_limits if wants else 0):
-        _multiply(grams[c], centre, sub.load_gradients[n_limits + c])
+        at_centre = sub.load_gradients[stream, n_limits + c]
+        _multiply(grams[c], centre, at_centre)
         for i in range(antennas):
-            beam[i] += times(
-                sub.load_gradients[n_limits + c, i], sub.damping[first + c] + mu[changes + first + c]
-            )
+            beam[i] += times(at_centre[i], sub.damping[first + c] + mu[changes + first + c])
     for j in range(len(sub.directions)):
         curvature, h = sub.curvature[stream, j], sub.directions[j]
-        amount = times(vdot(h, centre), curvature) + (
-            times(sub.gradients[stream, j], mu[j]) if j < loads else 0j
-        )
+        amount = times(sub.gradients[stream, j], mu[j]) if j < loads else 0j
+        if curvature:
+            amount += times(vdot(h, centre), curvature)
         for i in range(antennas if curvature or amount else 0):
             beam[i] += h[i] * amount
             scaled = times(h[i], curvature)
             for k in range(i + 1):
                 factor[i, k] += scaled * h[k].conjugate()
-    cholesky(factor)
+    ridged_cholesky(factor)
     solve_lower(factor, beam)
     solve_upper(factor, beam)
     return wants
@@ -182,71 +192,114 @@ def _add_terms(sub: Subproblem, stream: int, period: int, beam: np.ndarray, want
     """Add one beam to the terms, and return its dw_s^H B_s dw_s."""
     n_limits, antennas, centre, spent = len(sub.prices), len(beam), sub.centre[stream], 0.0
     loads, changes, _ = first_terms(sub)
-    first, gradients = period * n_limits, sub.load_gradients
+    first, gradients, change = period * n_limits, sub.load_gradients[stream], sub.move
+    for i in range(antennas):
+        change[i] = beam[i] - centre[i]
     for c in range(n_limits):
         _multiply(sub.grams[period, c], beam, gradients[c])
         for i in range(antennas):
             sub.terms[loads + first + c] += inner(beam[i], gradients[c, i])
         for i in range(antennas if wants else 0):
-            change, at_centre = beam[i] - centre[i], gradients[n_limits + c, i]
-            sub.terms[changes + first + c] += 2.0 * inner(at_centre, change)
-            spent += sub.damping[first + c] * inner(change, gradients[c, i] - at_centre)
+            at_centre = gradients[n_limits + c, i]
+            sub.terms[changes + first + c] += 2.0 * inner(at_centre, change[i])
+            spent += sub.damping[first + c] * inner(change[i], gradients[c, i] - at_centre)
+        for i in range(0 if wants else antennas):
+            gradients[n_limits + c, i] = 0.0
     for j in range(len(sub.directions)):
-        moved = vdot(sub.directions[j], beam) - vdot(sub.directions[j], centre)
-        if j < loads:
-            sub.terms[j] += 2.0 * inner(sub.gradients[stream, j], moved)
-        spent += sub.curvature[stream, j] * inner(moved, moved)
+        if sub.curvature[stream, j] or (j < loads and sub.gradients[stream, j]):
+            moved = vdot(sub.directions[j], change)
+            if j < loads:
+                sub.terms[j] += 2.0 * inner(sub.gradients[stream, j], moved)
+            spent += sub.curvature[stream, j] * inner(moved, moved)
     return spent
 
 
 @kernel(merged=True)
-def _whiten_gradients(sub: Subproblem, stream: int, period: int, wants: bool) -> None:
-    """Set one stream's rows of `whitened`."""
+def _choose_working_set(sub: Subproblem, n_kept: int) -> int:
+    """Fill `working`, and return its size. The first `n_kept` constraints are always in it."""
+    n, size, largest = len(sub.multipliers), 0, 0.0
+    for c in range(n_kept, n):
+        largest = max(largest, sub.multipliers[c])
+    for c in range(n):
+        if c < n_kept or n <= FEW_CONSTRAINTS or sub.slacks[c] < 0.0 or sub.multipliers[c] > IDLE * largest:
+            sub.working[size], size = c, size + 1
+    return size
+
+
+@kernel(merged=True)
+def _whiten_gradient(sub: Subproblem, periods: np.ndarray, row: np.ndarray, gradient: np.ndarray) -> None:
+    """gradient[s] <- C_s^-1 (the gradient in w_s of the constraint that has this row of J)."""
     n_limits, antennas = len(sub.prices), len(sub.move)
     loads, changes, _ = first_terms(sub)
-    for c in range(len(sub.multipliers)):
-        gradient = sub.whitened[stream, c]
+    for stream in range(len(periods)):
         for i in range(antennas):
-            gradient[i] = 0.0
-        for d in range(loads):
-            if sub.jacobian[c, d] != 0.0:
-                amount = times(sub.gradients[stream, d], sub.jacobian[c, d])
-                for i in range(antennas):
-                    gradient[i] += sub.directions[d, i] * amount
-        for load in range(2 * n_limits if wants else n_limits):
-            entry = sub.jacobian[
-                c, period * n_limits + load + (loads if load < n_limits else changes - n_limits)
-            ]
-            for i in range(antennas if entry != 0.0 else 0):
-                gradient[i] += times(sub.load_gradients[load, i], entry)
-        solve_lower(sub.factors[stream], gradient)
+            gradient[stream, i] = 0.0
+    for d in range(loads):
+        for stream in range(len(periods) if row[d] else 0):
+            amount = times(sub.gradients[stream, d], row[d])
+            for i in range(antennas if amount else 0):
+                gradient[stream, i] += sub.directions[d, i] * amount
+    for stream in range(len(periods)):
+        if periods[stream] >= 0:
+            for load in range(2 * n_limits):
+                entry = row[
+                    periods[stream] * n_limits + load + (loads if load < n_limits else changes - n_limits)
+                ]
+                for i in range(antennas if entry else 0):
+                    gradient[stream, i] += times(sub.load_gradients[stream, load, i], entry)
+            solve_lower(sub.factors[stream], gradient[stream])
 
 
 @kernel(merged=True)
-def _set_hessian(sub: Subproblem, periods: np.ndarray, n_pieces: int, freedom: float) -> None:
-    """The dual's: 2 Re sum_s whitened_sc^H whitened_sd + sum_a kappa_a J_ca J_da, and t's part."""
-    portions = first_terms(sub)[2]
-    for c in range(len(sub.multipliers)):
-        for d in range(c + 1):
-            overlap, others = 0.0, freedom if c < n_pieces else 0.0
-            for stream in range(len(periods)):
-                for i in range(len(sub.move) if periods[stream] >= 0 else 0):
-                    overlap += inner(sub.whitened[stream, c, i], sub.whitened[stream, d, i])
-            for a in range(len(sub.kappa)):
-                others += sub.kappa[a] * sub.jacobian[c, portions + a] * sub.jacobian[d, portions + a]
-            sub.tableau[c, d] = sub.tableau[d, c] = 2.0 * overlap + others
+def _set_tableau(sub: Subproblem, n_pieces: int, freedom: float, tableau: np.ndarray) -> None:
+    """The dual's Hessian, 2 Re sum_s whitened_cs^H whitened_ds + sum_a kappa_a J_ca J_da and t's part.
+
+    The last column is 1 - the slacks.
+    """
+    portions, size = first_terms(sub)[2], len(tableau)
+    whitened = sub.whitened.reshape((len(sub.whitened), sub.centre.size)).view(np.float64)
+    for i in range(size):
+        c = sub.working[i]
+        for j in range(i + 1):
+            total = 2.0 * real_dot(whitened[i], whitened[j]) + (freedom if c < n_pieces else 0.0)
+            tableau[i, j] = total
+        for a in range(len(sub.kappa)):
+            entry = sub.kappa[a] * sub.jacobian[c, portions + a]
+            for j in range(i + 1 if entry else 0):
+                tableau[i, j] += entry * sub.jacobian[sub.working[j], portions + a]
+        for j in range(i):
+            tableau[j, i] = tableau[i, j]
+        tableau[i, size] = 1.0 - sub.slacks[c]
 
 
 @kernel(merged=True)
-def _follow_step(sub: Subproblem, periods: np.ndarray, beams: np.ndarray) -> float:
+def _set_step(sub: Subproblem, periods: np.ndarray, n_pieces: int, freedom: float) -> int:
+    """Set Newton's step in the multipliers. Return the size of its working set."""
+    size = _choose_working_set(sub, n_pieces + len(sub.damping))
+    multipliers, step = sub.newton[:size], sub.newton[size : 3 * size].reshape((2, size))
+    tableau = sub.newton[3 * size : size * (size + 4)].reshape((size, size + 1))
+    for i in range(size):
+        multipliers[i] = sub.multipliers[sub.working[i]]
+        _whiten_gradient(sub, periods, sub.jacobian[sub.working[i]], sub.whitened[i])
+    _set_tableau(sub, n_pieces, freedom, tableau)
+    newton_step(tableau, multipliers, step)
+    for c in range(len(sub.step)):
+        sub.step[c] = 0.0
+    for i in range(size):
+        sub.step[sub.working[i]] = step[CHANGE, i]
+    return size
+
+
+@kernel(merged=True)
+def _follow_step(sub: Subproblem, periods: np.ndarray, n_working: int, beams: np.ndarray) -> float:
     """Move the beams and portions with the multipliers, to first order. Return the move's squared size."""
-    size, portions, n = 0.0, first_terms(sub)[2], len(sub.multipliers)
+    size, portions = 0.0, first_terms(sub)[2]
     for stream in range(len(beams)):
         if periods[stream] >= 0:
             for i in range(len(sub.move)):
                 total = 0j
-                for c in range(n):
-                    total += times(sub.whitened[stream, c, i], sub.step[CHANGE, c])
+                for c in range(n_working):
+                    total += times(sub.whitened[c, stream, i], sub.step[sub.working[c]])
                 sub.move[i] = total
             size += energy(sub.move)
             solve_upper(sub.factors[stream], sub.move)
@@ -254,8 +307,8 @@ def _follow_step(sub: Subproblem, periods: np.ndarray, beams: np.ndarray) -> flo
                 beams[stream, i] += sub.move[i]
     for a in range(len(sub.kappa)):
         change = 0.0
-        for c in range(n):
-            change += sub.jacobian[c, portions + a] * sub.step[CHANGE, c]
+        for c in range(len(sub.step)):
+            change += sub.jacobian[c, portions + a] * sub.step[c]
         sub.terms[portions + a] += sub.kappa[a] * change
         size += 0.5 * sub.kappa[a] * change * change
     return size
@@ -272,6 +325,8 @@ def solve_subproblem(
     """
     multipliers, n, last_dual = sub.multipliers, len(sub.multipliers), math.inf
     freedom, portions = T_FREEDOM * scale, first_terms(sub)[2]
+    for c in range(n):
+        sub.step[c] = 0.0
     for _ in range(MAX_NEWTON_STEPS):
         set_term_multipliers(sub)
         for term in range(len(sub.terms)):
@@ -284,7 +339,6 @@ def solve_subproblem(
             if periods[stream] >= 0:
                 wants = _set_beam(sub, stream, periods[stream], beams[stream])
                 dual -= _add_terms(sub, stream, periods[stream], beams[stream], wants)
-                _whiten_gradients(sub, stream, periods[stream], wants)
             else:
                 for i in range(beams.shape[1]):
                     beams[stream, i] = 0.0
@@ -292,21 +346,18 @@ def solve_subproblem(
             sub.terms[portions + a] = change = sub.kappa[a] * sub.term_multipliers[portions + a]
             dual -= 0.5 * change * sub.term_multipliers[portions + a]
         for c in range(n):
-            slack = sub.offsets[c] - (t if c < n_pieces else 0.0)
-            for term in range(len(sub.terms)):
-                slack += sub.jacobian[c, term] * sub.terms[term]
-            dual += multipliers[c] * slack
-            sub.tableau[c, n] = 1.0 - slack
-        if dual > last_dual + 1e-12 * scale:  # The step went too far: take half of it back.
+            sub.slacks[c] = (
+                sub.offsets[c] - (t if c < n_pieces else 0.0) + real_dot(sub.jacobian[c], sub.terms)
+            )
+            dual += multipliers[c] * sub.slacks[c]
+        if not dual <= last_dual + 1e-12 * scale:  # The step went too far: take half of it back.
             for c in range(n):
-                sub.step[CHANGE, c] *= 0.5
-                multipliers[c] -= sub.step[CHANGE, c]
+                sub.step[c] *= 0.5
+                multipliers[c] -= sub.step[c]
             continue
         last_dual = dual
-        _set_hessian(sub, periods, n_pieces, freedom)
-        newton_step(sub.tableau, multipliers, sub.step)
-        moved = _follow_step(sub, periods, beams)
+        moved = _follow_step(sub, periods, _set_step(sub, periods, n_pieces, freedom), beams)
         for c in range(n):
-            multipliers[c] += sub.step[CHANGE, c]
+            multipliers[c] += sub.step[c]
         if not moved > small_step * scale:
             return
