@@ -21,7 +21,17 @@ import numpy as np
 from star_env.common.jit import kernel
 from star_env.common.rules import Rule
 from star_env.model.amplifier import NOISE_SHARE
-from star_env.model.linalg import abs2, cholesky, copy_scaled, energy, inner, solve_lower, solve_upper, times
+from star_env.model.linalg import (
+    abs2,
+    cholesky,
+    copy_scaled,
+    energy,
+    inner,
+    real_dot,
+    solve_lower,
+    solve_upper,
+    times,
+)
 
 from .amplifier_memory import OUTPUT_GAIN, SHARES, SLACK, TURN_DOWN, State, real_view, unpack
 from .cascade import BOTH_SIDES, backpropagate, propagate
@@ -31,14 +41,6 @@ SHARPNESS = 8.0
 """The exponent of f's soft maximum over the stage's. It has no multipliers to make it exact."""
 LEAST_SHARE, MAX_SHARE = 1e-100, 0.9998
 """A run starts between these. At 1 a share would have no slope, and could never fall again."""
-
-
-@kernel(simd=True)
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @kernel(inline=True)
@@ -64,7 +66,7 @@ def _set_noise(state: State, passive: np.ndarray, attenuations: np.ndarray, expo
         for term in range(n_terms):
             noise[period, term] = 0.0
             for side in range(period, 2, n_periods):  # Both, or the period's own.
-                noise[period, term] += _dot(state.couplings[side * n_terms + term], energies[side])
+                noise[period, term] += real_dot(state.couplings[side * n_terms + term], energies[side])
         for c in range(n_loads):
             state.multipliers[1 + period * n_loads + c] = noise[period, c] / NOISE_SHARE
     excess = p_norm(state.multipliers, exponent)
@@ -154,11 +156,11 @@ def _undo_noise(state: State) -> None:
     noise, by_noise, by_energy, by_log_factor = state.noise, state.by_noise, state.by_energy, 0.0
     (n_periods, n_terms), n_loads = noise.shape, len(state.pu_edges)
     for side in range(2):
-        by_log_factor += 2.0 * _dot(by_energy[side], state.energies[side]) + _dot(
+        by_log_factor += 2.0 * real_dot(by_energy[side], state.energies[side]) + real_dot(
             state.by_coefficient[side].view(np.float64), state.coefficients[side].view(np.float64)
         )
     for period in range(n_periods):
-        by_log_factor += 2.0 * _dot(by_noise[period], noise[period])
+        by_log_factor += 2.0 * real_dot(by_noise[period], noise[period])
     for period in range(n_periods):
         for c in range(n_loads):
             multiplier = state.multipliers[1 + period * n_loads + c]

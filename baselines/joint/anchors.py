@@ -105,7 +105,10 @@ class Anchors:
             z = weights @ channels
             is_stiff = np.square(np.abs(z)).sum(axis=1) > STIFF
             following.ranks[period] = rank = is_stiff.sum()
-            following.weights[period, :rank], following.anchored[period, :rank] = weights[is_stiff], z[is_stiff]
+            following.weights[period, :rank], following.anchored[period, :rank] = (
+                weights[is_stiff],
+                z[is_stiff],
+            )
 
     def _curvature_of_rates(self) -> tuple[np.ndarray, np.ndarray]:
         """The [S, rows, rows] Q_s without the PUs, and each stream's slope of F in the log of the power."""

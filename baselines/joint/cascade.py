@@ -191,3 +191,52 @@ def backpropagate(
         imag_work[n] = complex(by_incident[n].imag, -by_incident[n].real)
     for m in range(len(by_beam)):
         by_beam[m] += _two_dots(feed[m], by_incident.view(np.float64), imag_flat)
+
+
+@kernel(inline=True)
+def set_channels(
+    cascade: Cascade,
+    signals: Signals,
+    rows: np.ndarray,
+    coefficients: np.ndarray,
+    open_side: int,
+    channels: np.ndarray,
+) -> None:
+    """channels <- H = D + G diag(v[side]) G_s. Each path adds to the row that `rows` gives it."""
+    feed, real_work, imag_work = cascade.feed.view(np.float64), signals.real_work, signals.imag_work
+    for row in range(len(channels)):
+        for m in range(len(feed)):
+            channels[row, m] = 0.0
+    for path in range(len(rows)):
+        side = cascade.sides[path]
+        for n in range(len(real_work)):
+            entry = cascade.onward[path, n] * coefficients[side, n]
+            real_work[n], imag_work[n] = entry.conjugate(), complex(entry.imag, entry.real)
+        for m in range(len(feed)):
+            channels[rows[path], m] += cascade.direct[path, m]
+            if open_side != 1 - side:
+                channels[rows[path], m] += _two_dots(
+                    feed[m], real_work.view(np.float64), imag_work.view(np.float64)
+                )
+
+
+@kernel(inline=True)
+def backpropagate_channels(
+    cascade: Cascade,
+    signals: Signals,
+    rows: np.ndarray,
+    by_channel: np.ndarray,
+    open_side: int,
+    by_coefficient: np.ndarray,
+) -> None:
+    """The adjoint of `set_channels`: by_v[side] += diag(G^H by_H G_s^H)."""
+    feed, real_work, imag_work = cascade.feed.view(np.float64), signals.real_work, signals.imag_work
+    real_flat, imag_flat = real_work.view(np.float64), imag_work.view(np.float64)
+    for path in range(len(rows)):
+        side = cascade.sides[path]
+        if open_side != 1 - side:
+            for m in range(len(feed)):
+                _two_sums(feed[m], by_channel[rows[path], m], real_flat, imag_flat, m == 0)
+            for n in range(len(real_work)):
+                total = complex(real_work[n].real + imag_work[n].imag, imag_work[n].real - real_work[n].imag)
+                by_coefficient[side, n] += total * cascade.onward[path, n].conjugate()

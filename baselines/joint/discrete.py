@@ -55,7 +55,7 @@ def _settled(
     optimiser: LocalOptimiser, start: Candidate, subset: Surface, stages: list[Stage] | None = None
 ) -> Candidate:
     """A copy, projected on to the subset and optimised in whatever can still move there."""
-    stages = stages or [*optimiser.continuation(1e-4, WARM_DEPTH), *optimiser.last_stages()]
+    stages = stages or [*optimiser.continuation(1e-4, WARM_DEPTH), *optimiser.last_stages(start.goal)]
     iterates = optimiser.run(start.iterates.take([0]), start.goal, stages, on=subset)
     coefficients = optimiser.coefficients(iterates.points[0])
     coefficients[:] = subset.project(coefficients)
@@ -96,7 +96,7 @@ def _flipped(optimiser: LocalOptimiser, subset: Surface, best: Candidate, restar
                 coefficients[:, elements] = others[:, elements]
             optimiser.run(trials, best.goal, quick, on=subset)
             top = Candidate(trials.take([int(trials.values.argmax())]), best.goal)
-            top = _settled(optimiser, top, subset, optimiser.last_stages())
+            top = _settled(optimiser, top, subset, optimiser.last_stages(best.goal))
             if top.value > best.value + 2e-4 * (1.0 if best.goal.positive else abs(best.value)):
                 best = top
                 break

@@ -32,6 +32,11 @@ MANY_STARTS, LARGE = 4, 128
 """It then takes this many starts for each of `restarts`; fewer above this N, where optima draw together."""
 FEWER_STARTS = 0.25
 """The share of them that is left where other decoding orders, or simpler schemes, are searched too."""
+GROUP_SHARES = (0.7, 1.0)
+"""With strong signals and many streams, the first groups fill these shares of the antennas."""
+MAX_VARIED, WEAK = 3, 0.8
+"""With strong signals, a perturbation adds one of so many streams, or drops one: the weakest, or
+one of the next whose rate is below this share of the mean."""
 SKIPPED_STAGES = 3
 """The whole continuation leads most starts to one optimum, so further starts skip this much of it."""
 MAX_CONTENDERS, FINALISTS = 4, 2
@@ -129,8 +134,11 @@ class GroupSearch:
         for result in known:
             self._go_on_from(result)
         if self._serves_all:
-            self._best_of([_led_by(each, self._data) for each in self._data[: 2 * self._restarts]])
+            leaders = self._restarts * (1 if self._optimiser.follows else 2)
+            self._best_of([_led_by(each, self._data) for each in self._data[:leaders]])
             self._best_of([tuple(each for each in self._data if each != off) for off in self._spare])
+        elif self._optimiser.follows and len(self._data) > MAX_EXHAUSTIVE_STREAMS:
+            self._fill_antennas()
         else:
             self._find_groups()
         if self._is_wide():
@@ -144,7 +152,8 @@ class GroupSearch:
         finished: list[Candidate] = []
         for each in self._found:  # A screened value is rough, so the bar is the best that has been finished.
             is_new = all(each.group != other.group for other in chosen)
-            reach = CLOSE_IF_LARGE if is_new and self._optimiser.sizes.n_elements > LARGE else CLOSE
+            is_rough = self._optimiser.sizes.n_elements > LARGE and not self._optimiser.follows
+            reach = CLOSE_IF_LARGE if is_new and is_rough else CLOSE
             beaten = any(each.value < other.value - reach for other in finished)
             if beaten or len(finished) >= FINALISTS * self._restarts:
                 continue
@@ -155,7 +164,7 @@ class GroupSearch:
         return finished
 
     def _is_wide(self) -> bool:
-        if self._serves_all or self._restarts > 3 or not self._is_plain:
+        if self._serves_all or self._restarts > 3 or not self._is_plain or self._optimiser.follows:
             return True
         return sum(self._found[0].rates) > HIGH_SUM_RATE
 
@@ -179,6 +188,15 @@ class GroupSearch:
                 group = grown
         self._best_of([_led_by(each, data) for each in ranked[: self._restarts]])
 
+    def _fill_antennas(self) -> None:
+        """With strong signals the best group is large, and an ascent drops what is too much."""
+        optimiser = self._optimiser
+        promise = (optimiser.su_weights * np.log1p(optimiser.snrs)) @ optimiser.table.decodings.owners
+        ranked = sorted(self._data, key=lambda each: -promise[each])
+        room = min(len(ranked), optimiser.sizes.sbs_antennas)
+        counts = sorted({len(ranked), *(math.ceil(room * share) for share in GROUP_SHARES)})
+        self._best_of([*((each,) for each in ranked[:MAX_VARIED]), *(tuple(ranked[:x]) for x in counts)])
+
     def _best_of(self, groups: list[Group]) -> Group:
         if new := [group for group in dict.fromkeys(groups) if group not in self._tried]:
             self._tried |= dict(zip(new, self._start(new, led=True).values.tolist(), strict=True))
@@ -197,6 +215,8 @@ class GroupSearch:
         elif not groups and len(strong) > 1:
             groups = [strong]
         extra, share = max(self._restarts - 3, 0), min(LARGE / self._optimiser.sizes.n_elements, 1.0) ** 1.5
+        if self._optimiser.follows:  # Its starts end closer together.
+            share = share ** (1 / 3) * min(MAX_EXHAUSTIVE_STREAMS / len(self._data), 1.0) ** 0.75
         count = max(round(MANY_STARTS * self._restarts * share * effort), extra)
         starts = [group for group in groups for _ in range(math.ceil(count / math.sqrt(len(groups))))]
         alone = [each for each in near if len(each) == 1][:MAX_CONTENDERS] * extra
@@ -208,11 +228,30 @@ class GroupSearch:
         """From the best point, aim one beam anew, or drop it, for as long as that finds a better one."""
         for _ in range(self._restarts):
             best = self._found[0]
+            if self._optimiser.follows and not self._has_eves:
+                if not self._regroup(best):
+                    break
+                continue
             dropped = () if self._serves_all or len(best.group) < 3 else best.group
             aimed = [*self._data, *self._jammers]
             points = self._varied(best.iterates.take([best.row]), len(best.group), aimed, dropped)
             if self._screen(points, self._late_stages, opened=True).values.max() < best.value + AGREEING:
                 break
+
+    def _regroup(self, best: _Screened) -> bool:
+        """On the best point's surface, add a stream, drop one, or both. Return whether that gained."""
+        weakest = sorted(best.group, key=best.rates.__getitem__)[: 0 if self._serves_all else MAX_VARIED]
+        silent = self._rng.permutation([x for x in self._data if x not in best.group])[:MAX_VARIED].tolist()
+        if not (weakest and len(best.group) > 1):
+            return False
+        weakest[1:] = [x for x in weakest[1:] if best.rates[x] < WEAK * sum(best.rates) / len(best.group)]
+        groups = [(*best.group, x) for x in silent] + [
+            tuple(x for x in best.group if x != y) for y in weakest
+        ]
+        groups += [(*(x for x in best.group if x != weakest[0]), y) for y in silent]
+        points = best.iterates.take([best.row] * len(groups))
+        self._optimiser.aim(points.points, self._amplitudes(groups, led=False), self._rng)
+        return self._screen(points, self._stages, opened=False).values.max() > best.value + AGREEING
 
     def _go_on_from(self, result: Result) -> None:
         """Screen a result as it is, and with each of its silent streams aimed at random."""
@@ -233,19 +272,26 @@ class GroupSearch:
 
     def _start(self, groups: list[Group], led: bool) -> Iterates:
         """Led starts go through all stages. The others give all their streams an equal, unaided chance."""
+        amplitudes = self._amplitudes(groups, led)
+        points = self._optimiser.random_points(amplitudes, self._goal, self._rng)
+        if self._optimiser.follows:  # Streams may do better to mask each other at the eavesdroppers.
+            some = slice(None, None, 2 if self._has_eves and not led else 1)
+            self._optimiser.aim(points.points[some], amplitudes[some], self._rng)
+        return self._screen(
+            points, self._stages if led else self._late_stages, led and max(map(len, groups)) > 1
+        )
+
+    def _amplitudes(self, groups: list[Group], led: bool) -> np.ndarray:
         amplitudes = np.zeros((len(groups), len(self._levels)))
         for row, group in enumerate(groups):
             for stream in (*group, *self._jammers):
                 amplitudes[row, stream] = self._levels[stream] * (
                     FOLLOWERS if led and stream != group[0] else 1.0
                 )
-        points = self._optimiser.random_points(amplitudes, self._goal, self._rng)
-        return self._screen(
-            points, self._stages if led else self._late_stages, led and max(map(len, groups)) > 1
-        )
+        return amplitudes
 
     def _screen(self, iterates: Iterates, stages: list[Stage], opened: bool) -> Iterates:
-        if opened and self._goal.n_pieces == 1:
+        if opened and self._goal.n_pieces == 1 and not self._optimiser.follows:
             self._optimiser.run(iterates, _KEEP_ALL, [stages[0]._replace(max_evaluations=OPENING)])
         self._optimiser.run(iterates, self._goal, stages)
         ends = zip(iterates.values.tolist(), iterates.stream_rates.tolist(), strict=True)

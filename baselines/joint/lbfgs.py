@@ -10,6 +10,7 @@ from star_env.common.rules import allow_interrupt, call_rule
 from star_env.model.linalg import abs2, copy_scaled, times
 from star_env.surfaces.surface import Rules
 
+from .following import differentiate_following, follow
 from .objective import Model, Variables, smooth_objective, split_point
 
 MEMORY, FIRST_STEP = 6, 0.2
@@ -108,8 +109,19 @@ def evaluate(
         call_rule(surface.project, setting, setting, surface.constants)
     if surface.realise:
         call_rule(surface.realise, setting, image, surface.constants)
-    variables = Variables(image if surface.realise else setting, beams, timing, claims, attenuations)
+    coefficients, following, periods = (
+        image if surface.realise else setting,
+        model.following,
+        model.limits.periods,
+    )
+    if following.anchor:
+        follow(following, model.cascade, model.signals, periods, coefficients, attenuations, beams)
+        beams = following.beams
+    variables = Variables(coefficients, beams, timing, claims, attenuations)
     value = smooth_objective(model, smoothing.exponent, smoothing.knee, bar, variables, by_variables)
+    if following.anchor and value > bar:
+        wanted = by_setting, by_variables.beams, by_variables.attenuations
+        differentiate_following(following, model.cascade, model.signals, periods, attenuations, wanted)
     if surface.realise:
         call_rule(surface.pull_back, setting, by_setting, surface.constants)
     if smoothing.penalty:

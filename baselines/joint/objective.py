@@ -23,6 +23,7 @@ from star_env.model.sizes import Sizes
 
 from .amplifiers import Amplifiers
 from .cascade import BOTH_SIDES, Cascade, Signals, backpropagate, propagate
+from .following import Following
 from .limits import Limits, differentiate_limits, scale_into_limits
 from .rates import (
     Rates,
@@ -47,6 +48,7 @@ class Model(NamedTuple):
     rates: Rates
     goal: GoalState
     amplifiers: Amplifiers
+    following: Following
     weights: np.ndarray
     """[terms]: a, on each term of a soft maximum or minimum: the loads, the decodings, then the pieces."""
     multipliers: np.ndarray

@@ -8,17 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Problem, Surface, get_surface
+from star_env.model.amplifier import Equivalent
 from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Climbed, Goal, Links
 from star_env.model.decodings import Table
+from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.objectives import Reward
 from star_env.surfaces.surface import Rules
 
 from ..solution import Solution, Status
 from . import equivalent
+from .aiming import aimed_beams
 from .amplifiers import PASSIVE, Amplifiers, attenuations_of, shares_of
+from .anchors import Anchors
 from .cascade import Cascade, Signals
+from .following import FREE
 from .lbfgs import Lbfgs, Manifold
 from .limits import Limits
 from .objective import Model
@@ -32,11 +37,15 @@ FIRST_DEPTH, DEPTH_STEP = 2.0, 6.0
 WARM_DEPTH = 30.0
 """The first depth for a point that was already optimised for something else."""
 EXPONENT, TOLERANCE, MAX_REPEATS = 4.0, 1e-5, 40
+STRONG_EXPONENT = 32.0
+"""For the lowest of high rates. Their logarithms differ so little that the multipliers would oscillate."""
 ACTIVE_TOLERANCE = 1e-6
 """Amplitudes and beam power trade against each other along a flat ridge, on which the gains are slow."""
 LAST_EXPONENT, LAST_KNEE = 128.0, 0.002
 LONG_CONTINUATION, LARGE_SURFACE, CAREFUL_TOLERANCE = 5, 128, 5e-7
 """With more stages or elements than these, the last stage cannot make up for a hasty continuation."""
+STRONG_SNR = 300.0
+"""If two SUs, or the only one, could have this, the beams follow the surface. Below, it does not pay."""
 BACK_OFF = 0.2
 """Where a point's back-off starts: at none it would have no slope."""
 
@@ -46,6 +55,13 @@ def _even_multipliers(table: Table, n_loads: int, n_pieces: int) -> np.ndarray:
     """1 for each load and piece. A stream's decodings share 1, or it would lose by their mere number."""
     counts = np.diff(table.decodings.edges)
     return np.concatenate([np.ones(n_loads), 1.0 / counts.repeat(counts), np.ones(n_pieces)])
+
+
+def _snrs_alone(cascade: Cascade, sizes: Sizes) -> np.ndarray:
+    """About what each SU would have with the surface to itself."""
+    end = sizes.n_su * sizes.su_antennas
+    onward, direct = (x[:end].view(float).reshape(sizes.n_su, -1) for x in (cascade.onward, cascade.direct))
+    return sizes.n_elements * np.vecdot(onward, onward) + np.vecdot(direct, direct)
 
 
 class Candidate(NamedTuple):
@@ -97,6 +113,7 @@ class LocalOptimiser:
         """Of one run of L-BFGS."""
         if self.amplifier is None:
             self.cascade, self._amplifiers = Cascade.of(sizes, problem.slots, self.gain), PASSIVE
+            self._first_share = 1.0
         else:
             self.cascade, self._amplifiers, self._first_share = Amplifiers.of(
                 problem, self.amplifier, self.gain, table.periods, self.n_periods
@@ -119,6 +136,14 @@ class LocalOptimiser:
         self._goal: Goal | None = None
         self._model_fields: tuple = ()
         self._slots: dict[int, Slots] = {}
+        self.snrs = _snrs_alone(self.cascade, sizes)
+        self.follows = sorted(self.snrs.tolist())[-2:][0] > STRONG_SNR
+        """Whether the beams follow the surface."""
+        if self.follows:
+            gain = self.gain * self._first_share * (self.amplifier.gain if self.amplifier else 1.0)
+            self._anchors = Anchors(
+                problem, table, self.cascade, self.n_periods, self.amplifier, gain, self._first_share
+            )
 
     def random_points(self, amplitudes: np.ndarray, goal: Goal, rng: np.random.Generator) -> Iterates:
         """Points whose beams have about the amplitudes in the rows of a [B, S] array."""
@@ -127,6 +152,13 @@ class LocalOptimiser:
         if not self._is_quick:
             points[:, self._first_timing :] = self._end(math.pi / 4)
         return self._fresh(points, goal)
+
+    def aim(self, points: np.ndarray, amplitudes: np.ndarray, rng: np.random.Generator) -> None:
+        """Give [B, length] points zero-forcing beams of [B, S] amplitudes, under the loosest IT limits."""
+        self.coefficients(points)[:] = self.surface.relaxed().project(self.coefficients(points))
+        channels = self._links_at(self._settings(points))[0].channels
+        pu_weight = 1.0 / max(self._random_load / FIRST_DEPTH, 1.0)
+        self.beams(points)[:] = aimed_beams(self.table, channels, amplitudes, pu_weight, rng)
 
     def point_of(self, result: Result, goal: Goal) -> Iterates:
         """The point of a result's setting, beams and shares."""
@@ -162,12 +194,12 @@ class LocalOptimiser:
         evaluations = max_evaluations or self.max_evaluations
         return [Stage(2.0, evaluations, depth, tolerance=tolerance) for depth in depths]
 
-    def last_stages(self, repeats: int = MAX_REPEATS) -> list[Stage]:
+    def last_stages(self, goal: Goal, repeats: int = MAX_REPEATS) -> list[Stage]:
         """They settle the point and its multipliers, and then bring it on to the true limits."""
         evaluations = self.max_evaluations
         tolerance = TOLERANCE if self.amplifier is None else ACTIVE_TOLERANCE
         stage = Stage(
-            EXPONENT,
+            STRONG_EXPONENT if self.follows and goal.positive and goal.n_pieces > 1 else EXPONENT,
             3 * evaluations,
             is_weighted=True,
             tolerance=tolerance,
@@ -181,7 +213,7 @@ class LocalOptimiser:
 
     def finish(self, iterates: Iterates, goal: Goal) -> Candidate:
         """Take one roughly optimised point to the end. `iterates` is overwritten."""
-        stages = self.last_stages()
+        stages = self.last_stages(goal)
         careful = self.continuation(CAREFUL_TOLERANCE, max_evaluations=3 * self.max_evaluations)
         if len(careful) <= LONG_CONTINUATION and self.sizes.n_elements <= LARGE_SURFACE:
             return Candidate(self.run(iterates, goal, stages), goal)
@@ -218,7 +250,7 @@ class LocalOptimiser:
         point, back_off = start.point.copy(), BACK_OFF * (1 + 1j) * math.sqrt(self._first_beam)
         if abs(point[self._first_timing]) < abs(back_off):
             point[self._first_timing] = back_off
-        stages = [*self.continuation(1e-4, WARM_DEPTH), *self.last_stages(12)]
+        stages = [*self.continuation(1e-4, WARM_DEPTH), *self.last_stages(goal, 12)]
         return self.with_metrics(Candidate(self.run(self._fresh(point[None], goal), goal, stages), goal))
 
     def with_metrics(self, candidate: Candidate) -> tuple[Candidate, np.ndarray]:
@@ -228,11 +260,11 @@ class LocalOptimiser:
 
     def climb_at(self, points: np.ndarray, goal: Goal, beams: np.ndarray) -> Climbed:
         """Climb from some beams at [B, length] points, whether or not they are on `reward`'s surface."""
-        return self._climb(np.array([self._amplified(x, self._unprojected(x)) for x in points]), goal, beams)
+        return self._climb(self._settings(points), goal, beams)
 
     def links(self, point: np.ndarray) -> Links:
         """A point's effective channels, whether or not it is on `reward`'s surface, which must be passive."""
-        return self._with_table(self.reward.links(self.sizes, self.slots(1), self._unprojected(point)[None]))
+        return self._links_at(self._settings(point[None]))[0]
 
     def slots(self, count: int) -> Slots:
         """The slot, so many times, with the weights that the objective uses."""
@@ -262,7 +294,10 @@ class LocalOptimiser:
             parts = self.cascade, self.table.decodings, self._signals, self._limits, self._rates
             state = GoalState.of(goal, self.su_weights, self.sizes.n_pu)
             terms = np.empty(len(even)), np.zeros(len(even))
-            model = Model(self.sizes.core, *parts, state, self._amplifiers, *terms)
+            following = self._anchors.following if self.follows else FREE
+            model = Model(self.sizes.core, *parts, state, self._amplifiers, following, *terms)
+            if self.follows:
+                self._anchors.model = model
             self._goal, self._model_fields = goal, plain_fields(model)
         run_stages(
             self._model_fields, Manifold(rules, target, self._image), self._lbfgs, even, stages, iterates
@@ -277,11 +312,20 @@ class LocalOptimiser:
         return Iterates(points, multipliers, np.zeros(count), np.zeros(count, bool), rates)
 
     def _climb(self, settings: np.ndarray, goal: Goal, beams: np.ndarray) -> Climbed:
+        links, passive = self._links_at(settings)
+        if passive is None:
+            return climb(links, goal, beams)
+        return equivalent.climb_with_noise(self.reward, links, passive, goal, beams)
+
+    def _settings(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self._amplified(x, self._unprojected(x)) for x in points])
+
+    def _links_at(self, settings: np.ndarray) -> tuple[Links, Equivalent | None]:
         slots = self.slots(len(settings))
         if self.amplifier is None:
-            return climb(self._with_table(self.reward.links(self.sizes, slots, settings)), goal, beams)
+            return self._with_table(self.reward.links(self.sizes, slots, settings)), None
         links, passive = self.reward.equivalent_links(self.problem.sizes, slots, settings)
-        return equivalent.climb_with_noise(self.reward, self._with_table(links), passive, goal, beams)
+        return self._with_table(links), passive
 
     def _with_table(self, links: Links) -> Links:
         if self.table.is_plain:

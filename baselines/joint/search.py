@@ -59,7 +59,7 @@ class Search:
             optimisers = [self._optimiser(x, surface, gain) for x in starting_tables(problem, reward, plain)]
             found += self._from_many_starts(optimisers, known)
         values, best = rewards_of(problem, reward, plain), best_of(found).value
-        if values.max() > best - PLAIN_REACH * abs(best):
+        if values.max() > best - (CLOSE if optimisers[0].follows else PLAIN_REACH) * abs(best):
             start = Result.at(problem, reward, plain[values.argmax()])
             found += [*self.go_on_from(start), start]
         for start in floors:

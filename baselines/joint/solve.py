@@ -10,10 +10,12 @@ from star_env import Objective, Problem, Surface, get_objective
 from star_env.common.checks import check_count
 from star_env.model.access import SDMA, Scheme, get_access
 from star_env.objectives import Reward
+from star_env.objectives.qos import QualityOfService
 from star_env.surfaces import EnergyRule
 
 from ..solution import Solution, Status
 from .least_power import least_power
+from .margin import with_margin
 from .results import Result, best_of
 from .search import Search, plain_settings
 from .special_cases import embedded, special_cases
@@ -41,6 +43,8 @@ def solve_joint(
     surface.check_sizes(problem.sizes)
     reward = Reward(surface, objective or get_objective(), get_access(access))
     found = _results(problem, reward, rng, restarts, iterations)
+    last = with_margin(problem, reward, best_of(found))
+    found = [each for each in found if each.value < last.value] + [last]
     bests = [best_of(found[: count + 1]).solution for count in range(len(found))]
     history = {"sum_rate": np.array([each.sum_rate for each in bests])}
     if reward.objective.name != "sum_rate":
@@ -55,6 +59,13 @@ def _results(
     n_elements, known = problem.sizes.n_elements, []
     if reward.surface.energy_rule is EnergyRule.ABSENT:
         return [Result.at(problem, reward, np.zeros((2, n_elements), complex), status=Status.CONVERGED)]
+    if type(reward.objective) is QualityOfService:  # The best sum rate may keep the floors by itself.
+        free = dataclasses.replace(reward, objective=get_objective())
+        best = best_of(_results(problem, free, copy.deepcopy(rng), restarts, iterations))
+        if best.solution.info["su_rates"].min() > reward.objective.rate_floor:
+            return [
+                Result.at(problem, reward, best.setting, (None, best.beams(problem)), best.solution.status)
+            ]
     for scheme in special_cases(reward.scheme, problem.sizes.n_su):
         # With the same random numbers, it is the very result that the simpler scheme gets.
         simpler = dataclasses.replace(reward, scheme=scheme)

@@ -22,6 +22,7 @@ from star_env.surfaces.surface import Rules
 
 from .amplifiers import Amplifiers
 from .cascade import Cascade, Signals
+from .following import Following
 from .lbfgs import Lbfgs, Manifold, Smoothing, evaluate, maximise
 from .limits import Limits
 from .objective import Model, Variables, split_point
@@ -182,11 +183,14 @@ def _run_stages(
     iterate_fields: tuple,
 ) -> None:
     size_fields, cascade_fields, decoding_fields, signal_fields = model_fields[:4]
-    limit_fields, rate_fields, goal_fields, amplifier_fields, weights, multipliers = model_fields[4:]
+    limit_fields, rate_fields, goal_fields, amplifier_fields, following_fields = model_fields[4:9]
     sizes, cascade, limits = Sizes(*size_fields), Cascade(*cascade_fields), Limits(*limit_fields)
     decodings, signals = Decodings(*decoding_fields), Signals(*signal_fields)
     rates, goal, amplifiers = Rates(*rate_fields), GoalState(*goal_fields), Amplifiers(*amplifier_fields)
-    model = Model(sizes, cascade, decodings, signals, limits, rates, goal, amplifiers, weights, multipliers)
+    following, (weights, multipliers) = Following(*following_fields), model_fields[9:]
+    model = Model(
+        sizes, cascade, decodings, signals, limits, rates, goal, amplifiers, following, weights, multipliers
+    )
     surface_fields, target_fields, image = manifold_fields
     manifold = Manifold(Rules(*surface_fields), Rules(*target_fields), image)
     lbfgs, iterates = Lbfgs(*lbfgs_fields), Iterates(*iterate_fields)
@@ -201,6 +205,8 @@ def _run_stages(
             )
             smoothing = Smoothing(stage.exponent, stage.knee, stage.penalty)
             for repeat in range(int(stage.repeats)):
+                for period in range(len(following.ranks)):
+                    following.ranks[period] = -1
                 # A goal that may be negative is measured in its own slope at the point.
                 if goal.scale[0] and (repeat or not place):
                     for i in range(len(weights)):
@@ -218,12 +224,19 @@ def _run_stages(
                     call_rule(
                         amplifiers.loosen, variables.attenuations, stage.least_amplitude, amplifiers.memory
                     )
+                if following.anchor and (
+                    evaluate(model, manifold, smoothing, -math.inf, point, trial_gradient) > -math.inf
+                ):
+                    call_rule(following.anchor, variables.beams, variables.beams, following.constants)
+                    copy_scaled(following.beams, 1.0, variables.beams)
                 if repeat == stage.align_before and math.isfinite(value):
                     _align_sides(model, manifold, smoothing, trial, trial_gradient, point)
                 before, scale, reals = value, goal.scale[0] or 1.0, point.view(np.float64)
                 value = scale * maximise(
                     model, manifold, smoothing, lbfgs, int(stage.max_evaluations), stage.tolerance, reals
                 )
+                if following.anchor:
+                    copy_scaled(following.beams, 1.0, variables.beams)
                 for i in range(len(multipliers)):
                     own_multipliers[i] = multipliers[i]
                 if stage.repeats > 1:
