@@ -1,0 +1,28 @@
+"""A slice of benchmarks/sweep.py: whole scenarios at random, against methods that share no code with ours."""
+
+import pytest
+
+pytest.importorskip("torch")
+
+import sweep
+
+SEEDS = range(48)
+
+
+def is_quick(keywords):
+    """For `joint`."""
+    is_small = keywords["n_su"] <= 4 and keywords["sbs_antennas"] <= 16 and keywords["n_elements"] <= 64
+    return is_small and not (keywords["access"] != "sdma" and keywords["objective"] in ("qos", "min_power"))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_check_falls_two_per_cent_short(seed):
+    found = sweep.ratios(seed, is_quick(sweep.scenario(seed)))
+    assert {check: found[check] for check in sweep.CHECKS if not found.get(check, 1.0) >= 0.98} == {}
+
+
+def test_the_checks_catch_a_solve_that_stops_early(monkeypatch):
+    seed = next(x for x in SEEDS if sweep.scenario(x)["access"] == "noma" and sweep.scenario(x)["n_su"] == 3)
+    for name in ("SCOUTING_ITERATIONS", "FINAL_ITERATIONS"):
+        monkeypatch.setattr(f"star_env.model.beamforming.general.many_starts.{name}", 0)
+    assert sweep.ratios(seed, False)["plain_beams"] < 0.98
