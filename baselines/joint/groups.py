@@ -190,10 +190,13 @@ class GroupSearch:
 
     def _fill_antennas(self) -> None:
         """With strong signals the best group is large, and an ascent drops what is too much."""
-        optimiser = self._optimiser
-        promise = (optimiser.su_weights * np.log1p(optimiser.snrs)) @ optimiser.table.decodings.owners
+        optimiser, cascade, sizes = self._optimiser, self._optimiser.cascade, self._optimiser.sizes
+        in_phase = np.abs(cascade.onward) @ np.linalg.norm(cascade.feed, axis=0)
+        by_row = np.bincount(cascade.rows, in_phase + np.linalg.norm(cascade.direct, axis=1))
+        snrs = np.square(by_row[: sizes.n_su * sizes.su_antennas]).reshape(sizes.n_su, -1).sum(axis=1)
+        promise = (optimiser.su_weights * np.log1p(snrs)) @ optimiser.table.decodings.owners
         ranked = sorted(self._data, key=lambda each: -promise[each])
-        room = min(len(ranked), optimiser.sizes.sbs_antennas)
+        room = min(len(ranked), sizes.sbs_antennas)
         counts = sorted({len(ranked), *(math.ceil(room * share) for share in GROUP_SHARES)})
         self._best_of([*((each,) for each in ranked[:MAX_VARIED]), *(tuple(ranked[:x]) for x in counts)])
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from star_env import Problem, get_objective
 from star_env.objectives import Reward
-from star_env.objectives.min_power import MinPower
+from star_env.objectives.min_power import MARGIN, MinPower
 
 from .equivalent import factorised
 from .results import Result, best_of, rewards_of
@@ -50,7 +50,7 @@ def least_power(
         else:
             reached, searched_db = best_of(search_of(slot, fair).run([best, *known])), saved_db
         # A rate is concave in the power, so this share of it keeps the floor.
-        share = min(floor / max(reached.value, 1e-300) * (1.0 + 1e-9), 1.0)
+        share = min(floor / max(reached.value, 1e-300) * (1.0 + MARGIN), 1.0)
         beams = None, reached.beams(problem) * math.sqrt(share)
         found.append(Result.at(problem, reward, reached.setting, beams, reached.solution.status))
         gain_db = found[-1].value - best.value

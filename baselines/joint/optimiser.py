@@ -57,11 +57,11 @@ def _even_multipliers(table: Table, n_loads: int, n_pieces: int) -> np.ndarray:
     return np.concatenate([np.ones(n_loads), 1.0 / counts.repeat(counts), np.ones(n_pieces)])
 
 
-def _snrs_alone(cascade: Cascade, sizes: Sizes) -> np.ndarray:
-    """About what each SU would have with the surface to itself."""
+def _second_snr(cascade: Cascade, sizes: Sizes) -> float:
+    """About what the second strongest SU, or the only one, would have with the surface to itself."""
     end = sizes.n_su * sizes.su_antennas
     onward, direct = (x[:end].view(float).reshape(sizes.n_su, -1) for x in (cascade.onward, cascade.direct))
-    return sizes.n_elements * np.vecdot(onward, onward) + np.vecdot(direct, direct)
+    return sorted((sizes.n_elements * np.vecdot(onward, onward) + np.vecdot(direct, direct)).tolist())[-2:][0]
 
 
 class Candidate(NamedTuple):
@@ -136,8 +136,7 @@ class LocalOptimiser:
         self._goal: Goal | None = None
         self._model_fields: tuple = ()
         self._slots: dict[int, Slots] = {}
-        self.snrs = _snrs_alone(self.cascade, sizes)
-        self.follows = sorted(self.snrs.tolist())[-2:][0] > STRONG_SNR
+        self.follows = _second_snr(self.cascade, sizes) > STRONG_SNR
         """Whether the beams follow the surface."""
         if self.follows:
             gain = self.gain * self._first_share * (self.amplifier.gain if self.amplifier else 1.0)

@@ -43,8 +43,8 @@ def solve_joint(
     surface.check_sizes(problem.sizes)
     reward = Reward(surface, objective or get_objective(), get_access(access))
     found = _results(problem, reward, rng, restarts, iterations)
-    last = with_margin(problem, reward, best_of(found))
-    found = [each for each in found if each.value < last.value] + [last]
+    if (safer := with_margin(problem, reward, best := best_of(found))) is not best:
+        found = [*(each for each in found if each.value < safer.value), safer]
     bests = [best_of(found[: count + 1]).solution for count in range(len(found))]
     history = {"sum_rate": np.array([each.sum_rate for each in bests])}
     if reward.objective.name != "sum_rate":
@@ -59,13 +59,6 @@ def _results(
     n_elements, known = problem.sizes.n_elements, []
     if reward.surface.energy_rule is EnergyRule.ABSENT:
         return [Result.at(problem, reward, np.zeros((2, n_elements), complex), status=Status.CONVERGED)]
-    if type(reward.objective) is QualityOfService:  # The best sum rate may keep the floors by itself.
-        free = dataclasses.replace(reward, objective=get_objective())
-        best = best_of(_results(problem, free, copy.deepcopy(rng), restarts, iterations))
-        if best.solution.info["su_rates"].min() > reward.objective.rate_floor:
-            return [
-                Result.at(problem, reward, best.setting, (None, best.beams(problem)), best.solution.status)
-            ]
     for scheme in special_cases(reward.scheme, problem.sizes.n_su):
         # With the same random numbers, it is the very result that the simpler scheme gets.
         simpler = dataclasses.replace(reward, scheme=scheme)
@@ -78,7 +71,16 @@ def _results(
         setting, beams = best.setting / amplifier.gain, (None, best.beams(problem))
         floors.append(Result.at(problem, reward, setting, beams, best.solution.status))
     search_of = functools.partial(Search, rng=rng, restarts=restarts, iterations=iterations)
+
+    def plain() -> list[Result]:
+        return [Result.at(problem, reward, each) for each in plain_settings(reward.surface, n_elements, rng)]
+
     if reward.objective.lowers_budget:
-        plain = [Result.at(problem, reward, each) for each in plain_settings(reward.surface, n_elements, rng)]
-        return least_power(problem, reward, [*plain, *floors], known, search_of)
+        return least_power(problem, reward, [*plain(), *floors], known, search_of)
+    if type(reward.objective) is QualityOfService:  # The best sum rate may keep the floors by itself.
+        free = dataclasses.replace(reward, objective=get_objective())
+        best = best_of(search_of(problem, free, rng=copy.deepcopy(rng)).run(known))
+        if best.solution.info["su_rates"].min() > reward.objective.rate_floor:
+            kept = Result.at(problem, reward, best.setting, (None, best.beams(problem)), best.solution.status)
+            return [*known, kept, *floors, *plain()]
     return [*known, *search_of(problem, reward).run(known, floors)]

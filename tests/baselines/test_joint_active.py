@@ -5,6 +5,7 @@ import pytest
 from example_parts import Lossy
 
 from star_baselines import Oracle, Solution, solve, upper_bound
+from star_baselines.joint.anchors import Anchors
 from star_baselines.joint.equivalent import sizes_of
 from star_baselines.joint.optimiser import LocalOptimiser
 from star_baselines.joint.stages import HARD, Stage
@@ -80,15 +81,32 @@ def test_with_hard_maxima_the_objective_is_the_signal_model_at_the_limits(name, 
     assert points.stream_rates.any(axis=0).sum() >= 3
 
 
+def any_anchor(anchors):
+    """The same arbitrary change of variables at every point, so that differences can be taken in xi."""
+    following, rng = anchors.following, np.random.default_rng(3)
+    following.ranks[:] = 4
+    for array in (following.weights, following.anchored, following.factors):
+        array[:] = 0.3 * complex_normal(rng, *array.shape)
+    following.factors[:, range(3), range(3)] = rng.uniform(0.5, 2.0, (4, 3))
+
+
 @pytest.mark.parametrize(
     ("surface", "n_surfaces", "n_eve"),
     [("independent", 1, 0), ("coupled", 3, 2), ("time_switching", 1, 0), ("time_switching", 1, 2)],
 )
 @pytest.mark.parametrize("name", AMPLIFIERS)
-def test_the_gradient_matches_finite_differences(name, surface, n_surfaces, n_eve):
+@pytest.mark.parametrize("follows", [False, True])
+def test_the_gradient_matches_finite_differences(follows, name, surface, n_surfaces, n_eve, monkeypatch):
+    monkeypatch.setattr("star_baselines.joint.optimiser.STRONG_SNR", 0.0 if follows else np.inf)
+    monkeypatch.setattr(Anchors, "_anchor", any_anchor)
     optimiser, goal, start = started(slot(n_surfaces, n_eve), AMPLIFIERS[name], surface, 1)
     stage, rng = Stage(2.0, 0, knee=0.3), np.random.default_rng(2)
     centre = optimiser.run(start.take([0]), goal, [stage]).points
+    beams = optimiser.beams(centre)[0]
+    for period in set(optimiser.table.periods):  # A run begins by giving them this norm.
+        own = optimiser.table.periods == period
+        beams[own] *= np.sqrt(stage.beam_energy * 9) / np.linalg.norm(beams[own])
+    optimiser.run(start.take([0])._replace(points=centre.copy()), goal, [stage])
     gradient = optimiser.gradient.copy()
     for part in (slice(0, 18), slice(18, 30), slice(30, None)):
         move = np.zeros_like(centre)

@@ -33,8 +33,8 @@ from .incumbent import (
 from .moves import RESTARTS, Moves, make_move, new_moves, score_moves
 from .uplink import Uplink, new_uplink, normalise, set_multipliers
 
-FLOOR_MARGIN = 1e-6
-"""Rates are set this share above their floor, so that they end on the right side of it."""
+FLOOR_MARGIN = 1e-4
+"""Rates are set this share above their floor, so that they stay above it in a float32 action."""
 MAX_ROUNDS = 8
 # These are differences in the logarithm of the utility.
 BOUND_STALL, STALL, FINAL_STALL = 1e-4, 1e-5, 1e-7
