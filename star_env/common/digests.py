@@ -4,6 +4,7 @@ They are taken from the live function: its bytecode, and the values of the globa
 the kernels that it calls. So an edit compiles again just those kernels that it can change.
 """
 
+import enum
 import functools
 import hashlib
 import sys
@@ -16,7 +17,7 @@ import numpy as np
 
 _LIBRARIES = {*sys.stdlib_module_names, "numba", "numpy"}
 """What Numba compiles for their functions goes with its own version, which its cache checks."""
-_CONSTANTS = (type(None), int, float, complex, str, bytes, np.generic, np.dtype)
+_CONSTANTS = (type(None), int, float, complex, str, bytes, slice, range, enum.Enum, np.generic, np.dtype)
 
 
 def code_digest(function: Any, *others: Any) -> str:
@@ -80,7 +81,7 @@ class _Walk:
         for code in codes:
             codes += [each for each in code.co_consts if isinstance(each, types.CodeType)]
         names = [name for code in codes for name in code.co_names]
-        self.add((function.__code__, function.__defaults__))
+        self.add((function.__code__, function.__defaults__, tuple((function.__kwdefaults__ or {}).items())))
         for cell in function.__closure__ or ():
             self.add(cell.cell_contents, names)
         for name in names:

@@ -1,6 +1,5 @@
 """The one decorator that compiles kernels, and what it needs to cache them safely."""
 
-import contextlib
 import functools
 import sys
 import threading
@@ -14,6 +13,7 @@ from numba.core import event
 from numba.core.registry import CPUDispatcher
 
 from . import linking
+from .caching import enable_cache
 from .digests import code_digest, file_digest
 from .waiting import announce_compiling, holding_interrupts, release_interrupt
 
@@ -93,8 +93,7 @@ class _Entry(CPUDispatcher):
         with _naming:
             if not self._is_named:
                 name_for_cache(self.py_func, *sorted(self.targetoptions.items()))
-                with contextlib.suppress(RuntimeError):
-                    self.enable_caching()
+                enable_cache(self, self.py_func)
                 self._is_named = True
         return self.stats.cache_path
 

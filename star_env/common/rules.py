@@ -15,8 +15,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic, overload
 
+from .caching import enable_cache
 from .jit import INTERPRETED, name_for_cache, shipped_name
 from .linking import NO_COUNTING
 from .waiting import holding_interrupts
@@ -52,11 +54,11 @@ class Rule:
         function = types.FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
         options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, **NO_COUNTING}
         name_for_cache(function, *options.items())
+        built = CFunc(function, (self._signature.args, self._signature.return_type), {}, options)
+        enable_cache(built, function)
         with holding_interrupts():
-            try:
-                return numba.cfunc(self._signature, cache=True, **options)(function)
-            except RuntimeError:  # No cache folder is writable, or it has no file.
-                return numba.cfunc(self._signature, **options)(function)
+            built.compile()
+        return built
 
     def __reduce__(self) -> tuple[Any, ...]:
         if name := shipped_name(self, self._function):

@@ -27,11 +27,9 @@ def announce_compiling(is_kept: bool) -> None:
             if is_kept
             else "Set NUMBA_CACHE_DIR to a writable folder, or every run will."
         )
-        print(
-            f"star-env is compiling its kernels, which can take a minute. {later}",
-            file=sys.stderr,
-            flush=True,
-        )
+        notice = f"star-env is compiling its kernels, which can take a minute. {later}"
+        with contextlib.suppress(OSError):  # It may go to a log on a full disk.
+            print(notice, file=sys.stderr, flush=True)
 
 
 def _is_first_of_its_family() -> bool:

@@ -1,14 +1,18 @@
 """Kernels and rules: what Python gets from them, what their cache covers, and how they are interrupted."""
 
 import copy
+import errno
 import importlib
 import os
 import pickle
+import shutil
 import signal
 import sys
 import threading
+from pathlib import Path
 
 import cloudpickle
+import numba.core.caching
 import numba.core.codegen
 import numpy as np
 import pytest
@@ -25,7 +29,8 @@ from support import reference
 
 FILES = {
     "__init__": "",
-    "widths": "BASE = 3\nOFFSET = 1\nUNUSED = 0\n",
+    "widths": "import enum\nBASE = 3\nOFFSET = 1\nUNUSED = 0\nPART = slice(1, 3)\n"
+    "class Mode(enum.IntEnum):\n    ON = 7\nMODE = Mode.ON\n",
     "derived": "from .widths import BASE\nWIDTH = 2 * BASE\n",
     "records": "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int\n",
     "helpers": "from star_env.common.jit import kernel\n@kernel()\ndef twice(x):\n    return 2 * x\n"
@@ -33,6 +38,7 @@ FILES = {
     "entries": "from star_env.common.jit import kernel\nfrom . import widths\nfrom .derived import WIDTH\n"
     "from .helpers import twice\nfrom .records import Pair\n"
     "@kernel(entry=True)\ndef total(pair: Pair):\n    return twice(pair.a) + WIDTH + widths.OFFSET + LATER\n"
+    "def sliced(x):\n    return x[2:4] + x[widths.PART] + widths.MODE\n"
     "LATER = 100\n",
 }
 
@@ -78,6 +84,52 @@ def package(tmp_path, monkeypatch):
 def test_the_digest_changes_with_all_that_is_compiled_in_and_nothing_else(package, old, new, matters):
     before = code_digest(package().total.py_func)
     assert (code_digest(package(old, new).total.py_func) != before) == matters
+
+
+@pytest.mark.parametrize("edit", [("x[2:4]", "x[5:7]"), ("slice(1, 3)", "slice(1, 4)"), ("ON = 7", "ON = 8")])
+def test_the_digest_covers_slices_and_enumerations(package, edit):
+    """From Python 3.14, a slice in the code is a constant too."""
+    assert code_digest(package().sliced) != code_digest(package(*edit).sliced)
+
+
+DAMAGE = {
+    "emptied": lambda content: b"",
+    "cut": lambda content: content[: len(content) // 2],
+    "zeros inside": lambda content: content[:200] + bytes(len(content) - 300) + content[-100:],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_costs_one_compilation(package, files, damage):
+    module = package()
+    module.total(module.Pair(5, 0))
+    (file,) = Path(module.total.cache_folder()).glob(files)
+    file.write_bytes(DAMAGE[damage](file.read_bytes()))
+    for hits in (0, 1):
+        module = package()
+        assert module.total(module.Pair(5, 0)) == 117
+        assert sum(module.total.stats.cache_hits.values()) == hits
+
+
+def test_one_build_is_never_taken_for_another(package):
+    module = package()
+    assert [module.total(module.Pair(a, a)) for a in (5, 0.25)] == [117, 107.5]
+    shutil.copy(*sorted(Path(module.total.cache_folder()).glob("*.nbc")))
+    module = package()
+    assert module.total(module.Pair(0.25, 0.25)) == 107.5
+
+
+def test_on_a_full_disk_kernels_and_rules_run_and_say_once_that_they_are_not_kept(package, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    module = package()
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "_open_for_write", full)
+    rule = surface_rule(lambda point, _, constants: 3)
+    with pytest.warns(UserWarning, match="No space left on device.*NUMBA_CACHE_DIR") as said:
+        assert (module.total(module.Pair(5, 0)), call_rule(rule.address, None, None, None)) == (117, 3)
+    assert len(said) == 1
 
 
 def test_a_kernel_is_cached_until_a_constant_changes_and_says_once_that_it_compiles(package, capsys):
