@@ -1,7 +1,6 @@
 """What an agent was trained for, and the warning where it is scored on something else."""
 
 import argparse
-import json
 import shlex
 import warnings
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 from star_env.commands.flags import add_scenario_flags, scenario_keywords
 from star_env.common.parts import part_name
+from star_env.common.reading import parse_json, read_text
 from star_env.envs.blueprint import Blueprint
 from star_env.evaluation.slot_sets import TEST_SETS
 from star_env.model.access import SCHEMES
@@ -99,9 +99,10 @@ def _name(part: Any) -> str:
 
 def _record_beside(file: Path | None) -> dict[str, Any]:
     try:
-        return json.loads(file.with_name("run.json").read_text(encoding="utf-8")) if file else {}
+        record = file and parse_json(read_text(file.with_name("run.json")))
     except (OSError, ValueError):
         return {}
+    return record if isinstance(record, dict) else {}
 
 
 def _typed_scenario(about: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -101,8 +101,7 @@ def read_agent(path: Path) -> Stored:
             header = json.loads((file.metadata() or {})["star_agents"])
         weights = {name: mapped.clone() for name, mapped in safetensors.torch.load_file(path).items()}
     except (safetensors.SafetensorError, KeyError, json.JSONDecodeError) as error:
-        cure = "Load it with SB3 itself." if path.suffix == ".zip" else "Copy it again, or train anew."
-        raise ValueError(f"{path} is not a whole agent file ({error}). {cure}") from error
+        raise ValueError(f"{path} {_fault(path, error)}") from error
     check_format_version(path, header.get("format_version"), FORMAT_VERSION)
     try:
         with torch.device("meta"):  # Built empty, it leaves the caller's random stream alone.
@@ -118,6 +117,20 @@ def read_agent(path: Path) -> Stored:
     except (KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{path}: the weights do not match their description: {error}") from error
     return agent
+
+
+def _fault(path: Path, error: Exception) -> str:
+    """Why a file was not read. Ours open with the length of their header, and then its JSON."""
+    with path.open("rb") as file:
+        may_be_ours = path.suffix == ".safetensors" or file.read(10)[8:] == b'{"'
+    if may_be_ours and not isinstance(error, KeyError):
+        return f"is not a whole agent file ({error}). Copy it again, or train anew."
+    if path.suffix == ".zip":
+        return "is no agent file. Load it with SB3 itself."
+    return (
+        "is no agent file, as star-train and Agent.save write them. Load a network of your own yourself, and "
+        "pass the module, or its module:name. For a run's agent, give the run's folder."
+    )
 
 
 def _taken_apart(network: nn.Module) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:

@@ -1,9 +1,10 @@
 """One cell of a grid: an algorithm on a task with a seed, its folder, and its intervals as jobs."""
 
 import dataclasses
-import json
 import os
 import pickle
+import pickletools
+import re
 import threading
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +15,8 @@ import torch
 
 from star_env.common.atomic import atomic_path, write_json
 from star_env.common.imports import look_in
-from star_env.common.versions import check_format_version, software_versions
+from star_env.common.reading import read_archive, read_record
+from star_env.common.versions import software_versions
 from star_env.evaluation.store import code_digest
 
 from .own_algorithm import train_own
@@ -96,17 +98,13 @@ class Cell:
         return self.folder / ("model.zip" if self.function is None else "policy.pkl")
 
     def check(self) -> None:
-        """Refuse a folder that holds the work of another recipe."""
-        path = self.folder / "recipe.json"
+        """Refuse a folder that holds the work of another recipe, or a damaged file."""
+        path, cure = self.folder / "recipe.json", f"Copy it again, or delete {self.folder} to train it again."
         if not self.done():
             return
-        try:
-            record = json.loads(path.read_text(encoding="utf-8"))
-        except (OSError, ValueError) as error:
-            raise ValueError(
-                f"{path} is missing or damaged. Delete {self.folder} to train it again."
-            ) from error
-        check_format_version(path, record.get("format_version"), FORMAT_VERSION)
+        if not path.exists():
+            raise ValueError(f"{path} is missing. {cure}")
+        record = read_record(path, FORMAT_VERSION, ("settings",), cure)
         for name, value in dataclasses.asdict(self.recipe).items():
             if record.get(name) != value:
                 is_edit = name == "settings" and self.function is not None
@@ -115,6 +113,7 @@ class Cell:
                     f"{self.folder} was trained with {change}. Choose another folder, or delete "
                     f"{self.folder.parents[1]} to train that algorithm again."
                 )
+        _check_whole(self.result if self.result.exists() else self._checkpoints()[self.done()])
 
     def done(self) -> int:
         """How many steps are on the disk."""
@@ -140,7 +139,29 @@ class Cell:
 
     def model(self) -> Any:
         """What plays the test set."""
-        return self.result if self.function is None else pickle.loads(self.result.read_bytes())
+        if self.function is None:
+            return self.result
+        try:
+            return pickle.loads(self.result.read_bytes())
+        except Exception as error:  # Whatever the code in it raises.
+            raise ValueError(
+                f"{self.result} cannot be loaded ({type(error).__name__}: {error}). Use the code and the "
+                "libraries that it was trained with, or delete it to train that run again."
+            ) from error
 
     def _checkpoints(self) -> dict[int, Path]:
-        return {int(each.stem.split("-")[1]): each for each in self.folder.glob("checkpoint-[0-9]*.zip")}
+        """By their steps. A cloud drive's second copy has another name, and is left alone."""
+        found = (re.fullmatch(r"checkpoint-(\d+)\.zip", each.name) for each in self.folder.glob("*.zip"))
+        return {int(each[1]): self.folder / each[0] for each in found if each}
+
+
+def _check_whole(path: Path) -> None:
+    cure = "Copy it again, or delete it to train that run again."
+    if path.suffix == ".zip":
+        read_archive(path, cure)
+        return
+    try:
+        for _ in pickletools.genops(path.read_bytes()):
+            pass
+    except ValueError as error:
+        raise ValueError(f"{path} is cut short or damaged ({error}). {cure}") from error

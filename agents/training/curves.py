@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 
 from star_env.common.checks import check_choice, check_path
 from star_env.evaluation import plots
+from star_env.evaluation.csv_files import read_csv
 from star_env.evaluation.styles import DASHES
 
 from .folder import STEPS_LABEL, RunFolder, seed_folders
 
 Folder = str | os.PathLike[str]
 _AXES = {"steps": STEPS_LABEL, "seconds": "training time (s)"}
+_COLUMNS = ("steps", "seconds", "oracle_reward", "validation_reward", "validation_share")
 
 
 def plot_curves(
@@ -73,4 +75,7 @@ def _progress(folder: Path) -> pd.DataFrame:
     RunFolder(folder).record()
     if not (folder / "progress.csv").is_file():
         raise FileNotFoundError(f"{folder} has no progress.csv yet: its first validation is still to come.")
-    return pd.read_csv(folder / "progress.csv")
+    table = read_csv(folder / "progress.csv", _COLUMNS, _COLUMNS)
+    if not (table["steps"].diff()[1:] > 0).all():
+        raise ValueError(f"{folder / 'progress.csv'}: the steps must rise from row to row. Copy it again.")
+    return table

@@ -1,9 +1,10 @@
 """A run's folder: its record, its checkpoint, its logs and its learning curve."""
 
 import contextlib
-import json
+import io
 import os
 import pickle
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,12 @@ from torch.utils.tensorboard import SummaryWriter
 
 from star_env.common.atomic import atomic_path, check_folder, write_json, write_text
 from star_env.common.checks import check_path
+from star_env.common.locks import has_locks
+from star_env.common.reading import naming, read_archive, read_record
 from star_env.common.versions import check_format_version
 from star_env.evaluation.plots import plain_label
+
+from .settings import Settings
 
 FORMAT_VERSION = 1
 STEPS_LABEL = "training steps (slots)"
@@ -43,38 +48,41 @@ class RunFolder:
         path = self.path / "run.json"
         if not path.is_file():
             raise FileNotFoundError(f"{self.path} is not a run folder: it has no run.json.")
-        try:
-            record = json.loads(path.read_text(encoding="utf-8"))
-        except ValueError as error:
-            raise ValueError(f"{path} is damaged: {error}.") from error
-        check_format_version(path, record.get("format_version"), FORMAT_VERSION)
+        record = read_record(path, FORMAT_VERSION, ("settings", "scenario"), "Mend it, or copy it again.")
+        with naming(path):
+            Settings(**record["settings"])
         return record
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """Keep a second process out. The system frees the lock when its holder dies."""
-        try:
-            lock = filelock.FileLock(self.path / ".lock").acquire(timeout=0)
-        except filelock.Timeout:
-            raise OSError(f"Another process is training in {self.path}.") from None
-        with lock:
+        self.path.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as stack:
+            try:
+                if has_locks(self.path):
+                    stack.enter_context(filelock.FileLock(self.path / ".lock", timeout=0))
+            except filelock.Timeout:
+                raise OSError(f"Another process is training in {self.path}.") from None
             yield
 
     def save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        # Writing by itself, torch would report a full disk as an "unexpected pos".
+        torch.save({"format_version": FORMAT_VERSION, **checkpoint}, content := io.BytesIO())
         with atomic_path(self.path / "checkpoint.pt") as scratch:
-            torch.save({"format_version": FORMAT_VERSION, **checkpoint}, scratch)
+            scratch.write_bytes(content.getbuffer())
 
     def load_checkpoint(self) -> dict[str, Any] | None:
         path = self.path / "checkpoint.pt"
         if not path.exists():
             return None
+        cure = "Copy it again, or start a new run from the best agent, with --init."
         try:
-            checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-        except (RuntimeError, EOFError, OSError, pickle.UnpicklingError) as error:
-            raise ValueError(
-                f"{path} is damaged. Start a new run from the best agent, with --init."
-            ) from error
-        check_format_version(path, checkpoint.get("format_version"), FORMAT_VERSION)
+            checkpoint = torch.load(io.BytesIO(read_archive(path, cure)), "cpu", weights_only=True)
+        except (RuntimeError, pickle.UnpicklingError):
+            checkpoint = None
+        if not isinstance(checkpoint, dict) or "format_version" not in checkpoint:
+            raise ValueError(f"{path} is damaged, or is no checkpoint of star-train. {cure}")
+        check_format_version(path, checkpoint["format_version"], FORMAT_VERSION)
         return checkpoint
 
     def log(
@@ -120,6 +128,7 @@ def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None, c
 
 
 def seed_folders(path: str | os.PathLike[str]) -> list[Path]:
-    """The runs of a set, in the order of their seeds; none if `path` is not one."""
+    """The runs of a set, in the order of their seeds; none if `path` is not one. "seed-0 (1)" is a copy."""
     found = (each.parent for each in check_path("path", path).glob("seed-*/run.json"))
-    return sorted(found, key=lambda each: (len(each.name), each.name))
+    runs = (each for each in found if re.fullmatch(r"seed-\d+", each.name))
+    return sorted(runs, key=lambda each: (len(each.name), each.name))

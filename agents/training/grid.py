@@ -10,9 +10,9 @@ from typing import Any
 
 import joblib
 from joblib.externals import loky
-from tqdm import tqdm
 
 from star_env.common.checks import check_count, require_extra
+from star_env.common.progress import progress_bar
 
 from .cells import Cell
 
@@ -35,7 +35,7 @@ def train_cells(
     running: dict[Future, tuple[int, int, int]] = {}
     with (
         _on_cluster(scheduler) if scheduler else _locally(min(workers, len(waiting))) as (submit, capacity),
-        tqdm(None, "Training", total, initial=done, unit="step", disable=not progress) as bar,
+        progress_bar(None, "Training", total=total, initial=done, unit="step", disable=not progress) as bar,
     ):
         while waiting or running:
             for _ in range(min(capacity() - len(running), len(waiting))):

@@ -3,6 +3,7 @@
 import io
 import itertools
 import pickle
+import re
 import zipfile
 from collections.abc import Mapping
 from typing import Any
@@ -16,7 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from torch import nn
 
 from star_env import ENVIRONMENTS
-from star_env.common.checks import check_choice, require_extra
+from star_env.common.checks import check_choice, check_number, require_extra
 
 from ..vec_env import StarVecEnv
 
@@ -32,6 +33,13 @@ _EXPLORATION: dict[str, tuple[str, tuple[Any, Any]]] = {
     **dict.fromkeys(("ppo", "recurrent-ppo"), ("log_std_init", (0.0, -1.0))),
 }
 _ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU}
+_RANGES = {
+    "learning_rate": (1e-12, 1.0),
+    "gamma": (0.0, 1.0),
+    "noise": (0.0, 10.0),
+    "ent_coef": (0.0, 1e3),
+    "log_std_init": (-20.0, 5.0),
+}
 
 
 def candidates(algorithm: str, env_id: str) -> list[dict[str, Any]]:
@@ -48,6 +56,14 @@ def candidates(algorithm: str, env_id: str) -> list[dict[str, Any]]:
         # With SB3's ReLU, the actor's outputs saturate before the critic has learned, and seldom recover.
         plain["activation"] = "tanh"
     return [{"learning_rate": rate, **plain, **other} for other, rate in itertools.product(others, rates)]
+
+
+def check_setting(name: str, value: Any) -> None:
+    """Refuse a value that makes no sense for one of the candidates' settings. SB3 would train on most."""
+    if name == "activation":
+        check_choice(name, value, _ACTIVATIONS)
+    elif name != "ent_coef" or not re.fullmatch(r"auto(_\d[\d.e-]*)?", str(value)):
+        check_number(name, value, *_RANGES[name])
 
 
 def algorithm_class(algorithm: str) -> Any:

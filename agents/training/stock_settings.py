@@ -1,16 +1,16 @@
 """The file of tuned settings: for each algorithm and task, the candidate that won, and on what."""
 
-import json
 import os
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from star_env.common.atomic import write_json
 from star_env.common.checks import check_keywords, check_path
-from star_env.common.versions import check_format_version
+from star_env.common.reading import naming, read_record
 from star_env.evaluation.suite.versions import STOCK, SUITES
 
-from .stock import ALGORITHMS, candidates
+from .stock import ALGORITHMS, candidates, check_setting
 
 FORMAT_VERSION = 1
 SHIPPED_SETTINGS = Path(__file__).parents[1] / "zoo" / "stock.json"
@@ -19,23 +19,36 @@ Tuned = dict[str, dict[str, dict[str, Any]]]
 
 
 def read_tuned(path: str | os.PathLike[str]) -> Tuned:
-    """What a file holds."""
+    """What a file holds, with every setting checked."""
     file = check_path("settings", path)
-    try:
-        content = json.loads(file.read_text(encoding="utf-8"))
-        version = content["format_version"]
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(f"{file} is not a file that star-train suite --tune wrote: {error!r}.") from error
-    check_format_version(file, version, FORMAT_VERSION)
-    tuned = content.get("tuned", {})
-    check_keywords(tuned, ALGORITHMS, f"algorithm in {file}")
-    for algorithm, tasks in tuned.items():
-        check_keywords(tasks, SUITES[STOCK], f"task in {file}")
-        for task, entry in tasks.items():
-            if "settings" not in entry:
-                raise ValueError(f"{file} has no settings for {algorithm} on {task}.")
-            check_keywords(entry["settings"], candidates(algorithm, "")[0], f"setting of {algorithm}")
-    return tuned
+    content = read_record(
+        file, FORMAT_VERSION, ("tuned",), "Mend it, or write it with star-train suite --tune."
+    )
+    with naming(file):
+        check_keywords(content, ("format_version", "tuned"), "key")
+        for algorithm, tasks in _entries("tuned", content["tuned"], ALGORITHMS):
+            for task, entry in _entries(algorithm, tasks, SUITES[STOCK]):
+                with naming(f"{algorithm} on {task}"):
+                    _check_entry(algorithm, entry)
+    return content["tuned"]
+
+
+def _entries(name: str, value: Any, known: Collection[str]) -> Iterable[tuple[str, Any]]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{name} must be an object, with any of {', '.join(known)}; got {value!r}.")
+    check_keywords(value, known, f"key in {name}:")
+    return value.items()
+
+
+def _check_entry(algorithm: str, entry: Any) -> None:
+    known = candidates(algorithm, "")[0]
+    if isinstance(entry, dict) and (misplaced := known.keys() & entry.keys()):
+        raise ValueError(f'{min(misplaced)} belongs inside "settings".')
+    parts = dict(
+        _entries("its entry", entry, ("settings", "steps", "seed", "validation_slots", "candidates"))
+    )
+    for name, value in _entries("settings", parts.get("settings"), known):
+        check_setting(name, value)
 
 
 def write_tuned(path: str | os.PathLike[str], tuned: Tuned) -> None:

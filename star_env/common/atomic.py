@@ -1,5 +1,6 @@
 """Writing files so that a reader, or a kill, never meets half of one."""
 
+import errno
 import json
 import os
 import tempfile
@@ -20,15 +21,23 @@ PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 1.6)
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
     target = check_path("path", path)
-    target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with _patiently(lambda: scratch.open("rb+"), target) as file:
             os.fsync(file.fileno())
         _patiently(lambda: scratch.replace(target), target)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(
+            error.errno,
+            f"{target} cannot be written ({os.strerror(error.errno)}), and is as it was. Free some space, "
+            "and go on from there.",
+        ) from error
     finally:
-        with suppress(PermissionError):  # It would hide the error that matters.
+        with suppress(OSError):  # It would hide the error that matters.
             scratch.unlink(missing_ok=True)
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from tqdm import tqdm
 
 from star_env.common.atomic import check_folder
 from star_env.common.checks import check_count, require_extra
 from star_env.common.parts import reference_to
+from star_env.common.progress import progress_bar
 from star_env.common.versions import software_versions
 from star_env.files.containers import files_of
 from star_env.scenario import PARTS
@@ -71,11 +71,8 @@ def export_minari(
     chosen = method if isinstance(method, Method) else Method(method)
     env = gym.make("StarCR-v0", **(keywords | chosen.keywords))
     env.spec.to_json()  # type: ignore[union-attr]  # Minari will need it, so any fault shows now.
-    played = _play(
-        env,
-        chosen,
-        tqdm(range(seed, seed + episodes), f"Recording {dataset_id}", unit="episode", disable=not progress),
-    )
+    seeds, name = range(seed, seed + episodes), f"Recording {dataset_id}"
+    played = _play(env, chosen, progress_bar(seeds, name, unit="episode", disable=not progress))
     buffers = [minari.data_collector.EpisodeBuffer(**fields) for fields in played]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"`\w+` is set to None")  # Authors and links are the user's to add.

@@ -11,10 +11,10 @@ from typing import Any
 
 import joblib
 import pandas as pd
-from tqdm import tqdm
 
 from star_env.common.atomic import check_folder
 from star_env.common.checks import check_choice, check_count
+from star_env.common.progress import progress_bar
 from star_env.objectives.sum_rate import SumRate
 from star_env.scenario import KEYWORDS, Scenario
 
@@ -190,7 +190,7 @@ def _run_missing(
     jobs = (Job(trial, episode) for trial, episodes in wanted for episode in episodes)
     results = run_on_cluster(jobs, scheduler, parcels) if scheduler else run_locally(jobs, workers, parcels)
     with store.adding() as add:
-        for result in tqdm(results, bar, total, initial=done, unit="episode", disable=not bar):
+        for result in progress_bar(results, bar, total=total, initial=done, unit="episode", disable=not bar):
             add(*result)
     return [planned._replace(trial=distinct[planned.trial.key].trial) for planned in plan]
 

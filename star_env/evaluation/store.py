@@ -16,6 +16,7 @@ from pathlib import Path
 
 from star_env.common import plugins
 from star_env.common.atomic import plain
+from star_env.common.locks import has_locks
 from star_env.common.versions import IMPORTED_AT, check_format_version, software_versions
 from star_env.envs.blueprint import Blueprint
 
@@ -31,6 +32,7 @@ _PRESENTATION = {
     "commands/evaluate.py",
     "commands/inspection.py",
     "evaluation/cautions.py",
+    "evaluation/csv_files.py",
     "evaluation/intervals.py",
     "evaluation/labels.py",
     "evaluation/once.py",
@@ -39,6 +41,7 @@ _PRESENTATION = {
     "evaluation/plots.py",
     "evaluation/report.py",
     "evaluation/styles.py",
+    "evaluation/suite/rows.py",
     "evaluation/suite/tables.py",
     "evaluation/summary.py",
     "evaluation/tradeoff.py",
@@ -84,11 +87,13 @@ class Store:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
+        address: Path | str = path or ":memory:"
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
+            address = path if has_locks(path.parent) else f"{path.absolute().as_uri()}?nolock=1"
         with self._faults_named():
             self._database = sqlite3.connect(
-                path or ":memory:", isolation_level=None, timeout=60, check_same_thread=False
+                address, isolation_level=None, timeout=60, check_same_thread=False, uri=address != path
             )
             try:
                 self._prepare()
@@ -171,9 +176,10 @@ class Store:
                 ) from error
             if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
                 raise ValueError(
-                    f"{self._path} is not a store of results ({error}). Use another folder."
+                    f"{self._path} is damaged, or is not a store of results ({error}). Use another folder, "
+                    "or delete that file to score everything again."
                 ) from error
             raise OSError(
                 f"{self._path} cannot be read or written ({error}). Check the disk's space and "
-                "permissions, and that its file system has working locks."
+                "permissions. What was finished is kept."
             ) from error

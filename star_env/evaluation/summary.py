@@ -1,10 +1,13 @@
 """From rows for each slot to a row for each method, with 95% intervals."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from star_env.scenario import KEYWORDS
 
 from .intervals import ratio_interval
 
@@ -24,8 +27,10 @@ def label_column(values: Sequence[Any]) -> pd.Series:
 
 
 def sweep_keys(table: pd.DataFrame) -> list[str]:
-    """The swept keywords: the columns before `method`."""
-    return list(table.columns[: list(table.columns).index("method")])
+    """The columns before `method`; and any later one that is a keyword and varies, as in joined runs."""
+    first = list(table.columns).index("method")
+    later = [name for name in table.columns[first:] if name in KEYWORDS and len(split_by(table, [name])) > 1]
+    return [*table.columns[:first], *later]
 
 
 def split_by(table: pd.DataFrame, keys: list[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
@@ -49,6 +54,7 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     keys, lines = sweep_keys(rows), []
     for labels, point in split_by(rows, keys):
         methods = {each["method"]: own for each, own in split_by(point, ["method"])}
+        _warn_if_pooled(point)
         yardstick = methods.get("joint@truth", methods.get("joint"))
         lines += [labels | {"method": name} | _statistics(own, yardstick) for name, own in methods.items()]
     summary = pd.DataFrame(lines)
@@ -56,6 +62,18 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
         summary[key] = label_column([line[key] for line in lines])
     summary.attrs = rows.attrs
     return summary
+
+
+def _warn_if_pooled(point: pd.DataFrame) -> None:
+    """Rows do not name their scenario. Two rewards for one slot show that they come from several runs."""
+    slot = ["method", "episode", "step"]
+    distinct = point[[*slot, "reward"]].drop_duplicates()
+    if pooled := [str(each) for each in distinct.loc[distinct.duplicated(slot), "method"].unique()]:
+        warnings.warn(
+            f"The rows of {', '.join(pooled)} come from several runs, and are averaged. If their scenarios "
+            "differ, add a column that tells them apart, before `method`: rows.insert(0, 'name', value).",
+            stacklevel=3,
+        )
 
 
 def paired(rows: pd.DataFrame, others: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

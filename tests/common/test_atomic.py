@@ -1,3 +1,4 @@
+import errno
 import os
 
 import pytest
@@ -34,3 +35,13 @@ def test_it_gives_up_by_name_and_keeps_the_old_file(held):
     with pytest.raises(PermissionError, match=r"results\.csv cannot be replaced \(Access is denied\).*close"):
         atomic.write_text(file, "new")
     assert [each.read_text() for each in file.parent.iterdir()] == ["old"]
+
+
+def test_a_full_disk_is_named_and_keeps_the_old_file(held, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"results\.csv cannot be written \(No space left on device\).*Free"):
+        atomic.write_text(held[0], "new")
+    assert [each.read_text() for each in held[0].parent.iterdir()] == ["old"]

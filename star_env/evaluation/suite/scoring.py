@@ -94,6 +94,8 @@ def score_suite(
     scores = pd.DataFrame(lines, columns=["method", "run", "task", "reward", "score", "cannot", "failures"])
     if suite != SUITE_NAME:
         scores = scores.assign(ceiling=scores["task"].map(ceilings), suite=suite)
+    if slots:  # A column, unlike `attrs`, is kept in suite.csv.
+        scores = scores.assign(slots=slots)
     scores.attrs = {"suite": suite, "slots": slots}
     return scores
 

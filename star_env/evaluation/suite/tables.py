@@ -15,6 +15,7 @@ from ..labels import csv_text, label_text
 from ..report import FORMAT_VERSION, as_latex, as_markdown, as_text
 from .anchors import ANCHORS
 from .profile import performance_profile
+from .rows import Scores, checked_scores
 from .statistics import AGGREGATES, RESAMPLES, differences, estimate, matrices
 from .track_tables import difference_notes, summarise_track, task_cell, track_cells, track_notes
 
@@ -33,12 +34,13 @@ def interquartile_mean(matrix: ArrayLike, rng: np.random.Generator) -> tuple[flo
     return estimate(AGGREGATES["iqm"], scores, rng)
 
 
-def summarise_suite(scores: pd.DataFrame) -> pd.DataFrame:
+def summarise_suite(scores: Scores) -> pd.DataFrame:
     """A row for each method of what `score_suite` returned: its runs, each task's mean score, and the IQM.
 
     `iqm_low` and `iqm_high` are the interval of `interquartile_mean`, from a generator seeded with 0. In
     `suite-v1` the mean, the `optimality_gap` and each task have such an interval too.
     """
+    scores = checked_scores(scores)
     if "suite" in scores:
         return summarise_track(scores)
     lines = []
@@ -78,16 +80,19 @@ def _cells(scores: pd.DataFrame, summary: pd.DataFrame) -> list[list[str]]:
     ]
 
 
-def write_suite(scores: pd.DataFrame, out: str | os.PathLike[str], command: str | None = None) -> str:
+def write_suite(scores: Scores, out: str | os.PathLike[str], command: str | None = None) -> str:
     """Write suite.md, suite.tex, suite.json, suite.csv and matrix.csv, and return the table as text.
 
     For `suite-v1` it also writes profile.png and differences.csv.
 
     Args:
-        scores: what `score_suite` returned, or its suite.csv as pandas reads it.
+        scores: what `score_suite` returned, or the path of its suite.csv.
         out: the folder.
         command: the command line to record.
     """
+    scores = checked_scores(scores)
+    if "slots" in scores and scores["slots"].notna().all():
+        scores.attrs["slots"] = int(scores["slots"].iloc[0])
     scores = scores.assign(cannot=["" if pd.isna(each) else each for each in scores["cannot"]])
     folder, summary = check_folder("out", out), summarise_suite(scores)
     is_track = "suite" in scores

@@ -46,7 +46,7 @@ def track_cells(scores: pd.DataFrame, summary: pd.DataFrame) -> list[list[str]]:
             task_cell(rows[rows["method"].astype(str) == x["method"]], x[f"{task}_low"], x[f"{task}_high"])
             for x in lines
         )
-        ceiling, spec = rows["ceiling"].iloc[0], tasks[task]
+        ceiling, spec = rows["ceiling"].iloc[0] if "ceiling" in rows else math.nan, tasks[task]
         table.append(
             [task, *cells, spec.high, "" if math.isnan(ceiling) else f"{ceiling:.2f}, {spec.ceiling}"]
         )
