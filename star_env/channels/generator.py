@@ -16,7 +16,7 @@ from star_env.propagation.placement import PLACEMENTS, OnCircles
 from star_env.propagation.placement.rectangle import InRectangle
 from star_env.propagation.site import NEAREST_M
 from star_env.scenario import Scenario
-from star_env.scenario.geometry import facings, given_points
+from star_env.scenario.geometry import facings, given_points, turned
 
 from .source import Source, draw_limits_w
 from .surface_links import SurfaceLinks
@@ -35,10 +35,12 @@ class GeneratedChannels(Source):
 
     _apart: np.ndarray | None = None
     """[R, B, links of one surface], where there are several."""
+    _is_turned = False
+    """Whether the first surface reflects towards higher y. A placement's side 1 is at lower y."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         self._scenario, self._sizes, self._all = scenario, scenario.sizes, np.arange(count)
-        self._users = _users(scenario, count)
+        self._users, self._is_turned = _users(scenario, count), facings(scenario)[0] > 0
         self._surfaces = [SurfaceLinks(scenario, count, index) for index in range(scenario.n_surfaces)]
         for surface in self._surfaces:
             _check_gain(scenario, surface, self._users, self._surfaces[0].least_noise_w)
@@ -105,10 +107,11 @@ class GeneratedChannels(Source):
         return sum((surface.noise_w for surface in others), first.noise_w) if others else first.noise_w
 
     def _sides(self, rows: np.ndarray) -> np.ndarray:
+        first = 1 - self._users.sides(rows) if self._is_turned else self._users.sides(rows)
         if self._apart is None:
-            return self._users.sides(rows)
+            return first
         sides = (self._users.positions[rows, :, None].imag - self._planes) * self._facings > 0.0
-        sides[..., 0] = self._users.sides(rows)
+        sides[..., 0] = first
         return sides
 
     def _next(self, rows: np.ndarray, links: np.ndarray) -> None:
@@ -146,7 +149,8 @@ def _pinned(scenario: Scenario) -> np.ndarray:
 def _users(scenario: Scenario, count: int) -> OnCircles | InRectangle:
     step_m, pinned = (scenario.speed_mps or 0.0) * scenario.slot_s, _pinned(scenario)
     if scenario.user_area_m is None:
-        return PLACEMENTS[scenario.placement](count, scenario.sides, pinned, scenario.user_radius_m, step_m)
+        halves = turned(scenario, scenario.sides)
+        return PLACEMENTS[scenario.placement](count, halves, pinned, scenario.user_radius_m, step_m)
     area = np.array(scenario.user_area_m) - np.array(scenario.ris_position_m)[:2, None]
     return InRectangle(count, area, pinned, step_m)
 

@@ -120,10 +120,12 @@ def _draw_patterns(figure: Figure, scale: float, scenario: Scenario, scene: Scen
     count = min(scenario.n_surfaces, MOST_SURFACES)
     patterns = [pattern_of(scenario, scene, surface) for surface in range(count)]
     peak = max(power.max() for power, _ in patterns) or 1.0
+    is_by_side = scene.positions is None or (count == 1 and facings(scenario)[0] < 0)
+    up = "transmit side" if is_by_side else "y"
     if count == 1:
         axes = figure.add_axes((0.33 * scale, 0.10, 0.30 * scale, 0.70), axes_class=PolarAxes)
         _draw_pattern(axes, scenario, patterns[0][0] / peak, patterns[0][1], 8)
-        axes.set_title("Power sent by the surface (dB from its peak; transmit side up)", fontsize=10, pad=22)
+        axes.set_title(f"Power sent by the surface (dB from its peak; {up} up)", fontsize=10, pad=22)
         return
     columns = 2 if count <= 4 else 3
     rows, width = math.ceil(count / columns), 0.36 / columns
@@ -136,7 +138,6 @@ def _draw_patterns(figure: Figure, scale: float, scenario: Scenario, scene: Scen
         _draw_pattern(axes, scenario, power / peak, angles, 6)
         axes.text(-0.12, 1.08, str(surface), fontsize=9, weight="bold", transform=axes.transAxes)
     which = "each surface" if count == scenario.n_surfaces else f"the first {count}"
-    up = "transmit side" if scene.positions is None else "y"
     figure.text(
         0.48 * scale, 0.86, f"Power sent by {which} (dB from the peak; {up} up)", fontsize=10, ha="center"
     )

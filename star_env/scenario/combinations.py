@@ -14,7 +14,7 @@ from star_env.propagation.fading import FADINGS
 from star_env.surfaces import EnergyRule
 
 from .access import removes_streams
-from .geometry import EITHER_SIDE, is_generated, pinned_positions, sides_by_surface
+from .geometry import EITHER_SIDE, is_generated, pinned_positions, reflect_side, sides_by_surface
 from .values import own_constants
 
 
@@ -156,7 +156,7 @@ def cautions(scenario: Any, su_sides: np.ndarray, sides_are_given: bool, recorde
     if behind.all() or (behind.any() and not sides_are_given):
         cure = "Give su_side=1 to put all SUs on the reflect side."
         if (keyword := _placed_by(scenario)) != "su_side":
-            cure = f"In {keyword}, the reflect side is y < {scenario.ris_position_m[1]:g}."
+            cure = f"In {keyword}, the reflect side is {reflect_side(scenario)}."
         sus = ", ".join(map(str, np.flatnonzero(behind.any(axis=0))))
         yield (
             f"The surface {scenario.surface_model.name!r} sends nothing to its transmit side, so an SU there "

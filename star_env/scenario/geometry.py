@@ -113,11 +113,6 @@ def _check_surface_points(scenario: Any) -> None:
                 raise ValueError(f"{station}_position_m must differ from {name}; both are {given}.")
         if any(math.dist(point, other) < NEAREST_M for other in points[:index]):
             raise ValueError(f"{name} has two surfaces at {given}. For a larger one, raise n_elements.")
-    if len(points) > 1 and scenario.sbs_position_m[1] > points[0][1]:
-        raise ValueError(
-            "Each of several surfaces reflects on the SBS's side, and the first's reflect side is y < "
-            f"{points[0][1]:g}, where sbs_position_m is not. List another first, or negate every y."
-        )
 
 
 def _surface_positions(scenario: Any) -> tuple[tuple[float, ...], ...]:
@@ -130,9 +125,18 @@ def surface_points(scenario: Any) -> np.ndarray:
 
 
 def facings(scenario: Any) -> np.ndarray:
-    """[R]: -1 where a surface's reflect side is at lower y, as the first's always is, and else 1."""
-    planes = surface_points(scenario)[:, 1]
-    return np.array([-1.0, *np.where(scenario.sbs_position_m[1] > planes[1:], 1.0, -1.0)])
+    """[R]: 1 where the SBS, and so a surface's reflect side, is at higher y, and else -1."""
+    return np.where(scenario.sbs_position_m[1] > surface_points(scenario)[:, 1], 1.0, -1.0)
+
+
+def reflect_side(scenario: Any) -> str:
+    """Where the first surface's is, for a message."""
+    return f"y {'>' if facings(scenario)[0] > 0 else '<'} {scenario.ris_position_m[1]:g}"
+
+
+def turned(scenario: Any, sides: Any) -> Any:
+    """From sides of the first surface to 1 at lower y and 0 at higher, or back."""
+    return 1 - sides if facings(scenario)[0] > 0 else sides
 
 
 def sides_by_surface(scenario: Any) -> np.ndarray:
@@ -140,7 +144,9 @@ def sides_by_surface(scenario: Any) -> np.ndarray:
     sides = np.full((scenario.sizes.n_users, scenario.n_surfaces), EITHER_SIDE)
     if scenario.n_surfaces > 1 and is_generated(scenario):
         planes, pinned = surface_points(scenario)[:, 1], given_points(scenario)[:, 1:2]
-        on_circle = planes[0] + scenario.user_radius_m * (np.array([0.0, 1.0]) - scenario.sides[:, None])
+        on_circle = planes[0] + scenario.user_radius_m * (
+            [0.0, 1.0] - turned(scenario, scenario.sides)[:, None]
+        )
         spans = np.where(
             np.isnan(pinned), scenario.user_area_m[1] if scenario.user_area_m else on_circle, pinned
         )
@@ -180,7 +186,7 @@ def users_have_heights(scenario: Any) -> bool:
 def side_of_area(scenario: Any) -> int:
     """The side of the first surface that `user_area_m` lies on."""
     (y0, y1), plane = scenario.user_area_m[1], scenario.ris_position_m[1]
-    return 0 if y0 >= plane else 1 if y1 <= plane else EITHER_SIDE
+    return EITHER_SIDE if y0 < plane < y1 else turned(scenario, int(y0 < plane))
 
 
 def _check_area(value: Any, planes: np.ndarray) -> tuple[tuple[float, ...], ...]:
@@ -199,7 +205,7 @@ def _check_sides_in_area(scenario: Any, name: str) -> None:
     if any(side != side_of_area(scenario) for side in getattr(scenario, name) or ()):
         raise ValueError(
             f"In user_area_m a user's side follows from where it stands, so {name} cannot set it. The "
-            f"reflect side is y < {scenario.ris_position_m[1]:g}. Leave {name} out."
+            f"reflect side is {reflect_side(scenario)}. Leave {name} out."
         )
 
 
@@ -210,7 +216,7 @@ def _pinned_users(scenario: Any, users: str) -> Iterator[tuple[str, Any]]:
         raise ValueError(f"{name} has {len(positions)} positions, but n_{users} is {count}. Leave that out.")
     for y in np.intersect1d(positions[:, 1], surface_points(scenario)[:, 1]):
         raise ValueError(f"{name} puts a user in the surface's own plane, y = {y:g}.")
-    sides = tuple((positions[:, 1] < plane).astype(int).tolist())
+    sides = tuple(turned(scenario, (positions[:, 1] < plane).astype(int)).tolist())
     if getattr(scenario, f"{users}_side") not in (None, sides):
         raise ValueError(f"{name} gives the sides {sides}, and {users}_side differs. Leave that out.")
     yield name, tuple(map(tuple, positions.tolist()))

@@ -180,7 +180,6 @@ def test_an_su_is_cut_off_only_if_it_is_behind_every_reflecting_surface():
         ({"ris_positions_m": (0, 30)}, "for each surface"),
         ({"ris_positions_m": [(0, 30), (0, 30)]}, "two surfaces at"),
         ({"ris_positions_m": [(0, 30), (0, 0)]}, "sbs_position_m must differ from ris_positions_m"),
-        ({"ris_positions_m": PLACES[::-1]}, "List another first"),
         ({"ris_positions_m": [(0, 30, 2), (9, 30, 3)], "ris_height_m": 2}, "Give one of them"),
         ({"su_positions_m": [(1, 35)]}, "own plane, y = 35"),
         ({"user_area_m": ((0, 5), (35, 35))}, "own plane, y = 35"),

@@ -10,6 +10,7 @@ from scipy import stats
 
 from star_env import Scenario, StarCREnv, load_scenario
 from star_env.commands.flags import Parser, add_scenario_flags, scenario_keywords
+from star_env.scenario.geometry import EITHER_SIDE, sides_by_surface
 from support import random_actions, started
 
 WAVELENGTH = 299_792_458 / 2.4e9
@@ -150,6 +151,38 @@ def test_flags_and_scenario_files_take_them(tmp_path):
 def test_a_geometry_that_makes_no_sense_is_refused(keywords, reason):
     with pytest.raises(ValueError, match=reason):
         StarCREnv(**keywords)
+
+
+@pytest.mark.parametrize(
+    "users",
+    [
+        {"su_positions_m": [(5, 4), (-5, -9)]},
+        {"su_side": (1, 0), "n_eve": 2, "speed_mps": 300.0},
+        {"placement": "disc"},
+        {"user_area_m": ((-2, 6), (-4, 3))},
+        {"user_area_m": ((-2, 6), (-9, -1))},
+    ],
+)
+@pytest.mark.parametrize("surfaces", [[(1, -5)], [(1, -5), (9, -3), (9, 20)], [(9, 20), (1, -5)]])
+def test_a_surface_reflects_to_the_users_on_the_side_of_the_sbs(surfaces, users):
+    env, planes = started(ris_positions_m=surfaces, n_elements=2, **users), np.array(surfaces)[:, 1]
+    for action in random_actions(env, 4):
+        beside_sbs = (env.positions_m[:, 1:2] > planes) == (planes < 0)
+        sides = env.problem.slots.sides[0].reshape(beside_sbs.shape)
+        np.testing.assert_array_equal(sides, beside_sbs)
+        foreseen = sides_by_surface(env.scenario)
+        assert ((foreseen == sides) | (foreseen == EITHER_SIDE)).all()
+        env.step(action)
+
+
+def test_a_site_and_its_mirror_image_pay_the_same():
+    def reward(sign):
+        places = {"ris_position_m": (1, 5 * sign), "su_positions_m": [(5, 2 * sign), (-5, 9 * sign)]}
+        sight = {"ris_rician_factor": 1e24, "direct_rician_factor": 1e24}
+        env = started(n_pu=0, noise_dbm=-90, n_elements=4, **places, **sight)
+        return env.step(random_actions(env, 1)[0])[1]
+
+    assert reward(-1) == pytest.approx(reward(1))
 
 
 def test_the_plain_ris_has_the_published_path_losses():
