@@ -12,7 +12,7 @@ import types
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
-import cloudpickle
+from .annotations import Pickler, pickled
 
 Kind = TypeVar("Kind", bound=type)
 
@@ -29,10 +29,10 @@ def _packed(value: Any) -> tuple[Any, ...]:
     return pickle.loads, (file.getvalue(),)
 
 
-class _Packer(cloudpickle.Pickler):
+class _Packer(Pickler):
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, type | types.FunctionType) and obj.__module__ in ("__main__", "__mp_main__"):
-            return _unpacked, (obj.__qualname__, cloudpickle.dumps(obj))
+            return _unpacked, (obj.__qualname__, pickled(obj))
         return super().reducer_override(obj)
 
 

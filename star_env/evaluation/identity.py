@@ -26,7 +26,10 @@ from .sources import is_users, named_files_digest, packages_digest, source_diges
 __all__ = ["Identity", "identify", "identify_parts", "is_users", "source_digest"]
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
-_CLASS_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__firstlineno__"}
+_CLASS_BOOKKEEPING = {
+    *("__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__firstlineno__"),
+    *("__annotate_func__", "__annotations_cache__"),  # Python 3.14 fills the second when it is first read.
+}
 _IMPORTERS = {"import_module", "__import__", "resolve_name"}
 
 

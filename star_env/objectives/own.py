@@ -1,7 +1,6 @@
 """A user's own objective: a Python function of the metrics, checked at every call."""
 
 import dataclasses
-import inspect
 import math
 import numbers
 import reprlib
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from star_env.common.annotations import signature_of
 from star_env.common.parts import PartError, free_name, part_name
 from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Climbed, Goal, Links
@@ -53,11 +53,11 @@ class OwnObjective(Objective):
         if not callable(self.function):
             raise TypeError(f"objective must be a name or a function; got {self.function!r}.")
         name = free_name(part_name(self.function), built_in_names())
-        parameters = inspect.signature(self.function).parameters
+        parameters = (signature := signature_of(self.function)).parameters
         takes_all = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
         wanted = tuple(each for each in ARGUMENTS if takes_all or each in parameters)
         try:
-            inspect.signature(self.function).bind(**dict.fromkeys(wanted or ["su_rates"]))
+            signature.bind(**dict.fromkeys(wanted or ["su_rates"]))
         except TypeError as error:
             raise TypeError(
                 f"The objective {name} must name what it wants among {', '.join(ARGUMENTS)}: {error}."
