@@ -11,7 +11,9 @@ import numpy as np
 
 from star_env import Amplifier, Objective, Problem, StarCREnv, Surface, get_objective, get_surface
 from star_env.common import plugins
+from star_env.common.annotations import signature_of
 from star_env.common.checks import check_choice, check_count, check_keywords
+from star_env.files.cascades import check_not_factorised
 from star_env.model.access import SDMA, Scheme, get_access
 from star_env.objectives import CONSTANTS, Reward
 
@@ -94,7 +96,7 @@ class Oracle:
 @functools.cache
 def _options_of(function: Callable[..., Solution]) -> dict[str, inspect.Parameter]:
     """An oracle's parameters after the first three."""
-    return dict(list(inspect.signature(function).parameters.items())[3:])
+    return dict(list(signature_of(function).parameters.items())[3:])
 
 
 def _solve_slot(
@@ -175,6 +177,8 @@ def solve(
     )
     model, sizes = get_surface(surface, phase_bits, amplitude_floor, amplifier), problem.sizes
     model.check_sizes(sizes)
+    if model.amplifier:
+        check_not_factorised(problem.sbs_ris)
     wanted = get_objective(objective, **constants)
     scheme = get_access(access, sic_residual, decoding_order)
     if scheme.name != "sdma":

@@ -20,6 +20,7 @@ from star_env.channels.source import Source
 from star_env.common.checks import check_count
 from star_env.common.parts import part_name
 from star_env.common.pipes import send_with_script
+from star_env.files.cascades import check_not_factorised
 from star_env.ledgers import ledgers_of
 from star_env.model.problem import Problem, problems_in
 from star_env.model.sizes import MAX_ENVS, check_bytes
@@ -110,6 +111,8 @@ class Blueprint:
         self.reward = reward_of(scenario)
         if scenario.action == "polar" and "surface" in self.own_parts:
             self.actions.check_polar()
+        if scenario.amplifier and (given := self._given_slots()) is not None:
+            check_not_factorised(given.fields(slice(1), self.sizes)["sbs_ris"][0])
         self._check_memory()
         self._warn(self._cautions())
         self._frozen_positions: np.ndarray | None = None
@@ -190,11 +193,14 @@ class Blueprint:
             self._cut = self.changed({"episode_slots": max_episode_steps})
         return self._cut
 
-    def _cautions(self) -> list[str]:
-        given = self.recording if self._loaded else None
-        recorded = 0 if given is None else len(given.links)
+    def _given_slots(self) -> Slots | None:
+        """Those of `channels`, or the first of a `channel_model`."""
         if self._model and self._model.first:
-            given = self._model.first.slots
+            return self._model.first.slots
+        return self.recording if self._loaded else None
+
+    def _cautions(self) -> list[str]:
+        given, recorded = self._given_slots(), len(self._loaded.slots.links) if self._loaded else 0
         sides = self.scenario.sides[None] if given is None or self.scenario.su_side else given.sides
         sides_are_given = given is not None or self.keywords.get("su_side") is not None
         return list(cautions(self.scenario, sides[:, : self.sizes.n_su], sides_are_given, recorded))

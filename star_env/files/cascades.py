@@ -4,6 +4,7 @@ Here r is a receive antenna, n an element and m an antenna of the SBS. For each 
 and m has rank one. That fixes its factors up to one number, on which no effective channel depends.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -34,6 +35,23 @@ def factorise(via: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     onward = np.einsum("trnm,tnm->trn", via, feed.conj()) / via.shape[3]
     misfit = np.square(np.abs(via - onward[..., None] * feed[:, None])).sum(axis=(2, 3))
     return feed, onward * peaks[..., 0], np.sqrt(misfit / energies.sum(axis=2).clip(min=1.0))
+
+
+def check_not_factorised(feed: np.ndarray) -> None:
+    """Refuse for an active surface an [N, M] `sbs_ris` that `factorise` made. Its values give it away."""
+    first = np.take_along_axis(feed, (feed != 0).argmax(axis=1)[:, None], axis=1)
+    has_unit_rows = np.abs(np.square(np.abs(feed)).mean(axis=1) - 1.0).max() < 1e-6
+    if not has_unit_rows or np.abs(np.angle(first)).max() > 1e-6:
+        return
+    message = (
+        "sbs_ris is a factor of cascaded channels, with each row at unit RMS. An active surface's noise and "
+        "output depend on the links to it and from it apart, which cascades do not tell. Give the true "
+        "sbs_ris and ris_su, or leave amplifier_gain_db out."
+    )
+    if not np.allclose(feed, feed[0]):
+        raise ValueError(message)
+    # Equal rows, as with one antenna, may also be a link that somebody wrote down.
+    warnings.warn(f"The rates are wrong if {message}", stacklevel=2)
 
 
 def fill_links(

@@ -14,19 +14,21 @@ def check_really_absent(field: str, spare: list[Variable], reading: Reading) -> 
     """Refuse an unused variable that looks like the direct link `field`. Yield a warning if it only might."""
     if field == "sbs_pu" and not reading.sizes.n_pu:
         spare = [each for each in spare if _similar(each, field)]
-    for array, as_stored, message in _lookalikes(field, spare, reading):
+    doubts = {}
+    for name, array, as_stored, message in _lookalikes(field, spare, reading):
         # Channels are nearly always complex, and positions, weights and results real.
         is_likely = as_stored or np.iscomplexobj(array)
         if is_likely and not _is_setting(array):
             raise ValueError(message)
         if is_likely or array.squeeze().ndim > 1:
-            yield message
+            doubts[name] = message
+    return _as_one(doubts)
 
 
 def doubts_on_pus(
     field: str, spare: list[Variable], reading: Reading, are_real: bool, has_limits: bool
 ) -> Iterator[str]:
-    """Yield a warning for each unused variable that may be the link `field`, in a file that has no PUs.
+    """Yield a warning if unused variables may be the link `field`, in a file that has no PUs.
 
     With their number unknown, whatever has an axis of N fits that link, and so a shape alone refuses no file.
 
@@ -34,13 +36,22 @@ def doubts_on_pus(
         are_real: whether the file's other links are real.
         has_limits: whether there are IT limits, which tell of PUs.
     """
-    for array, as_stored, message in _lookalikes(field, spare, reading):
+    doubts = {}
+    for name, array, as_stored, message in _lookalikes(field, spare, reading):
         if np.iscomplexobj(array) or (are_real and as_stored):
             is_setting = _is_setting(array)
             if has_limits and as_stored and not is_setting:
                 raise ValueError(message)
             if has_limits or not is_setting:  # A line of sight with no path loss looks like a setting.
-                yield message
+                doubts[name] = message
+    return _as_one(doubts)
+
+
+def _as_one(doubts: dict[str, str]) -> Iterator[str]:
+    """The first variable's message, with the names of the others."""
+    if doubts:
+        first, *others = doubts
+        yield doubts[first] + (f" It could also be {' or '.join(others)}." if others else "")
 
 
 def _is_setting(array: np.ndarray) -> bool:
@@ -58,11 +69,13 @@ def _is_setting(array: np.ndarray) -> bool:
 
 def _lookalikes(
     field: str, spare: list[Variable], reading: Reading
-) -> Iterator[tuple[np.ndarray, bool, str]]:
-    """Each array with a link's axes, whether it fits as it is stored, and what to say of it.
+) -> Iterator[tuple[str, np.ndarray, bool, str]]:
+    """Each array with a link's axes: its name, itself, whether it fits as it is stored, and a message.
 
     One that has nearly the link's name is refused.
     """
+    no_pus = field.endswith("_pu") and not reading.sizes.n_pu
+    if_absent = "n_pu=0" if no_pus else f"keys={ {field: None} }"
     for each in (each for each in spare if not each.unusable and 0 not in each.shape):
         long_axes = tuple(length for length in each.shape if length > 1)
         as_stored = len(long_axes) > 1 and _fits(reading, reading.forms(field)[0], each.shape)
@@ -72,11 +85,11 @@ def _lookalikes(
             message = (
                 f"{field} is missing, and {name} {each.shape} looks like it. Pass "
                 f"{' or '.join(f'keys={ {field: spelling} }' for spelling in spellings)}, "
-                f"or keys={ {field: None} } if there is no such link."
+                f"or {if_absent} if there is no such link."
             )
             if _similar(each, field):
                 raise ValueError(message)
-            yield each.load(), as_stored, message
+            yield name, each.load(), as_stored, message
 
 
 def _similar(variable: Variable, field: str) -> bool:

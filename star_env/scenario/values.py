@@ -135,9 +135,8 @@ def check_shape(value: Any) -> tuple[int, int]:
 
 
 def _checked_surface(scenario: Any) -> Checked:
-    levels = Amplifier(
-        scenario.amplifier_gain_db or 0.0, scenario.surface_noise_dbm, scenario.surface_power_dbm
-    )
+    gain_db = 0.0 if scenario.amplifier_gain_db is None else scenario.amplifier_gain_db
+    levels = Amplifier(gain_db, scenario.surface_noise_dbm, scenario.surface_power_dbm)
     yield "surface_noise_dbm", levels.surface_noise_dbm
     yield "surface_power_dbm", levels.surface_power_dbm
     if scenario.amplifier_gain_db is not None:
@@ -193,10 +192,11 @@ def _checked_users(scenario: Any) -> Checked:
             _check_dbm("eve_noise_dbm", scenario.eve_noise_dbm, scenario.n_eve, "eavesdropper"),
         )
     if scenario.it_range_dbm is not None:
-        low, high = check_array("it_range_dbm", scenario.it_range_dbm, float, (2,)).tolist()
+        check_array("it_range_dbm", scenario.it_range_dbm, float, (2,))
+        low, high = (check_number("it_range_dbm", x, *DBM_RANGE) for x in scenario.it_range_dbm)
         if low > high:
             raise ValueError(f"it_range_dbm must be (low, high); got {scenario.it_range_dbm}.")
-        yield "it_range_dbm", tuple(check_number("it_range_dbm", x, *DBM_RANGE) for x in (low, high))
+        yield "it_range_dbm", (low, high)
 
 
 def _checked_sides(scenario: Any, name: str, count: int) -> tuple[Any, ...]:
@@ -216,5 +216,5 @@ def _check_dbm(name: str, value: Any, count: int, user: str) -> float | tuple[fl
     levels = check_array(name, value, float)
     if levels.shape not in ((), (count,)):
         raise ValueError(f"{name} must be one value, or one per {user} ({count}); got shape {levels.shape}.")
-    checked = tuple(check_number(name, level, *DBM_RANGE) for level in levels.ravel().tolist())
+    checked = tuple(check_number(name, level, *DBM_RANGE) for level in np.array(value, object).ravel())
     return checked if levels.ndim else checked[0]

@@ -8,6 +8,7 @@ from files.writing import slots, stacked, without
 from hypothesis import given
 from hypothesis import strategies as st
 
+from star_baselines import solve
 from star_env import load_problems
 from star_env.commands import launch
 from star_env.files import cascades
@@ -160,3 +161,20 @@ def test_a_bad_cascade_is_not_taken_for_one_antenna_at_the_sbs(spoil):
     via = spoil(cascaded(slots(1, ONE_ANTENNA_EACH))["via_su"][0, :, 0])
     with pytest.raises(ValueError, match=r"(no product|can be read as).*add ' or \.'"):
         load_problems({"via_su": via}, su_side=[1, 1, 1], slot_axis="none", **BUDGETS)
+
+
+def test_an_active_surface_refuses_cascades_by_whatever_way_they_come(tmp_path):
+    np.savez(file := tmp_path / "via.npz", **cascaded(slots(5, (7, 2, 3, 4, 2, 1))))
+    problems = load_problems(file)
+    for given_as in ({"channels": file}, {"channels": problems}, {"channel_model": lambda rng: problems}):
+        gym.make("StarCR-v0", **given_as)
+        with pytest.raises(ValueError, match=r"factor of cascaded channels.*amplifier_gain_db"):
+            gym.make("StarCR-Active-v0", **given_as)
+    with pytest.raises(ValueError, match="factor of cascaded channels"):
+        solve(problems[0], amplifier_gain_db=20)
+
+
+def test_with_one_antenna_the_factor_is_all_ones_and_gets_a_warning():
+    problems = load_problems(cascaded(slots(5, (6, 3, 2, 1, 2, 1))))
+    with pytest.warns(UserWarning, match="wrong if sbs_ris is a factor of cascaded channels"):
+        gym.make("StarCR-Active-v0", channels=problems)

@@ -63,3 +63,10 @@ def test_what_may_be_such_a_link_gets_a_warning_and_is_refused_only_on_a_sign_of
             load_problems(WORKSPACE | more)
         assert load_problems(WORKSPACE | more, keys={"ris_pu": None}) == PROBLEMS
         assert load_problems(WORKSPACE | more, n_pu=0) == PROBLEMS
+
+
+def test_all_that_may_be_one_link_share_one_warning():
+    spare = {"X": complex_normal(RNG, 150, N), "Y": complex_normal(RNG, N, N)}
+    with pytest.warns(UserWarning, match=r"and X .* or n_pu=0 if there .* could also be Y\.") as said:
+        assert load_problems(WORKSPACE | spare) == PROBLEMS
+    assert len(said) == 1

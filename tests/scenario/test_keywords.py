@@ -13,6 +13,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from star_env import Scenario, StarCREnv, load_scenario
+from star_env.scenario import KEYWORDS
 from support import DATA, random_actions, started
 
 
@@ -145,3 +146,10 @@ def test_the_kernels_run_as_plain_python_with_the_same_results():
     )
     assert reward == pytest.approx(started(n_elements=4, surface="coupled").step(np.ones(16))[1], rel=1e-6)
     assert best >= reward
+
+
+@pytest.mark.parametrize("value", [True, [True, 2.0], np.array([10.0, 20.0, 30.0]), ""])
+def test_what_is_no_level_in_decibels_is_refused_by_name(value):
+    for name in (name for name in KEYWORDS if name.endswith(("_db", "_dbm"))):
+        with pytest.raises((TypeError, ValueError), match=name):
+            Scenario.from_keywords({"n_eve": 2, name: value})
