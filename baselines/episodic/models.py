@@ -1,14 +1,16 @@
 """A model that was trained under `JointSurface`, on its way through evaluation's checks."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from star_env.evaluation.calling import Asking
 from star_env.evaluation.methods import Method
+from star_env.evaluation.modules import Copies, module_of
 from star_env.evaluation.origins import adopted
 
 
@@ -28,11 +30,16 @@ class ModelChooser:
             return ModelChooser(Method(adopted(agent), type(model).__name__, options))
         return ModelChooser(Method(model, options=options))
 
-    def for_environment(self, view: Any) -> Asking:
+    def for_environment(self, view: Any) -> Callable[..., tuple[Any, Any]]:
         """Load it as any method is loaded, for the short spaces."""
         agent, options = self.method.origin.load(view, self.method.options)
-        return Asking(agent, options, view.action_space, self.method.name)
+        asking = functools.partial(Asking, options=options, played=view.action_space, name=self.method.name)
+        return asking(agent) if module_of(agent) is None else functools.partial(_ask, Copies(agent, asking))
 
     def __call__(self, observation: np.ndarray, state: Any, episode_start: Any) -> tuple[Any, Any]:
         """Ask a live model directly. With no environment, nothing is checked."""
         return Asking(self.method.source, {}, None, self.method.name)(observation, state, episode_start)
+
+
+def _ask(copies: Copies, observation: np.ndarray, state: Any, episode_start: Any) -> tuple[Any, Any]:
+    return copies.play(bool(np.any(episode_start)), None, observation, state, episode_start)

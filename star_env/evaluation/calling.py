@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from star_env.common.annotations import signature_of
 from star_env.common.checks import check_keywords
 from star_env.envs.single import StarCREnv
+
+from .modules import Copies, module_of
 
 Decide = Callable[[Any, int], Any]
 """Takes the observation and a seed, and answers with what `action_from` takes."""
@@ -38,6 +41,18 @@ class Bound(NamedTuple):
 
 def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, sees_truth: bool) -> Decide:
     """Make a callable or an agent decide in `env`. Options that it cannot take are refused here."""
+    return in_episodes(target, lambda each: _decider(each, options, env, name, sees_truth), env)
+
+
+def in_episodes(target: Any, prepare: Callable[[Any], Decide], env: StarCREnv) -> Decide:
+    """`prepare(target)`; but for a torch module, `Copies` of it play the episodes of `env`."""
+    if module_of(target) is None:
+        return prepare(target)
+    copies = Copies(target, prepare)
+    return lambda observation, seed: copies.play(env.elapsed_slots == 0, seed, observation, seed)
+
+
+def _decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, sees_truth: bool) -> Decide:
     if hasattr(target, "watching"):  # It looks at the running environment, and not only at one slot.
         target = target.watching(env)
     if hasattr(target, "predict"):
@@ -122,7 +137,7 @@ def parameters_of(function: Any) -> Mapping[str, inspect.Parameter]:
     """Those of a function, or of a torch module's `forward`."""
     is_network = hasattr(function, "forward") and hasattr(function, "state_dict")
     try:
-        return inspect.signature(function.forward if is_network else function).parameters
+        return signature_of(function.forward if is_network else function).parameters
     except ValueError:  # Compiled code may have no signature.
         return inspect.signature(lambda *arguments, **options: None).parameters
 

@@ -11,8 +11,10 @@ import numpy as np
 
 from star_env.common.atomic import check_folder
 from star_env.common.checks import check_count, require_extra
+from star_env.common.global_state import seeded
 from star_env.common.parts import reference_to
 from star_env.common.progress import progress_bar
+from star_env.common.torch_modes import full_precision
 from star_env.common.versions import software_versions
 from star_env.files.containers import files_of
 from star_env.scenario import PARTS
@@ -91,14 +93,15 @@ def _play(env: Any, method: Method, seeds: Any) -> Iterator[dict[str, Any]]:
     env.reset(seed=0)
     decide = method.bind(inner)
     for seed in seeds:
-        observations, steps, ended = [env.reset(seed=seed)[0]], list[tuple[Any, ...]](), False
-        while not ended:
-            answer = decide(observations[-1], decision_seed(seed, len(steps)))
-            action = np.asarray(action_from(inner, answer, method.sees_truth), np.float32)
-            observation, reward, terminated, truncated, _ = env.step(action)
-            observations.append(observation)
-            steps.append((action, reward, terminated, truncated))
-            ended = terminated or truncated
+        with full_precision(), seeded(decision_seed(seed, 0)):
+            observations, steps, ended = [env.reset(seed=seed)[0]], list[tuple[Any, ...]](), False
+            while not ended:
+                answer = decide(observations[-1], decision_seed(seed, len(steps)))
+                action = np.asarray(action_from(inner, answer, method.sees_truth), np.float32)
+                observation, reward, terminated, truncated, _ = env.step(action)
+                observations.append(observation)
+                steps.append((action, reward, terminated, truncated))
+                ended = terminated or truncated
         columns = zip(
             ("actions", "rewards", "terminations", "truncations"), zip(*steps, strict=True), strict=True
         )

@@ -6,13 +6,15 @@ import math
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from star_env.common.global_state import Override, seeded
 from star_env.common.parts import PartError
+from star_env.common.torch_modes import full_precision
 from star_env.envs.overhead import data_share
 from star_env.envs.single import StarCREnv
 
@@ -94,10 +96,11 @@ def run_job(job: Job) -> tuple[str, int, list[Row]]:
     trial, episode = job
     if not loaded_trial(trial.identity):
         _load(trial)
-    rows = []
-    with _one_thread():
+    rows, repeatable = [], getattr(trial.method, "repeatable", False)
+    own_draws = contextlib.nullcontext() if repeatable else seeded(decision_seed(episode.seed, 0, trial.seed))
+    with _one_thread, full_precision(), own_draws:
         observation, _ = _bench.env.reset(seed=episode.seed, options=dict(episode.options))
-        if getattr(trial.method, "repeatable", False) and trial.method.name not in _bench.warmed:
+        if repeatable and trial.method.name not in _bench.warmed:
             _bench.warmed |= {trial.method.name}
             with contextlib.suppress(Exception):  # The timed call will meet the same fault.
                 _bench.decide(observation, 0)
@@ -156,30 +159,11 @@ def _play_slot(env: StarCREnv, observation: Any, seed: int, trial: Trial) -> tup
     return observation, row
 
 
-_limits_lock, _limits, _limited_jobs = threading.Lock(), contextlib.ExitStack(), 0
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """One thread for each job avoids oversubscription, and sums that depend on the thread count.
-
-    The limits belong to the process, so they are lifted only when the last of its jobs ends.
-    """
-    global _limited_jobs
-    with _limits_lock:
-        torch, first = sys.modules.get("torch"), not _limited_jobs
-        if torch and first:
-            _limits.callback(torch.set_num_threads, torch.get_num_threads())
-        if torch:
-            torch.set_num_threads(1)
-        limit = _bench.pools.limit(limits=1)
-        if first:
-            _limits.enter_context(limit)
-        _limited_jobs += 1
-    try:
-        yield
-    finally:
-        with _limits_lock:
-            _limited_jobs -= 1
-            if not _limited_jobs:
-                _limits.close()
+@Override
+def _one_thread(undo: contextlib.ExitStack) -> None:
+    """One thread for each job avoids oversubscription, and sums that depend on the thread count."""
+    if (torch := sys.modules.get("torch")) and torch.get_num_threads() != 1:
+        undo.callback(torch.set_num_threads, torch.get_num_threads())
+        torch.set_num_threads(1)
+    if any(pool.num_threads != 1 for pool in _bench.pools.lib_controllers):
+        undo.enter_context(_bench.pools.limit(limits=1))

@@ -56,8 +56,8 @@ class Origin:
             target, options = target.for_environment(env, **options), {}
             if not self.is_ours and (made := adopted(target)) is not target:
                 target = made.for_environment(env)
-        if is_network(target):
-            return network_for(target, options, env), {}
+        if is_network(target) and (network := network_for(target, options, env)) is not target:
+            return network, {}
         if not (callable(target) or hasattr(target, "predict") or hasattr(target, "watching")):
             raise TypeError(f"A method must be a name, a path, a callable or an agent; got {target!r}.")
         return target, options

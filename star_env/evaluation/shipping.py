@@ -20,6 +20,7 @@ from .methods import Method
 from .slot_sets import Episode
 from .sources import is_users
 from .store import code_digest
+from .tensors import Pickler
 
 _registry_lock = threading.Lock()
 
@@ -76,7 +77,7 @@ def ship(trial: Trial, method: Method, identity: Identity, keywords: Mapping[str
         trial = dataclasses.replace(trial, key=uuid.uuid4().hex, method=method, keywords=as_given)
         identified = False
         try:
-            content = cloudpickle.dumps(trial)
+            content = Pickler.dumps(trial)
         except Exception as error:
             raise TypeError(f"{method.name} cannot be sent to workers ({error}). Use workers=1.") from error
     return Shipment(trial, Parcel(trial.identity, content, method.folder, code_digest(), not identified))
@@ -91,7 +92,7 @@ def by_value(value: Any, names: Iterable[str]) -> bytes:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return cloudpickle.dumps(value)
+            return Pickler.dumps(value)
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)

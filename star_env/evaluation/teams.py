@@ -1,7 +1,8 @@
 """A dict of policies, one for each agent of `parallel_env`, as one method."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from star_env.envs.blueprint import Blueprint
 from star_env.envs.roles import Roles
 from star_env.envs.single import StarCREnv
 
-from .calling import Asking, Decide, predictor
+from .calling import Asking, Decide, in_episodes, predictor
 from .networks import Network, is_network
 
 
@@ -56,7 +57,8 @@ class Team:
         """The function that decides for all agents in `env`."""
         roles = Roles(env.blueprint)
         members = {
-            name: _member(name, self.policies[name], roles.action_spaces[name], env) for name in roles.names
+            name: in_episodes(self.policies[name], functools.partial(_member, name, space, env), env)
+            for name, space in roles.action_spaces.items()
         }
 
         def decide(observation: Any, seed: int) -> np.ndarray:
@@ -74,10 +76,9 @@ class Team:
         return decide
 
 
-def _member(name: str, policy: Any, space: spaces.Space, env: StarCREnv) -> Callable[[Any, int], Any]:
+def _member(name: str, space: spaces.Space, env: StarCREnv, policy: Any) -> Decide:
     """One agent's decisions. Its state is its own, even where several agents share a policy."""
     if hasattr(policy, "predict"):
         return predictor(Asking(policy, {}, space, name), env)
-    if is_network(policy):
-        return Network(policy, {})
-    return lambda observation, seed: policy(observation)
+    function = Network(policy, {}) if is_network(policy) else policy
+    return lambda observation, seed: function(observation)
