@@ -1,5 +1,6 @@
 """A trained agent, and loading one."""
 
+import contextlib
 import copy
 import dataclasses
 import os
@@ -16,9 +17,11 @@ from star_env.common.checks import check_array, check_choice, check_path, neares
 from star_env.envs.actions import ActionLayout
 from star_env.envs.live import Configurable
 from star_env.envs.observations import ObservationLayout
+from star_env.evaluation.modules import evaluating
 from star_env.scheduling import planner_for
 from star_env.scheduling.planners import PLANNERS
 
+from .guards import eagerly, in_stock_modes
 from .networks import graph
 from .networks.actor import StructuredActor, check_layouts
 from .networks.bayesian import BayesianActor
@@ -91,6 +94,7 @@ class Agent:
         """Whether its weights fit any sizes."""
         return isinstance(self.network, StructuredActor)
 
+    @eagerly
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, Any]:
@@ -188,7 +192,7 @@ class Agent:
             if weights is not None:
                 return network.decide(observations, weights), None
         batch = torch.as_tensor(observations).to(next(network.parameters()))
-        with torch.no_grad():
+        with torch.no_grad(), contextlib.nullcontext() if self.structured else evaluating(network, None):
             return torch.cat([network(chunk) for chunk in batch.split(_CHUNK)]).cpu().numpy(), None
 
     def _changed(self, **changes: Any) -> "Agent":
@@ -285,6 +289,7 @@ def agent_file(source: str | os.PathLike[str]) -> Path:
     return path
 
 
+@in_stock_modes
 def load(
     source: str | os.PathLike[str],
     env: Any = None,

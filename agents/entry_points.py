@@ -11,6 +11,7 @@ import torch
 from star_env.common.checks import check_count, check_keywords, check_switch
 
 from .agent import SHIPPED, Agent, agent_file, load
+from .guards import in_stock_modes
 from .networks.actor import StructuredActor
 from .purpose import Purpose
 from .sb3_models import load_sb3
@@ -20,6 +21,7 @@ from .wrappers import blueprint_of
 __all__ = ["load", "load_sb3", "untrained"]
 
 
+@in_stock_modes
 def untrained(env: Any, seed: int = 0) -> Agent:
     """The structured actor with random weights: what its structure earns before any learning."""
     blueprint, generator = blueprint_of(env), torch.Generator().manual_seed(check_count("seed", seed, 0))

@@ -25,6 +25,7 @@ from star_env.common.checks import check_count, check_number
 from star_env.envs.actions import ActionBox, ActionLayout
 from star_env.envs.observations import ObservationBox, ObservationLayout
 
+from .guards import eagerly, in_stock_modes
 from .networks.actor import ROUNDS, WIDTH, StructuredActor
 from .networks.critic import ActionValues, StateValue
 from .networks.graph import GraphEncoder, GraphNetwork
@@ -54,9 +55,12 @@ def layouts_of(
             f"{type(observation_space).__name__} and {type(action_space).__name__}. Use observation='flat', "
             "and no wrapper that changes observations or actions."
         )
+    if not action_space.layout.surface_length:
+        raise ValueError("The structured policies set a surface, and the agent sbs has none. Use MlpPolicy.")
     return observation_space.layout, action_space.layout
 
 
+@eagerly
 def _checked(actor: StructuredActor | GraphNetwork, observations: Tensor) -> Tensor:
     """`VecNormalize` keeps the spaces, so only the observations themselves give it away."""
     if not is_traced():
@@ -258,6 +262,7 @@ class _GraphValue(nn.Module):
         self.observations = observations
         self.encoder, self.write = GraphEncoder(observations, 2, width), nn.Linear(width, 1)
 
+    @in_stock_modes
     def forward(self, observations: Tensor) -> Tensor:
         return self.write(self.encoder(self.observations, observations)[0].mean((1, 2)))
 

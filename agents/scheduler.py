@@ -70,7 +70,7 @@ def schedule_on(
         )
     else:
         with torch.no_grad():
-            outputs = head(torch.from_numpy(preview.short)).numpy()
+            outputs = head(torch.from_numpy(preview.short).to(next(head.parameters()))).numpy(force=True)
     choices = choices_of(planner, outputs.argmax(1) if planner.discrete else outputs)
     return planner.actions_for(preview, choices), preview.memory
 

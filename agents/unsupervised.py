@@ -1,12 +1,15 @@
 """Batches of slots with a differentiable reward, for your own network and your own PyTorch loop."""
 
 import functools
+import itertools
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils.data import IterableDataset, get_worker_info
 
 from star_env import ENVIRONMENTS, Problem
 from star_env.common.checks import check_choice, check_count
@@ -19,9 +22,10 @@ from star_env.model.sizes import MAX_ENVS
 from star_env.model.slots import Slots
 
 from . import twin
+from .guards import Final, eagerly
 from .twin.amplified import Effective, effective_of
 from .twin.given_beams import linearised
-from .twin.rewards import lagrangian, solve
+from .twin.rewards import NO_SECOND, lagrangian, solve
 
 _Surrogate = Callable[[Tensor], Tensor]
 """Takes [B, length] actions to [B] numbers that have the reward's gradient at the actions that were paid."""
@@ -57,8 +61,9 @@ class Batch:
         """The true slots in physical units, for `star_baselines.solve` or an environment's `reset`."""
         return problems_in(self._slots.take(np.arange(len(self))), self._blueprint.sizes)
 
+    @eagerly
     def reward(self, actions: Tensor) -> Tensor:
-        """The [B] rewards that the environment pays for [B, action_length] actions, with their gradient."""
+        """The [B] rewards that the environment pays for [B, action_length] actions, and their gradient."""
         twin.check_untraced()
         if not (isinstance(actions, Tensor) and actions.is_floating_point()):
             found = getattr(actions, "dtype", "")
@@ -69,7 +74,7 @@ class Batch:
             raise ValueError(
                 f"actions must have shape ({len(self)}, {self.action_length}); got {tuple(actions.shape)}."
             )
-        numbers = np.ascontiguousarray(actions.detach().to("cpu", torch.float64).numpy())
+        numbers = np.ascontiguousarray(actions.detach().cpu().double().numpy())
         if not np.isfinite(numbers).all():
             raise ValueError("actions must be finite; got NaN or infinity.")
         pay = self._with_given_beams if self._blueprint.actions.with_beamformers else self._with_best_beams
@@ -123,13 +128,13 @@ class _Paid(torch.autograd.Function):
         return torch.tensor(values, dtype=dtype, device=actions.device)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    @eagerly
     def backward(context: Any, by_reward: Tensor) -> tuple[Tensor, None, None]:
         (actions,) = context.saved_tensors
-        at = actions.detach().to("cpu", torch.float64).requires_grad_()
+        at = actions.detach().cpu().double().requires_grad_()
         with torch.enable_grad():
-            (gradient,) = torch.autograd.grad(context.surrogate(at), at, by_reward.to(at))
-        return gradient.to(actions), None, None
+            (gradient,) = torch.autograd.grad(context.surrogate(at), at, by_reward.detach().cpu().double())
+        return Final.apply(gradient.to(actions), NO_SECOND, actions, by_reward), None, None
 
 
 def batches(
@@ -149,7 +154,8 @@ def batches(
     Args:
         env_id: one of `star_env.ENVIRONMENTS`.
         batch_size: slots in each batch.
-        seed: below 2**32, so that no validation or test slot is ever drawn.
+        seed: below 2**32, so that no validation or test slot is ever drawn. Each worker of a `DataLoader`
+            gets a part of its own of the seed's stream.
         device: of the tensors. The slots are drawn and scored on the CPU.
         **keywords: as for `gym.make`. Of `channels`, any slot may be drawn: keep test slots in another file.
 
@@ -164,7 +170,20 @@ def batches(
     blueprint = Blueprint(ENVIRONMENTS[check_choice("env_id", env_id, ENVIRONMENTS)] | keywords, count)
     _check_stands_alone(env_id, blueprint)
     twin.check_followed(blueprint.reward.surface, blueprint.reward.objective)
-    return _drawn(blueprint, rng, torch.empty(0, device=device).device)
+    return _drawn(blueprint, _streams(rng, os.getpid()), torch.empty(0, device=device).device)
+
+
+def _streams(rng: np.random.Generator, maker: int) -> Iterator[np.random.Generator]:
+    """The generator for each batch. It jumps where a loader's workers would all have a copy of it.
+
+    In a dataset that is read by index, a worker that makes its own is left the seed that it asked for.
+    """
+    while not (
+        (worker := get_worker_info())
+        and (os.getpid() != maker or isinstance(worker.dataset, IterableDataset))
+    ):
+        yield rng
+    yield from itertools.repeat(np.random.Generator(rng.bit_generator.jumped(worker.id)))  # type: ignore[attr-defined]
 
 
 def _check_stands_alone(env_id: str, blueprint: Blueprint) -> None:
@@ -190,12 +209,14 @@ def _check_stands_alone(env_id: str, blueprint: Blueprint) -> None:
         )
 
 
-def _drawn(blueprint: Blueprint, rng: np.random.Generator, device: torch.device) -> Iterator[Batch]:
+def _drawn(
+    blueprint: Blueprint, rngs: Iterator[np.random.Generator], device: torch.device
+) -> Iterator[Batch]:
     """Each slot begins an episode. Only a user's model may have later slots that differ from its first."""
     count = blueprint.num_envs
     episodes, rows = Episodes(blueprint, count), np.arange(count)
     later = 0 if blueprint.scenario.channel_model is None else blueprint.scenario.episode_slots - 1
-    while True:
+    for rng in rngs:
         episodes.reset(rows, [rng] * count)
         for left in range(later, -1, -1):
             observations = np.empty((count, blueprint.observations.length), np.float32)

@@ -6,12 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..guards import Final, eagerly
 from ..networks.users import N_STATIC
 from .batches import Workspace
 from .entries import play_round, read_frames
 from .point import N_MOVING, point_length
 
 _NO_POINTS, _NO_FEATURES = np.zeros((0, 0)), np.zeros((0, 0, 0), np.float32)
+_NO_SECOND = (
+    "The structured actor's compiled rounds have only a first derivative. For a second one, set its "
+    "attribute compiled to False."
+)
 
 
 class Rounds:
@@ -55,15 +60,18 @@ class _Round(torch.autograd.Function):
         made, no_grads = (after, features, factors), (_NO_POINTS, _NO_FEATURES) * 2
         play_round(workspace.round_fields, workspace.adjoint_fields, given, made, no_grads, scheduled)
         context.tape = workspace, given, made, scheduled
+        context.save_for_backward(outputs)
         return torch.from_numpy(after), torch.from_numpy(features)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    @eagerly
     def backward(context: Any, grad_after: Tensor, grad_features: Tensor) -> Any:
         workspace, given, made, scheduled = context.tape
         _, _, before, outputs = given
         grad_before, grad_outputs = np.zeros_like(before), np.zeros_like(outputs)
-        grads = grad_after.numpy().copy(), grad_features.contiguous().numpy(), grad_before, grad_outputs
+        incoming = grad_after.detach().numpy().copy(), grad_features.detach().contiguous().numpy()
+        grads = *incoming, grad_before, grad_outputs
         play_round(workspace.round_fields, workspace.adjoint_fields, given, made, grads, scheduled)
         grad_points = torch.from_numpy(grad_before) if len(before) else None
-        return None, grad_points, torch.from_numpy(grad_outputs), None
+        sources = *context.saved_tensors, grad_after, grad_features
+        return None, grad_points, Final.apply(torch.from_numpy(grad_outputs), _NO_SECOND, *sources), None

@@ -24,7 +24,8 @@ from ..compiled.batches import Workspace, workspace_for
 from ..compiled.point import N_MOVING
 from ..compiled.rounds import Rounds
 from ..compiled.weights import FlatWeights, altered_part
-from ..traced import is_traced
+from ..guards import eagerly
+from ..traced import is_traced, is_watched
 from ..traced.pairs import Pair
 from .amplifier import as_passive
 from .eavesdroppers import eves_as_pus, seen_channels, seen_layout
@@ -73,7 +74,8 @@ class StructuredActor(nn.Module):
 
     Attributes:
         compiled: whether the rounds run as kernels. They do only in float32 on the CPU, with no gradient
-            in the observations, and outside a trace or an export, which gets real arithmetic in torch alone.
+            in the observations, and where torch neither records nor counts operations. They have no
+            second derivative.
     """
 
     compiled = True
@@ -121,12 +123,13 @@ class StructuredActor(nn.Module):
     def forward(self, observations: Tensor) -> Tensor:
         return self.with_interim(observations, ())[0]
 
+    @eagerly
     def with_interim(self, observations: Tensor, after: Sequence[int]) -> tuple[Tensor, list[Tensor]]:
         """The actions, and the [B, 2, N] settings after each of some numbers of rounds."""
         if self.predictor is not None:  # It learns from its own errors.
             observations = self.predictor(self.observations, observations.detach())
         fits = observations.dtype == torch.float32 and observations.is_cpu and not observations.requires_grad
-        by_kernels = self.compiled and fits and not is_traced()
+        by_kernels = self.compiled and fits and not is_watched()
         if (
             by_kernels
             and not (torch.is_grad_enabled() or after)
@@ -162,7 +165,7 @@ class StructuredActor(nn.Module):
         actions, layout = np.zeros((len(frames), self.actions.length), np.float32), self.actions
         scale: Any = self._action_scale
         if (amplifier := layout.surface.amplifier) is not None:
-            passive, shares = as_passive(self.observations, torch.tensor(frames), amplifier.gain)
+            passive, shares = as_passive(self.observations, torch.from_numpy(frames.copy()), amplifier.gain)
             frames, scale = passive.numpy(), shares.numpy()[:, None]
         settings = self._settings(self.observations.sizes, frames, weights)
         actions[:, : layout.surface_length] = scale * layout.encode(settings)
@@ -242,7 +245,7 @@ def _for_kernels(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
     if frames.ndim != 2 or frames.shape[1] < length:
         raise ValueError(f"observations must have shape (B, {length}) for {sizes}; got {frames.shape}.")
     frames = np.ascontiguousarray(frames, np.float32)
-    return eves_as_pus(sizes, torch.tensor(frames)).numpy() if sizes.n_eve else frames
+    return eves_as_pus(sizes, torch.from_numpy(frames.copy())).numpy() if sizes.n_eve else frames
 
 
 @functools.lru_cache(maxsize=64, typed=True)

@@ -15,6 +15,7 @@ from torch import Tensor
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
 from star_env.model.amplifier import NOISE_SHARE
 
+from ..guards import has_double_and_complex
 from ..traced.pairs import Pair
 from ..twin import abs2
 
@@ -31,7 +32,8 @@ def as_passive(layout: ObservationLayout, observations: Tensor, gain: float) -> 
         raise ValueError(
             f"observations must have shape (B, {layout.length}); got {tuple(observations.shape)}."
         )
-    sizes, parts = layout.sizes, layout.split(observations.double())
+    exact = (observations if has_double_and_complex(observations.device) else observations.cpu()).double()
+    sizes, parts = layout.sizes, layout.split(exact)
     n, (variance, limit) = sizes.n_elements, (100.0 ** parts["amplifier"][..., None]).unbind(1)
     at_pus = variance * n * sizes.pu_antennas * 100.0 ** -parts["it_budget"][..., 1]
     at_output = n * (1.0 / OVERDRIVE + variance / NOISE_SHARE) / limit
@@ -56,7 +58,7 @@ def as_passive(layout: ObservationLayout, observations: Tensor, gain: float) -> 
             noise = 1.0 + 0.5 * variance * n * energy * 100.0 ** gains[..., 1]
             parts[GAIN_PARTS[kind]] = gains + raised - 0.5 * noise.log10()[..., None]
     frames = torch.cat([parts[name].flatten(1) for name in layout.frame.shapes], dim=1)
-    return frames.to(observations.dtype), (energy[:, 0].sqrt() / gain).to(observations.dtype)
+    return frames.to(observations), (energy[:, 0].sqrt() / gain).to(observations)
 
 
 def _whitening(rows: Pair) -> Pair:

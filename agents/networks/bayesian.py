@@ -23,6 +23,7 @@ from star_env.objectives import Reward
 from star_env.objectives.sum_rate import SumRate
 from star_env.scenario.keywords import GENERATOR_ONLY, Scenario
 
+from ..guards import eagerly
 from .actor import StructuredActor
 from .posterior import Measured, estimate
 from .prior import Prior
@@ -116,6 +117,13 @@ class BayesianActor(nn.Module):
                 stacklevel=2,
             )
 
+    def forward(self, observations: Tensor) -> Tensor:
+        raise TypeError(
+            "A Bayesian agent's network can be neither called nor exported: its estimate of the links runs "
+            "in NumPy and in kernels, and may keep a memory. Call agent.predict. For a network on pilots "
+            "that exports, train one with policy='graph' or 'mlp'."
+        )
+
     def act(self, observations: np.ndarray, state: Memory | None) -> tuple[np.ndarray, Memory | None]:
         """The actions for [B, length] observations, and the state to pass with the next ones.
 
@@ -151,6 +159,7 @@ class BayesianActor(nn.Module):
         write_observations(sizes.block_edges, tuple(slots), frames)
         return torch.from_numpy(frames)
 
+    @eagerly
     def estimate(self, observations: np.ndarray, state: Memory | None = None) -> tuple[Slots, Memory | None]:
         """The slots that it acts on, with the noise, the limits and the power at 1; and the next state."""
         sizes, count = self.observations.sizes, len(observations)

@@ -7,6 +7,7 @@ from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
 
 from .. import twin
+from ..guards import eagerly, in_stock_modes, solved_where_possible
 from ..twin import Channels, abs2
 from ..twin.amplified import Effective, effective_of
 from ..twin.channels import amplifier_levels
@@ -30,6 +31,7 @@ class StateValue(nn.Module):
         self.observations, self.width = observations, width
         self.mixer = UserMixer(N_STATIC, width, 3)
 
+    @in_stock_modes
     def forward(self, observations: Tensor) -> Tensor:
         channels = seen_channels(self.observations.sizes, observations)
         static, n_su = static_features(channels), channels.sizes.n_su
@@ -46,6 +48,7 @@ class ActionValues(nn.Module):
         self.observations, self.actions, self.width = observations, actions, width
         self.mixers = nn.ModuleList(UserMixer(2 * PRICE_ROUNDS + 2, width, 3) for _ in range(count))
 
+    @eagerly
     def forward(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         channels = seen_channels(self.observations.sizes, observations)
         channels = channels._replace(amplifier=amplifier_levels(self.observations, observations))
@@ -68,7 +71,7 @@ def whitened_gains(channels: Channels, effective: Effective) -> Tensor:
     for _ in range(PRICE_ROUNDS):
         merged = (mix.to(grams) @ grams).unflatten(2, identity.shape)
         merged = merged + 1e-6 * identity * merged.diagonal(dim1=2, dim2=3).sum(2)[..., None, None]
-        beams = torch.linalg.solve_ex(merged, su.mH)[0]
+        beams = solved_where_possible(torch.linalg.solve_ex, merged, su.mH)[0]
         gains = su @ beams
         gains = gains / (abs2(gains).sum((2, 3), keepdim=True) + 1e-30).sqrt()
         beams = beams @ gains @ gains  # Two steps of power iteration, towards the strongest mode.

@@ -6,11 +6,17 @@ so reordering the elements, or the users of one kind, reorders the action alike.
 elements apart: there each user has one edge, to the whole surface, which holds its measurements.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
+
+from ..guards import in_stock_modes
+from ..traced import is_exported
+from ..traced.pairs import Pair
 
 
 def check_layouts(observations: ObservationLayout, actions: ActionLayout) -> None:
@@ -26,16 +32,17 @@ def check_layouts(observations: ObservationLayout, actions: ActionLayout) -> Non
 def edge_features(layout: ObservationLayout, observations: Tensor) -> tuple[dict[str, Tensor], Tensor]:
     """Each kind of user's [B, users, edges, features], and [B, all users, N, 1]: 1 on the reflect side."""
     parts, sizes, features, sides = layout.split(observations), layout.sizes, {}, []
-    links = {name: torch.complex(*parts[name].unbind(-1)) for name in layout.link_shapes}
+    join: Any = Pair if is_exported() else torch.complex  # ONNX has no complex numbers.
+    links = {name: join(*parts[name].unbind(-1)) for name in layout.link_shapes}
     for kind in (kind for kind, (count, _) in sizes.groups.items() if count):
-        side = parts[f"{kind}_side"].reshape(len(observations), -1, sizes.n_surfaces)
+        side = parts[f"{kind}_side"].reshape(observations.shape[0], -1, sizes.n_surfaces)
         sides.append(side.repeat_interleave(sizes.n_elements // sizes.n_surfaces, dim=2)[..., None])
         of_user = [parts[GAIN_PARTS[kind]], *([parts["su_weight"][..., None]] if kind == "su" else [])]
         if layout.pilots is None:
             direct = links[f"sbs_{kind}"][:, :, None]
             via = links[f"via_{kind}"] if layout.cascaded else links[f"ris_{kind}"][..., None]
             via = (via if layout.cascaded else via * links["sbs_ris"][:, None, None]).transpose(2, 3)
-            direct, of_edge = direct.expand_as(via), sides[-1]
+            direct, of_edge = direct.expand(via.shape), sides[-1]
         else:  # The mean of the measurements stands for the direct link, which would drown the rest.
             pilots, of_edge = links[f"pilots_{kind}"][:, :, None].transpose(4, 5), side[:, :, None]
             direct = pilots.mean(4, keepdim=True)
@@ -106,6 +113,7 @@ class GraphNetwork(nn.Module):
         self.to_surface = nn.Linear(width, 2 if observations.pilots is None else 2 * sizes.n_elements)
         self.to_beam = nn.Linear(width, 2 * sizes.sbs_antennas) if actions.with_beamformers else None
 
+    @in_stock_modes
     def forward(self, observations: Tensor) -> Tensor:
         states, reflects = self.encoder(self.observations, observations)
         wishes = self.to_surface(states).reshape(*reflects.shape[:3], 2)

@@ -1,12 +1,16 @@
 """A learned linear prediction of the present channels from the latest estimates."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from star_env.envs.observations import ObservationLayout
+
+from ..guards import has_double_and_complex
 
 N_KINDS = 3
 """The direct links, the link to the surface, and the onward links. Each fades in its own way."""
@@ -27,6 +31,11 @@ class Predictor(nn.Module):
         self.taps = taps
         self.register_buffer("filters", torch.eye(1, taps).repeat(N_KINDS, 1))
         self.register_buffer("moments", torch.zeros(N_KINDS, taps + 1, taps + 1, dtype=torch.float64))
+
+    def _apply(self, convert: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
+        """What `to` calls. Where a device has no float64, the moments stay on the CPU."""
+        is_fit = has_double_and_complex(convert(self.filters).device)
+        return super()._apply(lambda each: convert(each) if is_fit or each is not self.moments else each)
 
     def forward(self, layout: ObservationLayout, observations: Tensor) -> Tensor:
         """[B, frame_length]: the predicted frames of [B, length] observations.
@@ -57,11 +66,11 @@ class Predictor(nn.Module):
         """Take in observations, and those in which the estimates of the same slots have arrived."""
         links, sizes, _ = self._links(layout, earlier, self.taps)
         for kind, pair in enumerate(zip(links, self._links(layout, later, 1, sizes)[0], strict=True)):
-            samples = torch.cat(pair, dim=1).double()
+            samples = torch.cat(pair, dim=1).to(self.moments.device).double()
             self.moments[kind] += (samples @ samples.mT).sum(0)
             known = self.moments[kind, :-1, :-1]
             ridge = (1e-9 * known.trace() + 1e-30) * torch.eye(self.taps, device=known.device)
-            self.filters[kind] = torch.linalg.solve(known + ridge, self.moments[kind, :-1, -1])
+            self.filters[kind].copy_(torch.linalg.solve(known + ridge, self.moments[kind, :-1, -1]))
 
     def _links(
         self, layout: ObservationLayout, observations: Tensor, count: int, sizes: Tensor | None = None

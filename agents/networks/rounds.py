@@ -16,6 +16,7 @@ from star_env import Surface, get_surface
 from star_env.surfaces import EnergyRule
 
 from .. import twin
+from ..guards import solved_where_possible
 from ..traced import discrete, is_traced, pairs
 from ..twin import Channels, abs2
 from .users import factors, level, normalised
@@ -41,11 +42,9 @@ def smooth_surface(surface: Surface) -> Surface:
 
 
 def _strongest(matrices: Any) -> Any:
-    return (
-        pairs.strongest(matrices)
-        if isinstance(matrices, pairs.Pair)
-        else torch.linalg.eigh(matrices)[1][..., -1]
-    )
+    if isinstance(matrices, pairs.Pair):
+        return pairs.strongest(matrices)
+    return solved_where_possible(torch.linalg.eigh, matrices)[1][..., -1]
 
 
 def first_point(channels: Channels, shares: Tensor) -> Point:

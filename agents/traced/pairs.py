@@ -58,7 +58,7 @@ class Pair:
 
     __neg__, detach, sum = _on_each_part("neg"), _on_each_part("detach"), _on_each_part("sum")
     flatten, unflatten, reshape = map(_on_each_part, ("flatten", "unflatten", "reshape"))
-    transpose, diagonal = _on_each_part("transpose"), _on_each_part("diagonal")
+    transpose, diagonal, mean, expand = map(_on_each_part, ("transpose", "diagonal", "mean", "expand"))
 
     def __getitem__(self, index: Any) -> "Pair":
         return Pair(self.real[index], self.imag[index])

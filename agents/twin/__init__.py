@@ -1,4 +1,4 @@
-"""The reward in torch: batched, differentiable, on any device."""
+"""The reward in torch: batched, on any device, and with a first derivative."""
 
 from .channels import Channels, abs2
 from .coefficients import actions_for, coefficients_of, project, tangents

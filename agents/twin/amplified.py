@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from star_env.model.amplifier import NOISE_SHARE, equivalent_sizes
 from star_env.model.sizes import Sizes
 
+from ..guards import solved_where_possible
 from .channels import Channels, abs2
 
 
@@ -48,7 +49,8 @@ def _whitened(effective: Tensor, cascade: Tensor, variance: Tensor) -> Tensor:
     """
     identity = torch.eye(cascade.shape[2]).to(cascade).expand(*cascade.shape[:3], -1)
     root = torch.cat([identity, cascade * variance.sqrt()[:, None, None, None]], dim=3)
-    return torch.linalg.solve_triangular(torch.linalg.qr(root.mH)[1].mH, effective, upper=False)
+    factor = solved_where_possible(torch.linalg.qr, root.mH)[1].mH
+    return solved_where_possible(torch.linalg.solve_triangular, factor, effective, upper=False)
 
 
 def _output_rows(feed: Tensor, coefficients: Tensor) -> Tensor:
@@ -57,4 +59,4 @@ def _output_rows(feed: Tensor, coefficients: Tensor) -> Tensor:
     R = Q^H A for a basis Q of A's range. Held constant, Q leaves the derivative of R^H R right at any rank.
     """
     stacked = (coefficients[..., None] * feed[:, None]).flatten(1, 2)
-    return torch.linalg.qr(stacked.detach())[0].mH @ stacked
+    return solved_where_possible(torch.linalg.qr, stacked.detach())[0].mH @ stacked

@@ -13,6 +13,7 @@ from star_env.files.channels import as_problems
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 
+from ..guards import eagerly, in_stock_modes
 from ..traced.pairs import Pair
 
 
@@ -61,6 +62,7 @@ class Channels(NamedTuple):
         return Channels.from_slots(listed[0].sizes, Slots.pack(listed), device, dtype)
 
     @staticmethod
+    @eagerly
     def from_slots(
         sizes: Sizes,
         slots: Slots,
@@ -145,6 +147,7 @@ class Channels(NamedTuple):
         reflects = self.per_row(self.reflects)
         return self.onward * torch.where(reflects, coefficients[:, 1:], coefficients[:, :1])
 
+    @in_stock_modes
     def effective(self, coefficients: Tensor) -> Tensor:
         """H = D + G diag(v[side]) G_s, [B, rows, M], for [B, 2, N] coefficients."""
         return self.direct + self.cascade(coefficients) @ self.feed

@@ -9,11 +9,13 @@ from star_env import Surface
 from star_env.envs.actions import ActionLayout
 from star_env.surfaces.elements import smooth_phasors
 
+from ..guards import eagerly
 from ..traced import discrete, is_traced
 from .channels import abs2
 from .feasible import check_followed
 
 
+@eagerly
 def project(surface: Surface, wanted: Tensor) -> Tensor:
     """The nearest feasible [B, 2, N] setting. Gradients pass straight through a discrete choice."""
     check_followed(surface)
@@ -38,11 +40,12 @@ def tangents(surface: Surface, coefficients: Tensor) -> Tensor:
     return surface.passive.tangents(coefficients, torch)
 
 
+@eagerly
 def coefficients_of(layout: ActionLayout, actions: Tensor) -> Tensor:
     """The feasible [B, 2, N] coefficients that [B, length] actions set."""
     if actions.ndim != 2 or actions.shape[1] not in (layout.length, layout.surface_length):
         raise ValueError(f"actions must have shape (B, {layout.length}); got {tuple(actions.shape)}.")
-    part = actions[:, : layout.surface_length]
+    part = actions[:, : layout.surface_length].to(torch.promote_types(actions.dtype, torch.float32))
     if layout.encoding == "polar":
         split, phases = part.unflatten(1, (3, -1)).split([1, 2], dim=1)
         shares = torch.cat([1.0 + split, 1.0 - split], dim=1).clamp(1e-30, 2.0) / 2.0

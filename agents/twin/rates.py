@@ -9,6 +9,7 @@ from torch import Tensor
 from star_env.model.decodings import Table
 from star_env.model.sizes import Sizes
 
+from ..guards import in_stock_modes, solved_where_possible
 from .channels import abs2
 
 
@@ -25,16 +26,18 @@ def mmse_decode(received: Tensor, wanted: Tensor, noise_shares: Tensor) -> tuple
     signal = (received * wanted[:, None]).sum(-1)
     identity = torch.eye(received.shape[2], device=received.device)
     covariance = (received * noise_shares[:, None]) @ received.mH + identity
-    combiners = torch.linalg.solve_ex(covariance, signal[..., None])[0][..., 0]
+    combiners = solved_where_possible(torch.linalg.solve_ex, covariance, signal[..., None])[0][..., 0]
     return combiners, (signal.conj() * combiners).real.sum(-1)
 
 
+@in_stock_modes
 def receivers(su_received: Tensor) -> tuple[Tensor, Tensor]:
     """`mmse_decode` for [B, L, Us, L] signals, where each SU decodes its own stream alone."""
     own = torch.eye(su_received.shape[1], device=su_received.device)
     return mmse_decode(su_received, own, 1.0 - own)
 
 
+@in_stock_modes
 def rates_and_loads(table: Table, effective: Tensor, beams: Tensor) -> tuple[Tensor, Tensor]:
     """The [B, D] decodings' rates in bit/s/Hz, and the PUs' [B, K] interference over their limits.
 

@@ -29,10 +29,16 @@ from star_env.objectives.measuring import measure, measure_decoded
 from star_env.objectives.sum_rate import SumRate
 from star_env.scenario.access import access_from
 
+from ..guards import Final, eagerly
 from .amplified import Effective, effective_of
 from .channels import Channels
 from .feasible import check_coefficients, check_followed, check_untraced
 from .rates import rates_and_loads
+
+NO_SECOND = (
+    "The reward has only a first derivative: its beamformers come from a compiled solve, and how they move "
+    "is not known. For meta-learning, use a first-order method, with create_graph=False."
+)
 
 
 class Optimum(NamedTuple):
@@ -175,6 +181,7 @@ def reward(
     return _checked_reward(channels, coefficients, wanted, scheme, amplifier, TOLERANCE)
 
 
+@eagerly
 def _checked_reward(
     channels: Channels,
     coefficients: Tensor,
@@ -205,6 +212,7 @@ def _amplifier_of(channels: Channels, keywords: Mapping[str, Any]) -> Amplifier 
     return Amplifier(**given)
 
 
+@eagerly
 def unchecked_reward(
     channels: Channels,
     coefficients: Tensor,
@@ -227,8 +235,24 @@ def unchecked_reward(
     links = Links(sizes, matrices, np.ones((count, 1)), periods, weights, limits_w)
     solved = solve(links, objective, scheme, noise_w, tolerance)
     _check_watts_known(channels, objective, solved.metrics, links)
-    surrogate = lagrangian(effective, solved)
-    return torch.as_tensor(solved.values).to(surrogate) + (surrogate - surrogate.detach())
+    return _Valued.apply(lagrangian(effective, solved), solved.values)
+
+
+class _Valued(torch.autograd.Function):
+    """Given values, with the first derivative of a surrogate. Its second is not theirs."""
+
+    @staticmethod
+    def forward(context: Any, surrogate: Tensor, values: np.ndarray) -> Tensor:
+        context.save_for_backward(surrogate)
+        return surrogate.new_tensor(values)
+
+    @staticmethod
+    def backward(context: Any, by_value: Tensor) -> tuple[Tensor, None]:
+        return by_value * Final.apply(torch.ones_like(by_value), NO_SECOND, *context.saved_tensors), None
+
+    @staticmethod
+    def jvp(context: Any, *tangents: Tensor) -> Tensor:
+        return tangents[0]
 
 
 def reward_scale(paid: Reward) -> float:

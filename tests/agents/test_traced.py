@@ -48,6 +48,12 @@ def test_the_reward_is_never_traced_as_a_constant():
             torch.jit.trace(lambda x, pay=pay: pay(x), example)
 
 
+def test_a_bayesian_agent_says_why_it_does_not_export():
+    agent = star_agents.load("pilots")
+    with pytest.raises(TypeError, match=r"neither called nor exported.*agent\.predict"):
+        torch.jit.trace(agent.network, torch.zeros(1, agent.observations.length))
+
+
 def as_pair(values):
     return pairs.Pair(torch.tensor(values.real), torch.tensor(values.imag))
 

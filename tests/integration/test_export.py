@@ -7,6 +7,7 @@ from stable_baselines3 import TD3
 
 import star_agents
 from star_agents.networks.actor import StructuredActor
+from star_agents.networks.graph import GraphNetwork
 from star_env import StarCREnv, StarCRVectorEnv
 
 ANY_BATCH = ({0: torch.export.Dim("batch")},)
@@ -53,3 +54,15 @@ def test_an_actor_that_predicts_and_settles_earns_the_same_in_onnxruntime(tmp_pa
     with torch.no_grad():
         wanted = rewards_of(envs, actor(torch.tensor(seen)).numpy())
     np.testing.assert_allclose(rewards_of(envs, act(seen)), wanted, rtol=1e-3)
+
+
+def test_a_graph_network_on_pilots_exports_and_compiles_as_one_graph(tmp_path):
+    envs, seen = slots_of({"n_elements": 4, "observation": "pilots", "pilot_patterns": 3})
+    torch.manual_seed(0)
+    network = GraphNetwork(envs.blueprint.observations, envs.blueprint.actions, 1, 4)
+    wanted = network(torch.tensor(seen)).detach()
+    np.testing.assert_allclose(
+        in_onnxruntime(network, seen[:2], tmp_path / "graph.onnx")(seen), wanted, atol=1e-5
+    )
+    with torch.autocast("cpu"):
+        assert torch.compile(network, backend="eager", fullgraph=True)(torch.tensor(seen)).equal(wanted)
