@@ -2,12 +2,11 @@
 
 import copy
 import dataclasses
-import inspect
+import io
 import math
 import pickle
 import re
 import warnings
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -20,12 +19,19 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
+from star_env.common.annotations import signature_of
 from star_env.common.checks import check_keywords, check_path
+from star_env.common.global_state import seeded
+from star_env.common.reading import read_archive
 from star_env.envs.boxes import LaidOutBox
 from star_env.evaluation.calling import Asking
+from star_env.evaluation.tensors import copied
 
+from .guards import in_stock_modes
 from .purpose import Purpose
 from .wrappers import blueprint_of, distortion
+
+_LIBRARIES = ("torch", "stable_baselines3", "sb3_contrib", "star_agents")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +101,7 @@ class Sb3Policy:
 
     def for_environment(self, env: Any, **options: Any) -> "Sb3Policy":
         """Return it, or say how `env` differs from where it was trained. All SB3 models pass here."""
-        is_maskable = "action_masks" in inspect.signature(self.policy.predict).parameters
+        is_maskable = "action_masks" in signature_of(self.policy.predict).parameters
         check_keywords(options, ["action_masks"] if is_maskable else [], "SB3 model option")
         blueprint, training = blueprint_of(env), self.training
         _check_spaces(self.name, self.policy, env)
@@ -118,7 +124,10 @@ class Sb3Policy:
                 stacklevel=2,
             )
         training.purpose.warn_if_other(self.name, blueprint)
-        return dataclasses.replace(self, action_masks=masks)
+        # A copy on the CPU acts as the .zip does and starts no GPU in a worker. A user's code may need one.
+        is_portable = self.model is None and _is_stock(*map(type, self.policy.modules()))
+        policy = copied(self.policy, "cpu") if is_portable else self.policy
+        return dataclasses.replace(self, policy=policy, action_masks=masks)
 
 
 def _check_spaces(name: str, policy: BasePolicy, env: Any) -> None:
@@ -172,7 +181,7 @@ class Sb3Files:
     @staticmethod
     def training_purpose(path: Path) -> Purpose:
         """What the model in a .zip was trained for. This runs the file's pickled code."""
-        return _purpose((load_from_zip_file(path, device="cpu")[0] or {}).get("action_space"), path)
+        return _purpose(_read_zip(path)[0].get("action_space"), path)
 
     @staticmethod
     def load(path: Path, env: Any, **options: Any) -> Any:
@@ -184,9 +193,8 @@ class Sb3Files:
     def adopt(model: Any) -> Sb3Policy:
         """A live model's policy and statistics, without its environment and log files."""
         if isinstance(model, BasePolicy):
-            return Sb3Policy(
-                type(model).__name__, model, None, Training(purpose=_purpose(model.action_space))
-            )
+            training = Training(purpose=_purpose(model.action_space))
+            return Sb3Policy(type(model).__name__, model, None, training)
         layers = _layers_of(model.get_env())
         blueprint = getattr(layers[-1], "blueprint", None) if layers else None
         changing = (each for each in layers if isinstance(each, gym.ActionWrapper))
@@ -196,19 +204,30 @@ class Sb3Files:
             purpose=_purpose(blueprint.actions.space() if blueprint else model.action_space),
             action_wrappers=tuple(type(each).__name__ for each in changing if not _is_harmless(each)),
         )
-        statistics = copy.copy(model.get_vec_normalize_env())  # The copy leaves the environment out.
-        name = f"The {type(model).__name__} model"
-        return Sb3Policy(name, model.policy, statistics, training, model=_with_own_predict(model))
+        alone, name = standing_alone(model), f"The {type(model).__name__} model"
+        own = None if _is_stock(model.predict) else alone
+        return Sb3Policy(name, model.policy, alone.get_vec_normalize_env(), training, model=own)
 
 
-def _with_own_predict(model: Any) -> Any:
-    """The model without its environment, buffers and logs; None if its `predict` is one of SB3's own."""
-    if str(getattr(model.predict, "__module__", "")).startswith(("stable_baselines3.", "sb3_contrib.")):
-        return None
+def standing_alone(model: Any) -> Any:
+    """The model without its environment, buffers and logs. The weights stay shared."""
     bare = copy.copy(model)
     vars(bare).update(dict.fromkeys(("env", "replay_buffer", "rollout_buffer", "_logger")))
-    bare._vec_normalize_env = copy.copy(model.get_vec_normalize_env())
+    if (statistics := model.get_vec_normalize_env()) is not None:
+        bare._vec_normalize_env = statistics_from(type(statistics), statistics.__getstate__())
     return bare
+
+
+def _is_stock(*parts: Any) -> bool:
+    """Whether these classes or functions are all ours, torch's or SB3's."""
+    return all(str(getattr(each, "__module__", "")).split(".")[0] in _LIBRARIES for each in parts)
+
+
+def statistics_from(kind: type[VecNormalize], state: dict[str, Any]) -> VecNormalize:
+    """A `VecNormalize` with no environment. Unlike one that SB3 has unpickled, it can be pickled again."""
+    statistics = kind.__new__(kind)
+    vars(statistics).update(state, venv=None, class_attributes={}, returns=None)
+    return statistics
 
 
 def _purpose(action_space: spaces.Space | None, file: Path | None = None) -> Purpose:
@@ -230,6 +249,7 @@ def _is_harmless(wrapper: gym.ActionWrapper) -> bool:
     return isinstance(wrapper, gym.wrappers.ClipAction | gym.wrappers.RescaleAction)
 
 
+@in_stock_modes
 def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> Any:
     """The policy in a .zip of any SB3 algorithm. That format is pickled, so this runs the file's code.
 
@@ -241,13 +261,10 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> A
         **options: `action_masks`, for a maskable policy: a function from the observation to the mask.
     """
     file = check_path("path", path)
-    data, parameters, _ = (
-        load_from_zip_file(file, device="cpu") if zipfile.is_zipfile(file) else (None, {}, None)
-    )
-    if not data or "policy" not in parameters:
-        raise ValueError(f"{path} is not a model saved by Stable-Baselines3's `save`.")
+    data, parameters = _read_zip(file)
     built = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
-    policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **built)
+    with seeded(0):  # Its first weights are drawn, and the caller's random stream is to be left alone.
+        policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **built)
     policy.load_state_dict(parameters["policy"])
     blueprint_of(env)
     _check_spaces(path, policy, env)
@@ -258,6 +275,19 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> A
     statistics = _statistics(file, vecnormalize, policy) if is_normalised else None
     checked = Sb3Policy(path, policy, statistics, training).for_environment(env, **options)
     return checked if is_normalised or checked.action_masks else policy
+
+
+def _read_zip(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A model's attributes, and its weights on the CPU."""
+    with path.open("rb") as file:
+        is_zip = b"PK".startswith(file.read(2))
+    if is_zip:
+        data, parameters, _ = load_from_zip_file(
+            io.BytesIO(read_archive(path, "Copy it again.")), device="cpu"
+        )
+        if data and "policy" in parameters:
+            return data, parameters
+    raise ValueError(f"{path} is not a model saved by Stable-Baselines3's `save`.")
 
 
 def _statistics(path: Path, given: Any, policy: BasePolicy) -> VecNormalize:
@@ -272,5 +302,5 @@ def _statistics(path: Path, given: Any, policy: BasePolicy) -> VecNormalize:
     except (pickle.UnpicklingError, EOFError):
         statistics = None
     if not isinstance(statistics, VecNormalize) or statistics.observation_space != policy.observation_space:
-        raise ValueError(f"{files[1]} does not hold the VecNormalize statistics of {path}.")
-    return statistics
+        raise ValueError(f"{files[1]} is damaged, or does not hold the VecNormalize statistics of {path}.")
+    return statistics_from(type(statistics), vars(statistics))

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from star_env.common.atomic import atomic_path, write_json
+from star_env.common.global_state import seeded
 from star_env.common.imports import look_in
 from star_env.common.reading import read_archive, read_record
 from star_env.common.versions import software_versions
@@ -79,7 +80,10 @@ class Interval:
                     return train_own(pickle.loads(self.function), recipe.env_id, recipe.steps, recipe.seed)
                 seed = int(np.random.default_rng([recipe.seed, self.done]).integers(2**31 - 2**10))
                 span = {"steps": recipe.steps, "until": self.until, "seed": seed}
-                return train_interval(recipe.algorithm, recipe.settings, recipe.env_id, self.saved, **span)
+                with seeded(seed):
+                    return train_interval(
+                        recipe.algorithm, recipe.settings, recipe.env_id, self.saved, **span
+                    )
             finally:
                 torch.set_num_threads(threads)
 

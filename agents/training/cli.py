@@ -38,6 +38,7 @@ subcommands, each with its own --help:
   star-train curves runs/td3 runs/ddpg    their learning curves in one figure
   star-train suite                        stock algorithms, or yours, on six tasks with three seeds
 """
+_FIXED = "--resume can change only --steps and --device."
 _READERS: dict[type, Any] = {int: whole_number, float: real_number, str: str}
 
 
@@ -128,17 +129,17 @@ def _train(arguments: Sequence[str]) -> None:
     else:
         if not (out := parsed.resume or parsed.out):
             parser.error("--resume needs a run folder.")
-        steps, folders = given.pop("steps", None), seed_folders(out)
+        changed, folders = {name: given.pop(name, None) for name in ("steps", "device")}, seed_folders(out)
         if parsed.seeds and {f"seed-{seed}" for seed in parsed.seeds} != {each.name for each in folders}:
-            raise ValueError(f"{out} has other seeds than {parsed.seeds}. --resume can change only --steps.")
+            raise ValueError(f"{out} has other seeds than {parsed.seeds}. {_FIXED}")
         has_own_inits = folders and "init" in given and seed_folders(given["init"])
         for folder in folders or [Path(out)]:
             own = {"init": str(Path(given["init"], folder.name))} if has_own_inits else {}
             _check_same_run(str(folder), given | own, keywords, ranges)
         if folders:
-            agents = resume_seeds(out, steps=steps, workers=parsed.workers, progress=progress)
+            agents = resume_seeds(out, workers=parsed.workers, progress=progress, **changed)
         else:
-            agents = [resume(out, steps=steps, progress=progress)]
+            agents = [resume(out, progress=progress, **changed)]
     for agent in agents:
         best = agent.about["best"]
         unit = agent.about.get("unit", "bit/s/Hz")
@@ -177,7 +178,7 @@ def _check_same_run(
         changes["ranges"] = record.get("ranges"), json.loads(json.dumps(Ranges(ranges).record))
     for name, (had, value) in changes.items():
         if had != value:
-            raise ValueError(f"{out} has {name}={had!r}; got {value!r}. --resume can change only --steps.")
+            raise ValueError(f"{out} has {name}={had!r}; got {value!r}. {_FIXED}")
 
 
 def _comparable(name: str, value: Any) -> Any:

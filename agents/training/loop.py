@@ -15,20 +15,24 @@ from typing import Any
 
 import numpy as np
 import torch
-from tqdm import tqdm
 
 from star_env.common.atomic import atomic_path
 from star_env.common.checks import check_count, check_keywords
+from star_env.common.global_state import seeded
+from star_env.common.progress import progress_bar
+from star_env.common.torch_modes import stock_modes
 from star_env.common.versions import software_versions
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.evaluation.once import warnings_once
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
+from star_env.evaluation.tensors import copied, is_usable
 from star_env.model.sizes import MAX_ENVS
 from star_env.scenario import PARTS
 from star_env.tasks import TASKS
 
 from ..agent import FILE_NAME, Agent, load
 from ..compiled.ahead import compiling_ahead
+from ..sb3_models import standing_alone
 from . import advice, inputs
 from .bayesian import BayesianLearner
 from .folder import RunFolder
@@ -47,17 +51,29 @@ _training = threading.Lock()
 
 
 @contextlib.contextmanager
-def _alone() -> Iterator[None]:
-    """SB3 draws from NumPy's and torch's global generators, which two runs in one process would share."""
+def _alone(settings: Settings) -> Iterator[None]:
+    """Give a run what is global, whatever the caller has set: torch's modes and threads, and the generators.
+
+    SB3 draws from those, so two runs in one process would share them.
+    """
     if not _training.acquire(blocking=False):
         raise RuntimeError(
             "Another thread is training in this process, and two runs would share one random generator. "
             "Train them in turn, or in processes of their own, as train_seeds does."
         )
+    threads = torch.get_num_threads()
     try:
-        with torch.inference_mode(False), torch.enable_grad(), warnings_once():
+        torch.set_num_threads(settings.threads)
+        with (
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            stock_modes(),
+            seeded(settings.seed),
+            warnings_once(),
+        ):
             yield
     finally:
+        torch.set_num_threads(threads)
         _training.release()
 
 
@@ -83,7 +99,7 @@ def train(
     """
     settings = settings or Settings()
     with (
-        _alone(),
+        _alone(settings),
         compiling_ahead(settings.has_actor and settings.device == "cpu") as wait_for_kernels,
         _opened(out, settings, keywords, command, ranges) as run,
     ):
@@ -99,7 +115,7 @@ def open_run(
     ranges: Mapping[str, Any] | None,
 ) -> None:
     """Check a run and write its record, so that `resume` can carry it out."""
-    with _alone(), _opened(out, settings, keywords, command, ranges, find_oracle=False):
+    with _alone(settings), _opened(out, settings, keywords, command, ranges, find_oracle=False):
         pass
 
 
@@ -129,7 +145,12 @@ def _opened(
 
 
 def resume(
-    path: str | os.PathLike[str], *, steps: int | None = None, progress: bool = True, **parts: Any
+    path: str | os.PathLike[str],
+    *,
+    steps: int | None = None,
+    progress: bool = True,
+    device: str | None = None,
+    **parts: Any,
 ) -> Agent:
     """Go on from a run's last checkpoint, and return its best agent.
 
@@ -139,6 +160,7 @@ def resume(
         path: the run's folder.
         steps: lengthen the run to this many slots.
         progress: show a progress bar.
+        device: for torch; by default the run's own, or the CPU if that is not here.
         **parts: your own `surface`, `objective` or `channel_model` again, if the run was given an object
             that cannot be imported.
     """
@@ -146,8 +168,12 @@ def resume(
     folder = RunFolder(path)
     record = folder.record()
     keywords = keywords_of(folder, record, parts)
-    with _alone(), folder.locked():
-        settings = Settings(**record["settings"])
+    settings = Settings(**record["settings"])
+    if device is None and not is_usable(settings.device):
+        warnings.warn(f"{path} goes on on the CPU, since there is no {settings.device} here.", stacklevel=2)
+        device = "cpu"
+    settings = dataclasses.replace(settings, device=device or settings.device)
+    with _alone(settings), folder.locked():
         if steps is not None:
             longer = dataclasses.replace(settings, steps=max(check_count("steps", steps), settings.interval))
             if longer.steps < settings.steps:
@@ -198,13 +224,8 @@ class _Run:
         drawn = ranges.probes(training)
         advice.check_scenarios(settings, Blueprint(training), drawn)
         self.scenarios = drawn or [blueprint]
-        try:
-            torch.empty(0, device=settings.device)
-        except (RuntimeError, AssertionError) as error:
-            raise ValueError(
-                f"device must be one that torch can use here; got {settings.device!r}."
-            ) from error
-        torch.set_num_threads(settings.threads)
+        if not is_usable(settings.device):
+            raise ValueError(f"device must be one that torch can use here; got {settings.device!r}.")
         torch.manual_seed(settings.seed)
         if has_begun and settings.policy == "scheduler":  # Its own agent holds the actor that it began with.
             settings = dataclasses.replace(settings, init=str(folder.path / FILE_NAME))
@@ -241,12 +262,15 @@ class _Run:
         first = int(self.history[-1]["steps"])
         method = f"{settings.algo} ({settings.policy})"
         task = f"Training {method} on {_task_of(self.blueprint)}, seed {settings.seed}"
-        with tqdm(desc=task, total=settings.steps, initial=first, unit="slot", disable=not progress) as bar:
+        with progress_bar(
+            None, task, total=settings.steps, initial=first, unit="slot", disable=not progress
+        ) as bar:
             for done in range(first, settings.steps, settings.interval):
                 last, started = self.history[-1], time.perf_counter()
                 bar.set_postfix_str(f"validation {standing(last, self.about['unit'])}")
                 seed = np.random.default_rng([settings.seed, done]).integers(TRAINING_SEEDS - MAX_ENVS)
-                metrics = self.learner.learn(done, int(seed), bar.update)
+                with seeded(int(seed)):
+                    metrics = self.learner.learn(done, int(seed), bar.update)
                 seconds = last["seconds"] + time.perf_counter() - started
                 self._finish_interval({"steps": done + settings.interval, "seconds": seconds}, metrics)
         return load(self.folder.path)
@@ -265,14 +289,17 @@ class _Run:
             agent.save(self.folder.path / FILE_NAME)
         if isinstance(self.learner, Sb3Learner):
             with atomic_path(self.folder.path / "model.zip") as scratch:
-                self.learner.model.save(scratch, exclude=["lr_schedule"])
+                self._on_cpu(standing_alone(self.learner.model)).save(scratch, exclude=["lr_schedule"])
         self.folder.log(
             self.history,
             f"{settings.algo}, {settings.policy} policy, seed {settings.seed}",
             settings.cost_limit,
             "{} ({})".format(*self.blueprint.scenario.payoff).removesuffix(" ()"),
         )
-        self.folder.save_checkpoint({"learner": self.learner.state(), "history": self.history})
+        self.folder.save_checkpoint({"learner": self._on_cpu(self.learner.state()), "history": self.history})
+
+    def _on_cpu(self, saved: Any) -> Any:
+        return saved if self.settings.device == "cpu" else copied(saved, "cpu")
 
     def _merit(self, line: dict[str, float]) -> tuple[float, ...]:
         """Under a cost limit, keeping to it comes before any reward. Varied scenarios count by share."""

@@ -1,41 +1,67 @@
 """A user's algorithm in the suite: one function from an environment and a seed to a policy."""
 
 import dataclasses
+import os
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecNormalize
 
+from star_env.common.global_state import seeded
 from star_env.evaluation.calling import parameters_of
+from star_env.evaluation.modules import module_of
 from star_env.evaluation.networks import Network, is_network
 from star_env.evaluation.origins import adopted
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
+from star_env.evaluation.tensors import Pickler
+
+from ..sb3_models import statistics_from
 
 
 class Metered(gym.Wrapper):
-    """It holds an algorithm to its budget of steps and to training seeds, and seeds a first reset."""
+    """It holds an algorithm to its budget of steps and to training seeds, and seeds a first reset.
 
-    def __init__(self, env: gym.Env, steps: int, seed: int) -> None:
+    Its copies share the budget, also in other processes, and each has a first seed of its own. They
+    count in `folder`, by default a new temporary one.
+    """
+
+    def __init__(self, env: gym.Env, steps: int, seed: int, folder: str | None = None) -> None:
         super().__init__(env)
-        self._budget, self._taken = steps, 0
-        self._first_seed: int | None = seed
+        self._budget, self._seed, self._folder = steps, seed, Path(folder or tempfile.mkdtemp())
+        self._begun_as: tuple[int, int] | None = None
         env.action_space.seed(seed)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         if seed is not None and seed >= TRAINING_SEEDS:
             raise ValueError(f"Seeds from 2**32 on are kept for validation and tests; got {seed}.")
-        seed, self._first_seed = self._first_seed if seed is None else seed, None
+        if self._begun_as != (itself := (os.getpid(), id(self))):
+            self._begun_as, own = itself, self._seed
+            if (number := self._count("copies")) > 1:
+                own = int(np.random.default_rng([self._seed, number]).integers(TRAINING_SEEDS))
+                self.action_space.seed(own)
+            seed = own if seed is None else seed
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        if self._taken >= self._budget:
+        if self._count("steps") > self._budget:
             raise ValueError(
-                f"The budget of {self._budget:,} steps is spent. A function that has a parameter `steps` is "
-                "told it. If it learns from whole rollouts, their length must divide it."
+                f"The budget of {self._budget:,} steps is spent, by this environment and its copies. "
+                "A function that has a parameter `steps` is told it. If it learns from whole rollouts, their "
+                "length must divide it."
             )
-        self._taken += 1
         return self.env.step(action)
+
+    def _count(self, name: str) -> int:
+        """Add one to a tally, and return it. That is the length of a file, to which processes can append."""
+        if not self._folder.exists():
+            raise ValueError("The run has ended, and with it the budget of its environment and of any copy.")
+        with (self._folder / name).open("ab", buffering=0) as file:
+            file.write(b".")
+            return file.tell()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,19 +70,37 @@ class _Function:
 
     policy: Callable[[Any], Any]
 
+    @property
+    def scored_module(self) -> Any:
+        """For `module_of`."""
+        return module_of(self.policy)
+
     def predict(self, observation: Any) -> Any:
         return self.policy(observation)
+
+
+class _Pickler(Pickler):
+    """A policy may hold a `VecNormalize` anywhere, and scoring will pickle it again."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, VecNormalize):
+            return statistics_from, (type(value), value.__getstate__())
+        return super().reducer_override(value)
 
 
 def train_own(function: Callable[..., Any], env_id: str, steps: int, seed: int) -> bytes:
     """Run it, and return its policy as a pickled object with `predict`."""
     told = {"steps": steps} if "steps" in parameters_of(function) else {}
-    with Metered(gym.make(env_id), steps, seed) as env:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        seeded(seed),
+        Metered(gym.make(env_id), steps, seed, folder) as env,
+    ):
         policy = function(env, seed, **told)
     if hasattr(policy, "predict"):
-        return cloudpickle.dumps(adopted(policy))  # An SB3 model leaves its environment behind.
+        return _Pickler.dumps(adopted(policy))  # An SB3 model leaves its environment behind.
     if not callable(policy):
         raise TypeError(
             f"It must return an object with predict, or a function of the observation; got {policy!r}."
         )
-    return cloudpickle.dumps(_Function(Network(policy, {}) if is_network(policy) else policy))
+    return _Pickler.dumps(_Function(Network(policy, {}) if is_network(policy) else policy))

@@ -58,7 +58,7 @@ def train_seeds(
         for each in runs:
             open_run(folder / f"seed-{each.seed}", each, keywords, command, ranges)
     parts = {name: x for name, x in (keywords or {}).items() if name in PARTS and is_own_part(x)}
-    return _finish_all(folder, None, workers, progress, parts, set(warned))
+    return _finish_all(folder, workers, progress, parts, set(warned))
 
 
 def resume_seeds(
@@ -67,6 +67,7 @@ def resume_seeds(
     steps: int | None = None,
     workers: int | None = None,
     progress: bool = True,
+    device: str | None = None,
     **parts: Any,
 ) -> list[Agent]:
     """Go on with every run of a set, and return their best agents.
@@ -74,17 +75,16 @@ def resume_seeds(
     Args:
         path: the folder that `train_seeds` was given.
         workers: how many train at once; by default one for each core.
-        steps, progress, **parts: as for `resume`.
+        steps, progress, device, **parts: as for `resume`.
     """
-    return _finish_all(path, steps, workers, progress, parts, set())
+    return _finish_all(path, workers, progress, {"steps": steps, "device": device, **parts}, set())
 
 
 def _finish_all(
     path: str | os.PathLike[str],
-    steps: int | None,
     workers: int | None,
     progress: bool,
-    parts: dict[str, Any],
+    options: dict[str, Any],
     warned: set[str],
 ) -> list[Agent]:
     if not (folders := seed_folders(path)):
@@ -92,9 +92,7 @@ def _finish_all(
     count = min(joblib.cpu_count() if workers is None else check_count("workers", workers), len(folders))
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         heard = joblib.Parallel(count)(
-            joblib.delayed(_finish)(
-                each.absolute(), os.getcwd(), steps, progress and index % count == 0, parts
-            )
+            joblib.delayed(_finish)(each.absolute(), os.getcwd(), progress and index % count == 0, options)
             for index, each in enumerate(folders)
         )
     for text, said in {text: said for own in heard for text, said in own.items()}.items():
@@ -104,11 +102,9 @@ def _finish_all(
     return [load(each) for each in folders]
 
 
-def _finish(
-    folder: Path, home: str, steps: int | None, progress: bool, parts: dict[str, Any]
-) -> dict[str, Said]:
+def _finish(folder: Path, home: str, progress: bool, options: dict[str, Any]) -> dict[str, Said]:
     """Its warnings go back to the caller, who shows each once."""
     os.chdir(home)  # A worker may be left over from another call.
     with warnings_once(show=False) as heard:
-        resume(folder, steps=steps, progress=progress, **parts)
+        resume(folder, progress=progress, **options)
     return heard

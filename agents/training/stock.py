@@ -19,6 +19,7 @@ from torch import nn
 from star_env import ENVIRONMENTS
 from star_env.common.checks import check_choice, check_number, require_extra
 
+from ..guards import in_stock_modes
 from ..vec_env import StarVecEnv
 
 ALGORITHMS = ("ddpg", "td3", "sac", "ppo", "recurrent-ppo")
@@ -98,6 +99,7 @@ def _new_model(algorithm: str, settings: Mapping[str, Any], envs: VecEnv, steps:
     return algorithm_class(algorithm)(policy, envs, policy_kwargs=network, **options)
 
 
+@in_stock_modes
 def train_interval(
     algorithm: str,
     settings: Mapping[str, Any],

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 
 from star_env.common.atomic import check_folder
 from star_env.common.checks import check_choice, check_count
 from star_env.common.imports import import_named
+from star_env.common.torch_modes import full_precision
 from star_env.evaluation import TEST_SETS, Method, SlotSet, score_slots, score_suite
 from star_env.evaluation.identity import identify
 from star_env.evaluation.shipping import by_value
@@ -172,9 +174,18 @@ def tune_suite(
 
 @contextlib.contextmanager
 def _working_in(folder: Path) -> Iterator[None]:
-    """Alone in the folder, whose models are ours, so that each need not warn of its pickled code."""
+    """Alone in the folder, whose models are ours, so that each need not warn of its pickled code.
+
+    What trains in this process has gradients and full precision, as it would in a worker.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    with RunFolder(folder).locked(), warnings.catch_warnings():
+    with (
+        RunFolder(folder).locked(),
+        warnings.catch_warnings(),
+        torch.inference_mode(False),
+        torch.enable_grad(),
+        full_precision(),
+    ):
         warnings.filterwarnings("ignore", ".*format runs pickled code")
         yield
 

@@ -1,6 +1,9 @@
 """A torch module as a method."""
 
 import copy
+import pickle
+import random
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,8 +12,11 @@ import pytest
 import torch
 from torch import nn
 
+from star_agents import Agent
+from star_agents.training.own_algorithm import train_own
+from star_baselines import scheduled
 from star_env import StarCREnv
-from star_env.evaluation import jobs, score_slots
+from star_env.evaluation import jobs, modules, score_slots
 from star_env.evaluation.slot_sets import TEST_SEED
 
 OPTIONS = {"slots": 3, "workers": 1, "add_joint": False, "n_elements": 4}
@@ -110,3 +116,101 @@ def test_a_module_that_takes_what_a_function_does_still_gets_that(layer):
 def test_one_that_does_not_fit_is_refused_before_the_run(network, message):
     with pytest.raises(ValueError, match=message):
         rewards(network)
+
+
+class Counting(nn.Module):
+    """It acts by how many slots it has seen, and holds a tensor that training has left with a graph."""
+
+    def __init__(self, length=16):
+        super().__init__()
+        self.dropout, self.seen = nn.Dropout(0.5), []
+        self.hidden = 0.0 * torch.ones(1, requires_grad=True)
+        self.register_buffer("steps", torch.arange(1.0, length + 1))
+
+    def forward(self, observations):
+        self.seen.append(observations.size(0))
+        self.hidden = self.hidden.detach() + 1.0
+        self.steps += 1.0
+        return self.dropout((self.hidden * len(self.seen) * self.steps).cos())[None]
+
+    def act(self, observation):
+        return self(torch.tensor(observation)[None])[0].numpy()
+
+
+class Predicting(Counting):
+    def predict(self, observation):
+        return self.act(observation)
+
+
+class ByHand:
+    def __init__(self, length=16):
+        self.length = length
+
+    def predict(self, observation, state=None):
+        slots = 1 + (state or 0)
+        return np.cos(slots**2 * (np.arange(1.0, self.length + 1) + slots)), slots
+
+
+EPISODES = {"slots": 6, "episode_slots": 2, "reconfiguration_cost": 0.01}
+
+
+@pytest.mark.parametrize(
+    ("kind", "as_method"),
+    [
+        (Counting, lambda module: module),
+        (Counting, lambda module: module.act),
+        (Counting, lambda module: {"surface_0": module}),
+        (Counting, lambda module: pickle.loads(train_own(lambda env, seed: module, "StarCR-v0", 1, 0))),
+        (Predicting, lambda module: module),
+        (Predicting, lambda module: {"surface_0": module}),
+    ],
+)
+def test_a_module_keeps_its_state_through_an_episode_and_no_further(kind, as_method):
+    module = kind()
+    found = rewards({"module": as_method(module)}, **EPISODES)
+    assert found == pytest.approx(rewards(ByHand(), **EPISODES), abs=1e-5)
+    assert (module.seen, module.hidden.item(), module.steps[0].item(), module.training) == ([], 0, 1, True)
+
+
+def test_a_copy_has_each_tensor_that_training_has_left_with_a_graph():
+    state = [count * torch.ones(1, requires_grad=True) for count in range(8)]
+    assert [each.item() for each in modules.copied(state)] == list(range(8))
+
+
+def test_an_agent_round_a_module_acts_in_evaluation_mode(layer):
+    blueprint, network = StarCREnv(n_elements=4).blueprint, nn.Sequential(layer, nn.Dropout(0.5))
+    assert rewards(Agent(network, blueprint.observations, blueprint.actions)) == rewards(layer)
+    assert network.training
+
+
+def test_a_module_that_only_schedules_begins_each_episode_anew_too():
+    options = {"slots": 4, "episode_slots": 2, "it_window": "episode"}
+    expected = rewards(scheduled(ByHand(4)), **options)
+    assert rewards(scheduled(Predicting(4)), **options) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_module_without_a_state_is_not_copied_for_each_episode(layer, monkeypatch):
+    made = []
+    monkeypatch.setattr(modules, "copied", lambda method: made.append(method) or copy.deepcopy(method))
+    rewards(layer, slots=1)
+    at_least = len(made)
+    rewards(layer, slots=5)
+    assert len(made) == 2 * at_least
+
+
+def test_one_that_cannot_be_copied_is_scored_in_evaluation_mode_with_a_warning(layer):
+    network = nn.Sequential(layer, nn.Dropout(0.5))
+    network.lock = threading.Lock()
+    with pytest.warns(UserWarning, match="cannot be copied.*any state"):
+        found = rewards(network)
+    assert found == rewards(layer)
+    assert network[1].training
+
+
+def test_the_seed_covers_the_global_generators_and_the_callers_go_on():
+    def guess():
+        return np.random.randn(16) + random.random() + torch.randn(16).numpy()  # noqa: NPY002
+
+    state = random.getstate()
+    assert rewards(guess) == rewards(guess) != rewards(guess, seed=1)
+    assert random.getstate() == state
