@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from star_env.common.checks import check_array, check_keywords
 from star_env.model.slots import Slots
@@ -36,9 +35,9 @@ class Roles:
         self.surfaces = [f"surface_{index}" for index in range(sizes.n_surfaces)]
         self.observation_spaces = {name: self._seen.space(kind) for name in self.surfaces}
         self.action_spaces = {name: self._set.space() for name in self.surfaces}
-        if rest := whole.length - whole.surface_length:
+        if whole.length > whole.surface_length:
             self.observation_spaces[SBS] = blueprint.observations.space(kind)
-            self.action_spaces[SBS] = spaces.Box(-1.0, 1.0, (rest,), np.float32)
+            self.action_spaces[SBS] = dataclasses.replace(whole, sizes=sizes.changed(n_elements=0)).space()
         self.names = list(self.action_spaces)
 
     def check_names(self, given: Any, what: str) -> None:

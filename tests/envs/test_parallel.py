@@ -46,6 +46,7 @@ def test_it_pays_exactly_what_the_single_environment_does(keywords):
         action, env = single.action_space.sample(), pickle.loads(pickle.dumps(env))
         seen, *shared = env.step(env.split(action))
         whole, *own = single.step(action)
+        own[3] |= {"TimeLimit.truncated": True} if own[2] else {}
         for by_agent, value in zip(shared, own, strict=True):
             assert all(data_equivalence(by_agent[name], value, exact=True) for name in env.possible_agents)
     assert single.unwrapped.elapsed_slots == 3
