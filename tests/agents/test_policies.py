@@ -118,6 +118,8 @@ def test_actor_and_critics_respect_the_symmetries(surface):
     st.floats(-160, 0),
     st.sampled_from(["cartesian", "polar"]),
 )
+@pytest.mark.filterwarnings("ignore:it_limit_dbm has no effect")
+@pytest.mark.filterwarnings("ignore:.*sends nothing to its transmit side")
 def test_the_networks_take_any_sizes_and_powers(sizes, surface, power_dbm, it_limit_dbm, action):
     envs = StarCRVectorEnv(
         2,

@@ -146,6 +146,8 @@ def test_a_scheduler_trains_with_a_discount_and_leaves_its_actor_alone(tmp_path,
 
 
 @pytest.mark.parametrize("surface", [*SURFACES, Lossy()])
+@pytest.mark.filterwarnings("ignore:The agent generalist was trained with surface")
+@pytest.mark.filterwarnings("ignore:.*sends nothing to its transmit side")
 def test_the_generalist_takes_any_surface(surface):
     generalist, random = evaluate(
         ["generalist", "random"], slots=12, workers=1, add_joint=False, surface=surface

@@ -65,6 +65,7 @@ def test_an_agent_learns_to_keep_the_mean_cost_under_its_bound(tmp_path):
 
 @pytest.mark.parametrize("algo", ["gradient", "td3", "sac", "ppo"])
 @pytest.mark.parametrize("policy", ["structured", "mlp"])
+@pytest.mark.filterwarnings("ignore:(num_envs|buffer_size|rounds) has no effect")
 def test_an_interrupted_run_resumes_as_the_same_run(tmp_path, monkeypatch, algo, policy):
     settings, keywords = Settings(algo, policy, **TINY), {"n_elements": 4}
     agent = train(tmp_path / "whole", settings, keywords, progress=False)
@@ -87,6 +88,7 @@ def test_an_interrupted_run_resumes_as_the_same_run(tmp_path, monkeypatch, algo,
 
 
 @pytest.mark.parametrize("algorithm", [TD3, SAC, PPO])
+@pytest.mark.filterwarnings("ignore:(num_envs|buffer_size|rounds) has no effect")
 def test_the_stored_mlp_acts_as_sb3s_model_does(tmp_path, monkeypatch, algorithm):
     monkeypatch.setattr("star_agents.training.loop._Run._merit", lambda self, line: line["steps"])
     agent = train(
@@ -123,6 +125,7 @@ def test_the_command_survives_a_kill_and_never_overwrites(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("algo", ["td3", "sac", "ppo"])
+@pytest.mark.filterwarnings("ignore:(num_envs|buffer_size|rounds) has no effect")
 def test_sb3_goes_on_from_a_gradient_trained_actor(tmp_path, algo):
     settings = Settings(
         algo, **TINY | {"rounds": 6, "steps": 128}, init="gradient-independent", learning_rate=1e-4
@@ -132,6 +135,7 @@ def test_sb3_goes_on_from_a_gradient_trained_actor(tmp_path, algo):
     assert first == held != moved > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:(num_envs|buffer_size|rounds) has no effect")
 def test_own_channels_are_split_and_kept_with_the_run(tmp_path):
     problems = reference("default")[0]
     training, validation = (each["channels"] for each in split_channels({"channels": DATA / "default.npz"}))

@@ -19,6 +19,7 @@ from support import SEEDS, SIZES, STILL_SURFACES, random_actions, reference
     st.sampled_from([None, 2]),
     st.sampled_from(["cartesian", "polar"]),
 )
+@pytest.mark.filterwarnings("ignore:.*sends nothing to its transmit side")
 def test_the_twin_pays_what_the_environment_pays(seed, sizes, surface, bits, action):
     weights = np.linspace(1, 0.5, sizes[1])
     envs = StarCRVectorEnv(
@@ -51,6 +52,7 @@ def test_its_gradient_matches_finite_differences(name, surface):
 
 
 @pytest.mark.parametrize("surface", STILL_SURFACES)
+@pytest.mark.filterwarnings("ignore:.*sends nothing to its transmit side")
 def test_zero_actions_give_the_same_coefficients_and_a_finite_gradient(surface):
     layout = StarCRVectorEnv(surface=surface).blueprint.actions
     actions = torch.zeros(1, 160, dtype=torch.float64, requires_grad=True)

@@ -45,6 +45,7 @@ def relaxation(problem, coupled):
 
 @pytest.mark.parametrize("surface", ["independent", "coupled"])
 @pytest.mark.parametrize("limit", [-100, -90, -60])
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_for_one_su_it_is_the_sdps_optimum(surface, limit):
     problem = started(n_elements=5, n_su=1, n_pu=2, sbs_antennas=3, it_limit_dbm=limit).problem
     optimum = relaxation(problem, surface == "coupled")

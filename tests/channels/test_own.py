@@ -29,6 +29,7 @@ FLAGS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:A channel_model has no slots before")
 def test_it_is_seeded_sized_and_overridden_like_any_channels():
     env = gym.make(
         "StarCR-v0", channel_model=rayleigh, power_dbm=10, it_range_dbm=(0, 10), csi_delay_slots=1
@@ -143,6 +144,7 @@ def test_a_parts_fault_is_not_blamed_on_the_method():
         )
 
 
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
 def test_star_train_runs_them_with_a_stock_policy_and_resumes(tmp_path, capsys):
     pytest.importorskip("stable_baselines3")
     import star_agents

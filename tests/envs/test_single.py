@@ -41,6 +41,7 @@ def test_importing_stays_light():
 
 @pytest.mark.parametrize("surface", STILL_SURFACES)
 @pytest.mark.parametrize("action", ["cartesian", "polar"])
+@pytest.mark.filterwarnings("ignore:.*sends nothing to its transmit side")
 def test_the_reward_is_the_rate_of_the_slot_that_was_shown(surface, action):
     env = started(surface=surface, action=action, n_elements=7)
     for each in [

@@ -48,8 +48,10 @@ def test_every_kind_of_method_is_scored_by_the_environment():
 
 
 def test_the_summary_is_what_the_rows_say_and_failures_earn_nothing():
-    rows = score_slots(["example_methods:moody"], slots=12, workers=1)
-    moody, joint = evaluate(["example_methods:moody"], slots=12, workers=1).to_dict("records")
+    with pytest.warns(UserWarning, match="moody failed on"):
+        rows = score_slots(["example_methods:moody"], slots=12, workers=1)
+    with pytest.warns(UserWarning, match="moody failed on"):
+        moody, joint = evaluate(["example_methods:moody"], slots=12, workers=1).to_dict("records")
     own = rows[rows["method"] != "joint"]
     failed = own[own["status"] == "failed"]
     assert 0 < moody["failures"] == len(failed) < 12

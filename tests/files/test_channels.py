@@ -36,6 +36,7 @@ def test_what_is_saved_loads_unchanged(tmp_path_factory, suffix, seed, sizes, co
 )
 @pytest.mark.parametrize("count", [1, 5])
 @pytest.mark.parametrize("squeeze", [np.asarray, np.squeeze])
+@pytest.mark.filterwarnings("ignore:.*_side is one number")
 def test_slots_first_last_or_absent_with_or_without_singleton_axes(write, axis, sizes, count, squeeze):
     problems = slots(count, sizes)
     loaded = load_problems(write({name: squeeze(value) for name, value in stacked(problems, axis).items()}))
@@ -46,6 +47,7 @@ def test_slots_first_last_or_absent_with_or_without_singleton_axes(write, axis, 
 
 
 @given(SEEDS, SIZES, st.integers(1, 4), st.sampled_from([0, -1]))
+@pytest.mark.filterwarnings("ignore:.*_side is one number")
 def test_a_squeezed_file_is_read_rightly_or_refused(tmp_path_factory, seed, sizes, count, axis):
     problems, path = slots(count, sizes, seed), tmp_path_factory.getbasetemp() / "squeezed.npz"
     np.savez(path, **{name: value.squeeze() for name, value in stacked(problems, axis).items()})

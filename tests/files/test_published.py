@@ -53,7 +53,8 @@ def test_expressions_give_the_authors_channel(tmp_path, expression, in_memory):
     content = {"G": G, "Hd": HD, "Hr": HR, "ch": {"Hr": HR}, "A": cells}
     savemat(tmp_path / "a.mat", content, do_compression=True)
     for source in [content, loadmat(tmp_path / "a.mat")] if in_memory else [tmp_path / "a.mat"]:
-        assert_authors_channel(load_problems(source, keys=HERMITIAN | {"ris_su": expression}, **SIDES))
+        keys = HERMITIAN | {"ris_su": expression}
+        assert_authors_channel(load_problems(source, keys=keys, n_pu=0, **SIDES))
 
 
 def test_a_transpose_is_of_each_slots_matrix_wherever_the_slots_are():
@@ -76,7 +77,7 @@ def test_users_with_several_antennas_may_come_first_or_last(order):
 
 def test_a_variable_of_that_very_name_wins():
     arrays = COLUMNS | {"Hr'": np.ones((2, 8, 5))}
-    assert (load_problems(arrays, keys=HERMITIAN, **SIDES)[0].ris_su == 1).all()
+    assert (load_problems(arrays, keys=HERMITIAN, n_pu=0, **SIDES)[0].ris_su == 1).all()
 
 
 def test_one_file_for_each_link(tmp_path):

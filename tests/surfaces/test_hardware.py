@@ -67,6 +67,7 @@ def test_an_amplitude_floor_follows_its_formula():
     "keywords",
     [{}, {"surface": "coupled"}, {"surface": "reflect_only", "phase_bits": 2}, {"surface": "time_switching"}],
 )
+@pytest.mark.filterwarnings("ignore:.*sends nothing to its transmit side")
 def test_with_a_floor_joint_beats_the_ideal_solution_on_that_hardware(keywords):
     env, aware, ideal = StarCREnv(amplitude_floor=0.2, **keywords), [], []
     for problem in reference("default")[0][:4]:
