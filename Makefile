@@ -4,8 +4,7 @@ READY := .venv/ready
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 LOWEST := build/lowest
 NEWEST := build/newest
-# pyenv offers a version only when it is asked for.
-PYTHON_NEWEST ?= $(shell PYENV_VERSION=3.13 python3.13 -c 'import sys; print(sys.executable)' 2>/dev/null)
+PYTHON_NEWEST ?= $(shell tools/newest_python $(BIN)/uv $(abspath build/pythons))
 SOURCES := $(shell find star_env baselines agents -name '*.py')
 NOTEBOOKS := $(patsubst docs/tutorials/%.md,build/tutorials/%.ipynb,$(wildcard docs/tutorials/*.md))
 
@@ -39,7 +38,7 @@ demo: .venv/agents
 	$(BIN)/python tools/demo.py $(DEMO)
 
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --max-warnings 0 -m "not slow"
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -83,12 +82,11 @@ lowest: $(READY)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints constraints.txt pytest hypothesis
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest -q @tests/lowest.txt
 
-# The environment alone: tests that need PyTorch are skipped.
+# The environment alone, with the newest libraries: tests that need PyTorch are skipped.
 newest: $(READY)
-ifeq ($(PYTHON_NEWEST),)
-	@echo "There is no python3.13, so its tests are skipped. PYTHON_NEWEST=PATH names one."
-else
-	$(BIN)/uv venv --quiet --clear --python $(PYTHON_NEWEST) $(NEWEST)
-	$(BIN)/uv pip install --quiet --python $(NEWEST) --constraints constraints.txt --editable ".[pettingzoo]" pytest hypothesis
-	NUMBA_CACHE_DIR=$(abspath $(NEWEST))/kernels $(NEWEST)/bin/python -m pytest -q @tests/newest.txt
-endif
+	@set -e; python="$(PYTHON_NEWEST)"; \
+	if [ -z "$$python" ]; then echo "There is no newer Python, so its tests are skipped. PYTHON_NEWEST=PATH names one."; exit; fi; \
+	set -x; \
+	$(BIN)/uv venv --quiet --clear --python "$$python" $(NEWEST); \
+	$(BIN)/uv pip install --quiet --python $(NEWEST) --upgrade --editable ".[pettingzoo]" pytest hypothesis; \
+	NUMBA_CACHE_DIR=$(abspath $(NEWEST))/kernels $(NEWEST)/bin/python -m pytest @tests/newest.txt

@@ -28,7 +28,7 @@ __all__ = ["Identity", "identify", "identify_parts", "is_users", "source_digest"
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _CLASS_BOOKKEEPING = {
     *("__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__firstlineno__"),
-    *("__annotate_func__", "__annotations_cache__"),  # Python 3.14 fills the second when it is first read.
+    *("__annotate_func__", "__annotations_cache__", "__classdictcell__"),  # For Python 3.14's annotations.
 }
 _IMPORTERS = {"import_module", "__import__", "resolve_name"}
 
