@@ -141,3 +141,17 @@ def test_a_shipped_agent_beats_its_baseline(name, test_set, keywords, baseline, 
     rows = score_slots([name, baseline], test_set, slots=slots, workers=1, add_joint=False, **keywords)
     means = rows.groupby("method")["reward"].mean()
     assert means[name] > factor * means[baseline] > 0.0
+
+
+@pytest.mark.parametrize(("name", "env_id"), [("blind", "StarCR-Blind-v0"), ("pilots", "StarCR-Pilots-v0")])
+def test_the_shipped_estimates_take_nothing_from_an_sus_noise_but_their_unit(name, env_id):
+    env = gym.make(env_id)
+    network = star_agents.load(name, env).network
+    env.reset(seed=0)
+    observations = np.repeat(env.step(np.ones(env.action_space.shape))[0][None], 2, axis=0).astype(float)
+    quieter = network.observations.split(observations[1])
+    quieter["su_gain"] += 1.0
+    quieter["su_pilot_noise"] += 1.0
+    links = network.estimate(observations)[0].fields(slice(None), network.observations.sizes)
+    for field, factor in (("sbs_ris", 1), ("ris_pu", 1), ("ris_su", 10), ("sbs_su", 10)):
+        np.testing.assert_allclose(links[field][1], factor * links[field][0], rtol=1e-4)
