@@ -90,7 +90,7 @@ class Store:
         address: Path | str = path or ":memory:"
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
-            address = path if has_locks(path.parent) else f"{path.absolute().as_uri()}?nolock=1"
+            address = path if has_locks(path.parent) else f"{path.absolute().as_uri()}?vfs=unix-none"
         with self._faults_named():
             self._database = sqlite3.connect(
                 address, isolation_level=None, timeout=60, check_same_thread=False, uri=address != path

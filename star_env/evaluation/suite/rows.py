@@ -1,6 +1,7 @@
 """The rows of `score_suite` as they come back: from suite.csv, filtered, or joined with others."""
 
 import os
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from ..csv_files import read_csv
 from .anchors import SUITE_NAME
 from .versions import SUITES
 
-Scores = pd.DataFrame | str | os.PathLike[str]
+Scores: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 _KEYS = ["method", "run", "task"]
 _NUMBERS = ("run", "reward", "score", "failures", "ceiling", "slots")
 
