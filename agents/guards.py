@@ -2,13 +2,14 @@
 
 import functools
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
 
-from star_env.common.torch_modes import stock_modes
+from star_env.common.torch_modes import is_full_precision, stock_modes
 
 from .traced import is_exported
 
@@ -43,6 +44,16 @@ def eagerly(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
     return chosen
 
 
+def warn_of_rounded_gradient(*_: Any) -> None:
+    """A hook for a backward pass, which runs under the modes of whoever calls it."""
+    if not is_full_precision():
+        warnings.warn(
+            "The structured actor's gradient can be far off under autocast or TensorFloat-32. Call backward "
+            "outside autocast, and with torch.set_float32_matmul_precision('highest').",
+            stacklevel=1,
+        )
+
+
 def solved_where_possible(function: Callable[..., Any], *matrices: Any, **options: Any) -> Any:
     """A function of `torch.linalg`, by way of the CPU on devices such as Apple's, which lack complex ones."""
     device = matrices[0].device
@@ -54,7 +65,7 @@ def solved_where_possible(function: Callable[..., Any], *matrices: Any, **option
 
 def has_double_and_complex(device: torch.device) -> bool:
     """Whether a device is known to have float64, and complex linear algebra."""
-    return device.type in ("cpu", "cuda")
+    return device.type in ("cpu", "cuda", "meta")
 
 
 class Final(torch.autograd.Function):

@@ -24,7 +24,7 @@ from ..compiled.batches import Workspace, workspace_for
 from ..compiled.point import N_MOVING
 from ..compiled.rounds import Rounds
 from ..compiled.weights import FlatWeights, altered_part
-from ..guards import eagerly
+from ..guards import eagerly, warn_of_rounded_gradient
 from ..traced import is_traced, is_watched
 from ..traced.pairs import Pair
 from .amplifier import as_passive
@@ -145,6 +145,8 @@ class StructuredActor(nn.Module):
             trail = self._trail(observations)
             settings = [trail[index] for index in (-1, *after)]
         last, *interim = settings if shares is None else [each * shares[:, None, None] for each in settings]
+        if not is_traced() and last.grad_fn is not None:
+            last.grad_fn.register_prehook(warn_of_rounded_gradient)
         return self._actions(last), interim
 
     def flat_weights(self) -> np.ndarray:

@@ -11,15 +11,18 @@ from .global_state import Override
 def _multiply_exactly(undo: contextlib.ExitStack) -> None:
     """From 2.9 on torch has a setting for each backend, besides the old one, and wants the two to agree."""
     torch = sys.modules["torch"]
-    backends = _matmul_backends(torch)
-    chosen = [each.fp32_precision for each in backends] or [torch.get_float32_matmul_precision()]
-    if set(chosen) <= {"none", "ieee", "highest"}:
+    if not _rounds_products(torch):
         return
-    for backend, precision in zip(backends, chosen, strict=False):
-        undo.callback(_restore, backend, precision)
+    for backend in _matmul_backends(torch):
+        undo.callback(_restore, backend, backend.fp32_precision)
     with contextlib.suppress(RuntimeError):  # Only the newer settings were used.
         undo.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
     torch.set_float32_matmul_precision("highest")
+
+
+def _rounds_products(torch: Any) -> bool:
+    chosen = {each.fp32_precision for each in _matmul_backends(torch)}
+    return not (chosen or {torch.get_float32_matmul_precision()}) <= {"none", "ieee", "highest"}
 
 
 def _matmul_backends(torch: Any) -> list[Any]:
@@ -52,6 +55,12 @@ def full_precision() -> Iterator[None]:
             yield
     else:
         yield
+
+
+def is_full_precision() -> bool:
+    """Whether `full_precision` would change nothing."""
+    torch = sys.modules["torch"]
+    return not (torch._C._is_any_autocast_enabled() or _rounds_products(torch))
 
 
 @contextlib.contextmanager

@@ -109,6 +109,21 @@ def test_training_is_the_same_under_all_modes_and_leaves_them_as_they_were(tmp_p
     torch.testing.assert_close(agent.network.state_dict(), plain.network.state_dict(), rtol=0, atol=0)
 
 
+@pytest.mark.parametrize("mode", ["bfloat16", "products"])
+@pytest.mark.parametrize("compiled", [True, False])
+def test_the_actors_gradient_is_exact_after_a_mode_and_warns_inside_it(mode, compiled, batch):
+    actor = small_actor(compiled)
+
+    def gradient(actions):
+        return torch.autograd.grad(actions.sum(), actor.opening.read.weight, retain_graph=True)[0]
+
+    with MODES[mode]():
+        actions = actor(batch.observations)
+        with pytest.warns(UserWarning, match="gradient can be far off"):
+            gradient(actions)
+    assert torch.equal(gradient(actions), gradient(actor(batch.observations)))
+
+
 def test_a_users_module_is_scored_without_autocast():
     layer, options = torch.nn.Linear(244, 16), {"slots": 2, "workers": 1, "add_joint": False, **SMALL}
     with MODES["bfloat16"]():
