@@ -8,11 +8,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from tqdm import tqdm
 
 from star_env.common.atomic import check_folder
 from star_env.common.checks import check_count, require_extra
+from star_env.common.global_state import seeded
 from star_env.common.parts import reference_to
+from star_env.common.progress import progress_bar
+from star_env.common.torch_modes import full_precision
 from star_env.common.versions import software_versions
 from star_env.files.containers import files_of
 from star_env.scenario import PARTS
@@ -71,11 +73,8 @@ def export_minari(
     chosen = method if isinstance(method, Method) else Method(method)
     env = gym.make("StarCR-v0", **(keywords | chosen.keywords))
     env.spec.to_json()  # type: ignore[union-attr]  # Minari will need it, so any fault shows now.
-    played = _play(
-        env,
-        chosen,
-        tqdm(range(seed, seed + episodes), f"Recording {dataset_id}", unit="episode", disable=not progress),
-    )
+    seeds, name = range(seed, seed + episodes), f"Recording {dataset_id}"
+    played = _play(env, chosen, progress_bar(seeds, name, unit="episode", disable=not progress))
     buffers = [minari.data_collector.EpisodeBuffer(**fields) for fields in played]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"`\w+` is set to None")  # Authors and links are the user's to add.
@@ -94,14 +93,15 @@ def _play(env: Any, method: Method, seeds: Any) -> Iterator[dict[str, Any]]:
     env.reset(seed=0)
     decide = method.bind(inner)
     for seed in seeds:
-        observations, steps, ended = [env.reset(seed=seed)[0]], list[tuple[Any, ...]](), False
-        while not ended:
-            answer = decide(observations[-1], decision_seed(seed, len(steps)))
-            action = np.asarray(action_from(inner, answer, method.sees_truth), np.float32)
-            observation, reward, terminated, truncated, _ = env.step(action)
-            observations.append(observation)
-            steps.append((action, reward, terminated, truncated))
-            ended = terminated or truncated
+        with full_precision(), seeded(decision_seed(seed, 0)):
+            observations, steps, ended = [env.reset(seed=seed)[0]], list[tuple[Any, ...]](), False
+            while not ended:
+                answer = decide(observations[-1], decision_seed(seed, len(steps)))
+                action = np.asarray(action_from(inner, answer, method.sees_truth), np.float32)
+                observation, reward, terminated, truncated, _ = env.step(action)
+                observations.append(observation)
+                steps.append((action, reward, terminated, truncated))
+                ended = terminated or truncated
         columns = zip(
             ("actions", "rewards", "terminations", "truncations"), zip(*steps, strict=True), strict=True
         )
