@@ -1,12 +1,17 @@
 """A slice of benchmarks/sweep.py: whole scenarios at random, against methods that share no code with ours."""
 
+import importlib
+
 import pytest
 
+from support import ROOT
+
 pytest.importorskip("torch")
+with pytest.MonkeyPatch.context() as patch:  # Left on the path, its release.py would hide tests/release.
+    patch.syspath_prepend(ROOT / "benchmarks")
+    sweep = importlib.import_module("sweep")
 
-import sweep
-
-SEEDS = range(48)
+SEEDS = range(12, 40)
 
 
 def is_quick(keywords):

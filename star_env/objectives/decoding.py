@@ -15,8 +15,8 @@ from .objective import Objective
 
 MAX_SOLVED = 6
 """Up to so many decoding orders, each gets the full solve."""
-HEATS = ((ROUGH, MAX_SOLVED), (BRIEF, 1))
-"""For more: how hard those that are left are solved, and how many go on."""
+HEATS, HEATS_WITH_FLOORS = ((ROUGH, MAX_SOLVED), (BRIEF, 1)), ((BRIEF, 2),)
+"""For more: how hard those that are left are solved, and how many go on. A rough solve misjudges a floor."""
 
 
 def needs_table(scheme: Scheme, sizes: Sizes) -> bool:
@@ -64,14 +64,15 @@ def solve(scheme: Scheme, objective: Objective, links: Links) -> list[tuple[np.n
 def _winners(objective: Objective, options: list[Links]) -> Iterator[tuple[int, np.ndarray, Climbed]]:
     """For each option that is the best in some slots: its index, those slots, and their climbs.
 
-    Many options go through `HEATS`, and only the winner gets the full solve.
+    Many options go through `HEATS`, and only the best get the full solve.
     """
     count = len(options[0].weights)
     if len(options) == 1:
         yield 0, np.arange(count), objective.best_beams(options[0])
         return
     is_in = np.ones((len(options), count), bool)
-    for effort, kept in (*(HEATS if len(options) > MAX_SOLVED else ()), (FULL, 1)):
+    heats = HEATS_WITH_FLOORS if objective.needs_finishing or objective.lowers_budget else HEATS
+    for effort, kept in (*(heats if len(options) > MAX_SOLVED else ()), (FULL, 1)):
         values, climbs = np.full(is_in.shape, -np.inf), {}
         for choice in np.flatnonzero(is_in.any(axis=1)).tolist():
             rows = np.flatnonzero(is_in[choice])

@@ -1,5 +1,7 @@
 """From beams to a step's `info` and metrics, over the periods of a slot."""
 
+import math
+
 import numpy as np
 
 from star_env.common.parts import is_shipped
@@ -29,9 +31,14 @@ def _over_periods(
 
     def in_period(period: int, own: np.ndarray) -> rates.Outcome | rates.Decoded:
         channels = np.ascontiguousarray(links.channels[:, period])
+        outcome: rates.Outcome | rates.Decoded
         if links.table is None:
-            return rates.measure(links.sizes, slots, channels, own, enforce)
-        return rates.decode(links.table, slots, channels, own, enforce)
+            outcome = rates.measure(links.sizes, slots, channels, own, enforce)
+        else:
+            outcome = rates.decode(links.table, slots, channels, own, enforce)
+        if not math.isfinite(outcome[0].sum()):  # A maximum or a minimum further on would hide it.
+            raise FloatingPointError("A slot's rates overflowed. Check the units of its channels and powers.")
+        return outcome
 
     if links.shares.shape[1] == 1:
         by_decoding, by_stream, interference_w, power_w, beamformers = in_period(0, beams)

@@ -12,7 +12,7 @@ from star_env.common.rules import goal_rule
 from star_env.model.beamforming.duality.boundary import LOWEST, SUM
 from star_env.model.beamforming.duality.search import POLISH, SKIP, THOROUGH
 from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.goal import ROUGH, Climbed, Goal, Links
+from star_env.model.beamforming.goal import FULL, Climbed, Goal, Links
 from star_env.model.beamforming.starts import MAX_LEADERS
 
 from .min_rate import MinRate
@@ -116,11 +116,8 @@ class QualityOfService(Objective):
             if links.table is not None:  # A stream is ahead if one of its owners is.
                 ahead = (ahead[:, :, None] * links.table.decodings.owners).max(axis=1, initial=0.5)
             starts = [fair.beams, *(fair.beams * each[:, None] for each in ahead)]
-            if links.effort == ROUGH:
-                starts = starts[:1]
-            elif (
-                not links.is_plain and n_su <= FEW_SUS
-            ):  # Where SUs drown each other, a head start is too little.
+            # Where SUs drown each other, a head start is too little.
+            if not links.is_plain and links.effort == FULL and n_su <= FEW_SUS:
                 led = (self._penalised(n_su, PENALTIES[1], leader) for leader in range(len(ahead)))
                 starts += [climb(some, goal, fair.beams, LEADING_TOLERANCE).beams for goal in led]
             for seed in self.seeds(some):

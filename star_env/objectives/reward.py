@@ -99,7 +99,6 @@ class Reward:
             info, metrics = measure(links, slots, self.best_beams(links) if beams is None else beams, enforce)
         else:
             info, metrics = self._decoded(links, slots, beams, enforce)
-        _check_finite(metrics)
         info |= self.objective.info(metrics, sizes.n_su)
         values = self.objective.rewards(metrics, links)
         return values, info if type(self.objective) is SumRate else info | {"objective": values.copy()}
@@ -172,13 +171,6 @@ class Reward:
             channels[:, :, : served.shape[2]] *= served[..., None]
         limits_w = np.concatenate([slots.power_w[:, None], it_limit_w], axis=1)
         return Links(sizes, channels, shares, periods, slots.weights, limits_w)
-
-
-def _check_finite(metrics: np.ndarray) -> None:
-    if not np.isfinite(metrics).all():
-        raise FloatingPointError(
-            "The rates of a slot overflowed. Check the channels' units against power_dbm and noise_dbm."
-        )
 
 
 def secrecy_beamformers(problem: Problem, coefficients: np.ndarray) -> np.ndarray:

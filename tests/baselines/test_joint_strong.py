@@ -54,6 +54,7 @@ def test_following_beams_are_the_least_squares_ones_and_keep_the_nulls(monkeypat
     optimiser.aim(start.points, np.ones((1, 4)), rng)
     before = optimiser.finish(start, goal).value
     monkeypatch.setattr(Anchors, "_anchor", anchor_and_move)
+    optimiser = LocalOptimiser(problem, reward, optimiser.table, reward.surface, 100)
     optimiser.run(start, goal, [Stage(128.0, 0)])
 
     following, (rank,) = seen["following"], seen["following"].ranks

@@ -84,7 +84,7 @@ def test_three_streams_that_mask_each_other_are_found_under_either_limit():
 
 
 def test_rates_that_overflow_are_refused():
-    problem = direct_problem(np.full((2, 1, 2), 1e30 + 0j), noise_w=1e-25, power_w=1e13)
+    problem = direct_problem(np.ones((2, 1, 2)))
     reward = Reward(get_surface("independent"), get_objective("min_rate"), get_access("rsma"))
     slots = problem.slots._replace(links=problem.slots.links * 1e200)
     with pytest.raises(FloatingPointError, match="overflowed"), np.errstate(all="ignore"):

@@ -347,6 +347,10 @@ RELEASES = {
         commands=_MORE_COMMANDS,
         internal=(*_OPTIMISERS, *(f"star_env.objectives.{name}" for name in _TUNING)),
         slow_pages=("README.md", "libraries.md", "tutorials/"),
+        near=(
+            *("StarCR-Fair-v0", "min_rate", "energy_efficiency", "qos-crowded", "efficient"),
+            *("time-switching-fair", "budget-fair", "own-objective", "file-fair", "own-parts"),
+        ),
     ),
     "11c02f7": Release(
         scenarios=_THIRD_SCENARIOS,

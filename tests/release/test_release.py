@@ -69,6 +69,7 @@ def has_risen(now, pinned):
 
 
 @each(lambda release: RELEASES[release].scenarios)
+@pytest.mark.filterwarnings("ignore:phase_bits has no effect", "ignore:A channel_model has no slots before")
 def test_seeded_trajectories_keep_their_channels_and_no_reward_falls(release, name, monkeypatch):
     monkeypatch.chdir(made(release) / "channels")
     env_id, keywords = RELEASES[release].scenarios[name]
@@ -220,6 +221,7 @@ def test_pickles_open(release):
 
 
 @each(lambda release: RELEASES[release].runs)
+@pytest.mark.filterwarnings("ignore:joint earns .* in the validation")
 def test_a_run_loads_and_resumes_as_the_release_would(release, name, tmp_path, monkeypatch):
     run, expected = RELEASES[release].runs[name], read(release, "runs/expected.json")
     shutil.copytree(made(release) / "runs", tmp_path / "runs")

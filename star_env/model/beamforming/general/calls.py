@@ -10,7 +10,7 @@ import numpy as np
 from star_env.common.jit import build_for
 from star_env.model.decodings import Table, sdma_table
 
-from ..goal import ROUGH, Climbed, Goal, Links
+from ..goal import FULL, Climbed, Goal, Links
 from ..span import narrowed
 from .ascent import Iterates, climb_slots
 from .claims import claims_of
@@ -18,7 +18,8 @@ from .point import new_point
 from .subproblem import new_subproblem
 
 TOLERANCE, POWER_TOLERANCE, MAX_ITERATIONS = 1e-4, 1e-6, 400
-ROUGH_TOLERANCE, ROUGH_ITERATIONS = 1e-2, 6
+RANKING_TOLERANCE = 5e-4
+"""The least, where a table is not solved in full."""
 BLEND = 0.05
 """With several periods, each piece takes on this share of the pieces' mean.
 
@@ -99,8 +100,8 @@ def priced_climb(
     floor: float = 0.0,
 ) -> tuple[Climbed, np.ndarray]:
     """`climb`, and each slot's sum of the limits' multipliers: the goal's derivative in their logarithm."""
-    if links.effort == ROUGH and tolerance:
-        tolerance, iterations = max(tolerance, ROUGH_TOLERANCE), min(iterations, ROUGH_ITERATIONS)
+    if links.effort != FULL and tolerance:
+        tolerance = max(tolerance, RANKING_TOLERANCE)
     links, span = narrowed(links)
     sizes, (count, n_periods) = links.sizes, links.shares.shape
     table = sdma_table(sizes) if links.table is None else links.table

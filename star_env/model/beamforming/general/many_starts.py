@@ -16,7 +16,7 @@ from ..starts import MAX_LEADERS
 from .calls import climb
 
 SCOUTING_TOLERANCE, SEMIFINAL_TOLERANCE, FINAL_TOLERANCE = 1e-2, 1e-3, 1e-5
-SCOUTING_ITERATIONS, FINAL_ITERATIONS = 20, 300
+ROUGH_ITERATIONS, SCOUTING_ITERATIONS, FINAL_ITERATIONS = 6, 20, 300
 SEMIFINALISTS, CLOSE = 3, 0.02
 """Where signals are strong, so many more starts go on. Their best is finished if it is within this share."""
 AVOID, FOLLOWER, JAMMER = 0.1j, 0.1, -0.5
@@ -183,7 +183,8 @@ def _scouted(
     """Short climbs from [B, H, S, M] beams with their hints. Each of its arrays starts with [B, H]."""
     (count, width), flat = hints.shape[:2], beams.reshape(-1, *beams.shape[2:])
     repeated = links.take(np.arange(count).repeat(width))
-    climbed = climb(repeated, goal, flat, tolerance, hints.reshape(flat.shape[:2]), SCOUTING_ITERATIONS)
+    iterations = ROUGH_ITERATIONS if links.effort == ROUGH else SCOUTING_ITERATIONS
+    climbed = climb(repeated, goal, flat, tolerance, hints.reshape(flat.shape[:2]), iterations)
     return Climbed(*(each.reshape(count, width, *each.shape[1:]) for each in climbed))
 
 
