@@ -2,6 +2,7 @@
 
 import numpy as np
 import onnxruntime
+import pytest
 import torch
 from stable_baselines3 import TD3
 
@@ -12,6 +13,7 @@ from star_env import StarCREnv, StarCRVectorEnv
 
 ANY_BATCH = ({0: torch.export.Dim("batch")},)
 SLOTS = 33
+pytestmark = pytest.mark.filterwarnings("ignore:.*LeafSpec.* is deprecated")  # Torch's own, in its exporter.
 
 
 def slots_of(keywords):
