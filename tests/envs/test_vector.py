@@ -43,6 +43,7 @@ def test_a_masked_reset_puts_episodes_out_of_step():
 
 
 @pytest.mark.parametrize("context", ["spawn", "forkserver", "fork"])
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 def test_async_vector_env_after_the_parent_has_stepped(context):
     native = gym.make_vec("StarCR-v0", 2, num_threads=2, episode_slots=3)
     native.reset(seed=0)
@@ -55,6 +56,7 @@ def test_async_vector_env_after_the_parent_has_stepped(context):
         workers.close()
 
 
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 def test_a_threaded_batch_survives_copying_and_forking():
     envs = StarCRVectorEnv(4, num_threads=2)
     envs.reset(seed=0)
