@@ -1,6 +1,6 @@
 """The reward and `joint` on whole scenarios drawn at random, against what shares no code with them.
 
-python benchmarks/sweep.py [--first SEED] [--scenarios COUNT] [--joint COUNT] [--out FILE.csv]
+python benchmarks/sweep.py [--first SEED] [--scenarios COUNT] [--joint COUNT] [--workers COUNT] [--out FILE.csv]
 
 Each check is a ratio that is 1 or more if the solver is right. For `min_power` it is one of powers.
 """
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import torch
 from plain_methods import PlainModel
+from tqdm import tqdm
 
 import star_env
 from star_baselines.oracles import JOINT
@@ -44,7 +45,7 @@ def scenario(seed: int) -> dict[str, Any]:
     def pick(*values: Any) -> Any:
         return values[rng.integers(len(values))]
 
-    n_su = pick(1, 2, 2, 3, 3, 4, 4, 4, 4, 6, 8, 8, 12, 16)
+    n_su = pick(1, 2, 2, 2, 3, 3, 3, 4, 4, 4, 4, 4, 4, 6, 6, 8, 8, 8, 12, 16)
     keywords: dict[str, Any] = {
         "n_su": n_su,
         "su_antennas": pick(1, 1, 1, 2),
@@ -103,6 +104,22 @@ def _with_levels(keywords: dict[str, Any], is_active: bool, rng: np.random.Gener
         incident_w = np.square(np.abs(problem.sbs_ris)).mean()
         keywords["surface_noise_dbm"] = dbm(incident_w / 10 ** (snr_db / 10 + rng.uniform(0, 2)))
     return keywords
+
+
+def suits_joint(keywords: dict[str, Any]) -> bool:
+    """Whether `joint` takes seconds and not minutes: few of the costly features may come together."""
+    costly = [
+        keywords["access"] == "noma" and keywords["n_su"] > 2,
+        "n_eve" in keywords,
+        keywords["objective"] in ("qos", "min_power"),
+        "phase_bits" in keywords or keywords["surface"] in ("mode_switching", "equal_split_coupled"),
+        "amplifier_gain_db" in keywords,
+        keywords["n_su"] > 4,
+        keywords["n_su"] > 8,
+        keywords["sbs_antennas"] > 32,
+        keywords["n_elements"] > 64,
+    ]
+    return sum(costly) <= 2
 
 
 def _made(keywords: dict[str, Any], **changes: Any) -> StarCREnv:
@@ -185,7 +202,7 @@ def ratios(seed: int, with_joint: bool) -> dict[str, Any]:
         found["no_eve"] = ratio(reward_with(eve_noise_dbm=160.0), reward)
     elif problem.sizes.n_pu and "amplifier_gain_db" not in keywords:
         found["looser"] = ratio(reward_with(it_limit_dbm=keywords["it_limit_dbm"] + 3.0), reward)
-    if with_joint:
+    if with_joint and suits_joint(keywords):
         best = JOINT.for_environment(env)(problem, np.random.default_rng(seed))
         _check_paid(
             env, best.value, {**best.info, "coefficients": best.coefficients, "beamformers": best.beamformers}
@@ -214,11 +231,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--first", type=int, default=10_000, help="the tests' slice has lower seeds")
     parser.add_argument("--scenarios", type=int, default=2000)
-    parser.add_argument("--joint", type=int, default=500, help="how many of them `joint` solves too")
+    parser.add_argument("--joint", type=int, default=600, help="among so many, `joint` solves those it suits")
+    parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--out", help="a file for each scenario's ratios")
     parsed = parser.parse_args()
     jobs = (joblib.delayed(ratios)(parsed.first + i, i < parsed.joint) for i in range(parsed.scenarios))
-    found = pd.DataFrame(joblib.Parallel(-1)(jobs))
+    rows = []
+    for row in tqdm(joblib.Parallel(parsed.workers, return_as="generator")(jobs), total=parsed.scenarios):
+        rows.append(row)
+        if short := {check: round(row[check], 3) for check in CHECKS if row.get(check, 1.0) < 0.98}:
+            tqdm.write(f"seed {row['seed']}: {short}")
+    found = pd.DataFrame(rows)
     if parsed.out:
         found.to_csv(parsed.out, index=False)
     report(found)

@@ -14,15 +14,9 @@ with pytest.MonkeyPatch.context() as patch:  # Left on the path, its release.py 
 SEEDS = range(12, 40)
 
 
-def is_quick(keywords):
-    """For `joint`."""
-    is_small = keywords["n_su"] <= 4 and keywords["sbs_antennas"] <= 16 and keywords["n_elements"] <= 64
-    return is_small and not (keywords["access"] != "sdma" and keywords["objective"] in ("qos", "min_power"))
-
-
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_check_falls_two_per_cent_short(seed):
-    found = sweep.ratios(seed, is_quick(sweep.scenario(seed)))
+    found = sweep.ratios(seed, seed % 2 == 0)
     assert {check: found[check] for check in sweep.CHECKS if not found.get(check, 1.0) >= 0.98} == {}
 
 

@@ -120,6 +120,7 @@ class QualityOfService(Objective):
             if not links.is_plain and links.effort == FULL and n_su <= FEW_SUS:
                 led = (self._penalised(n_su, PENALTIES[1], leader) for leader in range(len(ahead)))
                 starts += [climb(some, goal, fair.beams, LEADING_TOLERANCE).beams for goal in led]
+            starts = starts if links.effort == FULL else starts[:1]
             for seed in self.seeds(some):
                 starts += [seed, seed + 0.3 * fair.beams * ~seed.any(axis=2, keepdims=True)]
             best.put(rows, self.best_of(some, [fair, *(self._above_floor(some, each) for each in starts)]))

@@ -271,7 +271,7 @@ def climb_slots(
             log = _turn_down(slot, point, iterates, floor, beams[row])
             transmit(slot, point, beams[row])
             value = rate(slot, point)[0]
-            if log > -1e-5 and tolerance == stop.tolerance:
+            if log > -10.0 * stop.tolerance and tolerance == stop.tolerance:
                 break
         values[row], prices[row] = _finish(slot, point, sub, value, slopes[row])
         _copy(point.metrics[: metrics.shape[1]], metrics[row])

@@ -16,7 +16,7 @@ from ..starts import MAX_LEADERS
 from .calls import climb
 
 SCOUTING_TOLERANCE, SEMIFINAL_TOLERANCE, FINAL_TOLERANCE = 1e-2, 1e-3, 1e-5
-ROUGH_ITERATIONS, SCOUTING_ITERATIONS, FINAL_ITERATIONS = 6, 20, 300
+ROUGH_ITERATIONS, SCOUTING_ITERATIONS, FINAL_ITERATIONS = 4, 20, 300
 SEMIFINALISTS, CLOSE = 3, 0.02
 """Where signals are strong, so many more starts go on. Their best is finished if it is within this share."""
 AVOID, FOLLOWER, JAMMER = 0.1j, 0.1, -0.5
@@ -147,9 +147,14 @@ def best_of_starts(links: Links, goal: Goal, serves_all: bool, seeds: list[np.nd
     table, count = links.table, len(links.weights)
     assert table is not None
     if links.effort == ROUGH:
-        aimed, seeds = _rough_hints(table)[None], []
-    else:
-        aimed = _hints_by_slot(links, serves_all)
+        hints = np.tile(_rough_hints(table), (count, 1))
+        both = climb(
+            links.take(np.arange(count).repeat(2)), goal, hints, SCOUTING_TOLERANCE, None, ROUGH_ITERATIONS
+        )
+        return both.take(2 * np.arange(count) + (both.values[1::2] > both.values[::2]))
+    aimed = _hints_by_slot(links, serves_all)
+    if links.effort == BRIEF:  # A leader with followers seldom changes the ranking.
+        aimed = aimed[:, (aimed[0].real == FOLLOWER).sum(axis=1) < 2]
     hints = np.zeros((count, aimed.shape[1] + 2 * len(seeds), table.n_streams), complex)
     beams = np.zeros((*hints.shape, links.sizes.sbs_antennas), complex)
     hints[:, : aimed.shape[1]] = aimed
@@ -158,10 +163,8 @@ def best_of_starts(links: Links, goal: Goal, serves_all: bool, seeds: list[np.nd
         beams[:, first : first + 2] = seed[:, None]
         hints[:, first] = np.where(has_data, 0.5 + AVOID, JAMMER + AVOID) * ~seed.any(axis=2)
     scouted = _scouted(links, goal, beams, hints)
-    best = Climbed(*(each[np.arange(count), scouted.values.argmax(axis=1)] for each in scouted))
-    if links.effort == ROUGH:
-        return best
-    best = climb(links, goal, best.beams, FINAL_TOLERANCE, None, FINAL_ITERATIONS)
+    leading = scouted.beams[np.arange(count), scouted.values.argmax(axis=1)]
+    best = climb(links, goal, leading, FINAL_TOLERANCE, None, FINAL_ITERATIONS)
     if links.effort == BRIEF:
         return best
     of_sus = links.channels[:, :, : links.sizes.n_su * links.sizes.su_antennas].swapaxes(2, 3)
@@ -183,8 +186,7 @@ def _scouted(
     """Short climbs from [B, H, S, M] beams with their hints. Each of its arrays starts with [B, H]."""
     (count, width), flat = hints.shape[:2], beams.reshape(-1, *beams.shape[2:])
     repeated = links.take(np.arange(count).repeat(width))
-    iterations = ROUGH_ITERATIONS if links.effort == ROUGH else SCOUTING_ITERATIONS
-    climbed = climb(repeated, goal, flat, tolerance, hints.reshape(flat.shape[:2]), iterations)
+    climbed = climb(repeated, goal, flat, tolerance, hints.reshape(flat.shape[:2]), SCOUTING_ITERATIONS)
     return Climbed(*(each.reshape(count, width, *each.shape[1:]) for each in climbed))
 
 
