@@ -21,7 +21,6 @@ import numpy as np
 import pandas as pd
 from timing import median_ratio
 
-from star_env import OBJECTIVES
 from star_env.evaluation import TEST_SETS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -49,39 +48,32 @@ train(sys.argv[1], settings, progress=False)
 """
 REWARDS = """
 import json, sys, numpy as np, star_env
-envs = star_env.StarCRVectorEnv(1000, **json.loads(sys.argv[1]))
+envs = star_env.StarCRVectorEnv(200, **json.loads(sys.argv[1]))
 envs.reset(seed=0)
 print(*envs.step(np.random.default_rng(0).uniform(-1, 1, envs.action_space.shape))[1])
 """
-CROWDED = {
-    "n_su": 4,
-    "su_antennas": 1,
-    "sbs_antennas": 2,
-    "n_pu": 0,
-    "pbs_interference": "none",
-    "power_dbm": 40,
-}
+LOUD = {"n_pu": 2, "su_antennas": 1, "pu_antennas": 1, "n_elements": 64, "power_dbm": 30, "it_limit_dbm": -70}
+MANY_ANTENNAS = LOUD | {"sbs_antennas": 16, "pbs_interference": "none", "objective": "min_rate"}
+TASKS = (
+    "default-v0",
+    "fair-v0",
+    "high-snr-v0",
+    "many-users-v0",
+    "noma-v0",
+    "rsma-v0",
+    "secrecy-v0",
+    "active-v0",
+)
 SCENARIOS: dict[str, dict[str, Any]] = {
-    **{
-        name: dict(TEST_SETS[name].keywords)
-        for name in ("default-v0", "fair-v0", "loose-it-v0", "high-snr-v0", "many-users-v0")
-    },
-    "weights 1 and 0.2, no PUs": {
-        "su_weight": [1, 0.2],
-        "su_antennas": 1,
-        "n_pu": 0,
-        "pbs_interference": "none",
-    },
-    **{
-        f"4 SUs on 2 antennas, {name}": CROWDED | {"objective": name}
-        for name in OBJECTIVES
-        if name != "min_power"
-    },
+    **{name: dict(TEST_SETS[name].keywords) for name in TASKS},
+    "16 antennas, NOMA, lowest rate": MANY_ANTENNAS | {"access": "noma"},
+    "16 antennas, RSMA, lowest rate": MANY_ANTENNAS | {"access": "rsma"},
+    "16 antennas, an eavesdropper": MANY_ANTENNAS | {"objective": "sum_rate", "n_eve": 1},
 }
 JOINT = """
 import sys
 from star_env.evaluation import evaluate
-print(evaluate("joint", sys.argv[1], workers=1)["sum_rate"][0])
+print(evaluate("joint", sys.argv[1], slots=200, workers=1)["reward"][0])
 """
 
 
@@ -134,10 +126,11 @@ def start(trees: list[Tree]) -> None:
 
 
 def rewards(trees: list[Tree]) -> None:
-    """On 1,000 slots with random surfaces."""
+    """On 200 slots with random surfaces."""
     for name, keywords in SCENARIOS.items():
         processes = [tree.start(REWARDS, json.dumps(keywords)) for tree in trees]
         now, then = (np.array(each.communicate()[0].split(), float) for each in processes)
+        then = np.nan_to_num(then) + 1e-300  # A failed solve counts as 0.
         print(
             f"{name}: mean {now.mean():.4f}, against {then.mean():.4f};",
             f"{np.mean(now > 1.01 * then):.1%} of slots over 1% higher; the least {np.min(now / then):.6f} x",
@@ -170,7 +163,7 @@ def td3(trees: list[Tree]) -> None:
 
 
 def joint(trees: list[Tree]) -> None:
-    for name in ("default-v0", "coupled-v0", "high-snr-v0", "loose-it-v0", "many-users-v0", "mobile-v0"):
+    for name in TASKS:
         now, then = map(number_from, [tree.start(JOINT, name) for tree in trees])
         print(f"joint on {name}: {now:.4f}, against {then:.4f}: {now / then:.2%}", flush=True)
 
@@ -195,12 +188,16 @@ def main() -> None:
     parts = {part.__name__: part for part in (step, start, rewards, joint, td3, demo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--commit", default="44e9014")
+    parser.add_argument("--commit", default="11c02f7")
+    parser.add_argument("--checkout", type=Path, help="in its place; its kernels may be compiled already")
     parsed = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.run(["git", "archive", parsed.commit], cwd=ROOT, check=True, capture_output=True)
         subprocess.run(["tar", "-x", "-C", scratch], input=archive.stdout, check=True)
-        trees = [Tree(ROOT, Path(scratch, "now")), Tree(Path(scratch), Path(scratch, "then"))]
+        trees = [
+            Tree(ROOT, Path(scratch, "now")),
+            Tree(parsed.checkout or Path(scratch), Path(scratch, "then")),
+        ]
         for name in parsed.parts:
             parts[name](trees)
 

@@ -1,6 +1,6 @@
 """The environment's and the oracles' speed, as ratios within one run. Run it on an idle machine.
 
-python benchmarks/speed.py [steps] [options] [oracles] [start]
+python benchmarks/speed.py [steps] [options] [papers] [oracles] [start]
 """
 
 import os
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,26 @@ GEOMETRY: dict[str, dict[str, Any]] = {
     "two surfaces": {"n_elements": 20, "ris_positions_m": [(0, 30), (8, 34)]},
     "the cascaded observation": {"observation": "cascaded"},
 }
+PAPER: dict[str, Any] = {
+    **{"n_elements": 64, "power_dbm": 30, "su_antennas": 1, "pbs_interference": "none"},
+    **{"n_pu": 2, "pu_antennas": 1, "it_limit_dbm": -70},
+}
+PAPER_STEPS: list[tuple[int, int, dict[str, Any], int]] = [
+    *(
+        (4, 8, {"access": access, "objective": name}, 1500 if name in ("qos", "min_power") else 300)
+        for access in ("noma", "rsma")
+        for name in ("sum_rate", "min_rate", "qos", "min_power")
+    ),
+    *((4, 8, {"access": access, "n_eve": 2}, 300) for access in ("sdma", "noma", "rsma")),
+    (8, 32, {"n_eve": 2}, 1500),
+    (8, 32, {"access": "rsma"}, 1500),
+    (8, 8, {"access": "noma"}, 1500),
+    (8, 8, {"objective": "qos"}, 1500),
+    (16, 8, {"access": "noma"}, 10_000),
+    (16, 64, {"access": "rsma"}, 10_000),
+    (16, 64, {"objective": "min_power"}, 10_000),
+]
+"""The numbers of SUs and of the SBS's antennas, further keywords, and the target in default steps."""
 
 
 def lowest_rate(su_rates: np.ndarray) -> float:
@@ -196,6 +217,25 @@ def options() -> None:
         report(f"a vector slot of StarCR-{name}-v0", ratio, "plain slots", 3)
 
 
+def papers() -> None:
+    """At the sizes and powers of a typical paper. Each round of a step has another slot."""
+    step, joint = step_timer(), oracle_timer(16)
+    for n_su, antennas, keywords, target in PAPER_STEPS:
+        timer = step_timer(1, n_su=n_su, sbs_antennas=antennas, **PAPER | keywords)
+        name = " ".join(
+            value if isinstance(value, str) else f"{key}={value}" for key, value in keywords.items()
+        )
+        report(f"a step, {n_su} by {antennas}, {name}", median_ratio(timer, step, 9), "steps", target)
+    for name, sizes, objective, target in (
+        ("8 by 8, qos", {"n_su": 8, "sbs_antennas": 8}, "qos", 100),
+        ("16 by 32 at N=256", {"n_su": 16, "sbs_antennas": 32, "n_elements": 256}, "sum_rate", 300),
+    ):
+        envs = star_env.StarCRVectorEnv(10, **dict[str, Any](PAPER | sizes))
+        envs.reset(seed=0)
+        solves = (partial(star_baselines.solve, each, objective=objective) for each in envs.problems)
+        report(f"joint, {name}", median_ratio(map(seconds, solves).__next__, joint, 9), "x joint", target)
+
+
 def oracles() -> None:
     joint = oracle_timer(32)
     report("joint, one slot", median_ratio(joint, one_draw, 21), "draws", 250)
@@ -230,7 +270,7 @@ def start() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (steps, options, oracles, start)}
+    parts = {part.__name__: part for part in (steps, options, papers, oracles, start)}
     report("a draw", 1e6 * float(np.median([one_draw() for _ in range(100)])), "us")
     for name in sys.argv[1:] or parts:
         parts[name]()

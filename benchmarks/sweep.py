@@ -1,6 +1,6 @@
 """The reward and `joint` on whole scenarios drawn at random, against what shares no code with them.
 
-python benchmarks/sweep.py [--first SEED] [--scenarios COUNT] [--joint COUNT] [--workers COUNT] [--out FILE.csv]
+python benchmarks/sweep.py [--first SEED] [--scenarios COUNT] [--joint COUNT] [--workers COUNT] [--out FILE]
 
 Each check is a ratio that is 1 or more if the solver is right. For `min_power` it is one of powers.
 """

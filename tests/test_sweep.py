@@ -25,3 +25,8 @@ def test_the_checks_catch_a_solve_that_stops_early(monkeypatch):
     for name in ("SCOUTING_ITERATIONS", "FINAL_ITERATIONS"):
         monkeypatch.setattr(f"star_env.model.beamforming.general.many_starts.{name}", 0)
     assert sweep.ratios(seed, False)["plain_beams"] < 0.98
+
+
+def test_joint_keeps_weak_sus_at_a_low_floor():
+    """The sweep found this one 11% short."""
+    assert sweep.ratios(10_360, True)["plain_joint"] >= 0.98

@@ -26,7 +26,7 @@ def aimed_beams(
 
     decodes = np.zeros((table.n_streams, n_su))
     decodes[decodings.streams[is_su], table.users[is_su]] = 1.0
-    has_data = decodes.any(axis=1)
+    has_data = decodes.sum(axis=1) > 0.0
     avoided = np.empty(rows.shape[:3])
     avoided[..., :n_su] = (amplitudes @ decodings.owners.T > 0.0)[:, None] * (1.0 - decodes)
     avoided[..., n_su:] = has_data[:, None]

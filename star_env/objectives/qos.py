@@ -25,6 +25,8 @@ PENALTIES = (8.0, 64.0, 512.0)
 
 The least that keeps the floors climbs fastest.
 """
+DEAD = 0.1
+"""An SU below this share of the floor has too little slope to come back, so its climb starts again."""
 LEADING_TOLERANCE = 1e-2
 MARGIN = 1e-3
 """Climbs aim this share above the floor, so that they end on the right side of it."""
@@ -160,24 +162,22 @@ class QualityOfService(Objective):
     def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
         (fair, metrics), n_su, found = starts[0], len(weights), list(starts)
 
-        def above_floor(point: Any) -> np.ndarray:
+        def above_floor(leader: int) -> np.ndarray:
+            """The rates after an ascent that is led by one SU, or by none for -1."""
+            point, rates = fair, np.zeros(1)
             for penalty in PENALTIES:
+                if rates.min() < DEAD * self.rate_floor:
+                    point = fair if leader < 0 else ascend(self._penalised(n_su, penalty, leader), fair)[0]
                 point, reached = ascend(self._penalised(n_su, penalty), point)
-                if reached[:n_su].min() >= self.rate_floor:
+                if (rates := reached[:n_su]).min() >= self.rate_floor:
                     found.append((point, reached))
-                    break
-            return reached[:n_su]
+                    return rates
+            return np.zeros(1)
 
         leaders = min(n_su, MAX_LEADERS) if metrics[:n_su].min() >= self.rate_floor else 0
-        # Who leads matters only where most SUs are held at the floor.
-        if (
-            leaders > FEW_SUS
-            and np.median(above_floor(fair)) > NEAR_FLOOR * self.rate_floor
-            and len(found) > 1
-        ):
-            leaders = 0
-        for leader in range(leaders):
-            above_floor(ascend(self._penalised(n_su, PENALTIES[0], leader), fair)[0])
+        if leaders <= FEW_SUS or np.median(above_floor(-1)) < NEAR_FLOOR * self.rate_floor:
+            for leader in range(leaders):
+                above_floor(leader)
         values = self.values(np.array([each for _, each in found]), weights[None])
         return [found[index][0] for index in np.argsort(-values)[:2]]
 
@@ -191,8 +191,7 @@ class QualityOfService(Objective):
         for penalty in PENALTIES[1:]:
             short = np.flatnonzero(self.info(climbed.metrics, n_su)["outage"])
             if len(short):
-                # A stream that has died out cannot come back.
-                is_dead = climbed.metrics[short, :n_su].min(axis=1) < 0.1 * self.rate_floor
+                is_dead = climbed.metrics[short, :n_su].min(axis=1) < DEAD * self.rate_floor
                 beams = np.where(is_dead[:, None, None], start[short], climbed.beams[short])
                 climbed.put(short, climb(links.take(short), self._penalised(n_su, penalty), beams))
         return climbed

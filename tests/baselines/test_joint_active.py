@@ -144,6 +144,7 @@ def test_with_no_gain_and_no_noise_it_is_never_below_the_passive_surface(surface
 
 
 @pytest.mark.parametrize(("noise_w", "output_w"), [(0.5, 1e3), (0.5, 10.0), (8.0, 40.0)])
+@pytest.mark.filterwarnings("ignore:The rates are wrong if sbs_ris is a factor")
 def test_one_element_gets_the_amplitude_of_the_closed_form(noise_w, output_w):
     """SINR = e P / (1 + e sigma^2), for an energy e <= 100 with e (P + sigma^2) <= the limit, and P <= 1."""
     problem = Problem(sbs_su=[[[0]]], sbs_ris=[[1]], ris_su=[[[1]]], su_side=1, noise_w=1, power_w=1)

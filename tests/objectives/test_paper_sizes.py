@@ -9,6 +9,7 @@ from direct_slots import direct_problem
 from star_env import OBJECTIVES, get_objective, get_surface
 from star_env.model.access import get_access
 from star_env.objectives import Reward
+from star_env.objectives.min_rate import MinRate
 from support import complex_normal, started
 
 
@@ -83,9 +84,9 @@ def test_three_streams_that_mask_each_other_are_found_under_either_limit():
     assert tight[1] == pytest.approx(loose[1], rel=5e-3)
 
 
-def test_rates_that_overflow_are_refused():
-    problem = direct_problem(np.ones((2, 1, 2)))
-    reward = Reward(get_surface("independent"), get_objective("min_rate"), get_access("rsma"))
-    slots = problem.slots._replace(links=problem.slots.links * 1e200)
-    with pytest.raises(FloatingPointError, match="overflowed"), np.errstate(all="ignore"):
-        reward.score(problem.sizes, slots, np.full((1, 2, 1), np.sqrt(0.5 + 0j)))
+@pytest.mark.parametrize("access", ["sdma", "rsma"])
+def test_a_solve_that_ends_in_nan_is_not_paid(access, monkeypatch):
+    solve = MinRate.best_beams
+    monkeypatch.setattr(MinRate, "best_beams", lambda *x: (y := solve(*x))._replace(beams=y.beams * np.nan))
+    with pytest.raises(FloatingPointError, match="overflowed"):
+        paid(direct_problem(np.array([[[1.0, 0.0]], [[1.0, 2.0]]])), "min_rate", access)

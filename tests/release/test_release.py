@@ -84,7 +84,7 @@ def test_seeded_trajectories_keep_their_channels_and_no_reward_falls(release, na
         for part in pinned:
             assert_same(played[part], pinned[part], part)
     elif is_near(release, name):
-        compare_to_the_tolerance(played, pinned)
+        compare_to_the_tolerance(played, pinned, has_memory(scenario) and scenario.objective != "sum_rate")
     elif has_memory(scenario):
         compare_until_a_rise(played, pinned)
         solve_each_slot_again(pinned, scenario)
@@ -92,12 +92,14 @@ def test_seeded_trajectories_keep_their_channels_and_no_reward_falls(release, na
         compare_slot_by_slot(played, pinned)
 
 
-def compare_to_the_tolerance(played, pinned):
+def compare_to_the_tolerance(played, pinned, observes_the_solve):
+    """Where the observation shows what the solve left of a budget, the slots' channels are held instead."""
+    held = NOT_SOLVED[observes_the_solve:] + OF_THE_PUS
     for part, values in pinned.items():
         assert played[part].shape == values.shape, part
         if part.endswith("reward"):
             assert_not_lower(played[part], values, part, TOLERANCE)
-        elif part.removeprefix("vector_") in NOT_SOLVED + OF_THE_PUS:
+        elif part.removeprefix("vector_") in held or part.startswith(("problem.sbs", "problem.ris")):
             assert_same(played[part], values, part)
     if pinned.keys() & {"collision", "completed"}:  # Such a reward may hide the rates.
         assert_not_lower(*(x["su_rates"].sum(axis=-1) for x in (played, pinned)), "sum rate", TOLERANCE)
