@@ -15,7 +15,7 @@ from .objective import Objective
 
 MAX_SOLVED = 6
 """Up to so many decoding orders, each gets the full solve."""
-HEATS, HEATS_WITH_FLOORS = ((ROUGH, 5), (BRIEF, 1)), ((BRIEF, 3),)
+HEATS, HEATS_WITH_FLOORS = ((ROUGH, 5), (BRIEF, 1)), ((BRIEF, 2),)
 """For more: how hard those that are left are solved, and how many go on. A rough solve misjudges a floor."""
 
 

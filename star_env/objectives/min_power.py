@@ -7,7 +7,7 @@ import numpy as np
 
 from star_env.common.checks import check_number
 from star_env.model.beamforming.general import climb, least_power
-from star_env.model.beamforming.goal import FULL, Climbed, Goal, Links
+from star_env.model.beamforming.goal import BRIEF, FULL, ROUGH, Climbed, Goal, Links
 
 from .min_rate import MinRate
 from .objective import Objective
@@ -60,7 +60,11 @@ class MinPower(Objective):
     def best_beams(self, links: Links) -> Climbed:
         """At the least power, the beams are those of the best lowest rate. Periods have nothing in common."""
         alike = links._replace(weights=np.ones_like(links.weights))
-        best = MinRate().best_beams(alike)
+        best = MinRate().best_beams(alike._replace(effort=ROUGH) if links.effort == BRIEF else alike)
+        if links.effort == BRIEF and len(
+            rows := np.flatnonzero(best.values < self.rate_floor * (1.0 + MARGIN))
+        ):
+            best.put(rows, MinRate().best_beams(alike.take(rows)))  # Elsewhere any feasible start will do.
         rows = np.flatnonzero(
             best.metrics[:, : links.sizes.n_su].min(axis=1) >= self.rate_floor * (1.0 + MARGIN)
         )

@@ -93,12 +93,13 @@ def test_seeded_trajectories_keep_their_channels_and_no_reward_falls(release, na
 
 
 def compare_to_the_tolerance(played, pinned, observes_the_solve):
-    """Where the observation shows what the solve left of a budget, the slots' channels are held instead."""
+    """What a solve leaves of a budget moves later limits. There the channels and the returns are held."""
     held = NOT_SOLVED[observes_the_solve:] + OF_THE_PUS
     for part, values in pinned.items():
         assert played[part].shape == values.shape, part
         if part.endswith("reward"):
-            assert_not_lower(played[part], values, part, TOLERANCE)
+            now, then = (x.cumsum(axis=0) if observes_the_solve else x for x in (played[part], values))
+            assert_not_lower(now, then, part, TOLERANCE)
         elif part.removeprefix("vector_") in held or part.startswith(("problem.sbs", "problem.ris")):
             assert_same(played[part], values, part)
     if pinned.keys() & {"collision", "completed"}:  # Such a reward may hide the rates.

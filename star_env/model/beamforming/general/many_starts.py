@@ -23,9 +23,9 @@ AVOID, FOLLOWER, JAMMER = 0.1j, 0.1, -0.5
 """Parts of hints: see `climb`."""
 RANDOM_STARTS, RANDOM_STARTS_WITH_EVES = 2, 12
 """For each SU beyond two; and further ones, if there are eavesdroppers."""
-MAX_RANDOM_STREAMS, LEADERS_OF_MANY = 96, 4
-"""The most streams in all random starts together. Above `MAX_LEADERS` SUs, a climb costs so much that there
-are only so many random starts, and so many leaders."""
+FEW_SUS, STARTS_FOR_MANY = 4, 4
+"""Above `MAX_LEADERS` SUs a climb costs so much that there are only so many leaders, and random starts. With
+eavesdroppers the random starts are cut from `FEW_SUS` on, since many streams easily mask each other."""
 EVE_GAINS, SIGNAL_GAINS = (0.003, 0.01, 0.03, 0.1, 0.3), (0.01, 0.1)
 """The steps of two continuations: amplitudes of the eavesdroppers' channels, and of theirs and the SUs'."""
 STRONG_SNR = 10.0
@@ -62,7 +62,7 @@ def _hints_by_slot(links: Links, serves_all: bool) -> np.ndarray:
     if len(served) <= MAX_LEADERS:
         return _hints(table, serves_all, tuple(served.tolist()))[None]
     alone = (links.weights * np.log1p(links.su_gains))[:, served]
-    ranked = served[np.sort(np.argsort(-alone, axis=1)[:, :LEADERS_OF_MANY], axis=1)]
+    ranked = served[np.sort(np.argsort(-alone, axis=1)[:, :STARTS_FOR_MANY], axis=1)]
     each = [_hints(table, serves_all, tuple(leaders)) for leaders in ranked.tolist()]
     return np.array([np.resize(hints, (max(map(len, each)), table.n_streams)) for hints in each])
 
@@ -95,7 +95,8 @@ def _random_beams(table: Table, antennas: int) -> np.ndarray:
     has_data, rng = table.decodings.owners.any(axis=0), np.random.default_rng(0)
     n_served = int(table.decodings.owners.any(axis=1).sum())
     count = RANDOM_STARTS * max(n_served - 2, 0) + (RANDOM_STARTS_WITH_EVES if table.sizes.n_eve else 0)
-    count = min(count, MAX_RANDOM_STREAMS // max(n_served, 1) if n_served <= MAX_LEADERS else LEADERS_OF_MANY)
+    if n_served > (FEW_SUS if table.sizes.n_eve else MAX_LEADERS):
+        count = STARTS_FOR_MANY
     drawn = rng.standard_normal((count, table.n_streams, 2 * antennas)).view(complex)
     amplitudes = 10.0 ** rng.uniform(0.0, 1.5, (count, table.n_streams)) * (
         has_data | (table.sizes.n_eve > 0)
@@ -217,7 +218,9 @@ def _searched_further(links: Links, goal: Goal, scouted: Climbed, best: Climbed,
     if len(drawn := _random_beams(links.table, links.sizes.sbs_antennas)):
         starts = drawn[None].repeat(count, axis=0)
         if links.sizes.n_eve:
-            followed = _continued(links, goal, np.concatenate([seed[:, None], starts[:, :3]], axis=1))
+            followed = _continued(
+                links, goal, np.concatenate([seed[:, None], starts[:, : min(len(drawn) // 4, 3)]], axis=1)
+            )
             starts = np.concatenate([starts, followed], axis=1)
         more = _scouted(links, goal, starts, np.zeros(starts.shape[:3], complex))
         beams, values = np.concatenate([beams, more.beams], axis=1), np.hstack([values, more.values])
