@@ -89,6 +89,7 @@ class LocalOptimiser:
         surface: the passive one that points live on: `reward`'s own, or a stand-in for it. One that serves
             its sides in turn is, within its periods, one of two free phases, and its split is in the timing.
         gain: the factor from a stand-in's coefficients to the true ones.
+        may_follow: whether the beams follow the surface if signals are strong.
     """
 
     def __init__(
@@ -99,6 +100,7 @@ class LocalOptimiser:
         surface: Surface,
         iterations: int,
         gain: float = 1.0,
+        may_follow: bool = True,
     ) -> None:
         self.problem, self.reward, self.table, self.iterations = problem, reward, table, iterations
         self.sizes = sizes = table.sizes
@@ -136,7 +138,7 @@ class LocalOptimiser:
         self._goal: Goal | None = None
         self._model_fields: tuple = ()
         self._slots: dict[int, Slots] = {}
-        self.follows = _second_snr(self.cascade, sizes) > STRONG_SNR
+        self.follows = may_follow and _second_snr(self.cascade, sizes) > STRONG_SNR
         """Whether the beams follow the surface."""
         if self.follows:
             gain = self.gain * self._first_share * (self.amplifier.gain if self.amplifier else 1.0)

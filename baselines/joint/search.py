@@ -7,12 +7,13 @@ import numpy as np
 
 from star_env import Problem, Surface
 from star_env.model.decodings import Table
+from star_env.model.sizes import Sizes
 from star_env.objectives import Reward
 from star_env.surfaces import OwnSurface
 
 from .discrete import discretise
 from .equivalent import objective_of
-from .groups import AGREEING, CLOSE, GroupSearch
+from .groups import AGREEING, CLOSE, MAX_EXHAUSTIVE_STREAMS, GroupSearch
 from .optimiser import Candidate, LocalOptimiser
 from .orders import starting_tables, table_of
 from .own_surface import stand_ins
@@ -33,6 +34,14 @@ def plain_settings(surface: Surface, n_elements: int, rng: np.random.Generator) 
     rng.bit_generator.state = state
     transmits = np.arange(n_elements) < n_elements / 2
     return np.array([drawn, surface.project(np.array([transmits, ~transmits], complex))])
+
+
+def _surface_makes_nulls(sizes: Sizes) -> bool:
+    """Whether the PUs have too many antennas for the beams to avoid. Free beams then find other optima.
+
+    With many SUs their search takes too long.
+    """
+    return sizes.n_pu * sizes.pu_antennas > sizes.sbs_antennas and sizes.n_su <= MAX_EXHAUSTIVE_STREAMS
 
 
 class Search:
@@ -56,7 +65,12 @@ class Search:
         plain = plain_settings(reward.surface, problem.sizes.n_elements, self._rng)
         found: list[Result] = []
         for surface, gain in self._stand_ins:
-            optimisers = [self._optimiser(x, surface, gain) for x in starting_tables(problem, reward, plain)]
+            tables = starting_tables(problem, reward, plain)
+            optimisers = [self._optimiser(x, surface, gain) for x in tables]
+            if optimisers[0].follows and _surface_makes_nulls(problem.sizes):
+                found += self._from_many_starts(
+                    [self._optimiser(x, surface, gain, False) for x in tables], known
+                )
             found += self._from_many_starts(optimisers, known)
         values, best = rewards_of(problem, reward, plain), best_of(found).value
         if values.max() > best - (CLOSE if optimisers[0].follows else PLAIN_REACH) * abs(best):
@@ -71,8 +85,10 @@ class Search:
         """The results of one start."""
         return self._results(*self._ascend_from(start, *self._stand_ins[-1]))
 
-    def _optimiser(self, table: Table, surface: Surface, gain: float) -> LocalOptimiser:
-        return LocalOptimiser(self._problem, self._reward, table, surface, self._iterations, gain)
+    def _optimiser(
+        self, table: Table, surface: Surface, gain: float, may_follow: bool = True
+    ) -> LocalOptimiser:
+        return LocalOptimiser(self._problem, self._reward, table, surface, self._iterations, gain, may_follow)
 
     def _from_many_starts(self, optimisers: list[LocalOptimiser], known: Sequence[Result]) -> list[Result]:
         """The results under the best of the optimisers' tables."""
