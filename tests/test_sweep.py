@@ -30,3 +30,8 @@ def test_the_checks_catch_a_solve_that_stops_early(monkeypatch):
 def test_joint_keeps_weak_sus_at_a_low_floor():
     """The sweep found this one 11% short."""
     assert sweep.ratios(10_360, True)["plain_joint"] >= 0.98
+
+
+def test_noma_finds_its_order_under_imperfect_cancellation():
+    """The sweep found this one 12% short: a rough solve of every order served the first SU alone."""
+    assert sweep.ratios(10_962, False)["looser"] >= 0.98

@@ -15,7 +15,7 @@ from star_env.model.decodings import Table
 from star_env.model.sizes import Sizes
 
 ROUGH, BRIEF, FULL = range(3)
-"""How hard a table is solved: two short climbs, or only the first starts, as will do to rank decoding orders;
+"""How hard a table is solved: a few short climbs, or only the first starts, as will do to rank decoding orders;
 or in full."""
 
 

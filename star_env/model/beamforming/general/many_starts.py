@@ -51,7 +51,11 @@ def _with_avoidance(amplitudes: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(maxsize=1024)
 def _rough_hints(table: Table) -> np.ndarray:
-    return _with_avoidance(np.array([_layered(table, 0.4), _layered(table, 0.1)]))
+    """Imperfect cancellation holds a climb at the stream that leads, so there the last one leads once too."""
+    layers = np.array(
+        [_layered(table, decay) for decay in (0.4, 0.1, 10.0)[: 3 if table.sic_residual else 2]]
+    )
+    return _with_avoidance(layers / layers.max(axis=1, keepdims=True))
 
 
 def _hints_by_slot(links: Links, serves_all: bool) -> np.ndarray:
@@ -148,11 +152,10 @@ def best_of_starts(links: Links, goal: Goal, serves_all: bool, seeds: list[np.nd
     table, count = links.table, len(links.weights)
     assert table is not None
     if links.effort == ROUGH:
-        hints = np.tile(_rough_hints(table), (count, 1))
-        both = climb(
-            links.take(np.arange(count).repeat(2)), goal, hints, SCOUTING_TOLERANCE, None, ROUGH_ITERATIONS
-        )
-        return both.take(2 * np.arange(count) + (both.values[1::2] > both.values[::2]))
+        hints, width = np.tile(_rough_hints(table), (count, 1)), len(_rough_hints(table))
+        repeated = links.take(np.arange(count).repeat(width))
+        every = climb(repeated, goal, hints, SCOUTING_TOLERANCE, None, ROUGH_ITERATIONS)
+        return every.take(width * np.arange(count) + every.values.reshape(count, width).argmax(axis=1))
     aimed = _hints_by_slot(links, serves_all)
     if links.effort == BRIEF:  # A leader with followers seldom changes the ranking.
         aimed = aimed[:, (aimed[0].real == FOLLOWER).sum(axis=1) < 2]
