@@ -14,6 +14,7 @@ import torch
 from torch import nn
 
 from star_env.common.checks import check_array, check_choice, check_path, nearest_hint
+from star_env.elementwise import ElementLayout
 from star_env.envs.actions import ActionLayout
 from star_env.envs.live import Configurable
 from star_env.envs.observations import ObservationLayout
@@ -72,6 +73,8 @@ class Agent:
 
     scheduler: Scheduler | None = None
     backend = "torch"
+    elementwise: ElementLayout | None = None
+    """The spaces of an agent that sets one element a step."""
     _followed: tuple[weakref.ref, weakref.ref] | None = None
     """The environment that it was fitted to, and that environment's blueprint then."""
 
@@ -152,7 +155,8 @@ class Agent:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as one safetensors file, atomically. A layer that the file cannot hold is refused."""
-        write_agent(path, Stored(self.network, self.observations, self.actions, self.about, self.scheduler))
+        parts = self.network, self.observations, self.actions, self.about, self.scheduler, self.elementwise
+        write_agent(path, Stored(*parts))
 
     def without_scheduler(self) -> "Agent":
         """The same agent with its limits, priorities or lifts at 0, and so with no thought of later."""
@@ -318,5 +322,9 @@ def load(
     if isinstance(stored.network, StructuredActor):
         stored.network.compiled = backend == "compiled"
     with torch.inference_mode(False):
-        agent = Agent(stored.network.to(device), *stored[1:], backend=backend)
+        agent = Agent(stored.network.to(device), *stored[1:5], backend=backend)
+    if stored.elementwise:
+        from .elementwise import ElementAgent
+
+        agent = ElementAgent.of(agent, stored.elementwise)
     return agent if env is None else agent.fitted_to(env)

@@ -11,6 +11,7 @@ import torch
 from star_env.common.checks import check_count, check_keywords, check_switch
 
 from .agent import SHIPPED, Agent, agent_file, load
+from .elementwise import ElementAgent
 from .guards import in_stock_modes
 from .networks.actor import StructuredActor
 from .purpose import Purpose
@@ -30,6 +31,14 @@ def untrained(env: Any, seed: int = 0) -> Agent:
     for mixer in (actor.to_empty(device="cpu").opening, *actor.rounds):
         mixer.initialise(generator)
     return Agent(actor, blueprint.observations, blueprint.actions, backend="compiled")
+
+
+def _fitted(agent: Agent, env: Any, sweeps: int | None) -> Agent:
+    if isinstance(agent, ElementAgent):
+        return agent.fitted_to(env, sweeps)
+    if sweeps is not None:
+        raise ValueError("sweeps is an option of agents that set one element a step, and this one sets all.")
+    return agent.fitted_to(env)
 
 
 class AgentFiles:
@@ -54,10 +63,11 @@ class AgentFiles:
     @staticmethod
     def load(source: Any, env: Any, **options: Any) -> Agent:
         """The agent, fitted to `env`: compiled unless given a device, and with `scheduler=False` at 0."""
-        check_keywords(options, ["device", "backend", "scheduler"], "agent option")
+        check_keywords(options, ["device", "backend", "scheduler", "sweeps"], "agent option")
+        sweeps = options.pop("sweeps", None)
         scheduled = check_switch("scheduler", options.pop("scheduler", True))
         saved = load(source, **{"backend": "torch" if "device" in options else "compiled", **options})
-        agent = saved.fitted_to(env)
+        agent = _fitted(saved, env, sweeps)
         purpose = Purpose.of(saved.about, saved.actions.surface.name, agent_file(source))
         purpose.warn_if_other(f"The agent {source}", blueprint_of(env))
         return agent if scheduled else agent.without_scheduler()
@@ -78,15 +88,15 @@ class _InMemory:
         return Purpose.of(self.agent.about, self.agent.actions.surface.name)
 
     def for_environment(self, env: Any, **options: Any) -> Agent:
-        check_keywords(options, ["deterministic"], "agent option")
+        check_keywords(options, ["deterministic", "sweeps"], "agent option")
         agent, blueprint = self.agent, blueprint_of(env)
         surface = agent.actions.surface
         try:
-            fitted = agent.fitted_to(env)
+            fitted = _fitted(agent, env, options.get("sweeps"))
         except ValueError:  # It may be tried on another surface, which takes its actions to feasible ones.
             on_its_own = copy.copy(blueprint)
             on_its_own.actions = dataclasses.replace(blueprint.actions, surface=surface)
-            fitted = agent.fitted_to(types.SimpleNamespace(blueprint=on_its_own))
+            fitted = _fitted(agent, types.SimpleNamespace(blueprint=on_its_own), options.get("sweeps"))
         self.training_purpose().warn_if_other("The agent", blueprint)
         return fitted
 

@@ -20,6 +20,7 @@ _ARGUMENTS: dict[type[nn.Module], tuple[str, ...]] = {
 }
 """Each kind of layer, with the arguments that decide what it computes."""
 _KINDS = {kind.__name__: kind for kind in _ARGUMENTS}
+ACTIVATIONS = {name: kind for name, kind in _KINDS.items() if kind not in (nn.Linear, nn.LayerNorm)}
 
 
 def flattened(network: nn.Module) -> nn.Sequential:

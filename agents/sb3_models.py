@@ -20,12 +20,14 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from star_env.common.annotations import signature_of
-from star_env.common.checks import check_keywords, check_path
+from star_env.common.checks import check_count, check_keywords, check_path
 from star_env.common.global_state import seeded
 from star_env.common.reading import read_archive
+from star_env.elementwise import layout_of
 from star_env.envs.boxes import LaidOutBox
 from star_env.evaluation.calling import Asking
 from star_env.evaluation.tensors import copied
+from star_env.scheduling.wrapper import ShortView
 
 from .guards import in_stock_modes
 from .purpose import Purpose
@@ -84,6 +86,7 @@ class Sb3Policy:
     action_masks: Callable[[Any], Any] | None = None
     model: Any = None
     """A model whose `predict` is the user's own. It is asked in place of the policy."""
+    sweeps: int | None = None
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -95,6 +98,14 @@ class Sb3Policy:
             return Asking(self.model, masks, None, self.name)(seen, state, episode_start)
         return self.policy.predict(seen, state, episode_start, deterministic, **masks)
 
+    @property
+    def observation_space(self) -> spaces.Space:
+        """Its policy's. That of an element-wise model says how many sweeps it is to play."""
+        layout = layout_of(self.policy)
+        if layout is None or self.sweeps is None:
+            return self.policy.observation_space
+        return dataclasses.replace(layout, sweeps=self.sweeps).observation_space()
+
     def training_purpose(self) -> Purpose:
         """What it was trained for."""
         return self.training.purpose
@@ -102,8 +113,9 @@ class Sb3Policy:
     def for_environment(self, env: Any, **options: Any) -> "Sb3Policy":
         """Return it, or say how `env` differs from where it was trained. All SB3 models pass here."""
         is_maskable = "action_masks" in signature_of(self.policy.predict).parameters
-        check_keywords(options, ["action_masks"] if is_maskable else [], "SB3 model option")
-        blueprint, training = blueprint_of(env), self.training
+        known = [*(["action_masks"] if is_maskable else []), *(["sweeps"] if layout_of(self.policy) else [])]
+        check_keywords(options, known, "SB3 model option")
+        blueprint, training, env = blueprint_of(env), self.training, _as_met(self.name, self.policy, env)
         _check_spaces(self.name, self.policy, env)
         if self.statistics is None and training.was_normalised(env):
             raise ValueError(
@@ -127,7 +139,17 @@ class Sb3Policy:
         # A copy on the CPU acts as the .zip does and starts no GPU in a worker. A user's code may need one.
         is_portable = self.model is None and _is_stock(*map(type, self.policy.modules()))
         policy = copied(self.policy, "cpu") if is_portable else self.policy
-        return dataclasses.replace(self, policy=policy, action_masks=masks)
+        sweeps = check_count("sweeps", options["sweeps"]) if "sweeps" in options else self.sweeps
+        return dataclasses.replace(self, policy=policy, action_masks=masks, sweeps=sweeps)
+
+
+def _as_met(name: str, policy: BasePolicy, env: Any) -> Any:
+    """The environment, or for a model of `ElementWise` the spaces in which it would act there."""
+    if (layout := layout_of(policy)) is None:
+        return env
+    blueprint = blueprint_of(env)
+    layout = layout.for_blueprint(blueprint, name)
+    return ShortView(blueprint, layout.observation_space(), layout.action_space(), layout.could_show)
 
 
 def _check_spaces(name: str, policy: BasePolicy, env: Any) -> None:
@@ -181,19 +203,20 @@ class Sb3Files:
     @staticmethod
     def training_purpose(path: Path) -> Purpose:
         """What the model in a .zip was trained for. This runs the file's pickled code."""
-        return _purpose(_read_zip(path)[0].get("action_space"), path)
+        data = _read_zip(path)[0]
+        return _purpose(data.get("observation_space"), data.get("action_space"), path)
 
     @staticmethod
     def load(path: Path, env: Any, **options: Any) -> Any:
         """`load_sb3`, with its options checked."""
-        check_keywords(options, ["vecnormalize", "action_masks"], ".zip option")
+        check_keywords(options, ["vecnormalize", "action_masks", "sweeps"], ".zip option")
         return load_sb3(str(path), env, **options)
 
     @staticmethod
     def adopt(model: Any) -> Sb3Policy:
         """A live model's policy and statistics, without its environment and log files."""
         if isinstance(model, BasePolicy):
-            training = Training(purpose=_purpose(model.action_space))
+            training = Training(purpose=_purpose(model.observation_space, model.action_space))
             return Sb3Policy(type(model).__name__, model, None, training)
         layers = _layers_of(model.get_env())
         blueprint = getattr(layers[-1], "blueprint", None) if layers else None
@@ -201,7 +224,9 @@ class Sb3Files:
         training = Training.of(
             vars(model),
             isinstance(model, OnPolicyAlgorithm),
-            purpose=_purpose(blueprint.actions.space() if blueprint else model.action_space),
+            purpose=_purpose(
+                model.observation_space, blueprint.actions.space() if blueprint else model.action_space
+            ),
             action_wrappers=tuple(type(each).__name__ for each in changing if not _is_harmless(each)),
         )
         alone, name = standing_alone(model), f"The {type(model).__name__} model"
@@ -230,10 +255,10 @@ def statistics_from(kind: type[VecNormalize], state: dict[str, Any]) -> VecNorma
     return statistics
 
 
-def _purpose(action_space: spaces.Space | None, file: Path | None = None) -> Purpose:
-    """An environment's action space tells its scenario, and a model keeps the one that it was made with."""
-    layout = getattr(action_space, "layout", None)
-    return Purpose.of({}, file=file, scenario=layout and layout.made_for)
+def _purpose(observation_space: Any, action_space: Any, file: Path | None = None) -> Purpose:
+    """One of an environment's spaces tells its scenario, and a model keeps those that it was made with."""
+    layout = getattr(action_space, "layout", None) or getattr(observation_space, "layout", None)
+    return Purpose.of({}, file=file, scenario=getattr(layout, "made_for", None))
 
 
 def _layers_of(envs: Any) -> list[Any]:
@@ -258,7 +283,8 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> A
         env: the environment that it is to act in. If that is not where it was trained, this refuses.
         vecnormalize: the file from `VecNormalize.save`, if it was trained so. By default it is looked
             for beside the .zip.
-        **options: `action_masks`, for a maskable policy: a function from the observation to the mask.
+        **options: `action_masks`, for a maskable policy: a function from the observation to the mask. And
+            `sweeps`, for a model of `ElementWise`, in place of those that it was trained with.
     """
     file = check_path("path", path)
     data, parameters = _read_zip(file)
@@ -267,14 +293,13 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> A
         policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **built)
     policy.load_state_dict(parameters["policy"])
     blueprint_of(env)
-    _check_spaces(path, policy, env)
-    training = Training.of(
-        data, "n_steps" in data and "buffer_size" not in data, purpose=_purpose(data["action_space"], file)
-    )
-    is_normalised = vecnormalize is not None or training.was_normalised(env)
+    _check_spaces(path, policy, met := _as_met(path, policy, env))
+    purpose = _purpose(data["observation_space"], data["action_space"], file)
+    training = Training.of(data, "n_steps" in data and "buffer_size" not in data, purpose=purpose)
+    is_normalised = vecnormalize is not None or training.was_normalised(met)
     statistics = _statistics(file, vecnormalize, policy) if is_normalised else None
     checked = Sb3Policy(path, policy, statistics, training).for_environment(env, **options)
-    return checked if is_normalised or checked.action_masks else policy
+    return checked if is_normalised or checked.action_masks or checked.sweeps else policy
 
 
 def _read_zip(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -14,6 +14,7 @@ from torch import nn
 from star_env import SURFACES, Amplifier
 from star_env.common.atomic import atomic_path, plain
 from star_env.common.versions import check_format_version
+from star_env.elementwise import ElementLayout
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
 from star_env.model.access import SDMA, get_access
@@ -28,8 +29,8 @@ from .networks.actor import StructuredActor
 from .networks.bayesian import BayesianActor
 from .networks.graph import GraphNetwork
 
-FORMAT_VERSION = 2
-"""A file that needs nothing of version 2 is written as version 1, which older releases read."""
+FORMAT_VERSION = 3
+"""A file is written at the lowest version that can hold it, which older releases may read."""
 _KINDS: dict[str, Any] = {"graph": GraphNetwork, "bayesian": BayesianActor}
 _HEAD = "scheduler."
 """What the names of a scheduler's weights begin with."""
@@ -51,11 +52,12 @@ class Stored(NamedTuple):
     actions: ActionLayout
     about: dict[str, Any]
     scheduler: Scheduler | None
+    elementwise: ElementLayout | None = None
 
 
 def write_agent(path: str | os.PathLike[str], agent: Stored) -> None:
     """Write it atomically, or refuse a network that would not be read back as it is."""
-    network, observations, actions, about, scheduler = agent
+    network, observations, actions, about, scheduler, elementwise = agent
     shape, weights = _taken_apart(network)
     optional: dict[str, Any] = {
         "own_surface": not actions.surface.is_built_in,
@@ -73,8 +75,10 @@ def write_agent(path: str | os.PathLike[str], agent: Stored) -> None:
         head, head_weights = ({}, {}) if scheduler.head is None else _taken_apart(scheduler.head)
         optional["scheduler"] = scheduler._asdict() | {"head": head.get("layers")}
         weights |= {_HEAD + name: tensor for name, tensor in head_weights.items()}
+    if elementwise is not None:
+        optional["elementwise"] = dataclasses.asdict(dataclasses.replace(elementwise, made_for=None))
     header = {
-        "format_version": FORMAT_VERSION if is_newer else 1,
+        "format_version": 3 if elementwise or actions.encoding == "phases" else 2 if is_newer else 1,
         **{name: value for name, value in optional.items() if value},
         **newer,
         "network": shape,
@@ -197,4 +201,5 @@ def _build(header: dict[str, Any]) -> Stored:
     planned = header.get("scheduler")
     head = planned and planned["head"] and layers.build(planned["head"])
     scheduler = planned and Scheduler(**(planned | {"head": head}))
-    return Stored(network, observations, actions, header["about"], scheduler)
+    elementwise = ElementLayout(**header["elementwise"]) if "elementwise" in header else None
+    return Stored(network, observations, actions, header["about"], scheduler, elementwise)

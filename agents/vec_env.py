@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from star_env import ENVIRONMENTS
 from star_env.common.checks import check_choice, check_count
+from star_env.elementwise import ENV_ID, SWEEPS, ElementForm
 from star_env.envs.live import Configurable
 from star_env.envs.pool import EpisodePool
 from star_env.envs.single import METADATA, check_render_mode
@@ -20,7 +21,8 @@ class StarVecEnv(Configurable, VecEnv):
     Like SB3's own, it restarts an episode in the step that ends it. Wrap it in `VecMonitor` for returns.
 
     Args:
-        env_id: one of `star_env.ENVIRONMENTS`.
+        env_id: one of `star_env.ENVIRONMENTS`, or "StarCR-ElementWise-v0", with its `sweeps` and
+            `discrete`.
         num_envs: how many sub-environments.
         seed: sub-environment i gives what a single environment seeded `seed + i` gives.
         num_threads, render_mode, max_episode_steps, **keywords: as for `star_env.StarCRVectorEnv`.
@@ -44,15 +46,16 @@ class StarVecEnv(Configurable, VecEnv):
         **keywords: Any,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        keywords = ENVIRONMENTS[check_choice("env_id", env_id, ENVIRONMENTS)] | keywords
-        self._pool = EpisodePool(num_envs, keywords, num_threads, render_mode is not None, max_episode_steps)
+        env_id, form = check_choice("env_id", env_id, [*ENVIRONMENTS, ENV_ID]), None
+        if env_id == ENV_ID:
+            form = ElementForm(keywords.pop("sweeps", SWEEPS), keywords.pop("discrete", False))
+        keywords = ENVIRONMENTS.get(env_id, {}) | keywords
+        self._pool = EpisodePool(
+            num_envs, keywords, num_threads, render_mode is not None, max_episode_steps, form
+        )
         self.blueprint = self._pool.blueprint
         self._actions: np.ndarray | None = None
-        super().__init__(
-            self._pool.num_envs,
-            self.blueprint.observations.space(self.scenario.observation),
-            self.blueprint.actions.space(),
-        )
+        super().__init__(self._pool.num_envs, *self._pool.spaces())
         if seed is not None:
             self.seed(seed)
 
@@ -77,7 +80,7 @@ class StarVecEnv(Configurable, VecEnv):
         for row, info in enumerate(infos):
             info["TimeLimit.truncated"] = bool(cut_short[row])
             if dones[row]:
-                info["terminal_observation"] = self.blueprint.present(observations[row])
+                info["terminal_observation"] = self._pool.present(observations[row])
         if dones.any():
             observations = self._pool.reset(mask=dones)
         return self._present(observations), rewards.astype(np.float32), dones, infos
@@ -126,5 +129,5 @@ class StarVecEnv(Configurable, VecEnv):
     def _present(self, observations: np.ndarray) -> Any:
         if self.blueprint is not self._pool.blueprint:
             self.blueprint = self._pool.blueprint
-            self.action_space = self.blueprint.actions.space(like=self.action_space)
-        return self.blueprint.present(observations)
+            self.action_space = self._pool.spaces(like=self.action_space)[1]
+        return self._pool.present(observations)

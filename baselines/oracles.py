@@ -15,8 +15,9 @@ from star_env.common.annotations import signature_of
 from star_env.common.checks import check_choice, check_count, check_keywords
 from star_env.files.cascades import check_not_factorised
 from star_env.model.access import SDMA, Scheme, get_access
-from star_env.objectives import CONSTANTS, Reward
+from star_env.objectives import CONSTANTS
 
+from .chance import solve_random as solve_random
 from .coverage import check_no_eavesdroppers, check_one_surface, check_passive, check_sdma
 from .solution import Solution
 
@@ -36,6 +37,8 @@ class Oracle:
         covers_several_surfaces: likewise. A `Problem` then has a side for each user and surface.
         covers_amplifiers: whether it heeds `surface.amplifier`. A `Problem`'s own methods know nothing of
             that, so by default it is refused for an active surface.
+        needs_joint_control: whether its beamformers are the point of it. It is then scored only where the
+            environment plays them.
     """
 
     function: str
@@ -44,6 +47,12 @@ class Oracle:
     covers_eavesdroppers: bool = True
     covers_several_surfaces: bool = True
     covers_amplifiers: bool = False
+    needs_joint_control: bool = False
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return pkgutil.resolve_name(self.function).__name__.removeprefix("solve_").replace("_", "-")
 
     def prepare(
         self,
@@ -56,8 +65,7 @@ class Oracle:
     ) -> Callable[..., Solution]:
         """Check the options and the signal model, and return `solve(problem, rng)`."""
         function = pkgutil.resolve_name(self.function)  # Each time, since its module may have been reloaded.
-        parameters = _options_of(function)
-        name = function.__name__.removeprefix("solve_").replace("_", "-")
+        parameters, name = _options_of(function), self.name
         if "objective" in parameters:
             options = {**options, "objective": objective}
         elif objective.name != "sum_rate":
@@ -88,6 +96,11 @@ class Oracle:
 
     def for_environment(self, env: StarCREnv, **options: Any) -> Callable[..., Solution]:
         """What evaluation calls in each slot."""
+        if self.needs_joint_control and env.scenario.control != "joint":
+            raise ValueError(
+                f"{self.name} sets the beamformers, and here the environment would replace them with its "
+                "own. Give control='joint'."
+            )
         reward, sizes = env.blueprint.reward, env.scenario.sizes
         counts = sizes.n_eve, sizes.n_surfaces
         return self.prepare(reward.surface, reward.objective, options, reward.scheme, *counts)
@@ -116,12 +129,17 @@ NO_SURFACE = _General(JOINT.function, scenario_changes={"surface": "none"})
 _NoSecrecy = functools.partial(Oracle, covers_eavesdroppers=False)
 _OfThePaper = functools.partial(_NoSecrecy, covers_several_surfaces=False)
 BCD = _OfThePaper("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
+SCA = _OfThePaper(BCD.function, "star_baselines.bcd.options:check_sca")
+PDD = _OfThePaper(BCD.function, "star_baselines.bcd.options:check_pdd")
 BCD_PRICED = _OfThePaper(
     "star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked"
 )
 SDR = _NoSecrecy("star_baselines.bound:solve_sdr", "star_baselines.bound.sdr:check_sdr")
 EVOLUTION = _General("star_baselines.evolution:solve_evolution")
-RANDOM = _General("star_baselines.oracles:solve_random")
+ELEMENT_SEARCH = _General("star_baselines.element_search:solve_element_search")
+RANDOM = _General("star_baselines.chance:solve_random")
+RANDOM_ZF = _General("star_baselines.chance:solve_random_zf", needs_joint_control=True)
+RANDOM_MRT = _General("star_baselines.chance:solve_random_mrt", needs_joint_control=True)
 
 METHODS = {
     name: point.value
@@ -204,16 +222,3 @@ def _oracle(name: str) -> Oracle:
     if not isinstance(oracle, Oracle):
         raise TypeError(f"The method {name!r} is not a star_baselines.Oracle; score it with star-evaluate.")
     return oracle
-
-
-def solve_random(
-    problem: Problem,
-    surface: Surface,
-    rng: np.random.Generator,
-    *,
-    objective: Objective | None = None,
-    access: Scheme = SDMA,
-) -> Solution:
-    """A random feasible surface, with the beamformers that the environment would set for it."""
-    reward = Reward(surface, objective or get_objective(), access)
-    return Solution.best_at(problem, reward, surface.sample(problem.sizes.n_elements, rng), [None])

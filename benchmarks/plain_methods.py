@@ -138,11 +138,13 @@ class PlainModel:
             return -torch.logsumexp(-sharp * rates / self.weights, 0) / sharp
         if name == "proportional_fair":
             return self.weights @ torch.nn.functional.softplus(sharp * rates).clamp(min=1e-300).log()
-        if name in ("qos", "min_power"):
+        if name.endswith("qos") or name == "min_power":
             floor = MARGIN * self.keywords["rate_floor"]
             short = PENALTY * torch.nn.functional.softplus(1.0 - rates / floor, 5 * SHARPNESS).sum()
-            return total - floor * short if name == "qos" else -power_w.log() - short
-        return total / (2.0 * power_w + 0.5) if name == "energy_efficiency" else total
+            if name == "min_power":
+                return -power_w.log() - short
+            total = total - floor * short
+        return total / (2.0 * power_w + 0.5) if name.startswith("energy_efficiency") else total
 
     def _first(self, q: float, decay: float = 0.3) -> Variables:
         """Equal powers, but `decay` times the amplitude for each stream that is decoded before."""

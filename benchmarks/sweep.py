@@ -19,13 +19,15 @@ from tqdm import tqdm
 
 import star_env
 from star_baselines.oracles import JOINT
-from star_env import OBJECTIVES, SURFACES, StarCREnv, signal_model
+from star_env import SURFACES, StarCREnv, signal_model
 from star_env.envs.blueprint import IdleKeywordWarning
 from star_env.model.access import get_access
 
 BEAM_EVALUATIONS, SURFACE_EVALUATIONS = 100, 250
 MAX_ACTIVE_ANTENNAS = 32
 """On an active surface the solve takes time in the cube of their number."""
+OBJECTIVES = ("min_rate", "proportional_fair", "qos", "sum_rate", "energy_efficiency", "min_power")
+WITH_FLOORS = ("qos", "min_power", "energy_efficiency_qos")
 CHECKS = {
     "zero_forcing": "reward / zero forcing, plain or regularised",
     "plain_beams": "reward / SciPy's beamformers",
@@ -62,6 +64,8 @@ def scenario(seed: int) -> dict[str, Any]:
         "noise_dbm": -90.0,
         "frozen_seed": seed,
     }
+    if keywords["objective"] == "energy_efficiency" and seed % 2:
+        keywords["objective"] += "_qos"
     if keywords["surface"] == "reflect_only":
         keywords["su_side"] = 1
     if rng.random() < 0.35:
@@ -93,7 +97,7 @@ def _with_levels(keywords: dict[str, Any], is_active: bool, rng: np.random.Gener
     keywords["noise_dbm"] = dbm(su / keywords["n_su"] / 10 ** (snr_db / 10))
     if keywords["n_pu"]:
         keywords["it_limit_dbm"] = dbm(pu / keywords["n_pu"] / antennas / 10 ** rng.uniform(-1, 4))
-    if keywords["objective"] in ("qos", "min_power"):
+    if keywords["objective"] in WITH_FLOORS:
         crowding = max(keywords["n_su"] / (1 if keywords["access"] == "noma" else antennas), 1.0)
         fair = math.log2(1.0 + 10 ** (snr_db / 10) / keywords["n_su"]) / crowding
         keywords["rate_floor"] = float(f"{rng.uniform(0.05, 0.6) * fair:.2g}")
@@ -111,7 +115,7 @@ def suits_joint(keywords: dict[str, Any]) -> bool:
     costly = [
         keywords["access"] == "noma" and keywords["n_su"] > 2,
         "n_eve" in keywords,
-        keywords["objective"] in ("qos", "min_power"),
+        keywords["objective"] in WITH_FLOORS,
         "phase_bits" in keywords or keywords["surface"] in ("mode_switching", "equal_split_coupled"),
         "amplifier_gain_db" in keywords,
         keywords["n_su"] > 4,
@@ -139,7 +143,7 @@ def _paid_at_best_power(env: StarCREnv, coefficients: np.ndarray, beamformers: n
     if not (np.isfinite(beamformers).all() and np.isfinite(coefficients).all()):
         return -math.inf
     best, meets, misses = _paid(env, coefficients, beamformers), 0.0, -8.0
-    if env.scenario.objective == "energy_efficiency":
+    if str(env.scenario.objective).startswith("energy_efficiency"):
         return max(best, *(_paid(env, coefficients, beamformers * 0.5 ** (k / 2)) for k in range(1, 12)))
     for _ in range(14 if env.scenario.objective == "min_power" and best >= 0.0 else 0):
         middle = (meets + misses) / 2.0
@@ -179,6 +183,8 @@ def ratios(seed: int, with_joint: bool) -> dict[str, Any]:
     problem, name = env.problem, keywords["objective"]
 
     def ratio(ours: float, other: float) -> float:
+        if name == "energy_efficiency_qos" and ours < 0.0:  # In an outage, of the lowest rates.
+            ours, other = 1.0 + ours, 1.0 + min(other, 0.0)
         if name == "min_power":
             ours, other = (10 ** (each / 10) if each >= 0 else 1.0 + each for each in (ours, other))
         return (ours + 1e-9) / (max(other, 0.0) + 1e-9)

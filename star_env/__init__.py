@@ -3,6 +3,7 @@
 from .aliases import moved_names
 from .channels.ray_traced import trace_problems
 from .common.parts import PartError
+from .elementwise import ElementWise
 from .envs.lagrangian import Lagrangian
 from .envs.single import StarCREnv
 from .envs.vector import StarCRVectorEnv
@@ -23,6 +24,7 @@ __all__ = [
     "SURFACES",
     "Access",
     "Amplifier",
+    "ElementWise",
     "Lagrangian",
     "Objective",
     "PartError",

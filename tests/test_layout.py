@@ -32,6 +32,7 @@ LAYERS = [
     "channels",
     "ledgers",
     "envs",
+    "elementwise",
     "scheduling",
     "tasks",
     "evaluation",

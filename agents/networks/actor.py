@@ -194,7 +194,7 @@ class StructuredActor(nn.Module):
 
     @property
     def _action_scale(self) -> float:
-        return 1.0 if self.actions.encoding == "polar" or self.actions.surface.amplifier else ACTION_SCALE
+        return 1.0 if self.actions.phases or self.actions.surface.amplifier else ACTION_SCALE
 
     def _actions(self, coefficients: Tensor) -> Tensor:
         """A ledger's part is zero."""

@@ -19,6 +19,8 @@ def training_length(settings: Settings, scenario: Scenario) -> int:
 
     A stock network reads the last measurement, and so must meet it: an episode's first slot has none.
     """
+    if settings.policy == "elementwise":
+        return scenario.episode_slots
     if settings.policy == "bayesian":
         return scenario.episode_slots if settings.memory else 1
     least = (

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from star_env.commands.flags import Parser, add_scenario_flags, real_number, scenario_keywords, whole_number
-from star_env.commands.typed import choice_of, choices_of, split_label
+from star_env.commands.typed import choice_of, choices_of, parse_value, split_label
+from star_env.elementwise import ENV_ID
 from star_env.evaluation.slot_sets import TEST_SETS
 from star_env.files.containers import files_of
 from star_env.scenario import KEYWORDS
@@ -28,7 +29,8 @@ EXAMPLES = """examples:
   star-train --algo td3 --out runs/td3
   star-train --algo gradient --surface coupled --n-elements 64 --out runs/coupled
   star-train --algo td3 --init runs/coupled --surface coupled     # SB3 goes on from that actor
-  star-train --algo ppo --policy mlp --env StarCR-Static-v0
+  star-train --algo ppo --policy elementwise                      # a stock network, one element a step
+  star-train --algo sac --policy mlp --env StarCR-Static-v0 --set net_arch=[400,300] --set tau=0.001
   star-train --algo gradient --test-set high-snr-v0               # its scenario, on training seeds
   star-train --channels my_channels.mat --scenario lab.toml
   star-train --algo gradient --vary n_elements=16:64 --vary surface=independent,coupled
@@ -39,6 +41,7 @@ subcommands, each with its own --help:
   star-train suite                        stock algorithms, or yours, on six tasks with three seeds
 """
 _FIXED = "--resume can change only --steps and --device."
+_FLAGS = [field for field in dataclasses.fields(Settings) if field.metadata]
 _READERS: dict[type, Any] = {int: whole_number, float: real_number, str: str}
 
 
@@ -93,7 +96,14 @@ def _parser() -> Parser:
     group = parser.add_argument_group(
         "training", "Those without a default are tuned for each algorithm and policy."
     )
-    for field in dataclasses.fields(Settings):
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=X",
+        help="any other argument of the SB3 algorithm or its policy, such as tau=0.001; may be repeated",
+    )
+    for field in _FLAGS:
         text = field.metadata["help"] + ("" if field.default is None else f" (default {field.default})")
         group.add_argument(
             f"--{field.name.replace('_', '-')}", type=_READERS[field.metadata["type"]], metavar="X", help=text
@@ -105,9 +115,15 @@ def _parser() -> Parser:
 def _train(arguments: Sequence[str]) -> None:
     parser = _parser()
     parsed = parser.parse(arguments)
-    given = {field.name: getattr(parsed, field.name) for field in dataclasses.fields(Settings)}
+    given = {field.name: getattr(parsed, field.name) for field in _FLAGS}
     given = {name: value for name, value in given.items() if value is not None}
-    if parsed.test_set and parsed.env:
+    if parsed.set:
+        given["arguments"] = dict(map(_argument, parsed.set))
+    if parsed.env == ENV_ID or ("sweeps" in given and parsed.resume is None):
+        if str(given.get("policy", "mlp")).lower() not in ("mlp", "mlppolicy", "elementwise"):
+            parser.error(f"an element a step is for a stock network; got --policy {given['policy']}.")
+        given["policy"] = "elementwise"
+    if parsed.test_set and parsed.env not in (None, ENV_ID):
         parser.error("give --test-set or --env, not both.")
     presets = TEST_SETS[parsed.test_set].keywords if parsed.test_set else None
     ranges, progress = parse_ranges(parsed.vary), not parsed.quiet
@@ -143,12 +159,21 @@ def _train(arguments: Sequence[str]) -> None:
     for agent in agents:
         best = agent.about["best"]
         unit = agent.about.get("unit", "bit/s/Hz")
-        seed = agent.about["settings"]["seed"]
-        which = f" of seed {seed}" if len(agents) > 1 else ""
-        print(f"Best agent{which}, after {best['steps']:,} slots: in validation {standing(best, unit)}.")
+        ran = Settings(**agent.about["settings"])
+        which = f" of seed {ran.seed}" if len(agents) > 1 else ""
+        print(
+            f"Best agent{which}, after {best['steps']:,} {ran.step}s: in validation {standing(best, unit)}."
+        )
     scenario = _scenario_flags(shlex.split(agents[0].about["command"] or ""))
     scope = ["suite"] if seed_folders(out) else scenario
     print(f"Score it with: {shlex.join(['star-evaluate', *scope, '--methods', str(out)])}")
+
+
+def _argument(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    if not value:
+        raise ValueError(f"--set takes NAME=VALUE, such as net_arch=[400,300]; got {text!r}.")
+    return name.strip().replace("-", "_"), parse_value(value)
 
 
 def _scenario_flags(words: Sequence[str]) -> list[str]:

@@ -25,7 +25,7 @@ from star_env.evaluation.plots import plain_label
 from .settings import Settings
 
 FORMAT_VERSION = 1
-STEPS_LABEL = "training steps (slots)"
+STEPS_LABEL = "training steps"
 
 
 class RunFolder:

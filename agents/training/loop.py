@@ -35,6 +35,7 @@ from ..compiled.ahead import compiling_ahead
 from ..sb3_models import standing_alone
 from . import advice, inputs
 from .bayesian import BayesianLearner
+from .elementwise import ElementLearner
 from .folder import RunFolder
 from .gradient import GradientLearner
 from .ranges import Ranges
@@ -47,6 +48,11 @@ from .validation import Validation, VariedValidation, share_of, split_channels, 
 
 ORACLE_DRIFT, ORACLE_JUMP = 0.01, 0.25
 """Changes in `joint`'s validation reward: one worth a warning, and one that no better solver explains."""
+_LEARNERS: dict[str, Any] = {
+    "scheduler": SchedulerLearner,
+    "bayesian": BayesianLearner,
+    "elementwise": ElementLearner,
+}
 _training = threading.Lock()
 
 
@@ -230,8 +236,7 @@ class _Run:
         if has_begun and settings.policy == "scheduler":  # Its own agent holds the actor that it began with.
             settings = dataclasses.replace(settings, init=str(folder.path / FILE_NAME))
         usual = GradientLearner if settings.algo == "gradient" else Sb3Learner
-        kind: Any = {"scheduler": SchedulerLearner, "bayesian": BayesianLearner}.get(settings.policy, usual)
-        self.learner = kind(settings, training, ranges)
+        self.learner = _LEARNERS.get(settings.policy, usual)(settings, training, ranges)
         slots = settings.validation_slots
         self.validation = (
             VariedValidation(validation, slots, ranges) if ranges else Validation(validation, slots)
@@ -263,7 +268,7 @@ class _Run:
         method = f"{settings.algo} ({settings.policy})"
         task = f"Training {method} on {_task_of(self.blueprint)}, seed {settings.seed}"
         with progress_bar(
-            None, task, total=settings.steps, initial=first, unit="slot", disable=not progress
+            None, task, total=settings.steps, initial=first, unit=settings.step, disable=not progress
         ) as bar:
             for done in range(first, settings.steps, settings.interval):
                 last, started = self.history[-1], time.perf_counter()

@@ -1,14 +1,11 @@
 """Training with Stable-Baselines3's own `learn()`."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
@@ -17,55 +14,15 @@ from star_env.envs.blueprint import Blueprint, no_idle_warnings
 
 from ..agent import Agent
 from ..lagrangian import VecLagrangian
-from ..policies import GraphPPOPolicy, StarPPOPolicy, StarSACPolicy, StarTD3Policy
 from ..vec_env import StarVecEnv
 from .advice import training_length
+from .models import make_model, stock_actor
 from .ranges import Ranges
 from .settings import Settings
 
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
-_COUNTERS = ("num_timesteps", "_n_updates")
+_COUNTERS = ("num_timesteps", "_n_updates", "_n_calls", "exploration_rate")
 _LOSSES = ("actor_loss", "critic_loss", "policy_gradient_loss", "value_loss", "ent_coef", "std")
-
-
-def _make_model(settings: Settings, env: VecEnv, history: int) -> Any:
-    structured = settings.policy == "structured"
-    shape: dict[str, Any] = (
-        {"optimizer_kwargs": {"fused": True}, **settings.actor_shape(history)} if structured else {}
-    )
-    if settings.policy == "graph":
-        shape = {"optimizer_kwargs": {"fused": True}, "rounds": settings.rounds, "width": settings.width}
-    log_std = {"log_std_init": math.log(max(settings.noise, 1e-6))}
-    shared: dict[str, Any] = {
-        "env": env,
-        "gamma": settings.gamma,
-        "batch_size": settings.batch_size,
-        "seed": settings.seed,
-        "device": settings.device,
-    }
-    if settings.algo == "ppo":
-        policy: Any = {"structured": StarPPOPolicy, "graph": GraphPPOPolicy}.get(settings.policy, "MlpPolicy")
-        return PPO(
-            policy,
-            n_steps=settings.rollout,
-            gae_lambda=0.8 if settings.policy == "scheduler" else 0.95,
-            n_epochs=2 if settings.policy in ("structured", "graph") else 10,
-            policy_kwargs=shape | log_std,
-            **shared,
-        )
-    # Uniformly random actions teach the structured critic nothing about the region that its actor is in.
-    shared |= {"buffer_size": settings.buffer_size, "learning_starts": 0 if structured else 100}
-    if settings.algo == "sac":
-        if structured:
-            return SAC(StarSACPolicy, ent_coef=1e-4, policy_kwargs=shape | log_std, **shared)
-        return SAC("MlpPolicy", **shared)
-    zeros = np.zeros(env.action_space.shape or ())
-    noise = NormalActionNoise(zeros, zeros + settings.noise)
-    algorithm = DDPG if settings.algo == "ddpg" else TD3
-    delay: dict[str, Any] = {"policy_delay": 1} if algorithm is TD3 else {}
-    if structured:
-        return algorithm(StarTD3Policy, action_noise=noise, policy_kwargs=shape, **delay, **shared)
-    return algorithm("MlpPolicy", action_noise=noise, **shared)
 
 
 class Tally(VecEnvWrapper):
@@ -89,15 +46,18 @@ class Sb3Learner:
     def __init__(self, settings: Settings, keywords: Mapping[str, Any], ranges: Ranges | None = None) -> None:
         self.settings, self.blueprint, self._ranges = settings, Blueprint(keywords), ranges
         keywords = {**keywords, "episode_slots": training_length(settings, self.blueprint.scenario)}
-        self._envs = StarVecEnv(num_envs=settings.num_envs, num_threads=1, **keywords)
-        self._tally = Tally(self._envs)
+        self._envs, self._tally = self._environments(keywords)
         self.lagrangian = (
             None if settings.cost_limit is None else VecLagrangian(self._tally, settings.cost_limit)
         )
-        self.model = _make_model(
+        self.model = make_model(
             settings, self._wrapped(self.lagrangian or self._tally), self.blueprint.observations.history
         )
         self.model.set_logger(Logger(None, []))
+
+    def _environments(self, keywords: Mapping[str, Any]) -> tuple[StarVecEnv, Tally]:
+        envs = StarVecEnv(num_envs=self.settings.num_envs, num_threads=1, **keywords)
+        return envs, Tally(envs)
 
     def _wrapped(self, env: VecEnv) -> VecEnv:
         return env
@@ -114,11 +74,7 @@ class Sb3Learner:
             return policy.structured_actor
         if self.settings.policy == "graph":
             return policy.network
-        if self.settings.algo == "ppo":
-            return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net, nn.Hardtanh())
-        if self.settings.algo == "sac":
-            return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu, nn.Tanh())
-        return policy.actor.mu
+        return stock_actor(self.settings.algo, policy)
 
     def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
         """Train for one interval, and return its metrics."""
@@ -159,11 +115,12 @@ class Sb3Learner:
             metrics["multiplier"] = self.lagrangian.controller.multiplier
         if self._tally.costs:
             metrics["train_cost"] = float(np.mean(self._tally.costs))
-        return {"train_reward": float(np.mean(self._tally.rewards)), **metrics}
+        return {"train_reward": float(np.mean(self._tally.rewards or np.nan)), **metrics}
 
     def state(self) -> dict[str, Any]:
         model, buffer = self.model, getattr(self.model, "replay_buffer", None)
-        state = {"parameters": model.get_parameters(), **{name: getattr(model, name) for name in _COUNTERS}}
+        state = {name: getattr(model, name) for name in _COUNTERS if hasattr(model, name)}
+        state["parameters"] = model.get_parameters()
         if buffer is not None:
             arrays = {name: torch.from_numpy(getattr(buffer, name)) for name in _BUFFER_ARRAYS}
             state["buffer"] = arrays | {"pos": buffer.pos, "full": buffer.full}
@@ -176,7 +133,7 @@ class Sb3Learner:
     def restore(self, state: dict[str, Any]) -> None:
         model = self.model
         model.set_parameters(state["parameters"])
-        for name in _COUNTERS:
+        for name in state.keys() & _COUNTERS:
             setattr(model, name, state[name])
         for name, value in state.get("buffer", {}).items():
             setattr(model.replay_buffer, name, value.numpy() if name in _BUFFER_ARRAYS else value)

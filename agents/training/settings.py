@@ -3,18 +3,22 @@
 import dataclasses
 import math
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from star_env.common.checks import check_choice, check_count, check_number
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
 
 from ..networks.actor import ROUNDS, WIDTH
+from .arguments import checked_arguments
 
-ALGORITHMS = ("td3", "sac", "ppo", "gradient", "ddpg")
-POLICIES = ("structured", "mlp", "scheduler", "graph", "bayesian")
-PPO_ROLLOUT, SCHEDULER_ROLLOUT = 16, 64
-"""Steps of each environment in one PPO rollout."""
-SCHEDULER_GAMMA = 0.95
+ALGORITHMS = ("td3", "sac", "ppo", "gradient", "ddpg", "a2c", "dqn")
+ON_POLICY = ("ppo", "a2c")
+POLICIES = ("structured", "mlp", "scheduler", "graph", "bayesian", "elementwise")
+PPO_ROLLOUT, SCHEDULER_ROLLOUT, ELEMENT_ROLLOUT, A2C_ROLLOUT = 16, 64, 80, 5
+"""Steps of each environment in one rollout."""
+SCHEDULER_GAMMA, ELEMENT_GAMMA = 0.95, 0.7
+SWEEPS = 12
 
 _TUNED = ("steps", "learning_rate", "batch_size", "noise")
 _COUNTS = (
@@ -27,6 +31,7 @@ _COUNTS = (
     "width",
     "validation_slots",
     "threads",
+    "sweeps",
 )
 DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("gradient", "structured"): (64_000, 3e-3, 32, 0.0),
@@ -43,6 +48,12 @@ DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("gradient", "graph"): (128_000, 3e-3, 32, 0.0),
     ("ppo", "graph"): (51_200, 1e-3, 64, 0.3),
     ("gradient", "bayesian"): (32_000, 2e-3, 32, 0.0),
+    ("ppo", "elementwise"): (1_228_800, 1e-3, 512, 0.35),
+    ("a2c", "elementwise"): (614_400, 1e-3, 512, 0.35),
+    ("td3", "elementwise"): (64_000, 1e-3, 256, 0.2),
+    ("ddpg", "elementwise"): (64_000, 1e-3, 256, 0.2),
+    ("sac", "elementwise"): (64_000, 1e-3, 256, 0.0),
+    ("dqn", "elementwise"): (128_000, 1e-3, 256, 0.0),
 }
 """For each algorithm and policy, the values of `_TUNED`."""
 
@@ -63,16 +74,20 @@ class Settings:
     """
 
     algo: str = _setting(
-        "td3", str, "td3, ddpg, sac or ppo from SB3, or gradient: ascent on the reward's gradient"
+        "td3",
+        str,
+        "td3, ddpg, sac or ppo from SB3, and for elementwise a2c or dqn too; or gradient: ascent on the "
+        "reward's gradient",
     )
     policy: str = _setting(
         "structured",
         str,
-        "structured; mlp, SB3's stock MlpPolicy; graph, a graph neural network; bayesian, which estimates "
-        "the links from pilots; or scheduler, which chooses limits, priorities or lifts for --init",
+        "structured; mlp, SB3's stock MlpPolicy; elementwise, the same setting one element a step; graph, a "
+        "graph neural network; bayesian, which estimates the links from pilots; or "
+        "scheduler, which chooses limits, priorities or lifts for --init",
     )
     seed: int = _setting(0, int, "the same seed gives the same run")
-    steps: int = _setting(None, int, "slots to train on, rounded up to whole intervals")
+    steps: int = _setting(None, int, "slots to train on, or elementwise steps, rounded up to whole intervals")
     interval: int = _setting(
         None, int, "slots between validations and checkpoints; else a tenth of the steps"
     )
@@ -80,12 +95,12 @@ class Settings:
     batch_size: int = _setting(None, int, "slots in one update")
     noise: float = _setting(None, float, "standard deviation of the exploration noise")
     gamma: float = _setting(
-        None, float, "discount; 0.95 for a scheduler, and else 0, which suits slots that stand alone"
+        None,
+        float,
+        "discount; 0.95 for a scheduler, 0.7 for elementwise, and else 0, which suits slots that stand alone",
     )
-    num_envs: int = _setting(
-        32, int, "environments that SB3 steps at once, with one update for each such step"
-    )
-    buffer_size: int = _setting(4096, int, "slots in the replay buffer of td3 and sac")
+    num_envs: int = _setting(None, int, "environments that SB3 steps at once")
+    buffer_size: int = _setting(None, int, "steps in the replay buffer of an off-policy algorithm")
     rounds: int = _setting(ROUNDS, int, "rounds of the structured actor or the graph network")
     width: int = _setting(WIDTH, int, "width of its networks")
     init: str | None = _setting(None, str, "start from this run folder's or shipped agent's structured actor")
@@ -107,6 +122,9 @@ class Settings:
     exploration: float = _setting(
         0.0, float, "for bayesian: the share of a draw from its uncertainty that it adds to its estimate"
     )
+    sweeps: int = _setting(SWEEPS, int, "for elementwise: how often an episode sets each element")
+    arguments: Mapping[str, Any] = dataclasses.field(default=None, hash=False)  # type: ignore[arg-type]
+    """Any others of the SB3 algorithm or its policy, such as `tau` or `net_arch`."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -122,13 +140,10 @@ class Settings:
         if (self.algo, self.policy) not in DEFAULTS:
             algorithms = " or ".join(repr(algo) for algo, policy in DEFAULTS if policy == self.policy)
             raise ValueError(f"policy={self.policy!r} needs algo={algorithms}; got {self.algo!r}.")
-        if self.gamma is None:
-            self._set("gamma", SCHEDULER_GAMMA if self.policy == "scheduler" else 0.0)
-        if self.validation_slots is None:
-            self._set("validation_slots", 4096 if self.policy == "scheduler" else 256)
+        self._take_arguments()
         for name in ("settling", "memory"):
             self._set(name, check_count(name, getattr(self, name), 0))
-        for name, value in zip(_TUNED, DEFAULTS[self.algo, self.policy], strict=True):
+        for name, value in self._tuned().items():
             if getattr(self, name) is None:
                 self._set(name, value)
         for name in _COUNTS:
@@ -150,23 +165,52 @@ class Settings:
         self._set("device", str(self.device))
         if self.policy == "bayesian" and self.device != "cpu":
             raise ValueError(f"policy='bayesian' runs on the CPU; got device={self.device!r}.")
-        if self.init is not None and self.policy in ("mlp", "graph"):
+        if self.init is not None and self.policy in ("mlp", "graph", "elementwise"):
             raise ValueError(f"init hands over a structured actor; got policy={self.policy!r}.")
         wanted = (
             self.steps / 10
             if self.interval is None
             else min(check_count("interval", self.interval), self.steps)
         )
-        unit = {"gradient": self.batch_size, "ppo": self.num_envs * self.rollout}.get(
-            self.algo, self.num_envs
-        )
+        unit = self.num_envs * (self.rollout if self.algo in ON_POLICY else 1)
+        unit = self.batch_size if self.algo == "gradient" else unit
         self._set("interval", unit * math.ceil(wanted / unit))
         self._set("steps", self.interval * math.ceil(self.steps / self.interval))
 
+    def _take_arguments(self) -> None:
+        """Those that are settings too become those."""
+        arguments = checked_arguments(self.algo, {} if self.arguments is None else self.arguments)
+        for name in arguments.keys() & vars(self).keys():
+            self._set(name, arguments.pop(name))
+        shaping = arguments.keys() & {"net_arch", "activation_fn"}
+        if shaping and self.policy in ("structured", "graph"):
+            raise ValueError(
+                f"{min(shaping)} shapes a stock network; got policy={self.policy!r}. Give policy='mlp'."
+            )
+        self._set("arguments", arguments)
+
+    def _tuned(self) -> dict[str, Any]:
+        """The defaults that depend on the algorithm and the policy."""
+        is_elementwise = self.policy == "elementwise"
+        return dict(zip(_TUNED, DEFAULTS[self.algo, self.policy], strict=True)) | {
+            "gamma": {"scheduler": SCHEDULER_GAMMA, "elementwise": ELEMENT_GAMMA}.get(self.policy, 0.0),
+            "validation_slots": {"scheduler": 4096, "elementwise": 128}.get(self.policy, 256),
+            "num_envs": (64 if self.algo in ON_POLICY else 8) if is_elementwise else 32,
+            "buffer_size": 32_768 if is_elementwise else 4096,
+        }
+
     @property
     def rollout(self) -> int:
-        """Steps of each environment in one PPO rollout."""
-        return SCHEDULER_ROLLOUT if self.policy == "scheduler" else PPO_ROLLOUT
+        """Steps of each environment in one rollout."""
+        usual = {"scheduler": SCHEDULER_ROLLOUT, "elementwise": ELEMENT_ROLLOUT}.get(self.policy, PPO_ROLLOUT)
+        return check_count(
+            "n_steps", self.arguments.get("n_steps", A2C_ROLLOUT if self.algo == "a2c" else usual)
+        )
+
+    @property
+    def step(self) -> str:
+        """What messages call one of its steps."""
+        return "step" if self.policy == "elementwise" else "slot"
 
     @property
     def has_actor(self) -> bool:
@@ -205,8 +249,11 @@ class Settings:
                 ("interim_weight",),
                 "it needs the rounds' own gradients",
             ),
-            (self.algo in ("ppo", "gradient"), ("buffer_size",), f"{self.algo} has no replay buffer"),
-            ((self.algo, self.policy) == ("sac", "mlp"), ("noise",), "SAC's stock policy learns its own"),
+            (self.algo in (*ON_POLICY, "gradient"), ("buffer_size",), f"{self.algo} has no replay buffer"),
+            (self.algo == "sac" and not self.has_actor, ("noise",), "SAC's stock policy learns its own"),
+            (self.algo == "dqn", ("noise",), "DQN explores by random choices"),
+            (self.algo == "a2c", ("batch_size",), "A2C's batch is its rollout"),
+            (self.policy != "elementwise", ("sweeps",), "it is for policy='elementwise'"),
         ]
         plain = Settings(self.algo, self.policy, init=self.init)
         return {

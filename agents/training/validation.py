@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from star_env.elementwise import played
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.pool import EpisodePool
 from star_env.evaluation import SlotSet, score_slots
 from star_env.evaluation.slot_sets import VALIDATION_SEED, episodes_of
 from star_env.model.problem import problems_in
+from star_env.model.slots import Slots
 
 from ..agent import Agent
 from .ranges import Ranges
@@ -67,7 +69,12 @@ class Validation:
         costs: list[float] = []
         state = None
         for step in range(lengths.max()):
-            actions, state = agent.predict(observations, state)
+            if agent.elementwise:
+                seen = Slots.pack([self.pool.problem(row, observed=True) for row in range(len(episodes))])
+                rngs = [np.random.default_rng([each.seed, step, 1]) for each in episodes]
+                actions = played(agent.predict, self.pool.blueprint, agent.elementwise, seen, rngs)
+            else:
+                actions, state = agent.predict(observations, state)
             observations, reward, infos = self.pool.step(actions)
             rewards.extend(reward[step < lengths])
             costs.extend(infos["cost"][step < lengths] if "cost" in infos else ())

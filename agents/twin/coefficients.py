@@ -7,7 +7,6 @@ from torch import Tensor
 
 from star_env import Surface
 from star_env.envs.actions import ActionLayout
-from star_env.surfaces.elements import smooth_phasors
 
 from ..guards import eagerly
 from ..traced import discrete, is_traced
@@ -46,18 +45,15 @@ def coefficients_of(layout: ActionLayout, actions: Tensor) -> Tensor:
     if actions.ndim != 2 or actions.shape[1] not in (layout.length, layout.surface_length):
         raise ValueError(f"actions must have shape (B, {layout.length}); got {tuple(actions.shape)}.")
     part = actions[:, : layout.surface_length].to(torch.promote_types(actions.dtype, torch.float32))
-    if layout.encoding == "polar":
-        split, phases = part.unflatten(1, (3, -1)).split([1, 2], dim=1)
-        shares = torch.cat([1.0 + split, 1.0 - split], dim=1).clamp(1e-30, 2.0) / 2.0
-        wanted = torch.polar(shares.sqrt(), math.pi * phases)
+    if layout.phases:
+        wanted = layout.phases.decode(part, torch)
     else:
         wanted = torch.complex(*part.unflatten(1, (2, -1, 2)).unbind(-1))
     return layout.surface.realise(project(layout.surface, wanted), torch)
 
 
 def actions_for(layout: ActionLayout, coefficients: Tensor) -> Tensor:
-    """The actions that ask for [B, 2, N] settings. A polar one takes them to have unit energy."""
-    if layout.encoding == "polar":
-        split = 2.0 * abs2(coefficients[:, :1]) - 1.0
-        return torch.cat([split, smooth_phasors(coefficients, torch).angle() / math.pi], dim=1).flatten(1)
+    """The actions that ask for [B, 2, N] settings."""
+    if layout.phases:
+        return layout.phases.encode(coefficients, torch)
     return torch.view_as_real(coefficients).flatten(1)

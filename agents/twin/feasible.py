@@ -8,7 +8,7 @@ from torch import Tensor
 from star_env import Amplifier, Objective, Surface
 from star_env.common.parts import inherited_past
 from star_env.objectives.amplified import reads_loads
-from star_env.objectives.energy_efficiency import EnergyEfficiency
+from star_env.objectives.energy_efficiency import pays_for_power
 from star_env.surfaces.amplitude_floor import amplitudes
 
 from ..traced import is_traced
@@ -33,7 +33,7 @@ def check_followed(surface: Surface, objective: Objective | None = None) -> None
                 f"The torch twin cannot follow the {kind} {part.name}, and gradient training and the "
                 "structured policies rest on it. Use a stock policy: --policy mlp with td3, sac or ppo."
             )
-    if surface.amplifier is None or objective is None or type(objective) is EnergyEfficiency:
+    if surface.amplifier is None or objective is None or pays_for_power(objective):
         return
     if reads_loads(objective):
         raise ValueError(

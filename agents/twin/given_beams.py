@@ -13,7 +13,7 @@ from star_env.model.access import Scheme
 from star_env.model.beamforming.goal import Links
 from star_env.model.decodings import sdma_table
 from star_env.objectives import decoding
-from star_env.objectives.energy_efficiency import EnergyEfficiency, WithSurfacePower
+from star_env.objectives.energy_efficiency import pays_for_power
 from star_env.objectives.measuring import portions_of
 
 from .amplified import Effective
@@ -32,8 +32,8 @@ def linearised(
     total, (_, channels, noise) = beams.real.new_zeros(len(beams)), effective
     if noise is None:
         noise = total.new_zeros(len(beams), links.sizes.n_pu)
-    elif type(objective) is EnergyEfficiency:
-        objective = WithSurfacePower(objective.amplifier_efficiency, objective.static_power_w)
+    elif pays_for_power(objective):
+        objective = objective.with_surface_power()
     step = 1e-6 if is_shipped(type(objective)) else 1e-3  # A user's portions come from a coarser search.
     for rows, options in decoding.choices(scheme, objective, links):
         index = torch.as_tensor(rows)

@@ -24,7 +24,7 @@ from star_env.model.rates import WITHIN_LIMITS
 from star_env.model.slots import Slots
 from star_env.objectives import Reward, decoding
 from star_env.objectives.amplified import on_equivalent
-from star_env.objectives.energy_efficiency import EnergyEfficiency
+from star_env.objectives.energy_efficiency import EnergyEfficiency, pays_for_power
 from star_env.objectives.measuring import measure, measure_decoded
 from star_env.objectives.sum_rate import SumRate
 from star_env.scenario.access import access_from
@@ -75,7 +75,7 @@ def solve(
         noise_w: [B, K + 1]: for an active surface's equivalent links, what its noise takes of the limits.
         tolerance: `sum_rate`'s.
     """
-    if noise_w is not None and type(objective) is EnergyEfficiency:
+    if noise_w is not None and pays_for_power(objective):
         return _paying_for_output(links, objective, scheme, noise_w)
     metrics, optima = _best_beams(links, objective, scheme, tolerance)
     return Solved(objective.rewards(metrics, links), metrics, optima)
@@ -102,7 +102,7 @@ def _paying_for_output(
     room_w, efficiency = links.limits_w[:, -1], objective.amplifier_efficiency
     paid_w = metrics[:, -2:].sum(axis=1) + noise_w[:, -1] + efficiency * objective.static_power_w
     unused_w = (room_w + noise_w[:, -1]) * (1.0 - metrics[:, -2] / room_w)
-    return Solved(values, metrics, optima, -values / paid_w * unused_w)
+    return Solved(values, metrics, optima, -values.clip(0.0) / paid_w * unused_w)  # An outage pays for none.
 
 
 def _best_beams(
@@ -257,7 +257,7 @@ class _Valued(torch.autograd.Function):
 
 def reward_scale(paid: Reward) -> float:
     """What an environment's `pilot_overhead` leaves of the values of its reward's objective."""
-    return paid.share if isinstance(paid, ShortenedReward) and not paid.objective.lowers_budget else 1.0
+    return paid.scale if isinstance(paid, ShortenedReward) else 1.0
 
 
 def _check_watts_known(channels: Channels, objective: Objective, metrics: np.ndarray, links: Links) -> None:

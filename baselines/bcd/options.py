@@ -82,3 +82,21 @@ class Options(LoopOptions):
     pdd_inner_tolerance: float = 1e-3
     violation_tolerance: float = 1e-3
     """How far from the feasible set SCA and PDD may end, before their result is projected on to it."""
+
+
+def check_sca(surface: Surface, given: dict[str, Any]) -> None:
+    """Refuse a surface that `bcd` would not set by successive convex approximation."""
+    Options.checked(surface, given)
+    if surface.coupled:
+        raise ValueError(
+            f"sca is the paper's method for independent phases; got surface={surface.name!r}. Use 'pdd'."
+        )
+
+
+def check_pdd(surface: Surface, given: dict[str, Any]) -> None:
+    """Refuse a surface that `bcd` would not set by penalty dual decomposition."""
+    Options.checked(surface, given)
+    if not surface.coupled:
+        raise ValueError(
+            f"pdd is the paper's method for coupled phases; got surface={surface.name!r}. Use 'sca'."
+        )

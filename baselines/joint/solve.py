@@ -77,8 +77,8 @@ def _results(
 
     if reward.objective.lowers_budget:
         return least_power(problem, reward, [*plain(), *floors], known, search_of)
-    if type(reward.objective) is QualityOfService:  # The best sum rate may keep the floors by itself.
-        free = dataclasses.replace(reward, objective=get_objective())
+    if isinstance(reward.objective, QualityOfService) and reward.objective.is_built_in:
+        free = dataclasses.replace(reward, objective=reward.objective.without_floors())  # It may keep them.
         best = best_of(search_of(problem, free, rng=copy.deepcopy(rng)).run(known))
         if best.solution.info["su_rates"].min() > reward.objective.rate_floor:
             kept = Result.at(problem, reward, best.setting, (None, best.beams(problem)), best.solution.status)

@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from star_env.common.checks import nearest_hint
+from star_env.elementwise import ENV_ID as ELEMENTWISE_ID
 from star_env.scenario import KEYWORDS
 from star_env.scenario.access import with_plain_access
 from star_env.scenario.file import load_scenario
@@ -94,9 +95,8 @@ def add_scenario_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "scenario", "Flags override the file, which overrides the id's presets."
     )
-    group.add_argument(
-        "--env", type=choice_of(ENVIRONMENTS), metavar="ID", help=f"one of {', '.join(ENVIRONMENTS)}"
-    )
+    ids = [*ENVIRONMENTS, ELEMENTWISE_ID]
+    group.add_argument("--env", type=choice_of(ids), metavar="ID", help=f"one of {', '.join(ids)}")
     group.add_argument("--scenario", metavar="FILE", help="a TOML or JSON file of the keywords below")
     several: dict[str, dict[str, Any]] = {
         "channels": {"nargs": "+", "metavar": "FILE"},
@@ -133,7 +133,7 @@ def scenario_keywords(
         flags["channels"] = flags["channels"][0]
     if "channel_keys" in flags:
         flags["channel_keys"] = parse_keys(flags["channel_keys"])
-    presets = {**(presets or {}), **ENVIRONMENTS[arguments.env or "StarCR-v0"]}
+    presets = {**(presets or {}), **ENVIRONMENTS.get(arguments.env, {})}
     keywords = Presets({name: x for name, x in presets.items() if name not in without}) | from_file | flags
     for name, values in (varied or parse_sweeps(getattr(arguments, "sweep", ()))).items():
         keywords = keywords.making_room_for(name, values)

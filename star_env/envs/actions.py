@@ -17,6 +17,7 @@ from star_env.objectives import Reward, get_objective
 from star_env.surfaces import OwnSurface, Surface
 
 from .boxes import LaidOutBox
+from .phases import Phases
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +26,7 @@ class ActionLayout:
 
     cartesian: (2, N, 2), the real and imaginary part of each wanted coefficient, transmit side first.
     polar: (3, N), the transmitted share of the energy (-1 none, 1 all), then both phases over pi.
+    phases: of those, only what the surface can vary; see `Phases`.
     beamformers: (S, M, 2), a beam for each of the `scheme`'s streams, as real and imaginary parts in units
         of the root of the power budget.
     extras: last, the ledgers' parts, each a name and a length.
@@ -44,9 +46,15 @@ class ActionLayout:
         return self.scheme.n_streams(self.sizes.n_su)
 
     @functools.cached_property
+    def phases(self) -> Phases | None:
+        """How the surface's part is read, unless it is cartesian."""
+        n = self.sizes.n_elements
+        return {"polar": Phases(n, n), "phases": Phases.of(self.surface, n)}.get(self.encoding)
+
+    @functools.cached_property
     def surface_length(self) -> int:
         """How many numbers set the surface."""
-        return (3 if self.encoding == "polar" else 4) * self.sizes.n_elements
+        return self.phases.length if self.phases else 4 * self.sizes.n_elements
 
     @functools.cached_property
     def length(self) -> int:
@@ -58,6 +66,10 @@ class ActionLayout:
     def extra_length(self) -> int:
         """How many numbers go to the ledgers."""
         return sum(length for _, length in self.extras)
+
+    def checked(self, name: str, actions: Any, *count: int) -> np.ndarray:
+        """One action, or `count` of them, as an array."""
+        return check_array(name, actions, float, (*count, self.length))
 
     def extras_of(self, actions: np.ndarray) -> list[np.ndarray]:
         """Each ledger's part of [B, length] actions, held to [-1, 1]."""
@@ -88,10 +100,8 @@ class ActionLayout:
     def coefficients(self, actions: np.ndarray) -> np.ndarray:
         """Turn [B, length] checked float64 actions into feasible [B, 2, N] settings."""
         part = actions[:, : self.surface_length]
-        if self.encoding == "polar":
-            split, phases = np.split(part.reshape(len(part), 3, -1), [1], axis=1)
-            share = (np.clip(split, -1.0, 1.0) + 1.0) / 2.0
-            wanted = np.sqrt(np.hstack([share, 1.0 - share])) * np.exp(1j * math.pi * np.fmod(phases, 2.0))
+        if self.phases:
+            wanted = np.ascontiguousarray(self.phases.decode(part))
         else:
             wanted = part.copy().view(complex).reshape(len(part), 2, -1)
         self.surface.project_in_place(wanted)
@@ -105,11 +115,9 @@ class ActionLayout:
 
     def encode(self, settings: np.ndarray) -> np.ndarray:
         """The surface's part of the actions for [B, 2, N] complex settings."""
-        if self.encoding == "cartesian":
-            return np.ascontiguousarray(settings).view(float).reshape(len(settings), -1)
-        energies = np.abs(settings) ** 2
-        shares = energies[:, :1] / np.maximum(energies.sum(axis=1, keepdims=True), 1e-300)
-        return np.hstack([2.0 * shares - 1.0, np.angle(settings) / math.pi]).reshape(len(settings), -1)
+        if self.phases:
+            return self.phases.encode(settings)
+        return np.ascontiguousarray(settings).view(float).reshape(len(settings), -1)
 
     def check_polar(self) -> None:
         """Refuse a user's surface that has settings which no polar action gives."""

@@ -74,7 +74,7 @@ class Episodes:
 
     def __init__(self, system: Blueprint, count: int, keep_scenes: bool = False) -> None:
         self._blueprint, self.scenario, self._sizes = system, system.scenario, system.sizes
-        self._source = system.new_source(count)
+        self._source, self.observation_length = system.new_source(count), system.observations.length
         self._ledgers = [kind(self.scenario, count) for kind in system.ledgers]
         self.slots = self._drawn = Slots.zeros(count, self._sizes)
         """`slots` share the links that the source draws, and have the ledgers' limits and weights."""
@@ -99,6 +99,21 @@ class Episodes:
         """A row's slot: as it is, or as it was `observed` `age` slots ago."""
         slot = self._observer.estimate(row, age) if observed else self.slots.take(np.array([row]))
         return problems_in(slot, self._sizes)[0]
+
+    def observed(self, rows: np.ndarray) -> Slots:
+        """Some rows' slots, as their agents see them."""
+        slots = self.slots.take(rows)
+        for index, row in enumerate(() if self.scenario.perfect_csi else rows.tolist()):
+            slots.links[index] = self._observer.estimate(row, 0).links[0]
+        return slots
+
+    def show(self, slots: Slots, info: Mapping[str, np.ndarray], rows: np.ndarray) -> None:
+        """Draw some rows, if any are drawn, as `info` has them on `slots`. Both have every row."""
+        if self.scenes is not None:
+            scenes = self._scenes(rows, slots, {name: values[rows] for name, values in info.items()})
+            self.scenes |= {
+                row: x._replace(reward=float(info["objective"][row])) for row, x in scenes.items()
+            }
 
     def informed(self, row: int) -> tuple[Problem, np.ndarray]:
         """A row's slot as a method with the truth plays it, and the ledgers' part of that action."""

@@ -8,6 +8,7 @@ from star_env.model import rates
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.objectives import Reward
+from star_env.objectives.energy_efficiency_qos import EnergyEfficiencyQos
 from star_env.objectives.measuring import Scored
 from star_env.scenario import Scenario
 
@@ -31,6 +32,13 @@ class ShortenedReward(Reward):
 
     share: float = 1.0
 
+    @property
+    def scale(self) -> float:
+        """What it makes of the objective's values. Those that can be a shortfall are paid as they are."""
+        return (
+            1.0 if self.objective.lowers_budget or type(self.objective) is EnergyEfficiencyQos else self.share
+        )
+
     def score(
         self,
         sizes: Sizes,
@@ -40,11 +48,10 @@ class ShortenedReward(Reward):
         enforce: int = rates.WITHIN_LIMITS,
     ) -> Scored:
         values, info = super().score(sizes, slots, settings, beams, enforce)
-        scale = 1.0 if self.objective.lowers_budget else self.share
         info |= {name: info[name] * self.share for name in _RATES if name in info}
         if "objective" in info:
-            info["objective"] = info["objective"] * scale
-        return values * scale, info
+            info["objective"] = info["objective"] * self.scale
+        return values * self.scale, info
 
 
 def reward_of(scenario: Scenario) -> Reward:
@@ -64,4 +71,7 @@ def reward_of(scenario: Scenario) -> Reward:
         )
     if (floor := getattr(objective, "rate_floor", None)) is not None:
         objective = dataclasses.replace(objective, rate_floor=floor / share)  # type: ignore[call-arg]
+    if type(objective) is EnergyEfficiencyQos:  # Fewer bits for a joule are more joules for a bit.
+        efficiency, static_w = objective.amplifier_efficiency * share, objective.static_power_w / share
+        objective = EnergyEfficiencyQos(efficiency, static_w, objective.rate_floor)
     return ShortenedReward(scenario.surface_model, objective, scenario.access_model, share)

@@ -71,7 +71,7 @@ def _draw_rates(axes: Axes, scenario: Scenario, scene: Scene) -> None:
         leaked = rates["eve_rates"].max(axis=0)
         streams = [f"stream\n{stream}" for stream in range(len(leaked))]
         axes.bar(streams, leaked, color=EVE_COLOUR, width=0.6, label="best eavesdropper")
-    if scenario.objective in ("qos", "min_power"):
+    if scenario.objective in ("qos", "min_power", "energy_efficiency_qos"):
         axes.hlines(scenario.rate_floor, -0.45, len(names) - 0.55, color="black", label="floor")
     title = f"{kind.capitalize()}s"
     if "decoding_order" in rates:

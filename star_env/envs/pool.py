@@ -6,14 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import Space
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from star_env.common.checks import check_array, check_count
+from star_env.common.checks import check_count
 from star_env.model.problem import Problem
 
 from .blueprint import Blueprint
 from .episodes import Episodes, check_options
+from .form import Form
 from .threads import ThreadedEpisodes
 
 MIN_ROWS_PER_THREAD = 16
@@ -34,7 +36,9 @@ class EpisodePool:
         num_threads: int | None = None,
         renders: bool = False,
         max_episode_steps: int | None = None,
+        form: Form | None = None,
     ) -> None:
+        self.form = form or Form()
         self._next_blueprint = Blueprint(keywords, num_envs)
         self.num_envs = count = self._next_blueprint.num_envs
         if num_threads is None:
@@ -51,7 +55,7 @@ class EpisodePool:
         """ThreadedEpisodes under earlier keywords, each with a mask of the rows that are still theirs."""
         self._rngs: dict[int, np.random.Generator] = {}
         self._elapsed = np.zeros(count, dtype=np.int64)
-        self._lengths = np.full(count, self.blueprint.scenario.episode_slots)
+        self._lengths = np.full(count, self._newest.ending[0])
         self._terminates = np.zeros(count, bool)
 
     @property
@@ -78,7 +82,17 @@ class EpisodePool:
 
     def configure(self, changes: Mapping[str, Any]) -> None:
         """Change keywords for the episodes that begin from now on."""
-        self._next_blueprint = self._next_blueprint.changed(changes).cut_to(self._limit)
+        changed = self._next_blueprint.changed(changes).cut_to(self._limit)
+        self.form.check_change(self._next_blueprint, changed)
+        self._next_blueprint = changed
+
+    def spaces(self, like: Space | None = None) -> tuple[Space, Space]:
+        """One row's observation and action spaces."""
+        return self.form.spaces(self.blueprint, like)
+
+    def present(self, observations: np.ndarray) -> Any:
+        """Flat observations as the agent gets them."""
+        return self.form.present(self.blueprint, observations)
 
     def reset(
         self,
@@ -106,14 +120,14 @@ class EpisodePool:
             shards.reset(waiting, dict.fromkeys(waiting.tolist(), np.random.default_rng(0)), ())
         shards.reset(rows, rngs, checked)
         self._hand_over(shards, rows)
-        self._rngs, self._elapsed[rows], self._lengths[rows] = rngs, 0, self.blueprint.scenario.episode_slots
-        self._terminates[rows] = self.blueprint.scenario.terminates
+        self._rngs, self._elapsed[rows] = rngs, 0
+        self._lengths[rows], self._terminates[rows] = shards.ending
         return self._gathered(lambda each: {"observation": each.observe()})["observation"]
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """Return observations, rewards and infos. A row whose episode had ended restarts and yields zeros."""
         self._require_reset()
-        checked = check_array("actions", actions, float, (self.num_envs, self.blueprint.actions.length))
+        checked = self._newest.checked("actions", actions, self.num_envs)
         ended = self.ended
         if ended.all():
             return self.reset(), np.zeros(self.num_envs), {}
@@ -146,7 +160,7 @@ class EpisodePool:
     def _new_episodes(self) -> ThreadedEpisodes:
         """A user's parts run on one thread: they hold the GIL, and a fault must leave every row as it was."""
         threads = 1 if self._next_blueprint.own_parts else self.num_threads
-        return ThreadedEpisodes(self._next_blueprint, threads, self._renders)
+        return ThreadedEpisodes(self._next_blueprint, threads, self._renders, self.form)
 
     def _require_reset(self) -> None:
         if not self._rngs:

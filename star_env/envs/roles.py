@@ -32,6 +32,9 @@ class Roles:
         if not self._sees_all:
             self._seen = dataclasses.replace(self._seen, sizes=self._own_sizes)
         self._set = dataclasses.replace(whole, sizes=self._own_sizes, with_beamformers=False, extras=())
+        rows = self._set.surface_length // self._own_sizes.n_elements if whole.phases else 2
+        self._rows = rows if sizes.n_surfaces > 1 else 1
+        """An action has so many rows, in each of which the surfaces lie end to end."""
         self.surfaces = [f"surface_{index}" for index in range(sizes.n_surfaces)]
         self.observation_spaces = {name: self._seen.space(kind) for name in self.surfaces}
         self.action_spaces = {name: self._set.space() for name in self.surfaces}
@@ -57,15 +60,14 @@ class Roles:
             check_array(f"the action of {name}", actions[name], float, space.shape)
             for name, space in self.action_spaces.items()
         ]
-        rows = 3 if self._set.encoding == "polar" else 2
-        of_surfaces = np.hstack([each.reshape(rows, -1) for each in parts[: len(self.surfaces)]])
+        of_surfaces = np.hstack([each.reshape(self._rows, -1) for each in parts[: len(self.surfaces)]])
         return np.concatenate([of_surfaces.ravel(), *parts[len(self.surfaces) :]])
 
     def split(self, action: Any) -> dict[str, np.ndarray]:
         """Each agent's part of the single environment's action."""
         layout = self._blueprint.actions
         whole = check_array("action", action, float, (layout.length,)).astype(np.float32)
-        by_row = whole[: layout.surface_length].reshape(3 if layout.encoding == "polar" else 2, -1)
+        by_row = whole[: layout.surface_length].reshape(self._rows, -1)
         parts = [each.ravel() for each in np.split(by_row, len(self.surfaces), axis=1)]
         return dict(zip(self.names, [*parts, whole[layout.surface_length :]], strict=False))
 

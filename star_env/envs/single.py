@@ -9,9 +9,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from star_env.common.checks import check_array, check_choice, check_count, check_switch
+from star_env.common.checks import check_choice, check_count, check_switch
 from star_env.common.parts import PartError
 from star_env.model.problem import Problem, problems_in
+from star_env.model.slots import Slots
 from star_env.scenario.geometry import given_points, users_have_heights
 
 from .blueprint import Blueprint, no_idle_warnings
@@ -36,6 +37,13 @@ def as_reals(infos: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         else values.astype(float)
         for name, values in infos.items()
     }
+
+
+def info_of_row(infos: Mapping[str, np.ndarray], real_info: bool) -> dict[str, Any]:
+    """A single environment's `info`, from that of a batch of one."""
+    if real_info:
+        return {name: values[0] for name, values in as_reals(infos).items()}
+    return {name: values[0] if values.ndim > 1 else values.item() for name, values in infos.items()}
 
 
 class StarCREnv(Configurable, gym.Env):
@@ -189,16 +197,16 @@ class StarCREnv(Configurable, gym.Env):
         scenario = self.blueprint.scenario
         if self._elapsed >= scenario.episode_slots and scenario.it_window == "episode":
             raise ResetNeeded("The episode has ended, and its interference budget with it. Call reset().")
-        checked = check_array("action", action, float, (self.blueprint.actions.length,))
-        rewards, infos = self._episodes.step(checked[None])
-        if self.real_info:
-            info = {name: values[0] for name, values in as_reals(infos).items()}
-        else:
-            info = {name: values[0] if values.ndim > 1 else values.item() for name, values in infos.items()}
+        rewards, infos = self._episodes.step(self.blueprint.actions.checked("action", action)[None])
+        info = info_of_row(infos, self.real_info)
         self._elapsed += 1
         ended = self._elapsed >= scenario.episode_slots
         terminated, truncated = ended and scenario.terminates, ended and not scenario.terminates
         return self._observe(), rewards.item(), terminated, truncated, info
+
+    def show(self, slots: Slots, info: Mapping[str, np.ndarray]) -> None:
+        """For a wrapper that scores surfaces itself: let `render` draw this batch of one."""
+        self._episodes.show(slots, info, _ONLY_ROW)
 
     def render(self) -> Any:
         """Draw the slot last scored, as an RGB array."""

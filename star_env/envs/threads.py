@@ -10,6 +10,7 @@ import numpy as np
 
 from .blueprint import Blueprint
 from .episodes import Episodes
+from .form import Form
 
 Result = TypeVar("Result")
 
@@ -22,11 +23,12 @@ class _Shard(NamedTuple):
 class ThreadedEpisodes:
     """Python threads, which the kernels let run in parallel. Unlike OpenMP's, they are safe across a fork."""
 
-    def __init__(self, blueprint: Blueprint, num_threads: int, renders: bool) -> None:
-        self.blueprint = blueprint
+    def __init__(self, blueprint: Blueprint, num_threads: int, renders: bool, form: Form) -> None:
+        self.blueprint, self.checked = blueprint, form.checker(blueprint)
+        self.ending = form.ending(blueprint)
         edges = [blueprint.num_envs * i // num_threads for i in range(num_threads + 1)]
         self._shards = [
-            _Shard(slice(start, stop), Episodes(blueprint, stop - start, renders))
+            _Shard(slice(start, stop), form.episodes(blueprint, stop - start, renders))
             for start, stop in itertools.pairwise(edges)
         ]
         self._executor: tuple[int, ThreadPoolExecutor] | None = None
@@ -83,7 +85,9 @@ class ThreadedEpisodes:
         return self.__dict__ | {"_executor": None}
 
     def _new_observations(self) -> np.ndarray:
-        return np.empty((self.blueprint.num_envs, self.blueprint.observations.length), dtype=np.float32)
+        return np.empty(
+            (self.blueprint.num_envs, self._shards[0].episodes.observation_length), dtype=np.float32
+        )
 
     def _each_shard(self, work: Callable[[_Shard], Result]) -> list[Result]:
         first, *others = self._shards

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from star_env.common.checks import check_array, check_choice, check_count, check_switch
 from star_env.model.problem import Problem
 
+from .form import Form
 from .live import Configurable
 from .pool import EpisodePool
 from .single import METADATA, as_reals, check_render_mode
@@ -32,6 +33,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
             `episode_slots` can lengthen them. An interference budget is then for that many slots.
         autoreset_mode: Gymnasium's "NextStep" (the default), "SameStep" or "Disabled".
         real_info: as for `StarCREnv`.
+        form: how an id such as `StarCR-ElementWise-v0` divides a slot into steps.
         **keywords: those of `StarCREnv`.
 
     Example:
@@ -51,6 +53,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str | None = None,
         real_info: bool = False,
+        form: Form | None = None,
         **keywords: Any,
     ) -> None:
         self.real_info = check_switch("real_info", real_info)
@@ -58,10 +61,11 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         wanted = getattr(autoreset_mode, "value", autoreset_mode) or "NextStep"
         self.autoreset_mode = _AUTORESET_MODES[check_choice("autoreset_mode", wanted, _AUTORESET_MODES)]
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._pool = EpisodePool(num_envs, keywords, num_threads, render_mode is not None, max_episode_steps)
+        self._pool = EpisodePool(
+            num_envs, keywords, num_threads, render_mode is not None, max_episode_steps, form
+        )
         self.num_envs, self.blueprint = self._pool.num_envs, self._pool.blueprint
-        self.single_observation_space = self.blueprint.observations.space(self.scenario.observation)
-        self.single_action_space = self.blueprint.actions.space()
+        self.single_observation_space, self.single_action_space = self._pool.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -106,7 +110,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
             final = np.full(self.num_envs, None)
             for row in np.flatnonzero(ended):
-                final[row] = self.blueprint.present(observations[row])
+                final[row] = self._pool.present(observations[row])
             last = _with_masks({name: values.copy() for name, values in columns.items()}, ended)
             infos |= _with_masks({"final_obs": final, "final_info": last}, ended)
             observations = self._pool.reset(mask=ended)
@@ -125,8 +129,8 @@ class StarCRVectorEnv(Configurable, VectorEnv):
     def _present(self, observations: np.ndarray) -> Any:
         if self.blueprint is not self._pool.blueprint:
             self.blueprint = self._pool.blueprint
-            self.single_action_space = self.blueprint.actions.space(like=self.single_action_space)
-        return self.blueprint.present(observations)
+            self.single_action_space = self._pool.spaces(like=self.single_action_space)[1]
+        return self._pool.present(observations)
 
     def _per_row(self, name: str, value: Any) -> list[Any]:
         if not isinstance(value, Sequence | np.ndarray):

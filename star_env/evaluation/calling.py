@@ -11,6 +11,7 @@ from gymnasium import spaces
 
 from star_env.common.annotations import signature_of
 from star_env.common.checks import check_keywords
+from star_env.elementwise import ElementLayout, layout_of, played
 from star_env.envs.single import StarCREnv
 
 from .modules import Copies, module_of
@@ -55,6 +56,8 @@ def in_episodes(target: Any, prepare: Callable[[Any], Decide], env: StarCREnv) -
 def _decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, sees_truth: bool) -> Decide:
     if hasattr(target, "watching"):  # It looks at the running environment, and not only at one slot.
         target = target.watching(env)
+    if hasattr(target, "predict") and (layout := layout_of(target)):
+        return _element_by_element(target, layout, dict(options), env, name)
     if hasattr(target, "predict"):
         if sees_truth:
             raise ValueError(f"{name} acts on observations, so it cannot be given the true channels.")
@@ -80,6 +83,22 @@ def _decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str,
         )
 
     return decide
+
+
+def _element_by_element(
+    agent: Any, trained_in: ElementLayout, options: dict[str, Any], env: StarCREnv, name: str
+) -> Decide:
+    """Each slot is an episode for an agent of `ElementWise`, and its last surface is played."""
+    layout = trained_in.for_blueprint(env.blueprint, name, options.pop("sweeps", None))
+    ask = Asking(agent, options, layout.action_space(), name)
+
+    def choose(observations: np.ndarray, state: Any, starts: np.ndarray) -> tuple[Any, Any]:
+        action, state = ask(observations[0], state, starts)
+        return [action], state
+
+    return lambda observation, seed: played(
+        choose, env.blueprint, layout, env.observed_problem.slots, [np.random.default_rng(seed)]
+    )
 
 
 class Asking:

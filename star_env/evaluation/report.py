@@ -72,19 +72,25 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
     return table
 
 
+def _note(summary: pd.DataFrame, form: str) -> str:
+    """`random` is easily taken for chance, which is far lower where the agent sets the beamformers too."""
+    text = "random is a random surface with optimised beamformers. Where a learner starts is random-action."
+    return form.format(text) if (summary["method"] == "random").any() else ""
+
+
 def terminal_table(summary: pd.DataFrame) -> str:
     """The table, in aligned columns."""
-    return as_text(cells(summary), len(sweep_keys(summary)) + 1)
+    return as_text(cells(summary), len(sweep_keys(summary)) + 1) + _note(summary, "\n{}")
 
 
 def markdown_table(summary: pd.DataFrame) -> str:
     """The table, in Markdown."""
-    return as_markdown(cells(summary), len(sweep_keys(summary)) + 1)
+    return as_markdown(cells(summary), len(sweep_keys(summary)) + 1) + _note(summary, "\n{}\n")
 
 
 def latex_table(summary: pd.DataFrame) -> str:
     """The table, as a tabular that needs no package."""
-    return as_latex(cells(summary), len(sweep_keys(summary)) + 1)
+    return as_latex(cells(summary), len(sweep_keys(summary)) + 1) + _note(summary, "% {}\n")
 
 
 def as_text(table: list[list[str]], n_labels: int) -> str:

@@ -13,7 +13,7 @@ from star_env.model.amplifier import Equivalent
 from star_env.model.beamforming.goal import Links
 from star_env.model.slots import Slots
 
-from .energy_efficiency import EnergyEfficiency, WithSurfacePower
+from .energy_efficiency import pays_for_power
 from .measuring import BY_PERIOD, Scored
 from .objective import Objective
 from .own import OwnObjective
@@ -23,16 +23,15 @@ def reads_loads(objective: Objective) -> bool:
     """Whether its values may depend on what the PUs get, or on the surface's output."""
     if isinstance(objective, OwnObjective):
         return "interference_w" in objective.wanted
-    return type(objective) is EnergyEfficiency or not objective.is_built_in
+    return pays_for_power(objective) or not objective.is_built_in
 
 
 def on_equivalent(objective: Objective, noise_w: np.ndarray, weights: np.ndarray) -> Objective:
     """For one slot, where the surface's noise adds `noise_w` to the K + 1 loads."""
     if not reads_loads(objective):
         return objective
-    if type(objective) is EnergyEfficiency:
-        efficiency = objective.amplifier_efficiency
-        return WithSurfacePower(efficiency, objective.static_power_w + float(noise_w[-1]) / efficiency)
+    if pays_for_power(objective):
+        return objective.with_surface_power(float(noise_w[-1]))
 
     def value(su_rates: np.ndarray, interference_w: np.ndarray, power_w: float) -> Any:
         metrics = np.concatenate([su_rates, (interference_w + noise_w)[:-1], [power_w]])
@@ -64,8 +63,8 @@ def score(
         )
     info = {name: np.concatenate([each[name] for each in each_info]) for name in each_info[0]}
     metrics = np.hstack([info["su_rates"], over_slot(_add_noise(info, links, passive), links.shares)])
-    if type(objective) is EnergyEfficiency:
-        objective = WithSurfacePower(objective.amplifier_efficiency, objective.static_power_w)
+    if pays_for_power(objective):
+        objective = objective.with_surface_power()
     else:
         metrics = np.delete(metrics, -2, axis=1)
     values = objective.values(metrics, links.weights)

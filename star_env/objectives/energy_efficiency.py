@@ -3,11 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import ClassVar, TypeGuard
 
 import numpy as np
 
 from star_env.common.checks import check_number
+from star_env.common.jit import kernel
 from star_env.common.rules import goal_rule
 from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import Climbed, Goal, Links
@@ -20,18 +21,30 @@ WEAK_BITS = 1.0
 """Below this sum rate the first climbs are enough."""
 
 
-@goal_rule
-def _pieces(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> int:
-    """The constants are the efficiency, the static power, and how many of the last metrics are paid for."""
-    weights, end, paid = metrics[pieces.shape[1] - 1 :], pieces.shape[1] - 1, 0.0
+@kernel()
+def divide_by_drawn(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> None:
+    """Divide some pieces, in which no power enters, by paid / efficiency + static power.
+
+    The constants are the efficiency, the static power, and how many of the last metrics are paid for.
+    """
+    end, paid = pieces.shape[1] - 1, 0.0
     for power in range(end - int(constants[2]), end):
         paid += metrics[power]
     drawn = paid / constants[0] + constants[1]
+    for i in range(len(pieces)):
+        for j in range(end + 1):
+            pieces[i, j] /= drawn
+        for power in range(end - int(constants[2]), end):
+            pieces[i, 1 + power] = -pieces[i, 0] / drawn / constants[0]
+
+
+@goal_rule
+def _pieces(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> int:
+    weights = metrics[pieces.shape[1] - 1 :]
     for su in range(len(weights)):
-        pieces[0, 0] += weights[su] * metrics[su] / drawn
-        pieces[0, 1 + su] = weights[su] / drawn
-    for power in range(end - int(constants[2]), end):
-        pieces[0, 1 + power] = -pieces[0, 0] / drawn / constants[0]
+        pieces[0, 0] += weights[su] * metrics[su]
+        pieces[0, 1 + su] = weights[su]
+    divide_by_drawn(metrics, pieces[:1], constants)
     return 1
 
 
@@ -53,6 +66,11 @@ class EnergyEfficiency(Objective):
     def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
         drawn = metrics[:, -self.n_powers :].sum(axis=1) / self.amplifier_efficiency + self.static_power_w
         return (metrics[:, : weights.shape[1]] * weights).sum(axis=1) / drawn
+
+    def with_surface_power(self, noise_w: float = 0.0) -> "EnergyEfficiency":
+        """Itself for an active surface, whose output holds `noise_w` besides what the metrics say."""
+        efficiency = self.amplifier_efficiency
+        return WithSurfacePower(efficiency, self.static_power_w + noise_w / efficiency)
 
     def share(self, shared: Shared, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return to_heaviest(shared, weights)
@@ -85,3 +103,8 @@ class WithSurfacePower(EnergyEfficiency):
     """For metrics in which an active surface's output stands before the SBS's power. It pays for both."""
 
     n_powers = 2
+
+
+def pays_for_power(objective: Objective) -> TypeGuard[EnergyEfficiency]:
+    """Whether it is one of our efficiencies, which would pay for an active surface's output too."""
+    return isinstance(objective, EnergyEfficiency) and objective.is_built_in and objective.n_powers == 1

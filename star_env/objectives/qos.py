@@ -15,10 +15,12 @@ from star_env.model.beamforming.general import climb
 from star_env.model.beamforming.goal import FULL, Climbed, Goal, Links
 from star_env.model.beamforming.starts import MAX_LEADERS
 
+from .energy_efficiency import divide_by_drawn
 from .min_rate import MinRate
 from .objective import NO_CONSTANTS, Ascent, Objective
 from .searching import levels_for, searched
 from .sharing import Shared, above_floor
+from .sum_rate import SumRate
 
 PENALTIES = (8.0, 64.0, 512.0)
 """On the largest shortfall, in units of the largest weight.
@@ -40,7 +42,8 @@ LEADS = (1.5, 2.5, 5.0)
 def _pieces(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> int:
     """The sum rate; and the same less a penalty on each SU's shortfall.
 
-    The constants are the floor, the penalty, and the only SU whose rate counts, or -1 for all.
+    The constants are the floor, the penalty, the only SU whose rate counts or -1 for all, and the three of
+    `drawn`, by which every piece is divided.
     """
     weights = metrics[pieces.shape[1] - 1 :]
     n_su, peak = len(weights), 0.0
@@ -52,6 +55,8 @@ def _pieces(metrics: np.ndarray, pieces: np.ndarray, constants: np.ndarray) -> i
     for su in range(n_su):
         pieces[1 + su, 0] += constants[1] * peak * (metrics[su] - constants[0])
         pieces[1 + su, 1 + su] += constants[1] * peak
+    if constants[5]:
+        divide_by_drawn(metrics, pieces[: n_su + 1], constants[3:])
     return n_su + 1
 
 
@@ -102,6 +107,14 @@ class QualityOfService(Objective):
 
     def served(self, weights: np.ndarray) -> np.ndarray:
         return np.ones(weights.shape, bool)
+
+    def without_floors(self) -> Objective:
+        """What it is where no floor binds."""
+        return SumRate()
+
+    def drawn(self) -> tuple[float, float, int]:
+        """The constants of `divide_by_drawn`. The sum rate pays for no power."""
+        return 1.0, 1.0, 0
 
     def first_climbs(self, links: Links) -> tuple[Climbed, np.ndarray]:
         """First the best lowest rate. Where that clears the floor, the surplus goes to each SU in turn."""
@@ -182,7 +195,7 @@ class QualityOfService(Objective):
         return [found[index][0] for index in np.argsort(-values)[:2]]
 
     def _penalised(self, n_su: int, penalty: float, leader: int = -1) -> Goal:
-        constants = np.array([self.rate_floor * (1.0 + MARGIN), penalty, leader])
+        constants = np.array([self.rate_floor * (1.0 + MARGIN), penalty, leader, *self.drawn()])
         return Goal(_pieces, constants, n_su + 1, positive=False)
 
     def _above_floor(self, links: Links, start: np.ndarray) -> Climbed:

@@ -103,8 +103,10 @@ def _faults(scenario: Any) -> Iterator[str]:
     if scenario.surface_model.amplifier and scenario.action == "polar":
         yield (
             "An active element's gain is the length of its part of the action, and a polar action has no "
-            "length. Give action='cartesian'."
+            "length. Give action='cartesian' or 'phases'."
         )
+    if scenario.action == "phases" and not scenario.surface_model.is_built_in:
+        yield "Which numbers your own surface can vary is not known. Give action='cartesian' or 'polar'."
     if generated and scenario.n_eve and scenario.eve_noise_dbm is None and np.ptp(scenario.noise_dbm or 0):
         yield "An eavesdropper has an SU's noise, and noise_dbm differs among the SUs. Give eve_noise_dbm."
     if generated and scenario.direct_links != "all":

@@ -117,14 +117,19 @@ class Scenario:
 
     episode_slots: int = _keyword(32, "slots in an episode")
     observation: str = _keyword("flat", "the links as a vector or a dict, their cascades, or pilots")
-    action: str = _keyword("cartesian", "real and imaginary parts, or energy split and phases")
+    action: str = _keyword(
+        "cartesian",
+        "real and imaginary parts; energy split and phases; or of those only what the surface can vary",
+    )
     control: str = _keyword("surface", "the agent sets the surface only, or the beamformers too")
     constraint: str = _keyword("scale", "with joint control: enforce the IT limits, or report a cost")
 
     objective: Any = _keyword("sum_rate", "what the reward is, or module:name of your own")
-    rate_floor: float = _keyword(1.0, "for qos and min_power: the least rate of each SU, in bit/s/Hz")
-    amplifier_efficiency: float = _keyword(0.5, "for energy_efficiency: of the SBS's amplifier")
-    static_power_w: float = _keyword(0.5, "for energy_efficiency: the power drawn besides")
+    rate_floor: float = _keyword(
+        1.0, "for qos, min_power and energy_efficiency_qos: the least rate of each SU, in bit/s/Hz"
+    )
+    amplifier_efficiency: float = _keyword(0.5, "for the energy efficiencies: of the SBS's amplifier")
+    static_power_w: float = _keyword(0.5, "for the energy efficiencies: the power drawn besides")
     amplitude_floor: float | None = _keyword(None, "amplitudes depend on the phase, and fall to this share")
 
     channel_model: Any = _keyword(None, "module:name of your own function that yields an episode's Problems")

@@ -31,7 +31,7 @@ CHOICES = {
     "wavefront": tuple(WAVEFRONTS),
     "fading": tuple(FADINGS),
     "observation": ("flat", "dict", "cascaded", "pilots"),
-    "action": ("cartesian", "polar"),
+    "action": ("cartesian", "polar", "phases"),
     "control": ("surface", "joint"),
     "constraint": ("scale", "cost"),
     "it_window": ("slot", "episode"),

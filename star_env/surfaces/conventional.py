@@ -25,6 +25,7 @@ class Conventional(Surface):
 
     name, energy_rule = "conventional", EnergyRule.FIXED
     is_by_element = False
+    n_phases = 1
     project_rule, along_rule = _project, turn_each_side
 
     def project_smoothly(self, unit: Any, xp: Any) -> Any:

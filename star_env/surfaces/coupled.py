@@ -42,6 +42,7 @@ class Coupled(Surface):
     """Each element splits its energy in any way, with its two phases a quarter turn apart."""
 
     name, energy_rule, coupled = "coupled", EnergyRule.FREE, True
+    n_phases = 1
     project_rule, along_rule = _project, _along
 
     def project_smoothly(self, unit: Any, xp: Any) -> Any:

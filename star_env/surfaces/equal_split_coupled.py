@@ -38,4 +38,5 @@ class EqualSplitCoupled(Surface):
 
     name, energy_rule, coupled = "equal_split_coupled", EnergyRule.FIXED, True
     smooth_superset = "equal_split"
+    n_phases = 1
     project_rule, along_rule = _project, _along

@@ -24,4 +24,5 @@ class ModeSwitching(Surface):
     """Each element only transmits or only reflects, by choice."""
 
     name, energy_rule, smooth_superset = "mode_switching", EnergyRule.ONE_SIDE, "independent"
+    n_phases = 1
     project_rule, along_rule = _project, turn_each_side

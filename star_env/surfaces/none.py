@@ -21,6 +21,7 @@ class Absent(Surface):
     """Every coefficient is 0, whatever the action."""
 
     name, energy_rule = "none", EnergyRule.ABSENT
+    n_phases = 1
     project_rule, along_rule = _project, turn_each_side
 
     def project_smoothly(self, unit: Any, xp: Any) -> Any:

@@ -23,6 +23,7 @@ class ReflectOnly(Surface):
     """Every element reflects all its energy. Users on the transmit side have only their direct links."""
 
     name, energy_rule = "reflect_only", EnergyRule.FIXED
+    n_phases = 1
     project_rule, along_rule = _project, turn_each_side
 
     def project_smoothly(self, unit: Any, xp: Any) -> Any:

@@ -63,6 +63,8 @@ class Surface:
 
     name: str
     coupled: ClassVar[bool] = False
+    n_phases: ClassVar[int] = 2
+    """How many phases of an element can be chosen freely."""
     energy_rule: ClassVar[EnergyRule | None] = None
     """None if the set is not made of such elements."""
     smooth_superset: ClassVar[str | None] = None

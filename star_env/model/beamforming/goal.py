@@ -15,8 +15,8 @@ from star_env.model.decodings import Table
 from star_env.model.sizes import Sizes
 
 ROUGH, BRIEF, FULL = range(3)
-"""How hard a table is solved: a few short climbs, or only the first starts, as will do to rank decoding orders;
-or in full."""
+"""How hard a table is solved: a few short climbs, or only the first starts, as will do to rank decoding
+orders; or in full."""
 
 
 class Goal(NamedTuple):

@@ -1,0 +1,47 @@
+"""`element-search`: the rule to beat for an agent that sets one element a step."""
+
+import dataclasses
+
+import numpy as np
+
+from star_env import Objective, Problem, Surface, get_objective
+from star_env.model.access import SDMA, Scheme
+from star_env.objectives import Reward
+
+from .solution import Solution, Status
+
+
+def solve_element_search(
+    problem: Problem,
+    surface: Surface,
+    rng: np.random.Generator,
+    *,
+    sweeps: int = 4,
+    trials: int = 32,
+    objective: Objective | None = None,
+    access: Scheme = SDMA,
+) -> Solution:
+    """From a random surface, each element in turn takes the best of some random settings, if that gains.
+
+    Args:
+        sweeps: how often it goes over the elements.
+        trials: the rewards that it evaluates for each element in each sweep.
+    """
+    reward, n_elements = Reward(surface, objective or get_objective(), access), problem.sizes.n_elements
+    setting, slots = surface.sample(n_elements, rng), problem.slots.take(np.zeros(trials, int))
+    values, info = reward.score(problem.sizes, problem.slots, setting[None])
+    reached = [(values[0], info["sum_rate"][0])]
+    for _ in range(sweeps):
+        best, drawn = reached[-1], np.array([surface.sample(n_elements, rng) for _ in range(trials)])
+        for element in range(n_elements):
+            tried = setting[None].repeat(trials, axis=0)
+            tried[:, :, element] = drawn[:, :, element]
+            surface.project_in_place(tried)
+            values, info = reward.score(problem.sizes, slots, tried)
+            if values[winner := values.argmax()] > best[0]:
+                setting, best = tried[winner], (values[winner], info["sum_rate"][winner])
+        reached.append(best)
+    values, sum_rates = np.array(reached).T
+    history = {"sum_rate": sum_rates} | ({} if reward.objective.name == "sum_rate" else {"value": values})
+    found = Solution.best_at(problem, reward, setting, [None], Status.MAX_ITERATIONS)
+    return dataclasses.replace(found, history=history)
