@@ -53,7 +53,7 @@ DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("td3", "elementwise"): (64_000, 1e-3, 256, 0.2),
     ("ddpg", "elementwise"): (64_000, 1e-3, 256, 0.2),
     ("sac", "elementwise"): (64_000, 1e-3, 256, 0.0),
-    ("dqn", "elementwise"): (128_000, 1e-3, 256, 0.0),
+    ("dqn", "elementwise"): (64_000, 1e-3, 256, 0.0),
 }
 """For each algorithm and policy, the values of `_TUNED`."""
 

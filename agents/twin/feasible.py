@@ -22,7 +22,9 @@ def follows(part: Surface | Objective) -> bool:
     if isinstance(part, Surface):
         kind, meaning = type(part.passive.relaxed()), ["project_rule", "project_in_place", "project"]
         return part.has_twin and not inherited_past(kind, meaning, ["project_smoothly"])
-    return part.has_twin and not inherited_past(type(part), ["values", "rewards"], ["goal"])
+    return part.has_twin and (
+        part.is_built_in or not inherited_past(type(part), ["values", "rewards"], ["goal"])
+    )
 
 
 def check_followed(surface: Surface, objective: Objective | None = None) -> None:

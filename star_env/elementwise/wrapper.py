@@ -56,6 +56,12 @@ class ElementWise(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.observation_space, self.action_space = layout.observation_space(), layout.action_space()
         self._sweeps, self._is_running = Sweeps(self._blueprint, layout, 1), False
 
+    @property
+    def spec(self) -> Any:
+        """Gymnasium's recipe, made anew each time, since `configure` changes it."""
+        self._cached_spec = None
+        return super().spec
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         """Begin on the first slot of a new episode of `env`."""
         self._is_running, inner = False, self._inner
