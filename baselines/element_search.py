@@ -1,6 +1,7 @@
 """`element-search`: the rule to beat for an agent that sets one element a step."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from star_env.model.access import SDMA, Scheme
 from star_env.objectives import Reward
 
 from .solution import Solution, Status
+
+REACHES, ROUNDS = (2.0, 0.1), 4
+"""An element's trials are random moves of falling size, in so many rounds, each from the best so far."""
 
 
 def solve_element_search(
@@ -21,7 +25,7 @@ def solve_element_search(
     objective: Objective | None = None,
     access: Scheme = SDMA,
 ) -> Solution:
-    """From a random surface, each element in turn takes the best of some random settings, if that gains.
+    """From a random surface, each element in turn takes the best of some random moves, if that gains.
 
     Args:
         sweeps: how often it goes over the elements.
@@ -29,15 +33,16 @@ def solve_element_search(
     """
     reward, n_elements = Reward(surface, objective or get_objective(), access), problem.sizes.n_elements
     setting, slots = surface.sample(n_elements, rng), problem.slots.take(np.zeros(trials, int))
+    rounds = np.array_split(np.geomspace(*REACHES, trials), min(ROUNDS, trials))
     values, info = reward.score(problem.sizes, problem.slots, setting[None])
     reached = [(values[0], info["sum_rate"][0])]
     for _ in range(sweeps):
-        best, drawn = reached[-1], np.array([surface.sample(n_elements, rng) for _ in range(trials)])
-        for element in range(n_elements):
-            tried = setting[None].repeat(trials, axis=0)
-            tried[:, :, element] = drawn[:, :, element]
+        best = reached[-1]
+        for element, reaches in itertools.product(range(n_elements), rounds):
+            tried = setting[None].repeat(len(reaches), axis=0)
+            tried[:, :, element] += reaches[:, None] * rng.standard_normal((len(reaches), 4)).view(complex)
             surface.project_in_place(tried)
-            values, info = reward.score(problem.sizes, slots, tried)
+            values, info = reward.score(problem.sizes, slots.take(slice(len(reaches))), tried)
             if values[winner := values.argmax()] > best[0]:
                 setting, best = tried[winner], (values[winner], info["sum_rate"][winner])
         reached.append(best)

@@ -75,7 +75,7 @@ def report(folder: Path, name: str, models: list[Any], test_set: str, **changes:
     searched = evaluate(methods, test_set, slots=SEARCHED_SLOTS, **shared).set_index("method")
     timed = evaluate(models[0], test_set, slots=TIMED_SLOTS, **shared)["ms_per_decision"]
     print(
-        f"{name} {changes or ''}: {np.mean(shares):.1f}% of joint, from {min(shares):.1f} to {max(shares):.1f};",
+        f"{name} {changes or ''}: {np.mean(shares):.1f}% of joint, {min(shares):.1f} to {max(shares):.1f};",
         f"random {100.0 * whole['random'] / whole['joint']:.1f}%; {timed[0]:.1f} ms a decision",
         f"\n{searched[['share', 'share_high', 'ms_per_decision']].round(3)}",
         flush=True,

@@ -193,7 +193,7 @@ def _check_same_run(
 ) -> None:
     """The first command may be repeated with --resume added, but not changed."""
     record = RunFolder(out).record()
-    recorded = Settings(**record["settings"])
+    recorded = Settings.recorded(record["settings"])
     wanted = dataclasses.replace(recorded, **given)
     changes = {name: (getattr(recorded, name), getattr(wanted, name)) for name in given}
     for name, value in keywords.items():

@@ -174,7 +174,7 @@ def resume(
     folder = RunFolder(path)
     record = folder.record()
     keywords = keywords_of(folder, record, parts)
-    settings = Settings(**record["settings"])
+    settings = Settings.recorded(record["settings"])
     if device is None and not is_usable(settings.device):
         warnings.warn(f"{path} goes on on the CPU, since there is no {settings.device} here.", stacklevel=2)
         device = "cpu"

@@ -38,7 +38,7 @@ def make_model(settings: Settings, env: VecEnv, history: int) -> Any:
         arguments |= _FUSED | settings.actor_shape(history)
     elif policy == "graph":
         arguments |= _FUSED | {"rounds": settings.rounds, "width": settings.width}
-    elif policy == "elementwise":
+    elif policy == "elementwise" or algo not in ON_POLICY:
         arguments["net_arch"] = LAYERS
     if "optimizer_class" in settings.arguments:
         arguments.pop("optimizer_kwargs", None)

@@ -40,10 +40,10 @@ DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("sac", "structured"): (32_000, 2e-3, 32, 0.04),
     ("ppo", "structured"): (51_200, 3e-4, 128, 0.2),
     ("gradient", "mlp"): (256_000, 1e-3, 32, 0.0),
-    ("td3", "mlp"): (64_000, 1e-3, 256, 0.1),
-    ("ddpg", "mlp"): (64_000, 1e-3, 256, 0.1),
+    ("td3", "mlp"): (64_000, 1e-3, 128, 0.1),
+    ("ddpg", "mlp"): (64_000, 1e-3, 128, 0.1),
     ("ppo", "scheduler"): (204_800, 1e-3, 256, 0.35),
-    ("sac", "mlp"): (64_000, 3e-4, 256, 0.0),
+    ("sac", "mlp"): (64_000, 1e-3, 128, 0.0),
     ("ppo", "mlp"): (256_000, 3e-4, 64, 1.0),
     ("gradient", "graph"): (128_000, 3e-3, 32, 0.0),
     ("ppo", "graph"): (51_200, 1e-3, 64, 0.3),
@@ -176,6 +176,17 @@ class Settings:
         unit = self.batch_size if self.algo == "gradient" else unit
         self._set("interval", unit * math.ceil(wanted / unit))
         self._set("steps", self.interval * math.ceil(self.steps / self.interval))
+
+    @staticmethod
+    def recorded(fields: Mapping[str, Any]) -> "Settings":
+        """Those of a run's record. Before version 0.3, a stock off-policy run had SB3's own arguments."""
+        algo = fields.get("algo")
+        if "arguments" in fields or fields.get("policy") != "mlp" or algo not in ("td3", "ddpg", "sac"):
+            return Settings(**fields)
+        own: dict[str, Any] = (
+            {"net_arch": [256, 256], "ent_coef": "auto"} if algo == "sac" else {"net_arch": [400, 300]}
+        )
+        return Settings(**fields, arguments=own | {"activation_fn": "ReLU", "gradient_steps": 1})
 
     def _take_arguments(self) -> None:
         """Those that are settings too become those."""

@@ -12,9 +12,7 @@ import numpy as np
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, energy
 from star_env.model.physics import (
-    count_surfaces,
     effective_channels,
-    side_of,
     split_links,
     unit_scale,
     user_rows,
@@ -29,28 +27,38 @@ SLOPE, POWER, REACH, SIDE, UNIT = range(5)
 
 
 @kernel()
+def _write_order(sizes: Sizes, su_rates: np.ndarray, sides: np.ndarray, order: np.ndarray) -> None:
+    """order <- the SUs by falling rate, then the PUs by side, then the eavesdroppers by side."""
+    edges = 0, sizes.n_su, sizes.n_su + sizes.n_pu, len(order)
+    for kind in range(3):
+        for user in range(edges[kind], edges[kind + 1]):
+            place = edges[kind]
+            for other in range(edges[kind], edges[kind + 1]):
+                lead = sides[user] - sides[other] if kind else su_rates[other] - su_rates[user]
+                place += lead > 0 or (lead == 0 and other < user)
+            order[place] = user
+
+
+@kernel()
 def _write_sums(
     sizes: Sizes,
     slots: Slots,
     slot: int,
-    element: int,
-    frames: np.ndarray,
+    turn: tuple[int, np.ndarray, np.ndarray, np.ndarray],
     beamformers: np.ndarray,
     owned: np.ndarray,
     channels: np.ndarray,
     sums: np.ndarray,
     gains: np.ndarray,
 ) -> None:
-    """Fill `sums` but for its units, and each user's |H|^2. `frames` is each side's unit of a coefficient."""
+    """Fill `sums` but for its units, and each user's |H|^2, in the users' `order`."""
+    element, frames, sides, order = turn
     _, feed, onward = split_links(sizes, slots.links[slot])
     n_users, root_w = slots.sides.shape[1], math.sqrt(slots.power_w[slot])
-    surface = element // (sizes.n_elements // count_surfaces(slots.sides))
     for signal in range(len(sums)):
-        user = signal if signal < sizes.n_su else signal - sizes.n_su
-        side, (first, end) = (
-            side_of(slots.sides, slot, user, surface),
-            user_rows(sizes, n_users, len(onward), user),
-        )
+        place = signal if signal < sizes.n_su else signal - sizes.n_su
+        user, side = order[place], sides[order[place]]
+        first, end = user_rows(sizes, n_users, len(onward), user)
         scale, slope, power, reach, gain = frames[side] * unit_scale(slots, slot, user), 0j, 0.0, 0.0, 0.0
         for row in range(first, end):
             gain += energy(channels[row])
@@ -63,7 +71,7 @@ def _write_sums(
                     c = scale * onward[row, element] * incident
                     slope, power, reach = slope + c.conjugate() * y, power + abs2(y), reach + abs2(c)
         sums[signal, SLOPE], sums[signal, SIDE] = slope * (1.0 / root_w**2), side
-        sums[signal, POWER], sums[signal, REACH], gains[user] = power / root_w**2, reach / root_w**2, gain
+        sums[signal, POWER], sums[signal, REACH], gains[place] = power / root_w**2, reach / root_w**2, gain
 
 
 @kernel()
@@ -112,12 +120,12 @@ def _write_signals(sizes: Sizes, sums: np.ndarray, total: float, out: np.ndarray
 
 
 @kernel(inline=True)
-def _write_shares(values: np.ndarray, out: np.ndarray) -> None:
+def _write_shares(values: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
     total = 1e-300
     for value in values:
         total += value
     for index in range(len(values)):
-        out[index] = values[index] / total
+        out[index] = values[order[index]] / total
 
 
 @kernel(entry=True)
@@ -125,27 +133,31 @@ def write_observations(
     size_fields: tuple,
     slot_fields: tuple,
     scored: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    turn: tuple[np.ndarray, np.ndarray, np.ndarray],
+    turn: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     owned: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     observations: np.ndarray,
 ) -> None:
-    """Fill [B, length] observations. `owned` is (L, S): which streams are an SU's own."""
+    """Fill [B, length] observations. `owned` is (L, S): which streams are an SU's own.
+
+    `turn` has each row's element, its users' sides of that, each side's unit of a coefficient, and the
+    element's setting in those units. It numbers the sides as the agent sees them.
+    """
     sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
     coefficients, beamformers, su_rates, power_w, surface_loads = scored
-    (elements, frames, in_frames), (leaving, channels, sums, gains) = turn, scratch
+    (elements, sides, frames, in_frames), (leaving, channels, sums, gains, order) = turn, scratch
     for slot in range(len(observations)):
         out, load = observations[slot], power_w[slot] / slots.power_w[slot]
         effective_channels(sizes, slots, slot, coefficients[slot], leaving, channels)
-        _write_sums(
-            sizes, slots, slot, elements[slot], frames[slot], beamformers[slot], owned, channels, sums, gains
-        )
+        _write_order(sizes, su_rates[slot], sides[slot], order)
+        own = elements[slot], frames[slot], sides[slot], order
+        _write_sums(sizes, slots, slot, own, beamformers[slot], owned, channels, sums, gains)
         total = _write_units(sizes, sums)
         at = _write_signals(sizes, sums, total, out)
         for user in range(len(gains)):
             out[at + user] = _level(gains[user], 1e-2) - 1.0
-        _write_shares(su_rates[slot], out[at + len(gains) :])
-        _write_shares(slots.weights[slot], out[at + len(gains) + sizes.n_su :])
+        _write_shares(su_rates[slot], order, out[at + len(gains) :])
+        _write_shares(slots.weights[slot], order, out[at + len(gains) + sizes.n_su :])
         for side in range(2):
             out[2 * side - 8], out[2 * side - 7] = in_frames[slot, side].real, in_frames[slot, side].imag
         out[-4], out[-3] = _level(load, 1e-4) + 0.5, load > 0.999

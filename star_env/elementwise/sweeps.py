@@ -10,6 +10,8 @@ from star_env.model.slots import Slots
 from .layout import ElementLayout, choices_of
 from .signals import write_observations
 
+_SIDES = np.arange(2)
+
 
 class Sweeps:
     """It knows only the slots that it is given, and so, under imperfect CSI, only their estimates.
@@ -26,11 +28,8 @@ class Sweeps:
         self._reward, self._sizes, self.layout = blueprint.reward, blueprint.sizes, layout
         sizes, surface = self._sizes, self._reward.surface
         self.length = layout.sweeps * sizes.n_elements
-        self.slots, self.elapsed, self._rows = (
-            Slots.zeros(count, sizes),
-            np.zeros(count, int),
-            np.arange(count),
-        )
+        self.slots, self._rows = Slots.zeros(count, sizes), np.arange(count)
+        self.elapsed = np.zeros(count, int)
         self.settings = np.zeros((count, 2, sizes.n_elements), complex)
         self.info: dict[str, np.ndarray] = {}
         self._choices = choices_of(surface) if layout.discrete else None
@@ -41,6 +40,7 @@ class Sweeps:
             np.empty((sizes.n_rows, sizes.sbs_antennas), complex),
             np.empty((sizes.n_su + sizes.n_users, 5), complex),
             np.empty(sizes.n_users),
+            np.zeros(sizes.n_users, int),
         )
 
     def start(self, rows: np.ndarray, slots: Slots, rngs: Sequence[np.random.Generator]) -> None:
@@ -56,7 +56,7 @@ class Sweeps:
 
     def step(self, actions: np.ndarray) -> np.ndarray:
         """Move each row's element by a checked action, and return the objective's [B] rises."""
-        settings, at = self.settings.copy(), (self._rows, slice(None), self._elements)
+        settings, at = self.settings.copy(), self._at
         if self._choices is None:
             settings[at] += actions.clip(-1.0, 1.0).view(complex) * self._frames
         else:
@@ -73,7 +73,8 @@ class Sweeps:
         info, amplifier = self.info, self._reward.surface.amplifier
         loads = info["surface_power_w"] / amplifier.power_w if amplifier else np.zeros(len(observations))
         scored = info["coefficients"], info["beamformers"], info["su_rates"], info["power_w"], loads
-        turn = self._elements, self._frames * amplifier.gain if amplifier else self._frames, self._in_frames
+        frames = self._frames * amplifier.gain if amplifier else self._frames
+        turn = self._elements, self._sides, frames, self._in_frames
         scored = tuple(map(np.ascontiguousarray, scored))  # type: ignore[assignment]
         write_observations(
             self._sizes[:6], self.slots[:], scored, turn, self._owned, self._scratch, observations
@@ -86,10 +87,20 @@ class Sweeps:
         return info | {"objective": values}
 
     def _turn(self) -> None:
-        """Find each row's next element. A move is measured from its present phases, and a choice from 0."""
-        self._elements = self.elapsed % self._sizes.n_elements
-        present = np.ascontiguousarray(self.settings[self._rows, :, self._elements])
+        """Find each row's next element, and how the agent sees it.
+
+        A move's first side is that of the SU with the highest rate, so that a network need not learn each
+        case and its mirror image. It is measured from the present phases. A choice is of the setting itself.
+        """
+        rows, sizes, is_move = self._rows, self._sizes, self._choices is None
+        self._elements = self.elapsed % sizes.n_elements
+        sides = self.slots.sides
+        if sizes.n_surfaces > 1:
+            sides = sides[rows, :, self._elements // (sizes.n_elements // sizes.n_surfaces)]
+        first = sides[rows, self.info["su_rates"].argmax(axis=1), None] * is_move
+        self._sides, self._at = sides ^ first, (rows[:, None], first ^ _SIDES, self._elements[:, None])
+        present = self.settings[self._at]
         self._frames, size = np.ones_like(present), np.abs(present)
-        if self._choices is None:
+        if is_move:
             np.divide(present, size, out=self._frames, where=size > 1e-100)
         self._in_frames = present * self._frames.conj()

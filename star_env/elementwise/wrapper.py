@@ -25,9 +25,9 @@ class ElementWise(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     Observation: a float32 vector whose length does not depend on N. `observation_space.layout.split` views
         it by name.
-    Action: four numbers in [-1, 1], the real and imaginary part of a move of the transmitting and of the
-        reflecting coefficient, each measured from its present phase. The element then takes the nearest
-        feasible setting, so zeros leave it.
+    Action: four numbers in [-1, 1], the real and imaginary part of a move of each of the element's
+        coefficients, measured from its present phase. The side of the SU with the highest rate comes first.
+        The element then takes the nearest feasible setting, so zeros leave it.
     Reward: the rise of the objective, with the beamformers solved anew.
     Info: that of `env` for the present surface, and `objective`, its value.
 

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import VecNormalize
 
 import star_agents
@@ -147,3 +147,16 @@ def test_any_sb3_argument_reaches_the_model_from_the_command_line(tmp_path, caps
 def test_a_bad_argument_is_refused_before_training(algo, policy, arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         Settings(algo, policy, arguments=arguments)
+
+
+@pytest.mark.parametrize(("algo", "widths"), [("sac", [256, 256]), ("td3", [400, 300])])
+def test_a_stock_run_of_an_earlier_release_keeps_its_network(algo, widths, tmp_path):
+    arguments = {"net_arch": widths, "activation_fn": "ReLU"}
+    settings = Settings(algo, "mlp", steps=32, validation_slots=2, arguments=arguments)
+    train(tmp_path, settings, EASY, progress=False)
+    record = json.loads((file := tmp_path / "run.json").read_text())
+    del record["settings"]["arguments"], record["settings"]["sweeps"]
+    file.write_text(json.dumps(record))
+    resume(tmp_path, steps=64, progress=False)
+    model = {"sac": SAC, "td3": TD3}[algo].load(tmp_path / "model.zip", device="cpu")
+    assert (model.num_timesteps, model.gradient_steps, model.policy.activation_fn) == (64, 1, torch.nn.ReLU)

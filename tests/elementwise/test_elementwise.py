@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
-from support import DATA, STILL_SURFACES
 
 from star_env import OBJECTIVES, ElementWise, StarCREnv
 from star_env.elementwise.layout import choices_of
+from support import DATA, STILL_SURFACES
 
 ID = "StarCR-ElementWise-v0"
 SMALL = {"n_elements": 4, "power_dbm": 30}
@@ -84,15 +84,18 @@ def test_the_observation_is_what_plain_numpy_makes_of_the_slot(keywords):
         observation, _, _, _, info = env.step(np.array([0.1, 0.4, -0.3, 0.2], np.float32))
     sizes, v, w, n = problem.sizes, info["coefficients"], info["beamformers"], 3
     frames = np.exp(1j * np.angle(v[:, n])) * (scenario.amplifier.gain if scenario.amplifier else 1.0)
-    users = []
+    users, by_rate = [], np.argsort(-info["su_rates"], kind="stable")
+    first = np.ravel(problem.su_side[by_rate[0]])[-1]
     for kind, unit_w in (("su", problem.noise_w), ("pu", problem.it_limit_w), ("eve", problem.eve_noise_w)):
         for i in range(getattr(sizes, f"n_{kind}")):
             direct, onward = (getattr(problem, f"{x}_{kind}")[i] / unit_w[i] ** 0.5 for x in ("sbs", "ris"))
             sides = np.repeat(getattr(problem, f"{kind}_side")[i], sizes.n_elements // sizes.n_surfaces)
             h = direct + (onward * v[sides, range(sizes.n_elements)]) @ problem.sbs_ris
             c = frames[sides[n]] * np.outer(onward[:, n], problem.sbs_ris[n] @ w)
-            users.append((kind, h @ w, c, sides[n], np.sum(np.abs(h) ** 2) * problem.power_w))
-    own = np.eye(sizes.n_su, w.shape[1], dtype=bool) | (np.arange(w.shape[1]) >= sizes.n_su)
+            users.append((kind, h @ w, c, sides[n] ^ first, np.sum(np.abs(h) ** 2) * problem.power_w))
+    others = sorted(users[sizes.n_su :], key=lambda user: (user[0] == "eve", user[3]))
+    users = [*(users[su] for su in by_rate), *others]
+    own = (np.eye(sizes.n_su, w.shape[1], dtype=bool) | (np.arange(w.shape[1]) >= sizes.n_su))[by_rate]
     signals = [
         *((y[:, mask], c[:, mask], side) for (_, y, c, side, _), mask in zip(users, own, strict=False)),
         *((y[:, ~mask], c[:, ~mask], side) for (_, y, c, side, _), mask in zip(users, own, strict=False)),
@@ -113,8 +116,8 @@ def test_the_observation_is_what_plain_numpy_makes_of_the_slot(keywords):
         "summed_slopes": [slopes[kinds == kind].sum(axis=0) for kind in range(3 + bool(sizes.n_eve))],
         "pu_reach": np.log10((reach * (kinds == 2)) @ on_side + 1e-4) / 2 + 1,
         "channel_gains": [np.log10(gain + 0.01) / 2 - 1 for *_, gain in users],
-        "rate_shares": info["su_rates"] / (info["su_rates"].sum() + 1e-300),
-        "weights": problem.su_weight / problem.su_weight.sum(),
+        "rate_shares": info["su_rates"][by_rate] / (info["su_rates"].sum() + 1e-300),
+        "weights": problem.su_weight[by_rate] / problem.su_weight.sum(),
         "totals": [
             np.log10(load + 1e-4) / 2 + 0.5,
             load > 0.999,
@@ -126,10 +129,20 @@ def test_the_observation_is_what_plain_numpy_makes_of_the_slot(keywords):
     for name, values in expected.items():
         assert np.allclose(parts[name], np.clip(values, -5, 5), atol=1e-5), name
     if not scenario.amplifier:
-        assert np.allclose(parts["element"], [abs(v[0, n]), 0, abs(v[1, n]), 0], atol=1e-6)
+        assert np.allclose(parts["element"], [abs(v[first, n]), 0, abs(v[1 - first, n]), 0], atol=1e-6)
 
 
-@pytest.mark.parametrize("surface", STILL_SURFACES[:-1])
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_move_is_measured_from_the_present_phase_and_begins_with_the_leading_sus_side(side):
+    env = gym.make(ID, su_weight=np.eye(2)[side], **SMALL)
+    env.reset(seed=0)
+    before = env.step(np.zeros(4, np.float32))[4]["coefficients"][:, 1]
+    before[side] += 0.5j * before[side] / abs(before[side])
+    after = env.step(np.array([0.0, 0.5, 0.0, 0.0], np.float32))[4]["coefficients"][:, 1]
+    assert np.allclose(after, before / np.linalg.norm(before))
+
+
+@pytest.mark.parametrize("surface", STILL_SURFACES)
 def test_zeros_leave_the_surface_and_an_action_moves_only_its_element(surface):
     env = gym.make(ID, surface=surface, su_side=1, **SMALL)
     env.reset(seed=0)
