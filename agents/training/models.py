@@ -61,7 +61,8 @@ def _off_policy(settings: Settings) -> dict[str, Any]:
         own = {"sac": {"ent_coef": 1e-4}, "td3": {"policy_delay": 1}}
         return arguments | {"learning_starts": 0} | own.get(settings.algo, {})  # type: ignore[operator]
     updates = max(settings.num_envs // STEPS_PER_UPDATE, 1)
-    arguments |= _FUSED | {"learning_starts": 100, "train_freq": 1, "gradient_steps": updates}
+    uniform = min(1000, settings.interval) if settings.policy == "mlp" else 100
+    arguments |= _FUSED | {"learning_starts": uniform, "train_freq": 1, "gradient_steps": updates}
     if settings.algo == "sac":  # From SB3's 1, the entropy outweighs the reward for thousands of updates.
         return arguments | {"ent_coef": "auto_0.01"}
     if settings.algo == "dqn":

@@ -40,8 +40,8 @@ DEFAULTS: dict[tuple[str, str], tuple[int, float, int, float]] = {
     ("sac", "structured"): (32_000, 2e-3, 32, 0.04),
     ("ppo", "structured"): (51_200, 3e-4, 128, 0.2),
     ("gradient", "mlp"): (256_000, 1e-3, 32, 0.0),
-    ("td3", "mlp"): (64_000, 1e-3, 128, 0.1),
-    ("ddpg", "mlp"): (64_000, 1e-3, 128, 0.1),
+    ("td3", "mlp"): (64_000, 3e-4, 128, 0.3),
+    ("ddpg", "mlp"): (64_000, 3e-4, 128, 0.3),
     ("ppo", "scheduler"): (204_800, 1e-3, 256, 0.35),
     ("sac", "mlp"): (64_000, 1e-3, 128, 0.0),
     ("ppo", "mlp"): (256_000, 3e-4, 64, 1.0),
@@ -186,7 +186,9 @@ class Settings:
         own: dict[str, Any] = (
             {"net_arch": [256, 256], "ent_coef": "auto"} if algo == "sac" else {"net_arch": [400, 300]}
         )
-        return Settings(**fields, arguments=own | {"activation_fn": "ReLU", "gradient_steps": 1})
+        return Settings(
+            **fields, arguments=own | {"activation_fn": "ReLU", "gradient_steps": 1, "learning_starts": 100}
+        )
 
     def _take_arguments(self) -> None:
         """Those that are settings too become those."""
