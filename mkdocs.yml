@@ -64,6 +64,7 @@ nav:
       - channels.md
       - oracles.md
       - agents.md
+      - elementwise.md
       - libraries.md
       - benchmarking.md
       - suite.md

@@ -25,16 +25,16 @@ from star_env.evaluation import TEST_SETS, Method, evaluate
 from star_env.evaluation.jobs import decision_seed
 from star_env.model.slots import Slots
 
-SEEDS, SEARCHED_SLOTS, TIMED_SLOTS = (0, 1, 2), 200, 10
+SEEDS, SEARCHED_SLOTS, TIMED_SLOTS = (0, 1, 2), 100, 10
 COMPARED = ("ddpg", "td3", "sac", "ppo")
 RUNS: dict[str, tuple[str, Settings | None]] = {
     "sb3-defaults": ("default-v0", None),
     "default": ("default-v0", Settings("ppo", "elementwise")),
-    "coupled": ("coupled-v0", Settings("ppo", "elementwise", steps=409_600, interval=102_400)),
-    "fair": ("fair-v0", Settings("ppo", "elementwise", steps=307_200, interval=102_400)),
-    "plain-ris": ("plain-ris-v0", Settings("ppo", "elementwise", steps=153_600, interval=51_200, sweeps=4)),
+    "coupled": ("coupled-v0", Settings("ppo", "elementwise", steps=204_800, interval=51_200)),
+    "fair": ("fair-v0", Settings("ppo", "elementwise", steps=204_800, interval=51_200)),
+    "plain-ris": ("plain-ris-v0", Settings("ppo", "elementwise", steps=102_400, interval=25_600, sweeps=4)),
     "two-bits": ("two-bits-v0", Settings("dqn", "elementwise", steps=64_000, interval=16_000)),
-    **{algo: ("default-v0", Settings(algo, "elementwise", steps=30_720, interval=5120)) for algo in COMPARED},
+    **{algo: ("default-v0", Settings(algo, "elementwise", steps=20_480, interval=5120)) for algo in COMPARED},
 }
 """Each with its test set. None stands for PPO with SB3's defaults."""
 

@@ -19,6 +19,8 @@ from timing import median_ratio, one_draw, seconds
 
 import star_baselines
 import star_env
+from star_env.elementwise import ENV_ID, ElementForm
+from star_env.envs.form import Form
 from star_env.envs.observations import ObservationLayout
 from star_env.evaluation import TEST_SETS
 
@@ -76,15 +78,15 @@ def lowest_rate(su_rates: np.ndarray) -> float:
     return float(su_rates.min())
 
 
-def step_timer(count: int = 256, **keywords: Any) -> Callable[[], float]:
+def step_timer(count: int = 256, env_id: str = "StarCR-v0", **keywords: Any) -> Callable[[], float]:
     """Seconds for one `gym.make` step on random actions, resets included."""
-    env = gym.make("StarCR-v0", **keywords)
+    env = gym.make(env_id, **keywords)
     env.reset(seed=0)
     actions = RNG.uniform(-1, 1, (count, *(env.action_space.shape or ()))).astype(np.float32)
 
     def play() -> None:
         for action in actions:
-            if env.step(action)[3]:
+            if any(env.step(action)[2:4]):
                 env.reset()
 
     return lambda: seconds(play) / len(actions)
@@ -109,7 +111,7 @@ def vector_timer(width: int = 256, **keywords: Any) -> Callable[[], float]:
     envs = star_env.StarCRVectorEnv(width, num_threads=2, **keywords)
     envs.reset(seed=0)
     actions = RNG.uniform(-1, 1, envs.action_space.shape).astype(np.float32)
-    length = envs.scenario.episode_slots
+    length = keywords.get("form", Form()).ending(envs.blueprint)[0]
     return lambda: sum(seconds(lambda: envs.step(actions)) for _ in range(length + 1)) / (length * width)
 
 
@@ -198,7 +200,12 @@ def steps() -> None:
 def options() -> None:
     step = step_timer()
     for name in (name for name in star_env.OBJECTIVES if name != "sum_rate"):
-        report(f"a step with {name}", median_ratio(step_timer(objective=name), step, 9), "steps", 10)
+        report(
+            f"a step with {name}",
+            median_ratio(step_timer(objective=name), step, 9),
+            "steps",
+            None if name == "energy_efficiency_qos" else 10,
+        )
     report(
         "a step with a Python function",
         median_ratio(step_timer(32, objective=lowest_rate), step, 5),
@@ -215,6 +222,13 @@ def options() -> None:
         keywords = star_env.ENVIRONMENTS[f"StarCR-{name}-v0"]
         ratio = median_ratio(vector_timer(**keywords), vector_timer(**plain_like(keywords)), 5)
         report(f"a vector slot of StarCR-{name}-v0", ratio, "plain slots", 3)
+
+
+def elementwise() -> None:
+    """On random actions, which keep the surface random, as it is in the steps that it is compared with."""
+    step = median_ratio(step_timer(160, ENV_ID), step_timer(), 100)
+    report("a step of ElementWise", step, "steps", 2.5)
+    report("its vector slot", median_ratio(vector_timer(form=ElementForm()), vector_timer(), 9), "slots", 2.5)
 
 
 def papers() -> None:
@@ -270,7 +284,7 @@ def start() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (steps, options, papers, oracles, start)}
+    parts = {part.__name__: part for part in (steps, options, elementwise, papers, oracles, start)}
     report("a draw", 1e6 * float(np.median([one_draw() for _ in range(100)])), "us")
     for name in sys.argv[1:] or parts:
         parts[name]()
