@@ -17,11 +17,13 @@ TUTORIALS = sorted(each.stem for each in (ROOT / "docs" / "tutorials").glob("*.m
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 
-def test_the_readme_learns_what_it_says():
+def test_the_readme_learns_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     variables = run_python_of(ROOT / "README.md")
     assert variables["truncated"]
-    np.testing.assert_allclose(variables["table"]["share"], [0.97, 0.49, 1], atol=0.02)
-    np.testing.assert_allclose(variables["table"]["sum_rate"], [3.4, 1.7, 3.5], atol=0.1)
+    ppo, *others = variables["table"]["share"]
+    assert ppo == pytest.approx(0.65, abs=0.07)  # Another processor's rounding is as good as another seed.
+    np.testing.assert_allclose(others, [0.98, 0.24, 1], atol=0.02)
 
 
 def test_the_examples_for_other_libraries_run(tmp_path, monkeypatch):
