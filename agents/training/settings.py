@@ -190,6 +190,9 @@ class Settings:
             **fields, arguments=own | {"activation_fn": "ReLU", "gradient_steps": 1, "learning_starts": 100}
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Settings.recorded(state)))
+
     def _take_arguments(self) -> None:
         """Those that are settings too become those."""
         arguments = checked_arguments(self.algo, {} if self.arguments is None else self.arguments)

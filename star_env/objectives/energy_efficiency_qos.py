@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 
 from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.goal import FULL, Climbed, Goal, Links
+from star_env.model.beamforming.goal import FULL, Climbed, Links
 
 from .energy_efficiency import EnergyEfficiency
+from .min_power import MinPower
 from .min_rate import MinRate
 from .objective import Objective
 from .qos import MARGIN, PENALTIES, QualityOfService
@@ -54,14 +55,15 @@ class EnergyEfficiencyQos(QualityOfService, EnergyEfficiency):
         return best._replace(values=self.values(best.metrics, links.weights))
 
     def _most_efficient(self, links: Links, fair: Climbed) -> Climbed:
-        """At its own power, the optimum is that of `qos`. So try that at powers near the one first found."""
-        goal: Goal = self._penalised(links.sizes.n_su, PENALTIES[0])
-        climbs = [self._above_floor(links, each) for each in (fair.beams, *self.seeds(links))]
-        best = self.best_of(links, [*climbs, climb(links, goal, fair.beams, 0.0)])
-        used, floored = (
-            best.metrics[:, -1] / links.limits_w[:, 0],
-            QualityOfService(self.rate_floor * (1 + MARGIN)),
-        )
+        """Climb from the most power and from the least that keeps the floors.
+
+        At its own power, the optimum is that of `qos`. So then try that at powers near the one found.
+        """
+        goal, floor = self._penalised(links.sizes.n_su, PENALTIES[0]), self.rate_floor * (1.0 + MARGIN)
+        ends = fair.beams, MinPower(max(floor, 1e-12)).best_beams(links).beams
+        climbs = [self._above_floor(links, each) for each in (*ends, *self.seeds(links))]
+        best = self.best_of(links, [*climbs, *(climb(links, goal, each, 0.0) for each in ends)])
+        used, floored = best.metrics[:, -1] / links.limits_w[:, 0], QualityOfService(floor)
         for factor in POWER_FACTORS if links.effort == FULL else ():
             amplitudes = np.sqrt(np.minimum(factor * used, 1.0))[:, None, None]
             start = floored.best_beams(links._replace(channels=links.channels * amplitudes[..., None])).beams

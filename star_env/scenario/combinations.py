@@ -269,8 +269,8 @@ def idle_rules(scenario: Any) -> list[tuple[tuple[str, ...], str]]:
         (not scenario.n_eve, ("eve_antennas", "eve_side", "eve_noise_dbm"), "there are no eavesdroppers"),
     ]
     for name in (name for name in CONSTANTS if name not in own_constants(scenario)):
-        owners = [
+        owners = sorted(
             each for each, kind in OBJECTIVES.items() if is_shipped(kind) and name in constants_of(each)
-        ]
+        )
         rules.append((True, (name,), f"only {' or '.join(owners)} uses it"))
     return [(names, reason) for applies, names, reason in rules if applies]

@@ -70,7 +70,7 @@ def test_a_bad_file_is_named(tmp_path):
     whole = agent_file("rl-coupled").read_bytes()
     for content, message in (
         (whole[:-50], "not a whole agent file"),
-        (whole.replace(b'version\\": 1', b'version\\": 3'), "format_version 3"),
+        (whole.replace(b'version\\": 1', b'version\\": 4'), "format_version 4"),
     ):
         (tmp_path / "agent.safetensors").write_bytes(content)
         with pytest.raises(ValueError, match=message):

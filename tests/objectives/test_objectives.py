@@ -19,8 +19,8 @@ from support import (
 )
 
 OTHERS = [name for name in OBJECTIVES if name != "sum_rate"]
-OF_RATES = [name for name in OBJECTIVES if name != "min_power"]
-"""The least power's best-known values are in test_signal_models.py."""
+OF_RATES = [name for name in OBJECTIVES if name not in ("min_power", "energy_efficiency_qos")]
+"""Those two are held to other solvers in test_signal_models.py and test_efficiency_with_floors.py."""
 BUDGET_W = 0.1
 """The default scenario's."""
 DEFINITIONS = {
@@ -29,6 +29,9 @@ DEFINITIONS = {
     "proportional_fair": lambda su_rates: su_rates.prod() ** (1 / len(su_rates)),
     "energy_efficiency": lambda su_rates, power_w: su_rates.sum() / (power_w / 0.5 + 0.5),
     "qos": lambda su_rates: su_rates.sum() if su_rates.min() >= 1 else len(su_rates) * su_rates.min(),
+    "energy_efficiency_qos": lambda su_rates, power_w: (
+        su_rates.sum() / (power_w / 0.5 + 0.5) if su_rates.min() >= 1 else su_rates.min() - 1
+    ),
     "min_power": lambda su_rates, power_w: (
         10 * np.log10(BUDGET_W / power_w) if su_rates.min() >= 1 else su_rates.min() - 1
     ),
@@ -129,7 +132,8 @@ def test_any_slot_keeps_the_limits_and_pays_at_least_the_sum_rates_beams(
     if surface != "time_switching":
         beams = problem.best_beamformers(solution.coefficients)
         used = np.linalg.norm(beams) ** 2
-        power = {"energy_efficiency": used, "min_power": used / problem.power_w * BUDGET_W}.get(objective)
+        powers = {"energy_efficiency": used, "min_power": used / problem.power_w * BUDGET_W}
+        power = powers.get(objective.removesuffix("_qos"))
         rates = problem.su_rates(solution.coefficients, beams)
         plain = DEFINITIONS[objective](rates) if power is None else DEFINITIONS[objective](rates, power)
         assert solution.value >= plain - 0.03 * abs(plain)

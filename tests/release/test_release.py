@@ -169,7 +169,7 @@ def test_a_short_form_keeps_its_slots_and_no_rate_falls(release, name):
     assert_same(fixed, old_fixed, "observation")
     assert_not_lower(rates, old_rates, "rates", TOLERANCE)
     assert played["coefficients"].shape == pinned.pop("coefficients").shape  # They are an optimum of joint's.
-    compare_to_the_tolerance(played, pinned)
+    compare_to_the_tolerance(played, pinned, observes_the_solve=True)
 
 
 @each(lambda release: dict(RELEASES[release].shipped))

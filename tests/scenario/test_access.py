@@ -135,7 +135,7 @@ def test_what_makes_no_sense_is_refused_when_it_is_made(keywords, words):
             "does not reach eavesdropper 0. Give eve_side=1",
         ),
         ({"objective": "min_power", "su_weight": (1, 2)}, "su_weight has no effect"),
-        ({"rate_floor": 2.0}, "only (qos or min_power|min_power or qos) uses it"),
+        ({"rate_floor": 2.0}, "only energy_efficiency_qos or min_power or qos uses it"),
     ],
 )
 def test_what_has_no_effect_is_warned_of(keywords, words):
