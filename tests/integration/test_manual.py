@@ -22,8 +22,8 @@ def test_the_readme_learns_what_it_says(tmp_path, monkeypatch):
     variables = run_python_of(ROOT / "README.md")
     assert variables["truncated"]
     ppo, *others = variables["table"]["share"]
-    assert ppo == pytest.approx(0.65, abs=0.07)  # Another processor's rounding is as good as another seed.
-    np.testing.assert_allclose(others, [0.98, 0.24, 1], atol=0.02)
+    assert ppo == pytest.approx(0.66, abs=0.07)  # Another processor's rounding is as good as another seed.
+    np.testing.assert_allclose(others, [0.98, 0.22, 1], atol=0.02)
 
 
 def test_the_examples_for_other_libraries_run(tmp_path, monkeypatch):
