@@ -57,7 +57,7 @@ class ElementWise(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._sweeps, self._is_running = Sweeps(self._blueprint, layout, 1), False
 
     @property
-    def spec(self) -> Any:
+    def spec(self) -> Any:  # type: ignore[override]
         """Gymnasium's recipe, made anew each time, since `configure` changes it."""
         self._cached_spec = None
         return super().spec
