@@ -1,6 +1,5 @@
 """`element-search`: the rule to beat for an agent that sets one element a step."""
 
-import dataclasses
 import itertools
 
 import numpy as np
@@ -46,7 +45,5 @@ def solve_element_search(
             if values[winner := values.argmax()] > best[0]:
                 setting, best = tried[winner], (values[winner], info["sum_rate"][winner])
         reached.append(best)
-    values, sum_rates = np.array(reached).T
-    history = {"sum_rate": sum_rates} | ({} if reward.objective.name == "sum_rate" else {"value": values})
     found = Solution.best_at(problem, reward, setting, [None], Status.MAX_ITERATIONS)
-    return dataclasses.replace(found, history=history)
+    return found.with_history(reward, reached)

@@ -1,7 +1,5 @@
 """`evolution`: a population search that knows nothing but the reward."""
 
-import dataclasses
-
 import numpy as np
 from scipy.optimize import differential_evolution
 
@@ -57,6 +55,4 @@ def solve_evolution(
     )
     status = Status.CONVERGED if found.success else Status.MAX_ITERATIONS
     best = Solution.best_at(problem, reward, settings_of(found.x)[0], [None], status)
-    values, sum_rates = np.array(bests).T
-    history = {"sum_rate": sum_rates} | ({} if reward.objective.name == "sum_rate" else {"value": values})
-    return dataclasses.replace(best, history=history)
+    return best.with_history(reward, bests)

@@ -61,6 +61,12 @@ class Solution:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"value": state["sum_rate"], "info": {}} | state)
 
+    def with_history(self, reward: Reward, bests: Sequence[tuple[float, float]]) -> "Solution":
+        """With the history of a search, from the best value so far and its sum rate after each iteration."""
+        values, sum_rates = np.array(bests).T
+        own = {} if reward.objective.name == "sum_rate" else {"value": values}
+        return dataclasses.replace(self, history={"sum_rate": sum_rates} | own)
+
     @staticmethod
     def best_at(
         problem: Problem,

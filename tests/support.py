@@ -25,6 +25,15 @@ SEEDS = st.integers(0, 2**32)
 SIZES = st.tuples(
     *(st.integers(low, high) for low, high in ((1, 12), (1, 4), (0, 5), (1, 6), (1, 3), (1, 3)))
 )
+DOWNLINK = {
+    "n_elements": 8,
+    "n_su": 3,
+    "su_antennas": 1,
+    "n_pu": 0,
+    "power_dbm": 40,
+    "pbs_interference": "none",
+}
+"""A small downlink with strong signals, and no primary network."""
 VARIANTS = [
     {"surface": "coupled", "observation": "dict", "it_range_dbm": (-100, -80)},
     {"n_elements": 5, "n_su": 3, "n_pu": 0, "sbs_antennas": 1, "observation": "dict", "episode_slots": 1},

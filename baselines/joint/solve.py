@@ -46,10 +46,7 @@ def solve_joint(
     if (safer := with_margin(problem, reward, best := best_of(found))) is not best:
         found = [*(each for each in found if each.value < safer.value), safer]
     bests = [best_of(found[: count + 1]).solution for count in range(len(found))]
-    history = {"sum_rate": np.array([each.sum_rate for each in bests])}
-    if reward.objective.name != "sum_rate":
-        history["value"] = np.array([each.value for each in bests])
-    return dataclasses.replace(bests[-1], history=history)
+    return bests[-1].with_history(reward, [(each.value, each.sum_rate) for each in bests])
 
 
 def _results(

@@ -20,7 +20,7 @@ class Sweeps:
 
     Attributes:
         settings: [B, 2, N], feasible.
-        info: what the whole environment's step would say of them, and their "objective".
+        info: what the whole environment's step would say of them, and their "objective". Hand out copies.
         elapsed: [B]: the steps that each row has taken.
     """
 
@@ -47,8 +47,8 @@ class Sweeps:
         """Begin some rows, each on one of these slots, from a random surface."""
         settings = np.array([self._reward.surface.sample(self._sizes.n_elements, rng) for rng in rngs])
         for name, values in self.scored(slots, settings).items():
-            whole = self.info.get(name, np.zeros((len(self._rows), *values.shape[1:]), values.dtype))
-            self.info[name] = whole.copy()  # The last one may have been handed out.
+            if name not in self.info:
+                self.info[name] = np.zeros((len(self._rows), *values.shape[1:]), values.dtype)
             self.info[name][rows] = values
         self.slots.put(rows, slots)
         self.settings[rows], self.elapsed[rows] = settings, 0

@@ -5,15 +5,7 @@ from star_baselines import solve
 from star_env import StarCREnv
 from star_env.evaluation import SlotSet, evaluate, score_slots
 from star_env.evaluation.report import latex_table, markdown_table, terminal_table
-
-DOWNLINK = {
-    "n_elements": 8,
-    "n_su": 3,
-    "su_antennas": 1,
-    "n_pu": 0,
-    "power_dbm": 40,
-    "pbs_interference": "none",
-}
+from support import DOWNLINK
 
 
 def slot(**keywords):

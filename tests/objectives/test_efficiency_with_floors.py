@@ -4,16 +4,9 @@ from scipy.optimize import minimize
 
 from star_baselines import solve
 from star_env import StarCREnv
+from support import DOWNLINK
 
 NAME = "energy_efficiency_qos"
-DOWNLINK = {
-    "n_elements": 8,
-    "n_su": 3,
-    "su_antennas": 1,
-    "n_pu": 0,
-    "power_dbm": 40,
-    "pbs_interference": "none",
-}
 
 
 def played(seed=0, **keywords):
