@@ -10,14 +10,14 @@ import torch
 
 from star_env.common.checks import check_count, check_keywords, check_switch
 
-from .agent import SHIPPED, Agent, agent_file, load
-from .elementwise import ElementAgent
-from .guards import in_stock_modes
 from .networks.actor import StructuredActor
-from .purpose import Purpose
-from .sb3_models import load_sb3
+from .sb3.models import load_sb3
+from .sb3.wrappers import blueprint_of
+from .trained.agent import SHIPPED, Agent, agent_file, load
+from .trained.elementwise import ElementAgent
+from .trained.purpose import Purpose
 from .training.folder import RunFolder
-from .wrappers import blueprint_of
+from .twin.guards import in_stock_modes
 
 __all__ = ["load", "load_sb3", "untrained"]
 

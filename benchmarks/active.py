@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from star_env.evaluation import plots, score_slots, summarise
+from star_env.evaluation import score_slots, summarise
+from star_env.evaluation.reporting import plots
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "active.png"
 ELEMENTS = [4, 16, 64, 256, 1024]

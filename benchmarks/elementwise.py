@@ -22,7 +22,7 @@ from star_env.common.atomic import atomic_path
 from star_env.elementwise import ENV_ID, layout_of, played
 from star_env.envs.pool import EpisodePool
 from star_env.evaluation import TEST_SETS, Method, evaluate
-from star_env.evaluation.jobs import decision_seed
+from star_env.evaluation.running.jobs import decision_seed
 from star_env.model.slots import Slots
 
 SEEDS, SEARCHED_SLOTS, TIMED_SLOTS = (0, 1, 2), 100, 10

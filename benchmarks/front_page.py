@@ -5,7 +5,8 @@ python benchmarks/front_page.py
 
 from pathlib import Path
 
-from star_env.evaluation import evaluate, plots
+from star_env.evaluation import evaluate
+from star_env.evaluation.reporting import plots
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "front_page.png"
 RESULTS = Path("results/front_page")

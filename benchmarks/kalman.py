@@ -1,7 +1,7 @@
 """Tune the options of `kalman` on training seeds of the blind task: python benchmarks/kalman.py."""
 
 from star_env.evaluation import TEST_SETS, Method, SlotSet, score_slots, summarise
-from star_env.evaluation.report import terminal_table
+from star_env.evaluation.reporting.report import terminal_table
 
 DRAWS = ((0.0, 0.0), (0.3, 0.15), (0.3, 0.3), (0.5, 0.0), (0.5, 0.15), (0.5, 0.3), (0.7, 0.15))
 """For the SU and for the PU."""

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from star_env.evaluation import plots, score_slots, summarise
-from star_env.evaluation.intervals import ratio_interval
-from star_env.evaluation.report import terminal_table
+from star_env.evaluation import score_slots, summarise
+from star_env.evaluation.reporting import plots
+from star_env.evaluation.reporting.intervals import ratio_interval
+from star_env.evaluation.reporting.report import terminal_table
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "lead.png"
 TASKS = {

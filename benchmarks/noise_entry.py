@@ -10,7 +10,7 @@ import numpy as np
 import star_agents
 from star_env import StarCREnv
 from star_env.evaluation import TEST_SETS, Method, score_slots, summarise
-from star_env.evaluation.report import terminal_table
+from star_env.evaluation.reporting.report import terminal_table
 
 TEST_SET, EPISODES, BINS = "blind-v0", 4096, 64
 

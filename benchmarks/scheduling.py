@@ -6,8 +6,8 @@ python benchmarks/scheduling.py [budget] [queue] [sensing]
 import sys
 
 from star_env.evaluation import Method, score_slots, summarise
-from star_env.evaluation.report import terminal_table
-from star_env.evaluation.summary import paired, ratio_interval
+from star_env.evaluation.reporting.report import terminal_table
+from star_env.evaluation.reporting.summary import paired, ratio_interval
 
 BASELINES = {
     "budget": ["price-rule", "clairvoyant"],

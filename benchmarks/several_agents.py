@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 
 import star_env
 from star_env.evaluation import evaluate
-from star_env.evaluation.report import terminal_table
+from star_env.evaluation.reporting.report import terminal_table
 
 KEYWORDS = {"n_elements": 4, "ris_positions_m": [(0, 30), (4, 30)]}
 """The easy task's eight elements, on two surfaces."""

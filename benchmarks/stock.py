@@ -11,7 +11,7 @@ from stable_baselines3 import DQN, PPO
 
 from star_baselines import JointSurface, scheduled
 from star_env.evaluation import evaluate
-from star_env.evaluation.report import terminal_table
+from star_env.evaluation.reporting.report import terminal_table
 
 EASY_STEPS, SCHEDULING_STEPS = 50_000, 20_000
 

@@ -12,7 +12,7 @@ import star_agents
 from star_agents.training import Settings, train
 from star_agents.training.own_algorithm import train_own
 from star_env import ENVIRONMENTS
-from star_env.evaluation.shipping import by_value
+from star_env.evaluation.running.shipping import by_value
 
 AGENTS = {"generalist": "StarCR-v0", "active": "StarCR-Active-v0", "tracking": "StarCR-Tracking-v0"}
 TINY = {"steps": 16, "interval": 16, "batch_size": 8, "validation_slots": 2}

@@ -58,7 +58,7 @@ def imported_by(path):
 
 def test_imports_run_one_way():
     assert {each.stem for each in (ROOT / "star_env").iterdir() if each.stem[0] != "_"} == {*LAYERS, "py"}
-    for layer in LAYERS[1:]:
+    for layer in LAYERS:
         allowed = {f"star_env.{each}" for each in LAYERS[: LAYERS.index(layer) + 1]}
         for path in (ROOT / "star_env" / layer).rglob("*.py"):
             ours = {".".join(name.split(".")[:2]) for name in imported_by(path) if name.startswith("star_")}

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..guards import Final, eagerly
 from ..networks.users import N_STATIC
+from ..twin.guards import Final, eagerly
 from .batches import Workspace
 from .entries import play_round, read_frames
 from .point import N_MOVING, point_length

@@ -24,9 +24,9 @@ from ..compiled.batches import Workspace, workspace_for
 from ..compiled.point import N_MOVING
 from ..compiled.rounds import Rounds
 from ..compiled.weights import FlatWeights, altered_part
-from ..guards import eagerly, warn_of_rounded_gradient
 from ..traced import is_traced, is_watched
 from ..traced.pairs import Pair
+from ..twin.guards import eagerly, warn_of_rounded_gradient
 from .amplifier import as_passive
 from .eavesdroppers import eves_as_pus, seen_channels, seen_layout
 from .predictor import Predictor

@@ -15,9 +15,9 @@ from torch import Tensor
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
 from star_env.model.amplifier import NOISE_SHARE
 
-from ..guards import has_double_and_complex
 from ..traced.pairs import Pair
 from ..twin import abs2
+from ..twin.guards import has_double_and_complex
 
 OVERDRIVE = 16.0
 """The most that the output would exceed its limit by, if the SBS spread its whole budget evenly.

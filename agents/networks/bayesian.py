@@ -23,7 +23,7 @@ from star_env.objectives import Reward
 from star_env.objectives.sum_rate import SumRate
 from star_env.scenario.keywords import GENERATOR_ONLY, Scenario
 
-from ..guards import eagerly
+from ..twin.guards import eagerly
 from .actor import StructuredActor
 from .posterior import Measured, estimate
 from .prior import Prior

@@ -7,10 +7,10 @@ from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
 
 from .. import twin
-from ..guards import eagerly, in_stock_modes, solved_where_possible
 from ..twin import Channels, abs2
 from ..twin.amplified import Effective, effective_of
 from ..twin.channels import amplifier_levels
+from ..twin.guards import eagerly, in_stock_modes, solved_where_possible
 from .eavesdroppers import seen_channels
 from .users import N_STATIC, UserMixer, level, pooling, static_features
 

@@ -14,9 +14,9 @@ from torch import Tensor, nn
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
 
-from ..guards import in_stock_modes
 from ..traced import is_exported
 from ..traced.pairs import Pair
+from ..twin.guards import in_stock_modes
 
 
 def check_layouts(observations: ObservationLayout, actions: ActionLayout) -> None:

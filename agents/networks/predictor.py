@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from star_env.envs.observations import ObservationLayout
 
-from ..guards import has_double_and_complex
+from ..twin.guards import has_double_and_complex
 
 N_KINDS = 3
 """The direct links, the link to the surface, and the onward links. Each fades in its own way."""

@@ -16,9 +16,9 @@ from star_env import Surface, get_surface
 from star_env.surfaces import EnergyRule
 
 from .. import twin
-from ..guards import solved_where_possible
 from ..traced import discrete, is_traced, pairs
 from ..twin import Channels, abs2
+from ..twin.guards import solved_where_possible
 from .users import factors, level, normalised
 
 

@@ -10,7 +10,7 @@ from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 
 from star_env.common.checks import check_choice, check_keywords
 
-from ..layers import ACTIVATIONS
+from ..trained.layers import ACTIVATIONS
 
 CLASSES: dict[str, Any] = {"td3": TD3, "sac": SAC, "ppo": PPO, "ddpg": DDPG, "a2c": A2C, "dqn": DQN}
 _OPTIMISERS = {

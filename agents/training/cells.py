@@ -18,7 +18,7 @@ from star_env.common.global_state import seeded
 from star_env.common.imports import look_in
 from star_env.common.reading import read_archive, read_record
 from star_env.common.versions import software_versions
-from star_env.evaluation.store import code_digest
+from star_env.evaluation.stored.store import code_digest
 
 from .own_algorithm import train_own
 from .stock import train_interval

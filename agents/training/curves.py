@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from star_env.common.checks import check_choice, check_path
-from star_env.evaluation import plots
-from star_env.evaluation.csv_files import read_csv
-from star_env.evaluation.styles import DASHES
+from star_env.evaluation.reporting import plots
+from star_env.evaluation.reporting.csv_files import read_csv
+from star_env.evaluation.reporting.styles import DASHES
 
 from .folder import STEPS_LABEL, RunFolder, seed_folders
 

@@ -20,7 +20,7 @@ from star_env.common.checks import check_path
 from star_env.common.locks import has_locks
 from star_env.common.reading import naming, read_archive, read_record
 from star_env.common.versions import check_format_version
-from star_env.evaluation.plots import plain_label
+from star_env.evaluation.reporting.plots import plain_label
 
 from .settings import Settings
 

@@ -13,10 +13,10 @@ from star_env.envs.episodes import Episodes
 from star_env.model.slots import Slots
 
 from .. import twin
-from ..agent import Agent
 from ..networks.actor import StructuredActor, check_layouts
 from ..networks.graph import GraphNetwork
-from ..unsupervised import Batch
+from ..trained.agent import Agent
+from ..twin.batches import Batch
 from .advice import training_length
 from .ranges import Ranges
 from .settings import Settings

@@ -23,16 +23,16 @@ from star_env.common.progress import progress_bar
 from star_env.common.torch_modes import stock_modes
 from star_env.common.versions import software_versions
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
-from star_env.evaluation.once import warnings_once
+from star_env.evaluation.players.tensors import copied, is_usable
+from star_env.evaluation.running.once import warnings_once
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
-from star_env.evaluation.tensors import copied, is_usable
 from star_env.model.sizes import MAX_ENVS
 from star_env.scenario import PARTS
 from star_env.tasks import TASKS
 
-from ..agent import FILE_NAME, Agent, load
 from ..compiled.ahead import compiling_ahead
-from ..sb3_models import standing_alone
+from ..sb3.models import standing_alone
+from ..trained.agent import FILE_NAME, Agent, load
 from . import advice, inputs
 from .bayesian import BayesianLearner
 from .elementwise import ElementLearner

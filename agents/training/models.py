@@ -8,7 +8,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
-from ..policies import GraphPPOPolicy, StarPPOPolicy, StarSACPolicy, StarTD3Policy
+from ..sb3.policies import GraphPPOPolicy, StarPPOPolicy, StarSACPolicy, StarTD3Policy
 from .arguments import CLASSES, for_sb3
 from .settings import ON_POLICY, Settings
 from .stock import LAYERS, STEPS_PER_UPDATE

@@ -12,14 +12,14 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 from star_env.common.global_state import seeded
-from star_env.evaluation.calling import parameters_of
-from star_env.evaluation.modules import module_of
-from star_env.evaluation.networks import Network, is_network
-from star_env.evaluation.origins import adopted
+from star_env.evaluation.players.calling import parameters_of
+from star_env.evaluation.players.modules import module_of
+from star_env.evaluation.players.networks import Network, is_network
+from star_env.evaluation.players.origins import adopted
+from star_env.evaluation.players.tensors import Pickler
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
-from star_env.evaluation.tensors import Pickler
 
-from ..sb3_models import statistics_from
+from ..sb3.models import statistics_from
 
 
 class Metered(gym.Wrapper):

@@ -12,9 +12,9 @@ from torch import nn
 
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 
-from ..agent import Agent
-from ..lagrangian import VecLagrangian
-from ..vec_env import StarVecEnv
+from ..sb3.lagrangian import VecLagrangian
+from ..sb3.vec_env import StarVecEnv
+from ..trained.agent import Agent
 from .advice import training_length
 from .models import make_model, stock_actor
 from .ranges import Ranges

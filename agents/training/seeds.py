@@ -11,10 +11,10 @@ import joblib
 
 from star_env.common.checks import check_count, check_path
 from star_env.common.parts import is_own_part
-from star_env.evaluation.once import Said, warnings_once
+from star_env.evaluation.running.once import Said, warnings_once
 from star_env.scenario import PARTS
 
-from ..agent import Agent, load
+from ..trained.agent import Agent, load
 from .curves import plot_curves
 from .folder import RunFolder, seed_folders
 from .loop import open_run, resume

@@ -8,9 +8,9 @@ import torch
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.envs.episodes import Episodes
 
-from ..agent import load
 from ..networks.actor import StructuredActor
 from ..networks.bayesian import BayesianActor
+from ..trained.agent import load
 from .ranges import Ranges
 from .settings import Settings
 

@@ -19,8 +19,8 @@ from torch import nn
 from star_env import ENVIRONMENTS
 from star_env.common.checks import check_choice, check_number, require_extra
 
-from ..guards import in_stock_modes
-from ..vec_env import StarVecEnv
+from ..sb3.vec_env import StarVecEnv
+from ..twin.guards import in_stock_modes
 
 ALGORITHMS = ("ddpg", "td3", "sac", "ppo", "recurrent-ppo")
 NUM_ENVS, ROLLOUT = 8, 512

@@ -17,9 +17,9 @@ from star_env.common.checks import check_choice, check_count
 from star_env.common.imports import import_named
 from star_env.common.torch_modes import full_precision
 from star_env.evaluation import TEST_SETS, Method, SlotSet, score_slots, score_suite
-from star_env.evaluation.identity import identify
-from star_env.evaluation.shipping import by_value
+from star_env.evaluation.running.shipping import by_value
 from star_env.evaluation.slot_sets import TRAINING_SEEDS, VALIDATION_SEED
+from star_env.evaluation.stored.identity import identify
 from star_env.evaluation.suite.versions import STOCK, tasks_of
 
 from .cells import Cell, Recipe

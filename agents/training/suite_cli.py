@@ -7,7 +7,7 @@ from typing import Any
 from star_env.commands.flags import Parser, whole_number
 from star_env.commands.typed import choice_of, split_label
 from star_env.evaluation import write_suite
-from star_env.evaluation.report import as_text
+from star_env.evaluation.reporting.report import as_text
 from star_env.evaluation.suite.versions import STOCK, SUITES
 
 from .stock import ALGORITHMS, ROLLOUT

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from star_env.model.amplifier import NOISE_SHARE, equivalent_sizes
 from star_env.model.sizes import Sizes
 
-from ..guards import solved_where_possible
 from .channels import Channels, abs2
+from .guards import solved_where_possible
 
 
 class Effective(NamedTuple):

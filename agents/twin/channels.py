@@ -13,8 +13,8 @@ from star_env.files.channels import as_problems
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 
-from ..guards import eagerly, in_stock_modes
 from ..traced.pairs import Pair
+from .guards import eagerly, in_stock_modes
 
 
 def abs2(z: Tensor | Pair) -> Tensor:

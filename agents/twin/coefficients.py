@@ -8,10 +8,10 @@ from torch import Tensor
 from star_env import Surface
 from star_env.envs.actions import ActionLayout
 
-from ..guards import eagerly
 from ..traced import discrete, is_traced
 from .channels import abs2
 from .feasible import check_followed
+from .guards import eagerly
 
 
 @eagerly

@@ -9,8 +9,8 @@ from torch import Tensor
 from star_env.model.decodings import Table
 from star_env.model.sizes import Sizes
 
-from ..guards import in_stock_modes, solved_where_possible
 from .channels import abs2
+from .guards import in_stock_modes, solved_where_possible
 
 
 def mmse_decode(received: Tensor, wanted: Tensor, noise_shares: Tensor) -> tuple[Tensor, Tensor]:

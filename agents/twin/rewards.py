@@ -29,10 +29,10 @@ from star_env.objectives.measuring import measure, measure_decoded
 from star_env.objectives.sum_rate import SumRate
 from star_env.scenario.access import access_from
 
-from ..guards import Final, eagerly
 from .amplified import Effective, effective_of
 from .channels import Channels
 from .feasible import check_coefficients, check_followed, check_untraced
+from .guards import Final, eagerly
 from .rates import rates_and_loads
 
 NO_SECOND = (

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from star_env import Problem, StarCREnv, Surface
 from star_env.common.checks import check_keywords
-from star_env.evaluation.calling import Bound
+from star_env.evaluation.players.calling import Bound
 
 from ..coverage import check_no_eavesdroppers, check_sdma
 from .limit import check_boundable, upper_bound

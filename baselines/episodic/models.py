@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from star_env.evaluation.calling import Asking
-from star_env.evaluation.methods import Method
-from star_env.evaluation.modules import Copies, module_of
-from star_env.evaluation.origins import adopted
+from star_env.evaluation.players.calling import Asking
+from star_env.evaluation.players.methods import Method
+from star_env.evaluation.players.modules import Copies, module_of
+from star_env.evaluation.players.origins import adopted
 
 
 @dataclasses.dataclass(frozen=True)

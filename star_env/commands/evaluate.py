@@ -13,14 +13,14 @@ from star_env.channels.recording import file_arguments
 from star_env.common import plugins
 from star_env.common.checks import check_choice
 from star_env.evaluation.demonstrations import export_minari
-from star_env.evaluation.methods import Method
-from star_env.evaluation.paper import FULL_SLOTS, QUICK_SLOTS, reproduce_paper
-from star_env.evaluation.report import terminal_table, write_report
-from star_env.evaluation.runner import score_slots
+from star_env.evaluation.experiments.paper import FULL_SLOTS, QUICK_SLOTS, reproduce_paper
+from star_env.evaluation.experiments.tradeoff import SLOTS, VARIED, trade_off
+from star_env.evaluation.players.methods import Method
+from star_env.evaluation.reporting.report import terminal_table, write_report
+from star_env.evaluation.running.runner import score_slots
 from star_env.evaluation.slot_sets import TEST_SETS
 from star_env.evaluation.suite import SUITE_NAME, SUITES, score_suite, write_suite
 from star_env.evaluation.suite.entries import ForTask
-from star_env.evaluation.tradeoff import SLOTS, VARIED, trade_off
 
 from .flags import Parser, add_scenario_flags, choice_of, parse_sweeps, scenario_keywords, whole_number
 from .inspection import describe_reading, holds_our_names, list_variables

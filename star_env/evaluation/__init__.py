@@ -4,13 +4,15 @@ from typing import Any
 
 import pandas as pd
 
+from star_env.aliases import moved_names
+
 from .demonstrations import export_minari
-from .methods import Method
-from .report import write_report
-from .runner import score_slots
+from .players.methods import Method
+from .reporting.report import write_report
+from .reporting.summary import summarise
+from .running.runner import score_slots
 from .slot_sets import TEST_SETS, SlotSet
 from .suite import score_suite, summarise_suite, write_suite
-from .summary import summarise
 
 __all__ = [
     "TEST_SETS",
@@ -25,6 +27,7 @@ __all__ = [
     "write_report",
     "write_suite",
 ]
+__getattr__ = moved_names(__name__)
 
 
 def evaluate(methods: Any, test_set: str | SlotSet = "default-v0", **options: Any) -> pd.DataFrame:

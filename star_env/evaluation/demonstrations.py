@@ -20,9 +20,9 @@ from star_env.files.containers import files_of
 from star_env.scenario import PARTS
 from star_env.scenario.access import with_plain_access
 
-from .jobs import decision_seed
-from .methods import Method, action_from
-from .once import warnings_once
+from .players.methods import Method, action_from
+from .running.jobs import decision_seed
+from .running.once import warnings_once
 from .slot_sets import TRAINING_SEEDS
 
 

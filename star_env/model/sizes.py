@@ -1,10 +1,13 @@
 """The dimensions of a system, and the limits on them."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from star_env.common.checks import check_count
+
+from .receivers import ROLES, Receivers, table_of
 
 MAX_ELEMENTS = 65_536
 MAX_ANTENNAS = 256
@@ -83,10 +86,14 @@ class Sizes(NamedTuple):
         )
 
     @property
+    def receivers(self) -> tuple[Receivers, ...]:
+        """The table of its users."""
+        return _receivers(self)
+
+    @property
     def groups(self) -> dict[str, tuple[int, int]]:
         """Each kind of user, with how many there are and their number of antennas."""
-        groups = {"su": (self.n_su, self.su_antennas), "pu": (self.n_pu, self.pu_antennas)}
-        return groups | {"eve": (self.n_eve, self.eve_antennas)} if self.n_eve else groups
+        return {each.role.name: (each.number, each.antennas) for each in self.receivers}
 
     @property
     def link_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -132,6 +139,13 @@ class Sizes(NamedTuple):
             for name in _SizesWithSurfaces._fields
             if getattr(self, name) != getattr(wanted, name) and not moot.get(name)
         ]
+
+
+@functools.lru_cache(maxsize=256)
+def _receivers(sizes: Sizes) -> tuple[Receivers, ...]:
+    return table_of(
+        *((role, getattr(sizes, f"n_{role.name}"), getattr(sizes, f"{role.name}_antennas")) for role in ROLES)
+    )
 
 
 _FURTHER = {"n_eve": 0, "eve_antennas": 1, "n_surfaces": 1}

@@ -5,10 +5,10 @@ import pytest
 import torch
 
 import star_agents
-from star_agents.agent import agent_file
+from star_agents.trained.agent import agent_file
 from star_env import StarCREnv, StarCRVectorEnv
 from star_env.evaluation import evaluate
-from star_env.evaluation.methods import AGENTS
+from star_env.evaluation.players.methods import AGENTS
 from support import reference, started
 
 

@@ -11,7 +11,7 @@ import star_agents
 from star_agents import StarVecEnv
 from star_agents.training import Settings, cli, resume, train
 from star_env.evaluation import Method, SlotSet, score_slots
-from star_env.evaluation.jobs import decision_seed
+from star_env.evaluation.running.jobs import decision_seed
 
 ID = "StarCR-ElementWise-v0"
 EASY = {"n_elements": 8, "n_su": 1, "n_pu": 0, "sbs_antennas": 1, "su_antennas": 1, "direct_links": "none"}

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from star_agents import StarVecEnv, load
-from star_agents.scheduler import ActorSetter, VecScheduling
+from star_agents.trained.scheduler import ActorSetter, VecScheduling
 from star_agents.training import Settings, rehearsal, train
 from star_env import ENVIRONMENTS
 from star_env.evaluation import score_slots
-from star_env.evaluation.summary import paired, ratio_interval
+from star_env.evaluation.reporting.summary import paired, ratio_interval
 from star_env.scheduling import planner_for
 
 ID = "StarCR-Sensing-v0"

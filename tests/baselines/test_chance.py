@@ -4,7 +4,7 @@ import pytest
 from star_baselines import solve
 from star_env import StarCREnv
 from star_env.evaluation import SlotSet, evaluate, score_slots
-from star_env.evaluation.report import latex_table, markdown_table, terminal_table
+from star_env.evaluation.reporting.report import latex_table, markdown_table, terminal_table
 from support import DOWNLINK
 
 

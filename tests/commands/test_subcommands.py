@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from star_env.commands.launch import evaluate as command
-from star_env.evaluation import evaluate, paper
+from star_env.evaluation import evaluate
+from star_env.evaluation.experiments import paper
 
 
 @pytest.mark.slow

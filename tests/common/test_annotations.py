@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from star_env.evaluation import score_slots
-from star_env.evaluation.identity import identify
+from star_env.evaluation.stored.identity import identify
 
 DEFERRED = """
 def flat(problem: Problem): return np.ones((2, 4), complex)

@@ -11,7 +11,7 @@ import pytest
 
 from star_env import Problem
 from star_env.evaluation import Method, evaluate, export_minari, score_slots, write_report
-from star_env.evaluation.store import Store
+from star_env.evaluation.stored.store import Store
 
 OPTIONS = {"slots": 2, "workers": 1, "add_joint": False, "n_elements": 4}
 ONES = np.ones(16)

@@ -7,9 +7,9 @@ import pytest
 from star_env import StarCREnv
 from star_env.commands.launch import evaluate as command
 from star_env.evaluation import TEST_SETS, Method, score_slots, summarise
-from star_env.evaluation.report import cells
+from star_env.evaluation.reporting.report import cells
 from star_env.evaluation.slot_sets import TEST_SEED, episodes_of
-from star_env.evaluation.store import trial_key
+from star_env.evaluation.stored.store import trial_key
 from support import started
 
 SMALL = {"n_elements": 4, "n_pu": 1}

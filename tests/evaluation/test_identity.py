@@ -16,8 +16,8 @@ from stable_baselines3 import PPO
 from star_baselines import Oracle
 from star_env import OBJECTIVES, SURFACES, StarCREnv
 from star_env.evaluation import Method, score_slots
-from star_env.evaluation.identity import identify
-from star_env.evaluation.store import trial_key
+from star_env.evaluation.stored.identity import identify
+from star_env.evaluation.stored.store import trial_key
 
 ONE_SIDE = """import numpy as np, lab_helper
 def choose(problem):
@@ -191,7 +191,7 @@ from star_env.evaluation import Method, store
 warnings.simplefilter("ignore")
 env = StarCREnv(n_elements=4, it_window="episode")
 model = PPO("MlpPolicy", star_baselines.JointSurface(env), seed=0)
-folder = star_agents.agent.agent_file("budget").parent
+folder = star_agents.trained.agent.agent_file("budget").parent
 saved = {str(tmp_path / "a.zip")!r}
 found = [
     store.trial_key(Method(each).load(env), env.blueprint, 0, 0, False)

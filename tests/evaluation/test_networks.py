@@ -16,7 +16,9 @@ from star_agents import Agent
 from star_agents.training.own_algorithm import train_own
 from star_baselines import scheduled
 from star_env import StarCREnv
-from star_env.evaluation import jobs, modules, score_slots
+from star_env.evaluation import score_slots
+from star_env.evaluation.players import modules
+from star_env.evaluation.running import jobs
 from star_env.evaluation.slot_sets import TEST_SEED
 
 OPTIONS = {"slots": 3, "workers": 1, "add_joint": False, "n_elements": 4}

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from star_env.evaluation import paper_plots, plots, score_slots, summarise
-from star_env.evaluation.report import cells
+from star_env.evaluation import score_slots, summarise
+from star_env.evaluation.experiments import paper_plots
+from star_env.evaluation.reporting import plots
+from star_env.evaluation.reporting.report import cells
 
 
 @pytest.fixture(scope="module")

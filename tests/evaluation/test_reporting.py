@@ -13,9 +13,10 @@ from scipy import signal
 from star_env import StarCREnv
 from star_env.commands import launch
 from star_env.commands.typed import parse_keyword, parse_sweeps
-from star_env.evaluation import plots, score_slots, summarise, write_report
-from star_env.evaluation.report import cells
-from star_env.evaluation.summary import ratio_interval
+from star_env.evaluation import score_slots, summarise, write_report
+from star_env.evaluation.reporting import plots
+from star_env.evaluation.reporting.report import cells
+from star_env.evaluation.reporting.summary import ratio_interval
 from support import DATA
 
 OPTIONS = {"slots": 2, "workers": 1, "add_joint": False, "n_elements": 4}

@@ -9,10 +9,10 @@ from scipy import stats
 
 from star_env.commands.launch import evaluate as command
 from star_env.evaluation import TEST_SETS, Method, evaluate, score_slots, summarise
-from star_env.evaluation.report import latex_table, markdown_table
+from star_env.evaluation.reporting.report import latex_table, markdown_table
+from star_env.evaluation.reporting.summary import ratio_interval
 from star_env.evaluation.slot_sets import TEST_SEED, TRAINING_SEEDS, VALIDATION_SEED
-from star_env.evaluation.store import _folder_digest
-from star_env.evaluation.summary import ratio_interval
+from star_env.evaluation.stored.store import _folder_digest
 from support import DATA, reference, started
 
 

@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 
 from star_env import Access, StarCREnv
-from star_env.evaluation import Method, export_minari, plots, score_slots, summarise, write_report
-from star_env.evaluation.report import cells
+from star_env.evaluation import Method, export_minari, score_slots, summarise, write_report
+from star_env.evaluation.reporting import plots
+from star_env.evaluation.reporting.report import cells
 from star_env.evaluation.slot_sets import TEST_SEED
-from star_env.evaluation.store import trial_key
+from star_env.evaluation.stored.store import trial_key
 
 SMALL = {"n_elements": 4, "n_pu": 1, "su_antennas": 1}
 OPTIONS = {"slots": 2, "workers": 1, "add_joint": False, **SMALL}

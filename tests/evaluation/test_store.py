@@ -5,7 +5,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from star_env.evaluation.store import Store
+from star_env.evaluation.stored.store import Store
 
 
 def add_many(store, then):

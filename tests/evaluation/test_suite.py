@@ -9,7 +9,8 @@ from stable_baselines3 import PPO
 from star_agents.training import Settings, train, train_seeds
 from star_env import ENVIRONMENTS, StarCREnv
 from star_env.commands.launch import evaluate as command
-from star_env.evaluation import TEST_SETS, Method, evaluate, jobs, score_suite
+from star_env.evaluation import TEST_SETS, Method, evaluate, score_suite
+from star_env.evaluation.running import jobs
 from star_env.evaluation.suite import ANCHORS, interquartile_mean
 from star_env.evaluation.suite.entries import ForTask, runs_of
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.env_checker import check_env
 
 from star_agents import StarVecEnv
 from star_env.evaluation import Method, score_slots, summarise
-from star_env.evaluation.summary import paired, ratio_interval
+from star_env.evaluation.reporting.summary import paired, ratio_interval
 
 IDS = [f"StarCR-{name}-v0" for name in ("Easy", "Fair", "Tracking", "Budget", "Queue")]
 IDS += [f"StarCR-{name}-v0" for name in ("Active", "Pilots", "Blind", "Sensing")]

@@ -13,7 +13,7 @@ from star_env.envs.blueprint import Blueprint
 from star_env.envs.single import StarCREnv
 from star_env.scenario import PARTS, Scenario
 
-from ..methods import Method
+from ..players.methods import Method
 from ..slot_sets import TEST_SETS
 from .anchors import SUITE_NAME
 from .versions import SUITES

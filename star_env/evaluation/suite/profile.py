@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..plots import add_legend, panels, plain_label
-from ..styles import DASHES, style
+from ..reporting.plots import add_legend, panels, plain_label
+from ..reporting.styles import DASHES, style
 from .statistics import by_method, resampled
 
 BAND_RESAMPLES = 2000

@@ -9,7 +9,7 @@ import pandas as pd
 from star_env.common.checks import check_choice, check_path
 from star_env.common.reading import naming
 
-from ..csv_files import read_csv
+from ..reporting.csv_files import read_csv
 from .anchors import SUITE_NAME
 from .versions import SUITES
 

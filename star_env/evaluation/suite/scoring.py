@@ -10,11 +10,11 @@ import pandas as pd
 from star_env.common.checks import check_choice, check_count, check_keywords
 from star_env.envs.blueprint import Blueprint
 
-from ..methods import Method
-from ..once import warnings_once
-from ..runner import score_slots
+from ..players.methods import Method
+from ..reporting.summary import split_by
+from ..running.once import warnings_once
+from ..running.runner import score_slots
 from ..slot_sets import TEST_SETS, episodes_of
-from ..summary import split_by
 from .anchors import SUITE_NAME
 from .entries import obstacle, runs_of
 from .versions import SUITES, frozen_rewards, tasks_of

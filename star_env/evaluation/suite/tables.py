@@ -10,9 +10,9 @@ from star_env.common.atomic import check_folder, write_json, write_text
 from star_env.common.checks import check_array
 from star_env.common.versions import software_versions
 
-from .. import plots
-from ..labels import csv_text, label_text
-from ..report import FORMAT_VERSION, as_latex, as_markdown, as_text
+from ..reporting import plots
+from ..reporting.labels import csv_text, label_text
+from ..reporting.report import FORMAT_VERSION, as_latex, as_markdown, as_text
 from .anchors import ANCHORS
 from .profile import performance_profile
 from .rows import Scores, checked_scores

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..labels import label_text
+from ..reporting.labels import label_text
 from .statistics import AGGREGATES, by_method, estimate
 from .versions import SUITES
 

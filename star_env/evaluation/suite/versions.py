@@ -9,7 +9,7 @@ from star_env.common.checks import check_choice
 from star_env.tasks import TASKS
 from star_env.tasks.short import SHORT_FORMS
 
-from ..methods import Method
+from ..players.methods import Method
 from .anchors import ANCHORS, REWARDS_V1, SUITE_NAME
 
 STOCK, OPEN = "suite-v1-stock", "suite-v1-open"

@@ -14,13 +14,13 @@ import cloudpickle
 
 from star_env.common.imports import look_in
 
-from .identity import Identity
+from ..players.methods import Method
+from ..players.tensors import Pickler
+from ..slot_sets import Episode
+from ..stored.identity import Identity
+from ..stored.sources import is_users
+from ..stored.store import code_digest
 from .jobs import Job, Row, Trial, loaded_trial, run_job
-from .methods import Method
-from .slot_sets import Episode
-from .sources import is_users
-from .store import code_digest
-from .tensors import Pickler
 
 _registry_lock = threading.Lock()
 

@@ -18,10 +18,10 @@ from star_env.common.torch_modes import full_precision
 from star_env.envs.overhead import data_share
 from star_env.envs.single import StarCREnv
 
-from .calling import Bound, action_from
+from ..players.calling import Bound, action_from
+from ..players.methods import Method, Player
+from ..slot_sets import Episode
 from .clock import own_time
-from .methods import Method, Player
-from .slot_sets import Episode
 
 Row = dict[str, Any]
 

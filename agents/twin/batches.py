@@ -21,11 +21,11 @@ from star_env.model.problem import problems_in
 from star_env.model.sizes import MAX_ENVS
 from star_env.model.slots import Slots
 
-from . import twin
+from .. import twin
+from .amplified import Effective, effective_of
+from .given_beams import linearised
 from .guards import Final, eagerly
-from .twin.amplified import Effective, effective_of
-from .twin.given_beams import linearised
-from .twin.rewards import NO_SECOND, lagrangian, solve
+from .rewards import NO_SECOND, lagrangian, solve
 
 _Surrogate = Callable[[Tensor], Tensor]
 """Takes [B, length] actions to [B] numbers that have the reward's gradient at the actions that were paid."""

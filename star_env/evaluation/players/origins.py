@@ -11,8 +11,8 @@ from star_env.common.checks import check_choice, nearest_hint
 from star_env.common.imports import import_named
 from star_env.envs.single import StarCREnv
 
+from ..stored.sources import files_digest, packages_digest
 from .networks import is_network, network_for
-from .sources import files_digest, packages_digest
 from .teams import Team
 
 TRUTH = "@truth"
@@ -137,7 +137,7 @@ def adopted(model: Any) -> Any:
     modules = {each.__module__ for each in type(model).__mro__}
     if _is_sb3(model):
         return plugins.load(plugins.LOADERS_GROUP, "sb3").adopt(model)
-    if "star_agents.agent" in modules or type(model).__module__ == "star_agents.networks.actor":
+    if "star_agents.trained.agent" in modules or type(model).__module__ == "star_agents.networks.actor":
         return plugins.load(plugins.LOADERS_GROUP, "agent").adopt(model)
     return model
 

@@ -13,8 +13,8 @@ from star_env.envs.observations import ObservationLayout
 from star_env.scheduling import Planner, planner_for
 from star_env.scheduling.planner import remembered
 
-from .networks.actor import StructuredActor
-from .wrappers import blueprint_of
+from ..networks.actor import StructuredActor
+from ..sb3.wrappers import blueprint_of
 
 BOX_SCALE = 0.5
 """A continuous choice is this times the network's output."""

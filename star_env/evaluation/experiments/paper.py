@@ -13,12 +13,13 @@ from star_env.common.atomic import check_folder, write_json, write_text
 from star_env.common.checks import check_count
 from star_env.common.versions import software_versions
 
-from . import paper_plots, plots
-from .methods import Method
-from .once import warnings_once
-from .report import FORMAT_VERSION
-from .runner import score_slots
-from .summary import paired, ratio_interval, split_by, summarise
+from ..players.methods import Method
+from ..reporting import plots
+from ..reporting.report import FORMAT_VERSION
+from ..reporting.summary import paired, ratio_interval, split_by, summarise
+from ..running.once import warnings_once
+from ..running.runner import score_slots
+from . import paper_plots
 
 FULL_SLOTS, QUICK_SLOTS = 60, 3
 CONVERGENCE_SLOTS, CONVERGENCE_ITERATIONS = 24, 30

@@ -25,11 +25,11 @@ from star_env.common.checks import check_count, check_number
 from star_env.envs.actions import ActionBox, ActionLayout
 from star_env.envs.observations import ObservationBox, ObservationLayout
 
-from .guards import eagerly, in_stock_modes
-from .networks.actor import ROUNDS, WIDTH, StructuredActor
-from .networks.critic import ActionValues, StateValue
-from .networks.graph import GraphEncoder, GraphNetwork
-from .traced import is_traced
+from ..networks.actor import ROUNDS, WIDTH, StructuredActor
+from ..networks.critic import ActionValues, StateValue
+from ..networks.graph import GraphEncoder, GraphNetwork
+from ..traced import is_traced
+from ..twin.guards import eagerly, in_stock_modes
 from .wrappers import check_unwrapped
 
 LOG_STD = -3.0

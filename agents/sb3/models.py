@@ -25,12 +25,12 @@ from star_env.common.global_state import seeded
 from star_env.common.reading import read_archive
 from star_env.elementwise import layout_of
 from star_env.envs.boxes import LaidOutBox
-from star_env.evaluation.calling import Asking
-from star_env.evaluation.tensors import copied
+from star_env.evaluation.players.calling import Asking
+from star_env.evaluation.players.tensors import copied
 from star_env.scheduling.wrapper import ShortView
 
-from .guards import in_stock_modes
-from .purpose import Purpose
+from ..trained.purpose import Purpose
+from ..twin.guards import in_stock_modes
 from .wrappers import blueprint_of, distortion
 
 _LIBRARIES = ("torch", "stable_baselines3", "sb3_contrib", "star_agents")

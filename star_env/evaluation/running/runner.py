@@ -18,15 +18,23 @@ from star_env.common.progress import progress_bar
 from star_env.objectives.sum_rate import SumRate
 from star_env.scenario import KEYWORDS, Scenario
 
+from ..players.methods import Method
+from ..reporting.summary import (
+    ON_SECRECY,
+    PLAIN_PAYOFF,
+    SUM_RATES,
+    is_secrecy,
+    label_column,
+    split_by,
+    sweep_keys,
+)
+from ..slot_sets import TEST_SETS, Episode, SlotSet
+from ..stored.store import Store
 from .backends import run_locally, run_on_cluster
 from .jobs import Job, release_bench
-from .methods import Method
 from .once import warnings_once
 from .planning import Planned, Request, as_methods, described, plan_point, sweep_points, with_channel_file
 from .shipping import Parcel, ship
-from .slot_sets import TEST_SETS, Episode, SlotSet
-from .store import Store
-from .summary import ON_SECRECY, PLAIN_PAYOFF, SUM_RATES, is_secrecy, label_column, split_by, sweep_keys
 
 SLOT_COLUMNS = (
     "episode",

@@ -20,9 +20,9 @@ from star_env.common.locks import has_locks
 from star_env.common.versions import IMPORTED_AT, check_format_version, software_versions
 from star_env.envs.blueprint import Blueprint
 
+from ..players.methods import Method, Player
+from ..running.jobs import Row
 from .identity import identify_parts
-from .jobs import Row
-from .methods import Method, Player
 from .sources import files_digest
 
 FORMAT_VERSION = 1

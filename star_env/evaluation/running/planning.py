@@ -24,14 +24,14 @@ from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, PARTS
 from star_env.scenario.access import access_from
 
+from ..players.methods import Method
+from ..slot_sets import Episode, SlotSet, episodes_of
+from ..stored.identity import Identity, identify_parts
+from ..stored.sources import source_digest
+from ..stored.store import trial_key
 from .cautions import warn_of_absent_surface, warn_of_episodes
-from .identity import Identity, identify_parts
 from .independence import has_independent_slots
 from .jobs import Trial
-from .methods import Method
-from .slot_sets import Episode, SlotSet, episodes_of
-from .sources import source_digest
-from .store import trial_key
 
 YARDSTICKS = ("joint", "joint@truth")
 _first_seen: dict[str, tuple[bytes, Any]] = {}

@@ -8,7 +8,7 @@ import numpy as np
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.single import StarCREnv
 
-from .slot_sets import Episode, has_memory
+from ..slot_sets import Episode, has_memory
 
 NOISE_SHARE = 0.05
 """Above this share of an SU's noise, the path through an absent surface is worth a warning."""

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from star_env.common.atomic import check_folder, write_text
 
-from . import plots
-from .labels import csv_text
-from .runner import score_slots
-from .summary import mean_of, split_by
+from ..reporting import plots
+from ..reporting.labels import csv_text
+from ..reporting.summary import mean_of, split_by
+from ..running.runner import score_slots
 
 PROTOCOLS = {
     "independent": "energy splitting",

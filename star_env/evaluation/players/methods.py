@@ -10,8 +10,8 @@ from star_env.common import plugins
 from star_env.common.imports import look_in
 from star_env.envs.single import StarCREnv
 
+from ..stored.identity import Identity, identify
 from .calling import ARGUMENTS, Decide, action_from, decider
-from .identity import Identity, identify
 from .origins import TRUTH, Origin, origin_of
 
 __all__ = ["ARGUMENTS", "Method", "Player", "action_from"]

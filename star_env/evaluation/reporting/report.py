@@ -9,9 +9,9 @@ from star_env.common.atomic import check_folder, write_json, write_text
 from star_env.common.versions import software_versions
 from star_env.objectives.min_power import MinPower
 
+from ..running.once import warnings_once
 from . import plots
 from .labels import csv_text, label_text, latex_text, markdown_text
-from .once import warnings_once
 from .summary import captions, is_secrecy, summarise, sweep_keys
 
 FORMAT_VERSION = 1

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from star_env.common.torch_modes import is_full_precision, stock_modes
 
-from .traced import is_exported
+from ..traced import is_exported
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

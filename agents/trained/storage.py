@@ -23,11 +23,11 @@ from star_env.scenario.access import plain_access
 from star_env.surfaces import OwnSurface
 from star_env.surfaces.amplifying import Amplifying
 
+from ..compiled.weights import altered_part
+from ..networks.actor import StructuredActor
+from ..networks.bayesian import BayesianActor
+from ..networks.graph import GraphNetwork
 from . import layers
-from .compiled.weights import altered_part
-from .networks.actor import StructuredActor
-from .networks.bayesian import BayesianActor
-from .networks.graph import GraphNetwork
 
 FORMAT_VERSION = 3
 """A file is written at the lowest version that can hold it, which older releases may read."""

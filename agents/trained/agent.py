@@ -18,18 +18,18 @@ from star_env.elementwise import ElementLayout
 from star_env.envs.actions import ActionLayout
 from star_env.envs.live import Configurable
 from star_env.envs.observations import ObservationLayout
-from star_env.evaluation.modules import evaluating
+from star_env.evaluation.players.modules import evaluating
 from star_env.scheduling import planner_for
 from star_env.scheduling.planners import PLANNERS
 
-from .guards import eagerly, in_stock_modes
-from .networks import graph
-from .networks.actor import StructuredActor, check_layouts
-from .networks.bayesian import BayesianActor
-from .networks.graph import GraphNetwork
+from ..networks import graph
+from ..networks.actor import StructuredActor, check_layouts
+from ..networks.bayesian import BayesianActor
+from ..networks.graph import GraphNetwork
+from ..sb3.wrappers import blueprint_of, check_unwrapped, innermost
+from ..twin.guards import eagerly, in_stock_modes
 from .scheduler import ActorSetter, schedule_on
 from .storage import FORMAT_VERSION, Scheduler, Stored, read_agent, write_agent
-from .wrappers import blueprint_of, check_unwrapped, innermost
 
 __all__ = ["FILE_NAME", "FORMAT_VERSION", "SHIPPED", "Agent", "agent_file", "load"]
 
@@ -276,7 +276,7 @@ class Agent:
 def agent_file(source: str | os.PathLike[str]) -> Path:
     """Where the weights of a shipped name, a run folder or an agent file are."""
     if isinstance(source, str) and source in SHIPPED:
-        return Path(__file__).parent / "shipped" / source / FILE_NAME
+        return Path(__file__).parents[1] / "shipped" / source / FILE_NAME
     path = check_path("source", source)
     if not path.exists() and str(source).lower() in SHIPPED:
         return agent_file(str(source).lower())

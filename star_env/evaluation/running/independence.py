@@ -6,7 +6,7 @@ import numpy as np
 
 from star_env.envs.blueprint import Blueprint
 
-from .slot_sets import has_memory
+from ..slot_sets import has_memory
 
 
 def has_independent_slots(blueprint: Blueprint, seed: int) -> bool:

@@ -11,8 +11,8 @@ from typing import Any
 
 from star_env.common.global_state import drawing
 
-from .clock import stopped
-from .identity import identify
+from ..running.clock import stopped
+from ..stored.identity import identify
 from .tensors import copied
 
 

@@ -11,9 +11,9 @@ from gymnasium import spaces
 from star_env.common.checks import check_array
 from star_env.elementwise import ElementLayout
 
+from ..sb3.wrappers import innermost
+from ..twin.guards import eagerly
 from .agent import Agent
-from .guards import eagerly
-from .wrappers import innermost
 
 
 class ElementAgent(Agent):

@@ -1,0 +1,1 @@
+"""Our side of Stable-Baselines3: policies, vector environments, and scoring its models."""

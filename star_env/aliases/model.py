@@ -1,0 +1,25 @@
+"""Released paths of the model and its solvers."""
+
+MOVED = {
+    "star_env.checks": "star_env.common.checks",
+    "star_env.files.atomic": "star_env.common.atomic",
+    "star_env.files.versions": "star_env.common.versions",
+    "star_env.kernels": "",
+    "star_env.kernels.ascent": "star_env.model.beamforming.ascent",
+    "star_env.kernels.beamforming": "star_env.model.beamforming.sum_rate",
+    "star_env.kernels.jit": "star_env.common.jit",
+    "star_env.kernels.linalg": "star_env.model.linalg",
+    "star_env.kernels.physics": "star_env.model.physics",
+    "star_env.kernels.qcqp": "star_env.model.beamforming.qcqp",
+    "star_env.kernels.scoring": "star_env.model.outcomes",
+    "star_env.problem": "star_env.model.problem",
+    "star_env.reward": "star_env.model.rates",
+    "star_env.sizes": "star_env.model.sizes",
+    "star_env.slots": "star_env.model.slots",
+    "star_env.surfaces:BINARY": "star_env.surfaces.released:BINARY",
+    "star_env.surfaces:EQUAL": "star_env.surfaces.released:EQUAL",
+    "star_env.surfaces:FREE": "star_env.surfaces.released:FREE",
+    "star_env.surfaces:HALVES": "star_env.surfaces.released:HALVES",
+    "star_env.surfaces:OFF": "star_env.surfaces.released:OFF",
+    "star_env.units": "star_env.common.units",
+}

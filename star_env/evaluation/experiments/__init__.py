@@ -1,0 +1,1 @@
+"""Ready-made evaluations, with their figures."""

@@ -1,0 +1,1 @@
+"""From a request to rows of scores: planning the jobs, and running them anywhere."""

@@ -1,0 +1,1 @@
+"""Finished episodes, and the digests that tell whether they still hold."""
