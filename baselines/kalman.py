@@ -20,6 +20,7 @@ from star_env.channels.linear_estimate import nearest_links, paths_of, rows_of_u
 from star_env.channels.measurements import pilot_noise
 from star_env.common.checks import check_keywords, check_number
 from star_env.envs.blueprint import Blueprint
+from star_env.model.coverage import Condition, Coverage, at_most, needs
 from star_env.model.problem import problems_in
 
 from .episodic.baseline import joint_on
@@ -29,6 +30,20 @@ TRAINING_EPISODES, LAGS = 2048, 8
 MAX_ELEMENTS = 1024
 DRAWS = {"su_draw": 0.5, "pu_draw": 0.0}
 """The best on training seeds of the blind task: `python benchmarks/kalman.py`."""
+_COVERAGE = Coverage(
+    "kalman",
+    (
+        needs("observation", "pilots"),
+        Condition(
+            "channels",
+            lambda channels: channels is None,
+            "takes its statistics from training seeds",
+            "Give a channel_model, or use joint.",
+            lambda _: "`channels`, of which any slot may be scored",
+        ),
+        at_most("n_elements", MAX_ELEMENTS, "keeps N x N covariances"),
+    ),
+)
 
 
 class PathModel(NamedTuple):
@@ -133,17 +148,8 @@ class Kalman:
     def for_environment(self, env: StarCREnv, **options: Any) -> "Kalman":
         """Itself with these options, if it fits."""
         check_keywords(options, DRAWS, "kalman option")
-        scenario = env.scenario
-        if scenario.observation != "pilots":
-            raise ValueError(f"kalman needs observation='pilots'; got {scenario.observation!r}.")
-        if scenario.channels is not None:
-            raise ValueError(
-                "kalman takes its statistics from training seeds, and any slot of `channels` may be scored. "
-                "Give a channel_model, or use joint."
-            )
-        if (n := scenario.sizes.n_elements) > MAX_ELEMENTS:
-            raise ValueError(f"kalman keeps N x N covariances, so N may be at most {MAX_ELEMENTS}; got {n}.")
-        draws = options if scenario.pilot_patterns else DRAWS | options
+        _COVERAGE.check_environment(env.blueprint)
+        draws = options if env.scenario.pilot_patterns else DRAWS | options
         return Kalman(**{name: check_number(name, draw, 0.0) for name, draw in draws.items()})
 
     def watching(self, env: StarCREnv) -> Callable[..., Solution]:

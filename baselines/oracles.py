@@ -15,11 +15,24 @@ from star_env.common.annotations import signature_of
 from star_env.common.checks import check_choice, check_count, check_keywords
 from star_env.files.cascades import check_not_factorised
 from star_env.model.access import SDMA, Scheme, get_access
+from star_env.model.coverage import (
+    NO_EAVESDROPPERS,
+    ONE_SURFACE,
+    PASSIVE,
+    SDMA_ONLY,
+    SUM_RATE,
+    Coverage,
+    excludes,
+)
 from star_env.objectives import CONSTANTS
 
 from .chance import solve_random as solve_random
-from .coverage import check_no_eavesdroppers, check_one_surface, check_passive, check_sdma
 from .solution import Solution
+
+_PASSIVE_UNLESS_DECLARED = PASSIVE._replace(cure="If it does, give its Oracle covers_amplifiers=True.")
+_BEAMFORMERS_PLAYED = excludes(
+    "control", "surface", "sets the beamformers, which the environment would replace", "Give control='joint'."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +67,20 @@ class Oracle:
         """What messages call it."""
         return pkgutil.resolve_name(self.function).__name__.removeprefix("solve_").replace("_", "-")
 
+    @property
+    def coverage(self) -> Coverage:
+        """The signal models that it may be given."""
+        parameters = _options_of(pkgutil.resolve_name(self.function))
+        is_ours = self.function.startswith(f"{__package__}.")
+        waived = {
+            SUM_RATE: "objective" in parameters,
+            SDMA_ONLY: "access" in parameters,
+            NO_EAVESDROPPERS: self.covers_eavesdroppers,
+            ONE_SURFACE: self.covers_several_surfaces,
+            PASSIVE if is_ours else _PASSIVE_UNLESS_DECLARED: self.covers_amplifiers,
+        }
+        return Coverage(self.name, tuple(each for each in waived if not waived[each]), "Use 'joint'.")
+
     def prepare(
         self,
         surface: Surface,
@@ -66,26 +93,11 @@ class Oracle:
         """Check the options and the signal model, and return `solve(problem, rng)`."""
         function = pkgutil.resolve_name(self.function)  # Each time, since its module may have been reloaded.
         parameters, name = _options_of(function), self.name
-        if "objective" in parameters:
-            options = {**options, "objective": objective}
-        elif objective.name != "sum_rate":
-            raise ValueError(
-                f"{name} maximises the sum rate only; got objective={objective.name!r}. Use 'joint'."
-            )
         if "access" in options:
             raise TypeError(f"access is a keyword of the scenario, and no option of {name}.")
-        if "access" in parameters:
-            options = {**options, "access": access}
-        else:
-            check_sdma(name, access)
-        if not self.covers_eavesdroppers:
-            check_no_eavesdroppers(name, n_eve)
-        if not self.covers_several_surfaces:
-            check_one_surface(name, n_surfaces)
-        if not self.covers_amplifiers:
-            is_ours = self.function.startswith(f"{__package__}.")
-            cure = "Use 'joint'." if is_ours else "If it does, give its Oracle covers_amplifiers=True."
-            check_passive(name, surface, cure)
+        parts = {"objective": objective, "access": access}
+        self.coverage.check(surface=surface, n_eve=n_eve, n_surfaces=n_surfaces, **parts)
+        options = {**options, **{key: part for key, part in parts.items() if key in parameters}}
         if self.checker:
             pkgutil.resolve_name(self.checker)(surface, dict(options))
         elif all(each.kind != each.VAR_KEYWORD for each in parameters.values()):
@@ -96,11 +108,8 @@ class Oracle:
 
     def for_environment(self, env: StarCREnv, **options: Any) -> Callable[..., Solution]:
         """What evaluation calls in each slot."""
-        if self.needs_joint_control and env.scenario.control != "joint":
-            raise ValueError(
-                f"{self.name} sets the beamformers, and here the environment would replace them with its "
-                "own. Give control='joint'."
-            )
+        if self.needs_joint_control:
+            Coverage(self.name, (_BEAMFORMERS_PLAYED,)).check(env.scenario)
         reward, sizes = env.blueprint.reward, env.scenario.sizes
         counts = sizes.n_eve, sizes.n_surfaces
         return self.prepare(reward.surface, reward.objective, options, reward.scheme, *counts)

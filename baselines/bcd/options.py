@@ -7,9 +7,25 @@ import numpy as np
 
 from star_env import Problem, Surface
 from star_env.common.checks import check_array, check_choice, check_count, check_keywords, check_number
+from star_env.model.coverage import Condition, Coverage, of_part
 
 from ..solution import Solution
 from .convex import Solver
+
+_QUADRATIC = "needs the surface as quadratic constraints"
+_COVERAGE = Coverage(
+    "The BCD",
+    (
+        of_part("surface", lambda surface: surface.energy_rule is not None, _QUADRATIC),
+        Condition("amplitude_floor", lambda floor: floor is None, _QUADRATIC),
+        Condition("phase_bits", lambda bits: not bits, "has continuous phases"),
+    ),
+    "Use 'joint'.",
+)
+_INDEPENDENT = of_part(
+    "surface", lambda each: not each.coupled, "is the paper's method for independent phases"
+)
+_COUPLED = of_part("surface", lambda each: each.coupled, "is the paper's method for coupled phases")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,15 +43,7 @@ class LoopOptions:
     @classmethod
     def checked(cls, surface: Surface, given: dict[str, Any]) -> Self:
         check_keywords(given, [field.name for field in dataclasses.fields(cls)], "BCD option")
-        if surface.energy_rule is None or surface.amplitude_floor is not None:
-            what = "amplitude_floor" if surface.energy_rule else f"the surface {surface.name}"
-            raise ValueError(
-                f"The BCD needs the surface as quadratic constraints, and {what} is not. Use 'joint'."
-            )
-        if surface.phase_bits:
-            raise ValueError(
-                f"The BCD has continuous phases; got phase_bits={surface.phase_bits}. Use 'joint'."
-            )
+        _COVERAGE.check(surface, surface=surface)
         checked = dict(given)
         for name, value in given.items():
             if name.endswith("iterations"):
@@ -87,16 +95,10 @@ class Options(LoopOptions):
 def check_sca(surface: Surface, given: dict[str, Any]) -> None:
     """Refuse a surface that `bcd` would not set by successive convex approximation."""
     Options.checked(surface, given)
-    if surface.coupled:
-        raise ValueError(
-            f"sca is the paper's method for independent phases; got surface={surface.name!r}. Use 'pdd'."
-        )
+    Coverage("sca", (_INDEPENDENT,), "Use 'pdd'.").check(surface=surface)
 
 
 def check_pdd(surface: Surface, given: dict[str, Any]) -> None:
     """Refuse a surface that `bcd` would not set by penalty dual decomposition."""
     Options.checked(surface, given)
-    if not surface.coupled:
-        raise ValueError(
-            f"pdd is the paper's method for coupled phases; got surface={surface.name!r}. Use 'sca'."
-        )
+    Coverage("pdd", (_COUPLED,), "Use 'sca'.").check(surface=surface)

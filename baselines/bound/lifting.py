@@ -10,9 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Problem, Surface, get_surface
+from star_env.model.coverage import PASSIVE, Condition, Coverage
 from star_env.surfaces import EnergyRule
 
-from ..coverage import check_passive
+_BUILT_IN = Condition(
+    "surface",
+    lambda surface: surface.is_built_in,
+    "needs the surface as quadratic constraints, as sdr does",
+    "If a built-in surface holds all its points, use that one's bound.",
+    "one of your own: {0.name} gives only project()".format,
+)
+QUADRATIC = Coverage("The bound", (PASSIVE, _BUILT_IN), "Leave it out.")
 
 
 class Lifted(NamedTuple):
@@ -35,12 +43,7 @@ class Lifted(NamedTuple):
 
 def holding_set(surface: Surface) -> tuple[Surface, bool]:
     """A quadratic model whose bound holds for this one, and whether its elements may absorb energy."""
-    check_passive("The bound", surface, "Leave it out.")
-    if not surface.is_built_in:
-        raise ValueError(
-            f"The bound and sdr need the surface as quadratic constraints, and {surface.name} gives only "
-            "project(). If a built-in surface holds all its points, use that one's bound."
-        )
+    QUADRATIC.check(surface=surface)
     absorbs = surface.amplitude_floor is not None and surface.energy_rule is not EnergyRule.ABSENT
     # Each period of time switching is a setting of the independent surface, and a mean is below a maximum.
 

@@ -9,24 +9,23 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from star_env import Problem, Surface, get_surface
+from star_env.model.coverage import NO_EAVESDROPPERS, Coverage, at_most
 
-from ..coverage import check_no_eavesdroppers
 from .dual import Certificate, certify
 from .lifting import Lifted, holding_set, lift
 
 MAX_BOUND_ELEMENTS = 512
 """The time grows with the cube of N."""
+_SMALL_ENOUGH = at_most(
+    "n_elements", MAX_BOUND_ELEMENTS, "solves an SDP of size 2 N, on all surfaces, as sdr does"
+)
 _pools = functools.cache(ThreadpoolController)
 
 
 def check_boundable(n_elements: int, surface: Surface) -> None:
     """Refuse at once what has no bound, or would take too long."""
     holding_set(surface)
-    if n_elements > MAX_BOUND_ELEMENTS:
-        raise ValueError(
-            f"The bound and sdr solve an SDP of size 2 N, so n_elements may be at most {MAX_BOUND_ELEMENTS}; "
-            f"got {n_elements:,}, on all surfaces together."
-        )
+    Coverage("The bound", (_SMALL_ENOUGH,)).check(n_elements=n_elements)
 
 
 def certificates(problem: Problem, surface: Surface) -> Iterator[tuple[int, Lifted, Certificate]]:
@@ -69,7 +68,7 @@ def upper_bound(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a star_env.Problem; got {type(problem).__name__}.")
-    check_no_eavesdroppers("The bound", problem.sizes.n_eve, "The bound without them holds, loosely.")
+    Coverage("The bound", (NO_EAVESDROPPERS,), "The bound without them holds, loosely.").check(problem.sizes)
     found = list(certificates(problem, get_surface(surface, phase_bits, amplitude_floor)))
     weights = problem.su_weight[[su for su, _, _ in found]]
     prices = np.array([each.prices for _, _, each in found])

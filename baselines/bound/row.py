@@ -7,9 +7,27 @@ from collections.abc import Callable
 from star_env import Problem, StarCREnv, Surface
 from star_env.common.checks import check_keywords
 from star_env.evaluation.players.calling import Bound
+from star_env.model.coverage import NO_EAVESDROPPERS, SDMA_ONLY, SUM_RATE, Condition, Coverage, excludes
 
-from ..coverage import check_no_eavesdroppers, check_sdma
 from .limit import check_boundable, upper_bound
+
+_ONE_SLOT = Condition(
+    "ledgers",
+    lambda ledgers: not ledgers,
+    "is on one slot",
+    shown=lambda _: "a task with a budget, queues or sensing",
+)
+_COVERAGE = Coverage(
+    "The bound",
+    (
+        SUM_RATE._replace(words="is on the sum rate only"),
+        SDMA_ONLY,
+        NO_EAVESDROPPERS,
+        _ONE_SLOT,
+        excludes("constraint", "cost", "holds only where the IT limits are enforced"),
+    ),
+    "Leave it out.",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,21 +40,9 @@ class BoundRow:
     def for_environment(self, env: StarCREnv, **options: object) -> Callable[..., Bound]:
         """What evaluation calls in each slot."""
         check_keywords(options, (), "bound option")
-        scenario = env.scenario
         surface = env.blueprint.reward.surface
-        check_boundable(scenario.sizes.n_elements, surface)
-        if scenario.objective_model.name != "sum_rate":
-            raise ValueError(
-                f"The bound is on the sum rate only; got objective={scenario.objective_model.name!r}."
-            )
-        check_sdma("The bound", env.blueprint.reward.scheme, "Leave it out.")
-        check_no_eavesdroppers("The bound", scenario.sizes.n_eve, "Leave it out.")
-        if env.blueprint.ledgers:
-            raise ValueError("The bound is on one slot, and says nothing of an episode's budget or queues.")
-        if scenario.constraint == "cost":
-            raise ValueError(
-                "The bound holds within the IT limits, which constraint='cost' does not enforce."
-            )
+        check_boundable(env.blueprint.sizes.n_elements, surface)
+        _COVERAGE.check_environment(env.blueprint)
         return functools.partial(_bound, surface, self.one_su)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from star_env import Problem, StarCREnv
 from star_env.common.checks import check_keywords
+from star_env.model import coverage
 
 from ..joint import solve_joint
 from ..solution import Solution
@@ -21,17 +22,19 @@ class Baseline:
         name: for messages.
         needs: the keyword and the value without which it has nothing to do.
         watching: takes the environment that is played, and returns a function, as any method is.
+        conditions: what else it asks of the scenario.
     """
 
     name: str
     needs: tuple[str, str] | None
     watching: Callable[[StarCREnv], Callable[..., Any]]
+    conditions: tuple[coverage.Condition, ...] = ()
 
     def for_environment(self, env: StarCREnv, **options: Any) -> "Baseline":
         """Itself, if it fits."""
         check_keywords(options, (), f"{self.name} option")
-        if self.needs and (value := getattr(env.scenario, self.needs[0])) != self.needs[1]:
-            raise ValueError(f"{self.name} needs {self.needs[0]}={self.needs[1]!r}; got {value!r}.")
+        needed = [coverage.needs(*self.needs)] if self.needs else []
+        coverage.Coverage(self.name, (*needed, *self.conditions)).check_environment(env.blueprint)
         return self
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from star_env import StarCREnv
 from star_env.common.checks import check_keywords
+from star_env.model.coverage import Coverage, needs
 from star_env.scheduling import Scheduled
 
 from .wrapper import JointSetter
@@ -27,8 +28,7 @@ class PriceRule:
     def for_environment(self, env: StarCREnv, **options: Any) -> Any:
         """An agent, if the environment has a budget."""
         check_keywords(options, (), "price-rule option")
-        if env.scenario.it_window != "episode":
-            raise ValueError(f"price-rule needs it_window='episode'; got {env.scenario.it_window!r}.")
+        Coverage("price-rule", (needs("it_window", "episode"),)).check(env.scenario)
         return Scheduled(_by_price, JointSetter.of).for_environment(env)
 
 

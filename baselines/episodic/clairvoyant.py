@@ -7,6 +7,7 @@ import numpy as np
 
 from star_env import Problem, StarCREnv
 from star_env.ledgers.budget import limits_for
+from star_env.model.coverage import excludes, of_part
 from star_env.objectives import Reward
 from star_env.objectives.sum_rate import SumRate
 from star_env.scheduling.prices import priced_sum_rate
@@ -71,15 +72,6 @@ def _fitted(limits: np.ndarray, budget: np.ndarray, peak: float) -> np.ndarray:
 
 def _make(env: StarCREnv) -> Callable[..., np.ndarray]:
     scenario, plans = env.scenario, list[Plan]()
-    if (
-        type(scenario.objective_model) is not SumRate
-        or scenario.traffic != "full"
-        or scenario.surface_model.in_periods
-        or scenario.observation == "dict"
-    ):
-        raise ValueError(
-            "clairvoyant plans for the sum rate, on a flat observation and one setting in each slot."
-        )
 
     def decide(observation: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         left = (
@@ -98,4 +90,10 @@ def _make(env: StarCREnv) -> Callable[..., np.ndarray]:
     return decide
 
 
-CLAIRVOYANT = Baseline("clairvoyant", ("it_window", "episode"), _make)
+_CONDITIONS = (
+    of_part("objective", lambda objective: type(objective) is SumRate, "plans for the sum rate"),
+    excludes("traffic", "packets", "plans for the sum rate"),
+    of_part("surface", lambda surface: not surface.in_periods, "plans one setting for each slot"),
+    excludes("observation", "dict", "reads a flat observation"),
+)
+CLAIRVOYANT = Baseline("clairvoyant", ("it_window", "episode"), _make, _CONDITIONS)

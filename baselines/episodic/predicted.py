@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import j0
 
 from star_env import Scenario, StarCREnv
+from star_env.model.coverage import ONE_SURFACE, Condition, excludes
 from star_env.model.problem import problems_in
 from star_env.model.slots import Slots
 from star_env.propagation.fading import FADINGS
@@ -45,22 +46,6 @@ def wiener_filters(scenario: Scenario) -> np.ndarray:
 
 def _make(env: StarCREnv) -> Callable[..., Solution]:
     scenario = env.scenario
-    if (
-        scenario.speed_mps is None
-        or env.blueprint.recording is not None
-        or scenario.channel_model is not None
-    ):
-        raise ValueError(
-            "joint-predicted is told the statistics of the built-in channel model at some speed_mps."
-        )
-    if scenario.observation == "pilots":
-        raise ValueError(
-            "joint-predicted filters estimates of each link; got observation='pilots'. Use kalman."
-        )
-    if scenario.n_surfaces > 1:
-        raise ValueError(
-            "joint-predicted is told how users move round one surface; ris_positions_m has several."
-        )
     filters = wiener_filters(scenario)
 
     def decide(rng: np.random.Generator) -> Solution:
@@ -73,4 +58,12 @@ def _make(env: StarCREnv) -> Callable[..., Solution]:
     return decide
 
 
-JOINT_PREDICTED = Baseline("joint-predicted", None, _make)
+_TOLD = "is told the statistics of the built-in channel model at some speed_mps"
+_CONDITIONS = (
+    excludes("speed_mps", None, _TOLD),
+    Condition("recording", lambda slots: slots is None, _TOLD, shown=lambda _: "channels or frozen_seed"),
+    Condition("channel_model", lambda model: model is None, _TOLD),
+    excludes("observation", "pilots", "filters estimates of each link", "Use kalman."),
+    ONE_SURFACE._replace(words="is told how users move round one surface"),
+)
+JOINT_PREDICTED = Baseline("joint-predicted", None, _make, _CONDITIONS)

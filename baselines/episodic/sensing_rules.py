@@ -12,6 +12,7 @@ import numpy as np
 from star_env import Problem, Scenario, StarCREnv
 from star_env.envs.overhead import data_share
 from star_env.ledgers.sensing import OVER_LIMIT, subsets, with_lifted
+from star_env.model.coverage import at_most, excludes
 from star_env.model.problem import problems_in
 
 from ..solution import Solution
@@ -67,15 +68,6 @@ def best_bet(
 
 def _make(remembers: bool, env: StarCREnv) -> Callable[..., np.ndarray]:
     scenario, layout = env.scenario, env.blueprint.observations
-    if scenario.traffic != "full":
-        raise ValueError(
-            "memoryless and belief weigh the objective against a collision; got traffic='packets'."
-        )
-    if scenario.n_pu > MAX_PUS:
-        raise ValueError(
-            f"memoryless and belief weigh all 2^K sets of limits, so n_pu may be at most {MAX_PUS}; "
-            f"got {scenario.n_pu}."
-        )
     share = 1.0 if scenario.objective_model.lowers_budget else data_share(scenario)
     beliefs: dict[int, np.ndarray] = {}
     """By slot, so that being asked twice in one does not count its reading twice."""
@@ -101,5 +93,9 @@ def _make(remembers: bool, env: StarCREnv) -> Callable[..., np.ndarray]:
 
 
 _MARKOV = ("pu_activity", "markov")
-MEMORYLESS = Baseline("memoryless", _MARKOV, functools.partial(_make, False))
-BELIEF = Baseline("belief", _MARKOV, functools.partial(_make, True))
+_CONDITIONS = (
+    excludes("traffic", "packets", "weighs the objective against a collision"),
+    at_most("n_pu", MAX_PUS, "weighs all 2^K sets of limits"),
+)
+MEMORYLESS = Baseline("memoryless", _MARKOV, functools.partial(_make, False), _CONDITIONS)
+BELIEF = Baseline("belief", _MARKOV, functools.partial(_make, True), _CONDITIONS)
