@@ -6,6 +6,7 @@ from .common.parts import PartError
 from .elementwise import ElementWise
 from .envs.lagrangian import Lagrangian
 from .envs.single import StarCREnv
+from .envs.state import WithState
 from .envs.vector import StarCRVectorEnv
 from .files.channels import load_problems, save_problems
 from .model.access import Access
@@ -33,6 +34,7 @@ __all__ = [
     "StarCREnv",
     "StarCRVectorEnv",
     "Surface",
+    "WithState",
     "get_objective",
     "get_surface",
     "load_problems",

@@ -11,7 +11,7 @@ from .imports import import_named
 
 
 class PartError(ValueError):
-    """A user's own surface, objective or channel model raised, or gave what it should not."""
+    """A user's own surface, objective, channel model or state raised, or gave what it should not."""
 
 
 def import_folder(package: str) -> list[Any]:

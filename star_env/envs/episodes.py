@@ -71,6 +71,8 @@ class Episodes:
     """
 
     _gain = 1.0
+    _adjusted: tuple[Slots, Slots] | None = None
+    """What stands in for `_drawn` and `slots` until the next step, after `adjust`."""
 
     def __init__(self, system: Blueprint, count: int, keep_scenes: bool = False) -> None:
         self._blueprint, self.scenario, self._sizes = system, system.scenario, system.sizes
@@ -97,8 +99,24 @@ class Episodes:
 
     def problem(self, row: int, observed: bool = False, age: int = 0) -> Problem:
         """A row's slot: as it is, or as it was `observed` `age` slots ago."""
-        slot = self._observer.estimate(row, age) if observed else self.slots.take(np.array([row]))
+        slot = self._current()[1].take(np.array([row]))
+        if observed:
+            slot.links[:] = self._observer.estimate(row, age).links
         return problems_in(slot, self._sizes)[0]
+
+    def adjust(self, budgets: Mapping[str, Any]) -> None:
+        """Replace some of the current slots' budgets, by their names in `Slots`, until they are played."""
+        drawn = self._current()[0].with_own_budgets()
+        drawn = drawn._replace(power_w=drawn.power_w.copy())
+        for name, values in budgets.items():
+            getattr(drawn, name)[:] = values
+        shown = drawn.with_own_budgets() if self._ledgers else drawn
+        for ledger in self._ledgers:
+            ledger.show(drawn, shown)
+        self._adjusted = drawn, shown
+
+    def _current(self) -> tuple[Slots, Slots]:
+        return self._adjusted or (self._drawn, self.slots)
 
     def observed(self, rows: np.ndarray) -> Slots:
         """Some rows' slots, as their agents see them."""
@@ -117,7 +135,7 @@ class Episodes:
 
     def informed(self, row: int) -> tuple[Problem, np.ndarray]:
         """A row's slot as a method with the truth plays it, and the ledgers' part of that action."""
-        slots, extras = informed(self._ledgers, self._drawn, self.slots, row)
+        slots, extras = informed(self._ledgers, *self._current(), row)
         return problems_in(slots, self._sizes)[0], extras
 
     def positions(self) -> np.ndarray | None:
@@ -133,6 +151,7 @@ class Episodes:
     ) -> None:
         """Begin new episodes in some rows. Only here is anything drawn from the generators."""
         self._source.start(rows, rngs, self._drawn)
+        self._adjusted = None
         # Drawn even with perfect CSI, so that a seed gives the same true channels either way.
         error_keys = [rng.bit_generator.random_raw() for rng in rngs]
         if slot is not None and isinstance(self._source, RecordedChannels):
@@ -158,7 +177,7 @@ class Episodes:
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Score [B, length] actions on the current slots, then move on. Return rewards and infos."""
-        played, drawn = self.slots, self._drawn
+        drawn, played = self._current()
         if self._ledgers:
             drawn = drawn.with_own_budgets()
             for ledger, part in zip(self._ledgers, self._blueprint.actions.extras_of(actions), strict=True):
@@ -170,6 +189,7 @@ class Episodes:
         self._observer.note(info["coefficients"])
 
         self._source.advance(self._drawn)
+        self._adjusted = None
         if self._overridden:
             self._source.restore_budgets(np.arange(len(actions)), self._drawn)
             self._overridden = False
@@ -216,7 +236,7 @@ class Episodes:
             if index == 1 and self._overridden:
                 source.restore_budgets(np.arange(len(drawn.links)), drawn)
             found.append(drawn)
-        return found
+        return [self._current()[0].take(np.arange(len(drawn.links))), *found[1:]]
 
     def _show(self) -> None:
         if self._ledgers:

@@ -9,11 +9,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from star_env.common.checks import check_choice, check_count, check_switch
+from star_env.common.checks import check_choice, check_count, check_number, check_switch
 from star_env.common.parts import PartError
-from star_env.model.problem import Problem, problems_in
+from star_env.common.units import DBM_RANGE, dbm_to_w
+from star_env.model.problem import Problem, check_weights, problems_in
 from star_env.model.slots import Slots
 from star_env.scenario.geometry import given_points, users_have_heights
+from star_env.scenario.values import check_dbm
 
 from .blueprint import Blueprint, no_idle_warnings
 from .episodes import Episodes, check_options
@@ -165,6 +167,33 @@ class StarCREnv(Configurable, gym.Env):
         return self.blueprint.actions.action_for(
             seen, coefficients, beamformers, self.blueprint.reward, extras
         )
+
+    def adjust(
+        self,
+        *,
+        power_dbm: float | None = None,
+        it_limit_dbm: ArrayLike | None = None,
+        noise_dbm: ArrayLike | None = None,
+        su_weight: ArrayLike | None = None,
+    ) -> None:
+        """Change these keywords for the slot that is about to be played, and for that alone.
+
+        `problem` and `observed_problem` show the change. The observation, which came before it, does not.
+        """
+        self._require_reset()
+        sizes, budgets = self.blueprint.sizes, {}
+        if power_dbm is not None:
+            budgets["power_w"] = dbm_to_w(check_number("power_dbm", power_dbm, *DBM_RANGE))
+        if it_limit_dbm is not None:
+            budgets["it_limit_w"] = dbm_to_w(check_dbm("it_limit_dbm", it_limit_dbm, sizes.n_pu, "PU"))
+        if noise_dbm is not None:
+            budgets["noise_w"] = dbm_to_w(check_dbm("noise_dbm", noise_dbm, sizes.n_su, "SU"))
+        if su_weight is not None:
+            budgets["weights"] = weights = check_weights(su_weight, (sizes.n_su,))
+            if self.blueprint.reward.objective.serves_all and not weights.any():
+                raise ValueError(f"objective={self.scenario.objective!r} needs an su_weight above 0.")
+        self._episodes.adjust(budgets)
+        self._problems.clear()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         """Begin an episode: at `options["problem"]`, or at slot `options["slot"]` of `channels`, if given."""

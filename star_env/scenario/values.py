@@ -183,13 +183,13 @@ def _checked_users(scenario: Any) -> Checked:
             yield name, _checked_sides(scenario, name, count)
     if scenario.su_weight is not None:
         yield "su_weight", check_weights(scenario.su_weight, (scenario.n_su,))
-    yield "it_limit_dbm", _check_dbm("it_limit_dbm", scenario.it_limit_dbm, scenario.n_pu, "PU")
+    yield "it_limit_dbm", check_dbm("it_limit_dbm", scenario.it_limit_dbm, scenario.n_pu, "PU")
     if scenario.noise_dbm is not None:
-        yield "noise_dbm", _check_dbm("noise_dbm", scenario.noise_dbm, scenario.n_su, "SU")
+        yield "noise_dbm", check_dbm("noise_dbm", scenario.noise_dbm, scenario.n_su, "SU")
     if scenario.eve_noise_dbm is not None:
         yield (
             "eve_noise_dbm",
-            _check_dbm("eve_noise_dbm", scenario.eve_noise_dbm, scenario.n_eve, "eavesdropper"),
+            check_dbm("eve_noise_dbm", scenario.eve_noise_dbm, scenario.n_eve, "eavesdropper"),
         )
     if scenario.it_range_dbm is not None:
         check_array("it_range_dbm", scenario.it_range_dbm, float, (2,))
@@ -212,7 +212,8 @@ def _checked_sides(scenario: Any, name: str, count: int) -> tuple[Any, ...]:
     return tuple(check_sides(name, value, (count,)).tolist())
 
 
-def _check_dbm(name: str, value: Any, count: int, user: str) -> float | tuple[float, ...]:
+def check_dbm(name: str, value: Any, count: int, user: str) -> float | tuple[float, ...]:
+    """Return one level, or one for each of `count` users."""
     levels = check_array(name, value, float)
     if levels.shape not in ((), (count,)):
         raise ValueError(f"{name} must be one value, or one per {user} ({count}); got shape {levels.shape}.")
