@@ -1,6 +1,7 @@
-"""The tasks with a ledger, with `joint` setting the surface, so that a stock agent only has to schedule."""
+"""Tasks with a state, with `joint` setting the surface, so that a stock agent only has to schedule."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import gymnasium as gym
@@ -13,8 +14,10 @@ from star_env.model.problem import problems_in
 from star_env.objectives import Reward
 from star_env.scheduling import Scheduled, Scheduling
 from star_env.scheduling.planner import needs_watts, slots_of
+from star_env.scheduling.states import StateChoices, has_state_actions
 
 from ..joint import solve_joint
+from ..oracles import solve
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +45,18 @@ class JointSetter:
         return np.array([surface.setting_for(each.coefficients) for each in solutions])
 
 
+def joint_action(env: Any) -> np.ndarray:
+    """The action of `joint` for the slot that an unwrapped environment shows its agent."""
+    if not hasattr(env, "blueprint"):  # A network's problem brings its own surfaces and objective.
+        found = solve(env.problem)
+    else:
+        reward, rng = env.blueprint.reward, np.random.default_rng(0)
+        found = solve_joint(
+            env.observed_problem, reward.surface, rng, objective=reward.objective, access=reward.scheme
+        )
+    return env.action_for(found.coefficients, found.beamformers)
+
+
 class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
     """`joint` sets the surface, and the agent chooses only the limits, the priorities or the lifts.
 
@@ -49,9 +64,12 @@ class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
     task's page lists them. Rewards and infos are the environment's own. A step solves `joint` about twice,
     or with sensing 2^K times.
 
+    Round a `star_env.WithState`, the agent sees only what `observe` returns, and chooses only the state's
+    actions. `joint` then solves the slot once, after `before`. Any limits, priorities or lifts are zeros.
+
     Args:
         env: `StarCR-Budget-v0`, `StarCR-Queue-v0` or `StarCR-Sensing-v0`, or any single environment with one
-            of their ledgers.
+            of their ledgers, or with a `WithState` that takes actions.
         discrete: make the action one of eight levels for all limits, the one SU to serve, or one of the 2^K
             sets of limits to lift. Otherwise it is the K limits, the L priorities or the K lifts, from -1
             to 1. Zero is the plain choice in both forms.
@@ -61,19 +79,43 @@ class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
         Discrete(4)
     """
 
+    def __new__(cls, env: gym.Env | None = None, *_: Any, **__: Any) -> "JointSurface":
+        return super().__new__(_ForStates if cls is JointSurface and has_state_actions(env) else cls)
+
     def __init__(self, env: gym.Env, discrete: bool = False) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, discrete=discrete)
         Scheduling.__init__(self, env, JointSetter.of, discrete)
 
 
+class _ForStates(JointSurface):
+    def __init__(self, env: gym.Env, discrete: bool = False) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, discrete=discrete)
+        gym.Wrapper.__init__(self, env)
+        self._choices = choices = StateChoices(env, joint_action, discrete)
+        self.observation_space, self.action_space = choices.observation_space, choices.action_space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        _, info = self.env.reset(seed=seed, options=options)
+        return self._choices.observe(), info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        _, reward, terminated, truncated, info = self.env.step(self._choices.action_for(action))
+        return self._choices.observe(), reward, terminated, truncated, info
+
+
+def _by_rule(rule: Any, observation: np.ndarray, state: Any, episode_start: Any) -> tuple[Any, None]:
+    return rule(observation), None
+
+
 def scheduled(model: Any, *, discrete: bool | None = None, **options: Any) -> Scheduled:
-    """Make a model that was trained under `JointSurface` into a method for `evaluate`.
+    """Make a rule, or a model that was trained under `JointSurface`, into a method for `evaluate`.
 
     It is checked as `evaluate` checks any model: it gets its `VecNormalize` statistics, and is refused if a
     wrapper changed its spaces. A recurrent one keeps its state through each episode.
 
     Args:
-        model: a Stable-Baselines3 (SB3) model or its .zip, or anything with SB3's `predict`.
+        model: a Stable-Baselines3 (SB3) model or its .zip, anything with SB3's `predict`, or a function from
+            `JointSurface`'s observation to its action.
         discrete: as it was for `JointSurface`; by default as the model's `action_space` tells, or else False.
         **options: `action_masks`, which a maskable model needs: a function from the short observation to
             the mask, or False for none. For a .zip also `vecnormalize`, the path of its statistics.
@@ -82,4 +124,8 @@ def scheduled(model: Any, *, discrete: bool | None = None, **options: Any) -> Sc
 
     if discrete is None:
         discrete = isinstance(getattr(model, "action_space", None), gym.spaces.Discrete)
-    return Scheduled(ModelChooser.of(model, options), JointSetter.of, check_switch("discrete", discrete))
+    is_rule = callable(model) and not any(hasattr(model, each) for each in ("predict", "policy", "forward"))
+    choose = (
+        functools.partial(_by_rule, model) if is_rule and not options else ModelChooser.of(model, options)
+    )
+    return Scheduled(choose, JointSetter.of, check_switch("discrete", discrete), joint_action)

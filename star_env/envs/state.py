@@ -192,7 +192,7 @@ class WithState(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return own if space is None else spaces.flatten_space(spaces.Tuple([space, own]))  # type: ignore[return-value]
 
 
-def states_of(env: gym.Env) -> list[WithState]:
+def states_of(env: Any) -> list[WithState]:
     """The states among an environment's wrappers, innermost first, as their actions are ordered."""
     inner = states_of(env.env) if isinstance(env, gym.Wrapper) else []
     return [*inner, env] if isinstance(env, WithState) else inner

@@ -13,6 +13,7 @@ from star_env.envs.blueprint import Blueprint
 
 from .planner import Planner, Preview, Setter, remembered
 from .planners import planner_for
+from .states import Solver, StateChoices, has_state_actions
 
 Chooser = Callable[[np.ndarray, Any, Any], tuple[Any, Any]]
 
@@ -92,19 +93,37 @@ class Scheduled:
     choose: Chooser
     setter_for: Callable[[Blueprint], Setter]
     discrete: bool = False
+    solve: Solver | None = None
+    """What plays the slot where the choices are those of a `WithState`."""
+    sees_wrappers = True
 
-    def for_environment(self, env: Any) -> "_Player":
+    def for_environment(self, env: Any) -> "_Player | _StatePlayer":
         """An agent for the environment's own observations and actions."""
-        planner, choose = (
-            planner_for(env.blueprint, self.setter_for(env.blueprint), self.discrete),
-            self.choose,
-        )
-        if hasattr(choose, "for_environment"):
-            view = ShortView(
-                env.blueprint, planner.observation_space, planner.action_space, planner.could_show
-            )
-            choose = choose.for_environment(view)
-        return _Player(choose, planner)
+        if self.solve is not None and has_state_actions(env):
+            return _StatePlayer(self._chooser(StateChoices(env, self.solve, self.discrete)), self.solve)
+        blueprint = env.unwrapped.blueprint
+        planner = planner_for(blueprint, self.setter_for(blueprint), self.discrete)
+        view = ShortView(blueprint, planner.observation_space, planner.action_space, planner.could_show)
+        return _Player(self._chooser(view), planner)
+
+    def _chooser(self, view: ShortView | StateChoices) -> Chooser:
+        return self.choose.for_environment(view) if hasattr(self.choose, "for_environment") else self.choose
+
+
+@dataclasses.dataclass(frozen=True)
+class _StatePlayer:
+    choose: Chooser
+    solve: Solver
+    choices: StateChoices | None = None
+    sees_wrappers = True
+
+    def watching(self, env: gym.Env) -> "_StatePlayer":
+        return dataclasses.replace(self, choices=StateChoices(env, self.solve, False))
+
+    def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, Any]:
+        assert self.choices is not None
+        choice, state = self.choose(self.choices.observe(), state, episode_start)
+        return self.choices.action_for(choice), state
 
 
 @dataclasses.dataclass(frozen=True)

@@ -239,3 +239,35 @@ def test_vectorisers_give_what_single_environments_give():
     envs = make_vec_env(small, 2, seed=0, wrapper_class=Battery)
     envs.reset()
     np.testing.assert_allclose([envs.step(each)[1] for each in actions], single, rtol=1e-6)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"control": "joint"}, {"it_window": "episode", "csi_nmse": 0.1}])
+def test_a_scheduler_chooses_only_the_states_actions(keywords):
+    from star_baselines import JointSurface, scheduled, solve
+
+    env = JointSurface(Favour(Battery(small(**keywords))))
+    observation, _ = env.reset(seed=0)
+    assert (env.observation_space.shape, env.action_space.shape) == ((4,), (3,))
+    assert observation in env.observation_space
+    assert observation[0] == 0.5
+    plain = small(power_dbm=15, su_weight=[1.5, 1], **keywords).unwrapped
+    plain.reset(seed=0)
+    best = solve(plain.observed_problem)
+    expected = 2 * plain.step(plain.action_for(best.coefficients, best.beamformers))[1]
+    assert env.step([0.5, 0.5, 0.0])[1] == expected
+
+    whole = Favour(Battery(small(**keywords)))
+    player = scheduled(lambda seen: [seen[0], seen[0], 0.0]).for_environment(whole).watching(whole)
+    assert whole.step(player.predict(whole.reset(seed=0)[0])[0])[1] == expected
+
+
+def test_a_scheduler_is_made_again_and_refuses_other_actions():
+    from star_baselines import JointSurface
+
+    env = JointSurface(Battery(small(), 0.25))
+    for other in (gym.make(env.spec), pickle.loads(pickle.dumps(env))):
+        assert other.reset(seed=0)[0][0] == 0.25
+    with pytest.raises(ValueError, match="Leave discrete out"):
+        JointSurface(Battery(small()), discrete=True)
+    with pytest.raises(ValueError, match="changed the actions"):
+        JointSurface(gym.wrappers.RescaleAction(Battery(small()), np.float32(0), np.float32(1)))
