@@ -14,9 +14,9 @@ from .networks.actor import StructuredActor
 from .sb3.models import load_sb3
 from .sb3.wrappers import blueprint_of
 from .trained.agent import SHIPPED, Agent, agent_file, load
-from .trained.elementwise import ElementAgent
 from .trained.purpose import Purpose
-from .training.folder import RunFolder
+from .training.commands import train
+from .training.runs.folder import RunFolder
 from .twin.guards import in_stock_modes
 
 __all__ = ["load", "load_sb3", "untrained"]
@@ -33,16 +33,11 @@ def untrained(env: Any, seed: int = 0) -> Agent:
     return Agent(actor, blueprint.observations, blueprint.actions, backend="compiled")
 
 
-def _fitted(agent: Agent, env: Any, sweeps: int | None) -> Agent:
-    if isinstance(agent, ElementAgent):
-        return agent.fitted_to(env, sweeps)
-    if sweeps is not None:
-        raise ValueError("sweeps is an option of agents that set one element a step, and this one sets all.")
-    return agent.fitted_to(env)
-
-
 class AgentFiles:
     """The loader of run folders and agent files."""
+
+    command = staticmethod(train.main)
+    """star-train, which writes them."""
 
     @staticmethod
     def files(source: Any, **options: Any) -> list[Path]:
@@ -63,11 +58,10 @@ class AgentFiles:
     @staticmethod
     def load(source: Any, env: Any, **options: Any) -> Agent:
         """The agent, fitted to `env`: compiled unless given a device, and with `scheduler=False` at 0."""
-        check_keywords(options, ["device", "backend", "scheduler", "sweeps"], "agent option")
-        sweeps = options.pop("sweeps", None)
+        check_keywords(options, ["device", "backend", "scheduler"], "agent option")
         scheduled = check_switch("scheduler", options.pop("scheduler", True))
         saved = load(source, **{"backend": "torch" if "device" in options else "compiled", **options})
-        agent = _fitted(saved, env, sweeps)
+        agent = saved.fitted_to(env)
         purpose = Purpose.of(saved.about, saved.actions.surface.name, agent_file(source))
         purpose.warn_if_other(f"The agent {source}", blueprint_of(env))
         return agent if scheduled else agent.without_scheduler()
@@ -88,15 +82,15 @@ class _InMemory:
         return Purpose.of(self.agent.about, self.agent.actions.surface.name)
 
     def for_environment(self, env: Any, **options: Any) -> Agent:
-        check_keywords(options, ["deterministic", "sweeps"], "agent option")
+        check_keywords(options, ["deterministic"], "agent option")
         agent, blueprint = self.agent, blueprint_of(env)
         surface = agent.actions.surface
         try:
-            fitted = _fitted(agent, env, options.get("sweeps"))
+            fitted = agent.fitted_to(env)
         except ValueError:  # It may be tried on another surface, which takes its actions to feasible ones.
             on_its_own = copy.copy(blueprint)
             on_its_own.actions = dataclasses.replace(blueprint.actions, surface=surface)
-            fitted = _fitted(agent, types.SimpleNamespace(blueprint=on_its_own), options.get("sweeps"))
+            fitted = agent.fitted_to(types.SimpleNamespace(blueprint=on_its_own))
         self.training_purpose().warn_if_other("The agent", blueprint)
         return fitted
 

@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 
 import star_agents
 from star_agents.training import Settings, train
-from star_agents.training.own_algorithm import train_own
+from star_agents.training.studies.own_algorithm import train_own
 from star_env import ENVIRONMENTS
 from star_env.evaluation.running.shipping import by_value
 

@@ -200,8 +200,8 @@ class Reached(Exception):
 
 def assert_commands_parse(script, monkeypatch):
     """Run each of our commands in a shell script up to where its work would begin."""
-    from star_agents.training import cli as training_cli
-    from star_agents.training import suite_cli
+    from star_agents.training.commands import suite as suite_cli
+    from star_agents.training.commands import train as training_cli
     from star_env.commands import evaluate as evaluation_cli
 
     def stop(*_, **__):

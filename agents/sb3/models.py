@@ -20,7 +20,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
 from star_env.common.annotations import signature_of
-from star_env.common.checks import check_count, check_keywords, check_path
+from star_env.common.checks import check_keywords, check_path
 from star_env.common.global_state import seeded
 from star_env.common.reading import read_archive
 from star_env.elementwise import layout_of
@@ -86,7 +86,6 @@ class Sb3Policy:
     action_masks: Callable[[Any], Any] | None = None
     model: Any = None
     """A model whose `predict` is the user's own. It is asked in place of the policy."""
-    sweeps: int | None = None
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -100,11 +99,8 @@ class Sb3Policy:
 
     @property
     def observation_space(self) -> spaces.Space:
-        """Its policy's. That of an element-wise model says how many sweeps it is to play."""
-        layout = layout_of(self.policy)
-        if layout is None or self.sweeps is None:
-            return self.policy.observation_space
-        return dataclasses.replace(layout, sweeps=self.sweeps).observation_space()
+        """Its policy's, by which evaluation knows a model of `ElementWise`."""
+        return self.policy.observation_space
 
     def training_purpose(self) -> Purpose:
         """What it was trained for."""
@@ -113,8 +109,7 @@ class Sb3Policy:
     def for_environment(self, env: Any, **options: Any) -> "Sb3Policy":
         """Return it, or say how `env` differs from where it was trained. All SB3 models pass here."""
         is_maskable = "action_masks" in signature_of(self.policy.predict).parameters
-        known = [*(["action_masks"] if is_maskable else []), *(["sweeps"] if layout_of(self.policy) else [])]
-        check_keywords(options, known, "SB3 model option")
+        check_keywords(options, ["action_masks"] if is_maskable else [], "SB3 model option")
         blueprint, training, env = blueprint_of(env), self.training, _as_met(self.name, self.policy, env)
         _check_spaces(self.name, self.policy, env)
         if self.statistics is None and training.was_normalised(env):
@@ -139,8 +134,7 @@ class Sb3Policy:
         # A copy on the CPU acts as the .zip does and starts no GPU in a worker. A user's code may need one.
         is_portable = self.model is None and _is_stock(*map(type, self.policy.modules()))
         policy = copied(self.policy, "cpu") if is_portable else self.policy
-        sweeps = check_count("sweeps", options["sweeps"]) if "sweeps" in options else self.sweeps
-        return dataclasses.replace(self, policy=policy, action_masks=masks, sweeps=sweeps)
+        return dataclasses.replace(self, policy=policy, action_masks=masks)
 
 
 def _as_met(name: str, policy: BasePolicy, env: Any) -> Any:
@@ -209,7 +203,7 @@ class Sb3Files:
     @staticmethod
     def load(path: Path, env: Any, **options: Any) -> Any:
         """`load_sb3`, with its options checked."""
-        check_keywords(options, ["vecnormalize", "action_masks", "sweeps"], ".zip option")
+        check_keywords(options, ["vecnormalize", "action_masks"], ".zip option")
         return load_sb3(str(path), env, **options)
 
     @staticmethod
@@ -283,8 +277,7 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> A
         env: the environment that it is to act in. If that is not where it was trained, this refuses.
         vecnormalize: the file from `VecNormalize.save`, if it was trained so. By default it is looked
             for beside the .zip.
-        **options: `action_masks`, for a maskable policy: a function from the observation to the mask. And
-            `sweeps`, for a model of `ElementWise`, in place of those that it was trained with.
+        **options: `action_masks`, for a maskable policy: a function from the observation to the mask.
     """
     file = check_path("path", path)
     data, parameters = _read_zip(file)
@@ -299,7 +292,7 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> A
     is_normalised = vecnormalize is not None or training.was_normalised(met)
     statistics = _statistics(file, vecnormalize, policy) if is_normalised else None
     checked = Sb3Policy(path, policy, statistics, training).for_environment(env, **options)
-    return checked if is_normalised or checked.action_masks or checked.sweeps else policy
+    return checked if is_normalised or checked.action_masks else policy
 
 
 def _read_zip(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,10 +1,12 @@
 """Training runs: what star-train does, as functions."""
 
-from .curves import plot_curves
-from .loop import resume, train
-from .seeds import resume_seeds, train_seeds
+from star_env.aliases import moved_names
+
+from .runs.curves import plot_curves
+from .runs.loop import resume, train
 from .settings import Settings
-from .suite import train_suite, tune_suite
+from .studies.seeds import resume_seeds, train_seeds
+from .suite.grids import train_suite, tune_suite
 
 __all__ = [
     "Settings",
@@ -16,3 +18,4 @@ __all__ = [
     "train_suite",
     "tune_suite",
 ]
+__getattr__ = moved_names(__name__)

@@ -57,7 +57,8 @@ def main(arguments: Sequence[str]) -> None:
         _score(arguments)
 
 
-def _add_run_flags(parser: argparse.ArgumentParser, out: str) -> None:
+def add_run_flags(parser: argparse.ArgumentParser, out: str) -> None:
+    """Add the flags that say where results go, and who works them out."""
     parser.add_argument(
         "--out", metavar="FOLDER", help=f"for results, which a later run reuses (default {out})"
     )
@@ -68,7 +69,8 @@ def _add_run_flags(parser: argparse.ArgumentParser, out: str) -> None:
     parser.add_argument("--quiet", action="store_true", help="no progress bar")
 
 
-def _run_options(parsed: argparse.Namespace) -> dict[str, Any]:
+def run_options(parsed: argparse.Namespace) -> dict[str, Any]:
+    """The last three of those flags, as arguments."""
     return {"workers": parsed.workers, "scheduler": parsed.scheduler, "progress": not parsed.quiet}
 
 
@@ -102,7 +104,7 @@ def _score(arguments: Sequence[str]) -> None:
     )
     parser.add_argument("--no-joint", action="store_true", help="do not add joint as the yardstick")
     parser.add_argument("--bound", action="store_true", help="add the proven upper bounds to the table")
-    _add_run_flags(parser, "results/TEST_SET")
+    add_run_flags(parser, "results/TEST_SET")
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)
     out = parsed.out or f"results/{parsed.test_set}"
@@ -115,7 +117,7 @@ def _score(arguments: Sequence[str]) -> None:
         out=out,
         bound=parsed.bound,
         add_joint=not parsed.no_joint,
-        **_run_options(parsed),
+        **run_options(parsed),
         **scenario_keywords(parsed),
     )
     summary = write_report(rows, out, shlex.join(["star-evaluate", *arguments]))
@@ -163,7 +165,7 @@ def _suite(arguments: Sequence[str]) -> None:
         metavar="N",
         help="for a quick look: N slots of each task, or whole episodes, with anchors of their own",
     )
-    _add_run_flags(parser, "results/SUITE")
+    add_run_flags(parser, "results/SUITE")
     parsed = parser.parse(arguments)
     entries: dict[str, list[Any]] = {}
     for label, source in map(split_label, parsed.methods):
@@ -176,7 +178,7 @@ def _suite(arguments: Sequence[str]) -> None:
             entries.setdefault(label or source, []).append(source)
     out = parsed.out or f"results/{parsed.suite}"
     scores = score_suite(
-        entries, suite=parsed.suite, tasks=parsed.tasks, slots=parsed.slots, out=out, **_run_options(parsed)
+        entries, suite=parsed.suite, tasks=parsed.tasks, slots=parsed.slots, out=out, **run_options(parsed)
     )
     print(write_suite(scores, out, shlex.join(["star-evaluate", "suite", *arguments])))
     print(f"The tables and each method's runs-by-tasks matrix are in {out}.")
@@ -202,11 +204,11 @@ def _paper(arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--slots", type=whole_number, metavar="N", help=f"slots a point (default {FULL_SLOTS})"
     )
-    _add_run_flags(parser, "results/paper")
+    add_run_flags(parser, "results/paper")
     parsed = parser.parse(arguments)
     out = parsed.out or "results/paper"
     slots = (QUICK_SLOTS if parsed.quick else FULL_SLOTS) if parsed.slots is None else parsed.slots
-    report_trouble(reproduce_paper(out, slots, **_run_options(parsed)))
+    report_trouble(reproduce_paper(out, slots, **run_options(parsed)))
     print(f"The figures, as PNG and PDF, and the CSV behind each are in {out}.")
 
 
@@ -216,11 +218,11 @@ def _tradeoff(arguments: Sequence[str]) -> None:
     )
     parser = Parser(prog="star-evaluate tradeoff", description=description)
     parser.add_argument("--slots", type=whole_number, default=SLOTS, metavar="N", help="for each point")
-    _add_run_flags(parser, "results/tradeoff")
+    add_run_flags(parser, "results/tradeoff")
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)
     out = parsed.out or "results/tradeoff"
-    trade_off(out, parsed.slots, **_run_options(parsed), **scenario_keywords(parsed, without=VARIED))
+    trade_off(out, parsed.slots, **run_options(parsed), **scenario_keywords(parsed, without=VARIED))
     print(f"tradeoff.png, .pdf and .csv are in {out}.")
 
 

@@ -2,9 +2,10 @@
 
 import atexit
 import gc
-import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+from star_env.common import plugins
 
 from .flags import run_command
 
@@ -17,18 +18,28 @@ def collect_garbage_seldom() -> None:
     atexit.register(gc.freeze)
 
 
-def _launch(program: str, entry_point: str, arguments: Sequence[str] | None, after_interrupt: str) -> None:
+def _launch(
+    program: str, main: Callable[[list[str]], None], arguments: Sequence[str] | None, after_interrupt: str
+) -> None:
     if arguments is None:  # The process is ours.
         collect_garbage_seldom()
-    given = list(sys.argv[1:] if arguments is None else arguments)
-    run_command(program, lambda: pkgutil.resolve_name(entry_point)(given), after_interrupt)
+    run_command(
+        program, lambda: main(list(sys.argv[1:] if arguments is None else arguments)), after_interrupt
+    )
 
 
 def train(arguments: Sequence[str] | None = None) -> None:
-    is_suite = list(sys.argv[1:] if arguments is None else arguments)[:1] == ["suite"]
-    advice = _AGAIN if is_suite else "Go on with --resume RUN_FOLDER."
-    _launch("star-train", "star_agents.training.cli:main", arguments, advice)
+    def main(given: list[str]) -> None:
+        plugins.load(plugins.LOADERS_GROUP, "agent").command(given)
+
+    repeats = list(sys.argv[1:] if arguments is None else arguments)[:1] in (["suite"], ["study"])
+    _launch("star-train", main, arguments, _AGAIN if repeats else "Go on with --resume RUN_FOLDER.")
 
 
 def evaluate(arguments: Sequence[str] | None = None) -> None:
-    _launch("star-evaluate", "star_env.commands.evaluate:main", arguments, _AGAIN)
+    def main(given: list[str]) -> None:
+        from . import evaluate
+
+        evaluate.main(given)
+
+    _launch("star-evaluate", main, arguments, _AGAIN)

@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader, IterableDataset
 
 from star_agents import batches
 from star_agents.training import train_suite
-from star_agents.training.own_algorithm import Metered, train_own
+from star_agents.training.studies.own_algorithm import Metered, train_own
 from star_env.evaluation import score_slots
 from star_env.evaluation.running import jobs
 from star_env.evaluation.slot_sets import TEST_SEED

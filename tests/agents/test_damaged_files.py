@@ -14,8 +14,8 @@ import torch
 
 import star_agents
 from star_agents.training import Settings, plot_curves, resume, train, train_suite
-from star_agents.training.folder import seed_folders
-from star_agents.training.stock_settings import SHIPPED_SETTINGS, read_tuned
+from star_agents.training.runs.folder import seed_folders
+from star_agents.training.suite.stock_settings import SHIPPED_SETTINGS, read_tuned
 
 ALGORITHMS = {"ppo": "ppo", "own": example_algorithms.best_constant}
 ONE_RUN = {"tasks": ["easy-v0"], "slots": 4, "workers": 1, "progress": False, "seeds": [0], "steps": 512}

@@ -14,7 +14,7 @@ from stable_baselines3 import SAC
 
 import star_agents
 from star_agents.training import resume
-from star_agents.training.folder import RunFolder
+from star_agents.training.runs.folder import RunFolder
 from star_env.commands.launch import train as command
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import star_agents
 from star_agents import StarVecEnv
-from star_agents.training import Settings, cli, resume, train
+from star_agents.training import Settings, resume, train
+from star_agents.training.commands import train as cli
 from star_env.evaluation import Method, SlotSet, score_slots
 from star_env.evaluation.running.jobs import decision_seed
 

@@ -12,9 +12,9 @@ from example_parts import Like, rayleigh
 
 import star_agents
 from star_agents.training import Settings, plot_curves, resume, train, train_seeds
-from star_agents.training.folder import RunFolder
-from star_agents.training.loop import open_run
-from star_agents.training.validation import Validation
+from star_agents.training.runs.folder import RunFolder
+from star_agents.training.runs.loop import open_run
+from star_agents.training.runs.validation import Validation
 from star_env import ENVIRONMENTS, save_problems
 from star_env.commands.launch import train as command
 from star_env.evaluation import TEST_SETS, SlotSet, score_slots
@@ -224,7 +224,7 @@ def test_every_test_sets_scenario_can_be_named(name, monkeypatch):
     def stop(out, settings, keywords, **_):
         raise LookupError(keywords)
 
-    monkeypatch.setattr("star_agents.training.cli.train", stop)
+    monkeypatch.setattr("star_agents.training.commands.train.train", stop)
     with pytest.raises(LookupError) as raised:
         command(["--test-set", name, "--power-dbm", "7"])
     assert raised.value.args[0] == {**TEST_SETS[name].keywords, "power_dbm": 7}

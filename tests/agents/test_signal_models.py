@@ -8,9 +8,9 @@ import star_agents
 from star_agents import batches, twin
 from star_agents.networks.eavesdroppers import seen_channels
 from star_agents.training import Settings, resume, train
-from star_agents.training.gradient import GradientLearner
-from star_agents.training.sb3 import Sb3Learner
-from star_agents.training.validation import Validation
+from star_agents.training.learners.gradient import GradientLearner
+from star_agents.training.learners.sb3 import Sb3Learner
+from star_agents.training.runs.validation import Validation
 from star_env import ENVIRONMENTS, Access, StarCREnv, StarCRVectorEnv, signal_model
 from star_env.evaluation import Method
 from star_env.model.access import ACCESS_KEYWORDS

@@ -2,8 +2,6 @@
 
 import contextlib
 import json
-import os
-import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,8 +12,9 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from star_agents.training import cells, grid, stock, suite, train_suite, tune_suite
-from star_agents.training.stock_settings import SHIPPED_SETTINGS, read_tuned, write_tuned
+from star_agents.training import train_suite, tune_suite
+from star_agents.training.suite import grids, stock
+from star_agents.training.suite.stock_settings import SHIPPED_SETTINGS, read_tuned, write_tuned
 from star_env.commands.launch import train as command
 from star_env.evaluation import TEST_SETS, SlotSet, score_slots
 from star_env.evaluation.slot_sets import TEST_SEED, VALIDATION_SEED
@@ -38,13 +37,13 @@ def test_an_interrupted_run_goes_on_to_the_same_model(algorithm, tmp_path, monke
     options, asked = ONE_RUN | {"steps": 1024, "interval": 512}, []
     whole = train_suite(tmp_path / "whole", algorithm, **options)
 
-    def interrupted_once(*arguments, **span):
-        asked.append(span["until"])
+    def interrupted_once(recipe, saved, done, until):
+        asked.append(until)
         if asked == [512, 1024]:
             raise KeyboardInterrupt
-        return stock.train_interval(*arguments, **span)
+        return stock.train_interval(recipe, saved, done, until)
 
-    monkeypatch.setattr(cells, "train_interval", interrupted_once)
+    monkeypatch.setattr(grids, "train_interval", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         train_suite(tmp_path / "cut", algorithm, **options)
     for _ in range(2):
@@ -128,7 +127,7 @@ def test_each_shipped_setting_won_among_as_many_candidates_with_equal_effort():
 @pytest.mark.filterwarnings("ignore:.*pickled code")
 def test_tuning_chooses_on_validation_slots_and_training_takes_its_choice(tmp_path, monkeypatch):
     offered = stock.candidates("ppo", "StarCR-Easy-v0")[1:3]
-    monkeypatch.setattr(suite, "candidates", lambda *_: [{**offered[0], "learning_rate": -1.0}, *offered])
+    monkeypatch.setattr(grids, "candidates", lambda *_: [{**offered[0], "learning_rate": -1.0}, *offered])
     with pytest.warns(UserWarning, match="candidate-0 failed"):
         table = tune_suite(tmp_path / "tuning", "ppo", steps=512, **SMALL)
     files = sorted((tmp_path / "tuning").rglob("model.zip"))
@@ -154,20 +153,6 @@ def test_ddpg_learns_the_easy_task_with_tanh_layers_and_not_with_relu(tmp_path):
     assert scores["relu"] < 0.15 < 0.3 < scores["tanh"]
 
 
-def test_a_local_worker_that_has_grown_is_replaced_without_a_warning(recwarn):
-    def grow():
-        from joblib.externals.loky import process_executor
-
-        process_executor._MEMORY_LEAK_CHECK_DELAY, process_executor._MAX_MEMORY_LEAK_SIZE = 0, -(2**60)
-        time.sleep(0.05)
-        return os.getpid()
-
-    with grid._locally(2) as (submit, _):
-        futures = [submit(grow) for _ in range(8)]
-        assert len({each.result(60) for each in futures}) > 2
-    assert not [each for each in recwarn if each.category is UserWarning]
-
-
 @pytest.mark.slow
 def test_a_worker_that_dies_costs_only_its_interval(tmp_path):
     """Each worker logs the intervals that it begins, and holds a second one until the kill."""
@@ -175,13 +160,13 @@ def test_a_worker_that_dies_costs_only_its_interval(tmp_path):
     killed = tmp_path / "killed"
     log.touch()
     preload.write_text(
-        "import os, time\nfrom star_agents.training import cells, stock\n"
-        "def logged(*arguments, **span):\n"
+        "import os, time\nfrom star_agents.training.suite import stock\n"
+        "def logged(recipe, saved, until, seed, trained=stock._trained):\n"
         f"    with open({str(log)!r}, 'a') as file:\n"
-        "        print(os.getpid(), span['until'], span['seed'], file=file)\n"
-        f"    while span['until'] == 1024 and not os.path.exists({str(killed)!r}): time.sleep(0.05)\n"
-        "    return stock.train_interval(*arguments, **span)\n"
-        "cells.train_interval = logged\n"
+        "        print(os.getpid(), until, seed, file=file)\n"
+        f"    while until == 1024 and not os.path.exists({str(killed)!r}): time.sleep(0.05)\n"
+        "    return trained(recipe, saved, until, seed)\n"
+        "stock._trained = logged\n"
     )
 
     def begun():

@@ -1,11 +1,15 @@
+import collections
 import contextlib
 import json
+import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 
 from star_env.evaluation import score_slots
+from star_env.evaluation.running.workers import runner_for
 from support import ROOT, running, wait_until
 
 LOGGED = "example_methods:logged"
@@ -29,6 +33,20 @@ def calls(tmp_path, monkeypatch):
 def test_the_worker_count_changes_no_number():
     methods = ["bcd", "joint", "gradient-independent"]
     assert_same_numbers(*(score_slots(methods, slots=4, workers=workers) for workers in (1, 2)))
+
+
+def test_a_local_worker_that_has_grown_is_replaced_without_a_warning(recwarn):
+    def grow():
+        from joblib.externals.loky import process_executor
+
+        process_executor._MEMORY_LEAK_CHECK_DELAY, process_executor._MAX_MEMORY_LEAK_SIZE = 0, -(2**60)
+        time.sleep(0.05)
+        return os.getpid()
+
+    with pytest.raises(LookupError), runner_for(2) as runner:  # noqa: PT012
+        assert len({pid for _, pid, _ in runner.run(collections.deque(range(8)), lambda _: (grow,))}) > 2
+        raise LookupError("So that no other test takes over these workers.")
+    assert not [each for each in recwarn if each.category is UserWarning]
 
 
 def test_a_killed_run_resumes_with_nothing_lost_or_done_twice(tmp_path, calls):

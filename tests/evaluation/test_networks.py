@@ -13,7 +13,7 @@ import torch
 from torch import nn
 
 from star_agents import Agent
-from star_agents.training.own_algorithm import train_own
+from star_agents.training.studies.own_algorithm import train_own
 from star_baselines import scheduled
 from star_env import StarCREnv
 from star_env.evaluation import score_slots

@@ -131,10 +131,12 @@ def test_results_are_reused_only_when_all_that_they_depend_on_is_the_same(tmp_pa
         calls_of(slots=2)
 
 
-@pytest.mark.parametrize(("name", "matters"), [("bcd/paper.py", True), ("evaluation/paper.py", False)])
+@pytest.mark.parametrize(
+    ("name", "matters"), [("bcd/paper.py", True), ("evaluation/reporting/plots.py", False)]
+)
 def test_only_code_that_numbers_depend_on_retires_them(tmp_path, name, matters):
     before = _folder_digest(tmp_path)
-    (tmp_path / name).parent.mkdir()
+    (tmp_path / name).parent.mkdir(parents=True)
     (tmp_path / name).write_text("changed = True")
     assert (_folder_digest(tmp_path) != before) == matters
 

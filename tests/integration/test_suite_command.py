@@ -7,7 +7,7 @@ import sys
 
 import pandas as pd
 
-from star_agents.training.stock import ALGORITHMS
+from star_agents.training.suite.stock import ALGORITHMS
 from support import ROOT, wait_until
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from star_env.common.atomic import check_folder, write_json, write_text
+from star_env.common.atomic import check_folder, write_json
 from star_env.common.checks import check_count
 from star_env.common.versions import software_versions
 
@@ -68,9 +68,9 @@ def reproduce_paper(out: str | os.PathLike[str], slots: int = FULL_SLOTS, **opti
 
 
 def _write(folder: Path, name: str, table: pd.DataFrame, figure: Figure) -> None:
-    write_text(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.5g", lineterminator="\n"))
-    for suffix in ("png", "pdf"):
-        plots.save(figure, folder / f"{name}.{suffix}")
+    plots.save_with_table(
+        figure, table.to_csv(index=False, float_format="%.5g", lineterminator="\n"), folder / name
+    )
 
 
 def _convergence(rows: pd.DataFrame) -> pd.DataFrame:

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from star_env.common.atomic import check_folder, write_text
+from star_env.common.atomic import check_folder
 
 from ..reporting import plots
 from ..reporting.labels import csv_text
-from ..reporting.summary import mean_of, split_by
+from ..reporting.summary import mean_of, split_by, with_ends
 from ..running.runner import score_slots
 
 PROTOCOLS = {
@@ -41,18 +41,11 @@ def trade_off(out: str | os.PathLike[str], slots: int = SLOTS, **options: Any) -
     )
     table = pd.DataFrame(
         labels
-        | {
-            column + end: value
-            for column in ("lowest_rate", "sum_rate")
-            for end, value in zip(("", "_low", "_high"), mean_of(own, column), strict=True)
-        }
+        | with_ends({column: mean_of(own, column) for column in ("lowest_rate", "sum_rate")})
         | {"failures": int((own["status"] == "failed").sum()), "slots": len(own)}
         for labels, own in split_by(rows, list(sweep))
     )
-    write_text(folder / "tradeoff.csv", csv_text(table.round(4), []))
-    figure = _figure(table)
-    for suffix in ("png", "pdf"):
-        plots.save(figure, folder / f"tradeoff.{suffix}")
+    plots.save_with_table(_figure(table), csv_text(table.round(4), []), folder / "tradeoff")
     return table
 
 

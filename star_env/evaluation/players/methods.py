@@ -104,7 +104,12 @@ class Method:
         """Load it for an environment. A method that does not fit, or a misspelt option, fails here."""
         origin = self.origin
         identity = self._identify(origin)
-        target, options = origin.load(env, self.options)
+        # How long a model of `ElementWise` plays is no matter for its loader.
+        of_play = self.options.keys() & {"sweeps"} if hasattr(origin.target, "training_purpose") else set()
+        target, options = origin.load(
+            env, {name: x for name, x in self.options.items() if name not in of_play}
+        )
+        options = {**options, **{name: self.options[name] for name in of_play}}
         if hasattr(origin, "path") and self._identify(origin) != identity:
             identity = identity._replace(digest=uuid.uuid4().hex, obstacle="its file changed as it was read")
         if not origin.is_ours and target is not origin.target:  # What runs is whatever loading has made.

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from star_env.common.atomic import atomic_path
+from star_env.common.atomic import atomic_path, write_text
 from star_env.model.access import SCHEMES
 
 from .labels import label_text
@@ -100,6 +100,13 @@ def _note_outages(axes: Axes, label: object, own: pd.DataFrame, colour: str) -> 
 def save(figure: Figure, path: Path) -> None:
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=110, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+
+
+def save_with_table(figure: Figure, csv: str, stem: Path) -> None:
+    """As PNG and PDF, with the CSV that it was drawn from."""
+    write_text(stem.with_suffix(".csv"), csv)
+    for suffix in (".png", ".pdf"):
+        save(figure, stem.with_suffix(suffix))
 
 
 def draw_means(

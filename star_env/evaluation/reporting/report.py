@@ -1,6 +1,8 @@
 """An evaluation's tables, for the terminal, Markdown and LaTeX, and the files that record it."""
 
 import os
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -118,6 +120,13 @@ def as_latex(table: list[list[str]], n_labels: int) -> str:
     return "\n".join([opening, r"\hline", header, r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
 
 
+def write_record(path: Path, command: str | None, about: Mapping[Any, Any], summary: pd.DataFrame) -> None:
+    """A summary as JSON, with what it was made from."""
+    lines = summary.astype(object).where(summary.notna(), None).to_dict("records")
+    record = {"format_version": FORMAT_VERSION, "command": command, **about, "versions": software_versions()}
+    write_json(path, record | {"summary": lines})
+
+
 @warnings_once()
 def write_report(rows: pd.DataFrame, out: str | os.PathLike[str], command: str | None = None) -> pd.DataFrame:
     """Write the tables, plots and records of star-evaluate, and return the summary.
@@ -134,14 +143,7 @@ def write_report(rows: pd.DataFrame, out: str | os.PathLike[str], command: str |
     write_text(folder / "summary.csv", csv_text(summary, sweep_keys(summary)))
     write_text(folder / "table.md", markdown_table(summary))
     write_text(folder / "table.tex", latex_table(summary))
-    record = {
-        "format_version": FORMAT_VERSION,
-        "command": command,
-        **rows.attrs,
-        "versions": software_versions(),
-    }
-    record["summary"] = summary.astype(object).where(summary.notna(), None).to_dict("records")
-    write_json(folder / "results.json", record)
+    write_record(folder / "results.json", command, rows.attrs, summary)
     plots.save(plots.distribution(rows), folder / "distribution.png")
     plots.save(plots.rate_against_time(summary), folder / "rate_against_time.png")
     if sweep_keys(summary):

@@ -124,7 +124,7 @@ def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str,
         "share": ratio_interval(earned, possible, _in_order(rows)) if earned.sum() >= 0.0 else (np.nan,) * 3,
     }
     return {
-        **_with_ends(intervals),
+        **with_ends(intervals),
         "p5": rows["reward"].quantile(0.05),
         "worst_it_use": rows["it_use"].astype(float).max(),
         "worst_power_use": rows["power_use"].astype(float).max(),
@@ -132,10 +132,10 @@ def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str,
         "solver_warnings": int(rows["status"].str.startswith("solver_").sum()),
         "ms_per_decision": 1e3 * rows["seconds"].astype(float).median(),
         "slots": len(rows),
-        **_with_ends({"reward": mean_of(rows, "reward")}),
+        **with_ends({"reward": mean_of(rows, "reward")}),
         **{name: rows[name].iloc[0] for name in ("quantity", "unit") if name in rows},
-        **(_with_ends(_least_power(rows)) if is_least_power(rows) else {}),
-        **(_with_ends({"collision": mean_of(rows, "collision")}) if collides else {}),
+        **(with_ends(_least_power(rows)) if is_least_power(rows) else {}),
+        **(with_ends({"collision": mean_of(rows, "collision")}) if collides else {}),
         **(
             {"worst_surface_power_use": rows["surface_power_use"].max()}
             if "surface_power_use" in rows
@@ -150,7 +150,8 @@ def _least_power(rows: pd.DataFrame) -> dict[str, tuple[float, float, float]]:
     return {"used_power_dbm": mean_of(met, "used_power_dbm"), "outage": mean_of(rows, "outage")}
 
 
-def _with_ends(intervals: Mapping[str, tuple[float, ...]]) -> dict[str, float]:
+def with_ends(intervals: Mapping[str, tuple[float, ...]]) -> dict[str, float]:
+    """Each mean under its name, and its interval under that name with `_low` and `_high`."""
     return {
         name + end: value
         for name, values in intervals.items()

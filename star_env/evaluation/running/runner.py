@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import joblib
 import pandas as pd
 
 from star_env.common.atomic import check_folder
@@ -35,6 +34,7 @@ from .jobs import Job, release_bench
 from .once import warnings_once
 from .planning import Planned, Request, as_methods, described, plan_point, sweep_points, with_channel_file
 from .shipping import Parcel, ship
+from .workers import count_workers
 
 SLOT_COLUMNS = (
     "episode",
@@ -104,7 +104,7 @@ def score_slots(
         if isinstance(test_set, SlotSet)
         else TEST_SETS[check_choice("test_set", test_set, TEST_SETS)]
     )
-    workers = joblib.cpu_count() if workers is None else check_count("workers", workers)
+    workers = count_workers(workers)
     slots = None if slots is None else check_count("slots", slots)
     seed = check_count("seed", seed, 0)
     listed, points = as_methods(methods, add_joint), sweep_points(sweep or {})

@@ -1,4 +1,4 @@
-"""Sending a trial to another process, so that it runs the very code that is loaded in this one."""
+"""Sending work to another process, so that it runs the very code that is loaded in this one."""
 
 import dataclasses
 import os
@@ -27,22 +27,30 @@ _registry_lock = threading.Lock()
 
 @dataclasses.dataclass(frozen=True)
 class Parcel:
-    """A pickled trial. A worker opens it only when it does not have that trial loaded already."""
+    """A pickled trial, or other work. A worker opens a trial only when it does not have it loaded already."""
 
     identity: str
     content: bytes | Path
-    folder: str
-    code: bytes | None
+    folder: str = dataclasses.field(default_factory=os.getcwd)
+    code: bytes | None = dataclasses.field(default_factory=code_digest)
     """The sender's `code_digest`."""
-    imports_anew: bool
+    imports_anew: bool = False
     """The worker imports the user's modules itself, and must first forget what it had of them."""
     sender: int = dataclasses.field(default_factory=os.getpid)
 
-    def run(self, episode: Episode) -> tuple[str, int, list[Row]]:
-        """Play one episode."""
-        return run_job(Job(loaded_trial(self.identity) or self._open(), episode))
+    def run(self, episode: Episode, content: bytes | Path | None = None) -> tuple[str, int, list[Row]]:
+        """Play one episode. `content` takes the place of its own, if that was sent apart."""
+        trial = (
+            loaded_trial(self.identity) or dataclasses.replace(self, content=content or self.content).open()
+        )
+        return run_job(Job(trial, episode))
 
-    def _open(self) -> Trial:
+    def read(self) -> bytes:
+        """The pickle."""
+        return self.content if isinstance(self.content, bytes) else self.content.read_bytes()
+
+    def open(self) -> Any:
+        """What it holds."""
         if self.code is not None and code_digest() != self.code:
             raise OSError(
                 "A worker runs another star-env, or other library versions, than this process. Give it the "
@@ -54,7 +62,7 @@ class Parcel:
                     del sys.modules[name]
             sys.path[:] = dict.fromkeys([self.folder, *sys.path])  # An earlier run's may hold the same names.
         look_in(self.folder)
-        return pickle.loads(self.content if isinstance(self.content, bytes) else self.content.read_bytes())
+        return pickle.loads(self.read())
 
 
 class Shipment(NamedTuple):

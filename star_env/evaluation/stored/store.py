@@ -28,30 +28,17 @@ from .sources import files_digest
 FORMAT_VERSION = 1
 SHORT_EPISODE_S = 0.02
 """Below this, waiting for the disk would be much of the run's time."""
-_PRESENTATION = {
-    "commands/evaluate.py",
-    "commands/inspection.py",
-    "evaluation/cautions.py",
-    "evaluation/csv_files.py",
-    "evaluation/intervals.py",
-    "evaluation/labels.py",
-    "evaluation/once.py",
-    "evaluation/paper.py",
-    "evaluation/paper_plots.py",
-    "evaluation/plots.py",
-    "evaluation/report.py",
-    "evaluation/styles.py",
-    "evaluation/suite/rows.py",
-    "evaluation/suite/tables.py",
-    "evaluation/summary.py",
-    "evaluation/tradeoff.py",
-    "envs/rendering.py",
-}
-"""Source files, by their path in the package, that no stored number depends on."""
+_PRESENTATION = (
+    *("commands/evaluate.py", "commands/inspection.py", "envs/rendering.py"),
+    *("evaluation/experiments/", "evaluation/reporting/"),
+)
+"""The starts of the paths, in a package, of source files that no stored number depends on."""
 
 
 def _sources(root: Path) -> list[Path]:
-    return [f for f in sorted(root.rglob("*.py")) if f.relative_to(root).as_posix() not in _PRESENTATION]
+    return [
+        f for f in sorted(root.rglob("*.py")) if not f.relative_to(root).as_posix().startswith(_PRESENTATION)
+    ]
 
 
 def _folder_digest(root: Path) -> bytes:

@@ -1,23 +1,25 @@
 """A suite's summary, and the files that record it."""
 
+import math
 import os
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from star_env.common.atomic import check_folder, write_json, write_text
+from star_env.common.atomic import check_folder, write_text
 from star_env.common.checks import check_array
-from star_env.common.versions import software_versions
 
 from ..reporting import plots
 from ..reporting.labels import csv_text, label_text
-from ..reporting.report import FORMAT_VERSION, as_latex, as_markdown, as_text
-from .anchors import ANCHORS
+from ..reporting.report import as_latex, as_markdown, as_text, write_record
+from ..reporting.summary import with_ends
+from .anchors import SUITE_NAME
+from .notes import WORDS, difference_notes, track_notes
 from .profile import performance_profile
 from .rows import Scores, checked_scores
 from .statistics import AGGREGATES, RESAMPLES, differences, estimate, matrices
-from .track_tables import difference_notes, summarise_track, task_cell, track_cells, track_notes
+from .versions import SUITES
 
 __all__ = ["RESAMPLES", "interquartile_mean", "matrices", "summarise_suite", "write_suite"]
 
@@ -35,49 +37,60 @@ def interquartile_mean(matrix: ArrayLike, rng: np.random.Generator) -> tuple[flo
 
 
 def summarise_suite(scores: Scores) -> pd.DataFrame:
-    """A row for each method of what `score_suite` returned: its runs, each task's mean score, and the IQM.
+    """A row for each method of what `score_suite` returned: its runs, and each task's mean score.
 
-    `iqm_low` and `iqm_high` are the interval of `interquartile_mean`, from a generator seeded with 0. In
-    `suite-v1` the mean, the `optimality_gap` and each task have such an interval too.
+    The aggregates are `mean`, `iqm` and `optimality_gap`. Each of those and each task has `_low` and `_high`:
+    the interval of `interquartile_mean`'s bootstrap, from a generator seeded with 0.
     """
-    scores = checked_scores(scores)
-    if "suite" in scores:
-        return summarise_track(scores)
-    lines = []
+    scores, lines = checked_scores(scores), []
     for method, matrix in matrices(scores).groupby("method", sort=False):
-        iqm = interquartile_mean(matrix.to_numpy(), np.random.default_rng(0))
-        overall = dict(zip(("iqm", "iqm_low", "iqm_high"), iqm, strict=True))
-        lines.append(
-            {
-                "method": method,
-                "runs": len(matrix),
-                **matrix.mean(),
-                "mean": matrix.to_numpy().mean(),
-                **overall,
-            }
-        )
+        parts = {task: (AGGREGATES["mean"], matrix[[task]].to_numpy()) for task in matrix}
+        parts |= {name: (aggregate, matrix.to_numpy()) for name, aggregate in AGGREGATES.items()}
+        estimates = {name: estimate(*part, np.random.default_rng(0)) for name, part in parts.items()}
+        lines.append({"method": method, "runs": len(matrix), **with_ends(estimates)})
     return pd.DataFrame(lines)
 
 
 def _cells(scores: pd.DataFrame, summary: pd.DataFrame) -> list[list[str]]:
-    def cell(method: str, task: str) -> str:
-        own = scores[(scores["method"] == method) & (scores["task"] == task)]
-        return task_cell(own, own["score"].min(), own["score"].max())
+    """The table as text, its header first. `suite-v0` has each task's range, and only one interval."""
+    lines, is_track = summary.to_dict("records"), "suite" in scores
+    table = [["task", *(label_text(each["method"]) for each in lines), "1 is", "ceiling"]]
+    for task in matrices(scores):
+        rows, spec = (
+            scores[scores["task"] == task],
+            SUITES[scores["suite"].iloc[0] if is_track else SUITE_NAME][task],
+        )
+        ceiling, cells = rows["ceiling"].iloc[0] if "ceiling" in rows else math.nan, []
+        for line in lines:
+            own = rows[rows["method"] == line["method"]]
+            ends = (
+                (line[f"{task}_low"], line[f"{task}_high"]) if is_track else own["score"].agg(["min", "max"])
+            )
+            cells.append(_task_cell(own, *ends))
+        table.append(
+            [task, *cells, spec.high, "" if math.isnan(ceiling) else f"{ceiling:.2f}, {spec.ceiling}"]
+        )
+    for name in WORDS if is_track else ("mean", "iqm"):
+        cells = [
+            f"{x[name]:.2f}"
+            + f" ({x[f'{name}_low']:.2f} to {x[f'{name}_high']:.2f})"
+            * (x["runs"] > 1 and (is_track or name == "iqm"))
+            for x in lines
+        ]
+        table.append([WORDS[name], *cells, "", ""])
+    table.append(["runs", *(str(each["runs"]) for each in lines), "", ""])
+    return table if is_track else [each[:-2] for each in table]
 
-    lines = summary.to_dict("records")
-    intervals = [
-        f" ({each['iqm_low']:.2f} to {each['iqm_high']:.2f})" if each["runs"] > 1 else "" for each in lines
-    ]
-    return [
-        ["task", *(label_text(each["method"]) for each in lines)],
-        *([task, *(cell(each["method"], task) for each in lines)] for task in ANCHORS),
-        ["mean", *(f"{each['mean']:.2f}" for each in lines)],
-        [
-            "interquartile mean",
-            *(f"{each['iqm']:.2f}{end}" for each, end in zip(lines, intervals, strict=True)),
-        ],
-        ["runs", *(str(each["runs"]) for each in lines)],
-    ]
+
+def _task_cell(own: pd.DataFrame, low: float, high: float) -> str:
+    """One method's mean score on one task, with a range if it has several runs, and what went wrong."""
+    unable = int((own["cannot"] != "").sum())
+    if unable == len(own):
+        return "cannot (0)"
+    spread = f" ({low:.2f} to {high:.2f})" if len(own) > 1 else ""
+    failed = int(own.loc[own["cannot"] == "", "failures"].sum()) if "failures" in own else 0
+    marks = (f", {count} {what}" for count, what in ((unable, "cannot"), (failed, "slots failed")) if count)
+    return f"{own['score'].mean():.2f}{spread}{''.join(marks)}"
 
 
 def write_suite(scores: Scores, out: str | os.PathLike[str], command: str | None = None) -> str:
@@ -95,23 +108,13 @@ def write_suite(scores: Scores, out: str | os.PathLike[str], command: str | None
         scores.attrs["slots"] = int(scores["slots"].iloc[0])
     scores = scores.assign(cannot=["" if pd.isna(each) else each for each in scores["cannot"]])
     folder, summary = check_folder("out", out), summarise_suite(scores)
-    is_track = "suite" in scores
-    cells = track_cells(scores, summary) if is_track else _cells(scores, summary)
+    cells = _cells(scores, summary)
     write_text(folder / "suite.csv", csv_text(scores, []))
     write_text(folder / "matrix.csv", csv_text(matrices(scores).reset_index(), []))
     write_text(folder / "suite.md", as_markdown(cells, 1))
     write_text(folder / "suite.tex", as_latex(cells, 1))
-    record = {
-        "format_version": FORMAT_VERSION,
-        "command": command,
-        **scores.attrs,
-        "versions": software_versions(),
-    }
-    write_json(
-        folder / "suite.json",
-        record | {"summary": summary.astype(object).where(summary.notna(), None).to_dict("records")},
-    )
-    if is_track:
+    write_record(folder / "suite.json", command, scores.attrs, summary)
+    if "suite" in scores:
         compared = differences(scores)
         write_text(folder / "differences.csv", csv_text(compared, ["other"]))
         plots.save(performance_profile(scores), folder / "profile.png")

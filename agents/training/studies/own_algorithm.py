@@ -1,9 +1,13 @@
-"""A user's algorithm in the suite: one function from an environment and a seed to a policy."""
+"""A user's algorithm in a study: one function from an environment and a seed to a policy."""
 
 import dataclasses
+import functools
 import os
+import pickle
+import re
 import tempfile
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +15,20 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
+from star_env.common.checks import check_choice
 from star_env.common.global_state import seeded
+from star_env.common.imports import import_named
 from star_env.evaluation.players.calling import parameters_of
 from star_env.evaluation.players.modules import module_of
 from star_env.evaluation.players.networks import Network, is_network
 from star_env.evaluation.players.origins import adopted
 from star_env.evaluation.players.tensors import Pickler
+from star_env.evaluation.running.shipping import by_value
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
+from star_env.evaluation.stored.identity import identify
 
-from ..sb3.models import statistics_from
+from ...sb3.models import statistics_from
+from .recipes import RecipeCell
 
 
 class Metered(gym.Wrapper):
@@ -104,3 +113,62 @@ def train_own(function: Callable[..., Any], env_id: str, steps: int, seed: int) 
             f"It must return an object with predict, or a function of the observation; got {policy!r}."
         )
     return _Pickler.dumps(_Function(Network(policy, {}) if is_network(policy) else policy))
+
+
+def own_cell(
+    folder: Path, label: str, function: Callable[..., Any], env_id: str, steps: int, seed: int
+) -> RecipeCell:
+    """A run of a user's function, as it is loaded now. Its digest stands for its settings."""
+    identity = identify(function)
+    if identity.obstacle:
+        warnings.warn(
+            f"{label} cannot be identified ({identity.obstacle}), so its finished runs are reused even if "
+            "you edit it.",
+            stacklevel=3,
+        )
+    try:
+        content = by_value(function, identity.modules)
+    except Exception as error:  # Whatever an object's own pickling raises.
+        raise TypeError(f"{label} cannot be pickled, and so not be sent to a worker: {error}") from error
+    recipe = {"algorithm": label, "settings": {"code": None if identity.obstacle else identity.digest}}
+    recipe |= {"env_id": env_id, "seed": seed, "steps": steps, "interval": steps}
+    return RecipeCell(
+        folder, recipe, functools.partial(_train_copy, content, env_id, steps, seed), "policy.pkl"
+    )
+
+
+def _train_copy(function: bytes, env_id: str, steps: int, seed: int, *_: Any) -> bytes:
+    """Each run has its own copy, so that nothing which the function keeps passes to the next."""
+    return train_own(pickle.loads(function), env_id, steps, seed)
+
+
+def by_label(algorithms: Any, names: Collection[str]) -> dict[str, Any]:
+    """One of `names`, or a function, for each label."""
+    if not isinstance(algorithms, Mapping):
+        listed = algorithms if isinstance(algorithms, list | tuple) else [algorithms]
+        algorithms = {default_label(each): each for each in listed}
+        if len(algorithms) < len(listed):
+            raise ValueError("Two algorithms have one name. Give each a label.")
+    if not algorithms:
+        raise ValueError("algorithms must name at least one; got none.")
+    entries: dict[str, Any] = {}
+    for label, each in algorithms.items():
+        if isinstance(each, str) and ":" not in each:
+            each = check_choice("algorithm", each, names)
+        elif not callable(each := import_named("the algorithm", each) if isinstance(each, str) else each):
+            raise TypeError(
+                f"The algorithm {label} must be a function of an environment and a seed; got {each!r}."
+            )
+        if not re.fullmatch(r"\w[\w+-]*", str(label)):
+            raise ValueError(
+                f"A label names a folder, so it may have letters, digits, _, + and -; got {label!r}."
+            )
+        entries[str(label)] = each
+    return entries
+
+
+def default_label(algorithm: Any) -> str:
+    """A stock algorithm's name, or a function's."""
+    named = getattr(algorithm, "func", algorithm)
+    name = named if isinstance(named, str) else getattr(named, "__name__", type(named).__name__)
+    return name.rpartition(":")[2].strip("<>").replace(".", "-")

@@ -15,8 +15,8 @@ from star_env.evaluation.slot_sets import VALIDATION_SEED, episodes_of
 from star_env.model.problem import problems_in
 from star_env.model.slots import Slots
 
-from ..trained.agent import Agent
-from .ranges import Ranges
+from ...trained.agent import Agent
+from ..ranges import Ranges
 
 HELD_OUT = 0.1
 

@@ -8,11 +8,11 @@ import torch
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.envs.episodes import Episodes
 
-from ..networks.actor import StructuredActor
-from ..networks.bayesian import BayesianActor
-from ..trained.agent import load
-from .ranges import Ranges
-from .settings import Settings
+from ...networks.actor import StructuredActor
+from ...networks.bayesian import BayesianActor
+from ...trained.agent import load
+from ..ranges import Ranges
+from ..settings import Settings
 
 PREDICTOR_BATCHES, PREDICTOR_EPISODES = 8, 32
 

@@ -8,9 +8,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from star_env.elementwise import ENV_ID, layout_of
 
-from ..sb3.vec_env import StarVecEnv
-from ..trained.agent import Agent
-from ..trained.elementwise import ElementAgent
+from ...sb3.vec_env import StarVecEnv
+from ...trained.agent import Agent
+from ...trained.elementwise import ElementAgent
 from .sb3 import Sb3Learner, Tally
 
 GAIN = 10.0

@@ -11,10 +11,10 @@ from star_env.channels.measurements import pilot_noise
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.episodes import Episodes
 
-from ..networks.bayesian import BayesianActor, Memory, channel_keywords
+from ...networks.bayesian import BayesianActor, Memory, channel_keywords
+from ..ranges import Ranges
+from ..settings import Settings
 from .gradient import GradientLearner
-from .ranges import Ranges
-from .settings import Settings
 
 SAMPLES_PER_COMPONENT, DRAWN_AT_ONCE = 48, 512
 
@@ -29,6 +29,8 @@ class BayesianLearner(GradientLearner):
     _state: Memory | None = None
 
     def __init__(self, settings: Settings, keywords: Mapping[str, Any], ranges: Ranges | None = None) -> None:
+        if ranges:
+            raise ValueError("policy='bayesian' learns the prior of one scenario, so no keyword can vary.")
         super().__init__(settings, keywords, ranges)
         self._sets_beams = False
 

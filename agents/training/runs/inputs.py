@@ -17,7 +17,7 @@ from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.envs.episodes import Episodes
 from star_env.model.slots import Slots
 
-from ..trained.agent import load
+from ...trained.agent import load
 
 PROBES = 64
 """How many points a surface or an objective is tried at."""

@@ -6,10 +6,10 @@ from torch import nn
 from star_env.scheduling import planner_for
 from star_env.scheduling.lifts import LiftPlanner
 
-from ..networks.actor import StructuredActor
-from ..trained.agent import Agent, load
-from ..trained.scheduler import ActorSetter, VecScheduling
-from ..trained.storage import Scheduler
+from ...networks.actor import StructuredActor
+from ...trained.agent import Agent, load
+from ...trained.scheduler import ActorSetter, VecScheduling
+from ...trained.storage import Scheduler
 from .rehearsal import VecRehearsal, can_rehearse
 from .sb3 import Sb3Learner, Tally
 

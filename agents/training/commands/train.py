@@ -16,14 +16,14 @@ from star_env.evaluation.slot_sets import TEST_SETS
 from star_env.files.containers import files_of
 from star_env.scenario import KEYWORDS
 
-from . import suite_cli
-from .curves import plot_curves
-from .folder import RunFolder, seed_folders
-from .loop import resume, train
-from .ranges import Ranges, parse_ranges
-from .seeds import resume_seeds, train_seeds
-from .settings import Settings
-from .validation import standing
+from ..ranges import Ranges, parse_ranges
+from ..runs.curves import plot_curves
+from ..runs.folder import RunFolder, seed_folders
+from ..runs.loop import resume, train
+from ..runs.validation import standing
+from ..settings import POLICIES, Settings
+from ..studies.seeds import resume_seeds, train_seeds
+from . import suite
 
 EXAMPLES = """examples:
   star-train --algo td3 --out runs/td3
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str]) -> None:
     if arguments and arguments[0] == "curves":
         _curves(arguments[1:])
     elif arguments and arguments[0] == "suite":
-        suite_cli.main(arguments[1:])
+        suite.main(arguments[1:])
     else:
         _train(arguments)
 
@@ -161,9 +161,8 @@ def _train(arguments: Sequence[str]) -> None:
         unit = agent.about.get("unit", "bit/s/Hz")
         ran = Settings(**agent.about["settings"])
         which = f" of seed {ran.seed}" if len(agents) > 1 else ""
-        print(
-            f"Best agent{which}, after {best['steps']:,} {ran.step}s: in validation {standing(best, unit)}."
-        )
+        after = f"after {best['steps']:,} {POLICIES[ran.policy].step}s"
+        print(f"Best agent{which}, {after}: in validation {standing(best, unit)}.")
     scenario = _scenario_flags(shlex.split(agents[0].about["command"] or ""))
     scope = ["suite"] if seed_folders(out) else scenario
     print(f"Score it with: {shlex.join(['star-evaluate', *scope, '--methods', str(out)])}")

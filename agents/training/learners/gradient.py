@@ -5,21 +5,19 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.torch_layers import create_mlp
 from torch import Tensor, nn
 
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.envs.episodes import Episodes
 from star_env.model.slots import Slots
 
-from .. import twin
-from ..networks.actor import StructuredActor, check_layouts
-from ..networks.graph import GraphNetwork
-from ..trained.agent import Agent
-from ..twin.batches import Batch
-from .advice import training_length
-from .ranges import Ranges
-from .settings import Settings
+from ... import twin
+from ...networks.actor import StructuredActor, check_layouts
+from ...trained.agent import Agent
+from ...twin.batches import Batch
+from ..ranges import Ranges
+from ..settings import Settings
+from .policies import POLICIES
 
 FIRST_INTERIM, INTERIM_GAP = 4, 3
 """The rounds whose rewards can count too. Through many rounds, the last one's gradient alone is chaotic."""
@@ -54,16 +52,14 @@ class GradientLearner:
         self.network: nn.Module = self._new_network()
         self.optimizer = torch.optim.Adam(self.network.to(settings.device).parameters(), fused=True)
         self._episodes = Episodes(self.blueprint, settings.batch_size)
-        self._length, self._elapsed = training_length(settings, self.blueprint.scenario), 0
+        self._length, self._elapsed = (
+            POLICIES[settings.policy].episode_slots(settings, self.blueprint.scenario),
+            0,
+        )
         """The slots that it plays of each episode, and how many of them it has played."""
 
     def _new_network(self) -> nn.Module:
-        settings, observations, actions = self.settings, self.blueprint.observations, self.blueprint.actions
-        if settings.policy == "structured":
-            return StructuredActor(observations, actions, **settings.actor_shape(observations.history))
-        if settings.policy == "graph":
-            return GraphNetwork(observations, actions, settings.rounds, settings.width)
-        return nn.Sequential(*create_mlp(observations.length, actions.length, [400, 300], squash_output=True))
+        return POLICIES[self.settings.policy].new_network(self.settings, self.blueprint)
 
     def agent(self) -> Agent:
         """The deterministic agent, on the learner's own weights."""

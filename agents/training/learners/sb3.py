@@ -12,13 +12,14 @@ from torch import nn
 
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 
-from ..sb3.lagrangian import VecLagrangian
-from ..sb3.vec_env import StarVecEnv
-from ..trained.agent import Agent
-from .advice import training_length
-from .models import make_model, stock_actor
-from .ranges import Ranges
-from .settings import Settings
+from ...sb3.lagrangian import VecLagrangian
+from ...sb3.vec_env import StarVecEnv
+from ...trained.agent import Agent
+from ..ranges import Ranges
+from ..settings import Settings
+from .algorithms import ALGORITHMS
+from .arguments import for_sb3
+from .policies import POLICIES
 
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 _COUNTERS = ("num_timesteps", "_n_updates", "_n_calls", "exploration_rate")
@@ -40,12 +41,31 @@ class Tally(VecEnvWrapper):
         return result
 
 
+def make_model(settings: Settings, envs: VecEnv, history: int = 1) -> Any:
+    """SB3's model, with our arguments for the algorithm and the policy, and the user's own above those."""
+    algorithm, policy = ALGORITHMS[settings.algo], POLICIES[settings.policy]
+    tuned = policy.tuned[settings.algo]
+    arguments = {"gamma": settings.gamma, "seed": settings.seed, "device": settings.device}
+    arguments |= algorithm.arguments(settings, envs.action_space)
+    arguments |= {**policy.sb3_arguments(settings, history), **tuned.arguments}
+    if "optimizer_class" in settings.arguments:
+        arguments.pop("optimizer_kwargs", None)
+    given = for_sb3(settings.algo, arguments | dict(settings.arguments))
+    model = algorithm.kind(tuned.policy_class, envs, **given)
+    model.set_logger(Logger(None, []))
+    return model
+
+
 class Sb3Learner:
     """Calls `learn()` once for each interval, on freshly seeded episodes."""
 
     def __init__(self, settings: Settings, keywords: Mapping[str, Any], ranges: Ranges | None = None) -> None:
         self.settings, self.blueprint, self._ranges = settings, Blueprint(keywords), ranges
-        keywords = {**keywords, "episode_slots": training_length(settings, self.blueprint.scenario)}
+        self._policy = POLICIES[settings.policy]
+        keywords = {
+            **keywords,
+            "episode_slots": self._policy.episode_slots(settings, self.blueprint.scenario),
+        }
         self._envs, self._tally = self._environments(keywords)
         self.lagrangian = (
             None if settings.cost_limit is None else VecLagrangian(self._tally, settings.cost_limit)
@@ -53,7 +73,6 @@ class Sb3Learner:
         self.model = make_model(
             settings, self._wrapped(self.lagrangian or self._tally), self.blueprint.observations.history
         )
-        self.model.set_logger(Logger(None, []))
 
     def _environments(self, keywords: Mapping[str, Any]) -> tuple[StarVecEnv, Tally]:
         envs = StarVecEnv(num_envs=self.settings.num_envs, num_threads=1, **keywords)
@@ -69,12 +88,7 @@ class Sb3Learner:
     @property
     def network(self) -> nn.Module:
         """The deterministic actor, on the model's own weights."""
-        policy = self.model.policy
-        if self.settings.policy == "structured":
-            return policy.structured_actor
-        if self.settings.policy == "graph":
-            return policy.network
-        return stock_actor(self.settings.algo, policy)
+        return self._policy.actor_in(self.settings, self.model.policy)
 
     def learn(self, done: int, seed: int, advance: Callable[[int], Any]) -> dict[str, float]:
         """Train for one interval, and return its metrics."""
@@ -89,9 +103,8 @@ class Sb3Learner:
             if self._ranges and is_time:
                 with no_idle_warnings():
                     drawn = self._ranges.draw(rng)
-                    length = training_length(
-                        self.settings, Blueprint(self.blueprint.keywords | drawn).scenario
-                    )
+                    scenario = Blueprint(self.blueprint.keywords | drawn).scenario
+                    length = self._policy.episode_slots(self.settings, scenario)
                     self._envs.configure(**drawn | {"episode_slots": length})
 
         rng = np.random.default_rng(seed)
@@ -101,9 +114,7 @@ class Sb3Learner:
         model.learning_rate, model.lr_schedule, model._last_obs = rate, lambda _: rate, None
         # A trained actor is held still for the first interval, or a random critic would undo it.
         held = (
-            list(self.network.parameters())
-            if self.settings.init and self.settings.policy == "structured" and not done
-            else []
+            self.network.parameters() if self.settings.init and self.settings.has_actor and not done else ()
         )
         hooks = [parameter.register_hook(torch.zeros_like) for parameter in held]
         model.learn(self.settings.interval, on_step, log_interval=None, reset_num_timesteps=False)

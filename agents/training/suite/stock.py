@@ -10,24 +10,23 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from torch import nn
 
 from star_env import ENVIRONMENTS
 from star_env.common.checks import check_choice, check_number, require_extra
+from star_env.common.global_state import seeded
+from star_env.common.torch_modes import stock_modes
 
-from ..sb3.vec_env import StarVecEnv
-from ..twin.guards import in_stock_modes
+from ...sb3.vec_env import StarVecEnv
+from ..learners import algorithms
+from ..learners.policies import LAYERS, STEPS_PER_UPDATE
 
 ALGORITHMS = ("ddpg", "td3", "sac", "ppo", "recurrent-ppo")
 NUM_ENVS, ROLLOUT = 8, 512
 """A rollout has so many steps in all, and ends with every task's episodes."""
-LAYERS, LSTM_WIDTH, BATCH_SIZE = [128, 128], 64, 128
-STEPS_PER_UPDATE = 4
-"""For the off-policy algorithms."""
+LSTM_WIDTH, BATCH_SIZE = 64, 128
 _EXPLORATION: dict[str, tuple[str, tuple[Any, Any]]] = {
     **dict.fromkeys(("ddpg", "td3"), ("noise", (0.1, 0.3))),
     "sac": ("ent_coef", ("auto", 0.01)),
@@ -71,7 +70,7 @@ def algorithm_class(algorithm: str) -> Any:
     """Its class in Stable-Baselines3, or in SB3-Contrib."""
     if algorithm == "recurrent-ppo":
         return require_extra("sb3_contrib", "libraries").RecurrentPPO
-    return {"ddpg": DDPG, "td3": TD3, "sac": SAC, "ppo": PPO}[algorithm]
+    return algorithms.ALGORITHMS[algorithm].kind
 
 
 def _environments(env_id: str) -> VecEnv:
@@ -94,29 +93,24 @@ def _new_model(algorithm: str, settings: Mapping[str, Any], envs: VecEnv, steps:
         chosen = check_choice("activation", options.pop("activation"), _ACTIVATIONS)
         network["activation_fn"] = _ACTIVATIONS[chosen]
     if "noise" in options:
-        zeros = np.zeros(envs.action_space.shape or ())
-        options["action_noise"] = NormalActionNoise(zeros, zeros + options.pop("noise"))
+        options["action_noise"] = algorithms.gaussian_noise(options.pop("noise"), envs.action_space)
     return algorithm_class(algorithm)(policy, envs, policy_kwargs=network, **options)
 
 
-@in_stock_modes
-def train_interval(
-    algorithm: str,
-    settings: Mapping[str, Any],
-    env_id: str,
-    saved: bytes | None,
-    *,
-    steps: int,
-    until: int,
-    seed: int,
-) -> bytes:
-    """Go on from what an earlier interval returned, if any, to `until` of the run's `steps`.
+def train_interval(recipe: Mapping[str, Any], saved: bytes | None, done: int, until: int) -> bytes:
+    """Go on from what an earlier interval returned, if any, with a seed that follows from the steps done.
 
     It returns SB3's .zip. Before the run's end, that also holds the replay buffer.
     """
-    envs = _environments(env_id)
+    seed = int(np.random.default_rng([recipe["seed"], done]).integers(2**31 - 2**10))
+    with stock_modes(), seeded(seed):
+        return _trained(recipe, saved, until, seed)
+
+
+def _trained(recipe: Mapping[str, Any], saved: bytes | None, until: int, seed: int) -> bytes:
+    algorithm, steps, envs = recipe["algorithm"], recipe["steps"], _environments(recipe["env_id"])
     if saved is None:
-        model = _new_model(algorithm, settings, envs, steps, seed)
+        model = _new_model(algorithm, recipe["settings"], envs, steps, seed)
     else:
         model = algorithm_class(algorithm).load(io.BytesIO(saved), envs, device="cpu")
         if hasattr(model, "replay_buffer"):

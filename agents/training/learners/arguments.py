@@ -6,13 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import torch
-from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 
 from star_env.common.checks import check_choice, check_keywords
 
-from ..trained.layers import ACTIVATIONS
+from ...trained.layers import ACTIVATIONS
+from .algorithms import ALGORITHMS
 
-CLASSES: dict[str, Any] = {"td3": TD3, "sac": SAC, "ppo": PPO, "ddpg": DDPG, "a2c": A2C, "dqn": DQN}
 _OPTIMISERS = {
     name: kind
     for name, kind in vars(torch.optim).items()
@@ -26,18 +25,23 @@ def _parameters(kind: Any) -> dict[str, inspect.Parameter]:
     return {name: x for name, x in inspect.signature(kind.__init__).parameters.items() if name not in _OURS}
 
 
+def known_arguments(algo: str) -> dict[str, inspect.Parameter]:
+    """Those of its class in SB3, if it has one, and of its stock policy."""
+    kind = ALGORITHMS[algo].kind
+    return _parameters(kind.policy_aliases["MlpPolicy"]) | _parameters(kind) if kind else {}
+
+
 def checked_arguments(algo: str, given: Any) -> dict[str, Any]:
     """The same as plain values, with classes by name and `policy_kwargs` spread out."""
     if not isinstance(given, Mapping):
         raise TypeError(f"arguments must be a dict, such as {{'tau': 0.001}}; got {given!r}.")
     if not given:
         return {}
-    if algo not in CLASSES:
+    if ALGORITHMS[algo].kind is None:
         raise ValueError(f"arguments go to an SB3 algorithm, and algo={algo!r} is none; got {dict(given)}.")
     arguments = {**given}
     arguments |= checked_arguments(algo, arguments.pop("policy_kwargs", None) or {})
-    known = _parameters(CLASSES[algo].policy_aliases["MlpPolicy"]) | _parameters(CLASSES[algo])
-    check_keywords(arguments, known, f"argument of {algo.upper()}")
+    check_keywords(arguments, known := known_arguments(algo), f"argument of {algo.upper()}")
     for name, value in arguments.items():
         if name in _BY_NAME:
             is_torchs = getattr(value, "__module__", "").startswith("torch.")
@@ -57,7 +61,7 @@ def checked_arguments(algo: str, given: Any) -> dict[str, Any]:
 
 def for_sb3(algo: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Checked arguments as the algorithm's class takes them."""
-    own = _parameters(CLASSES[algo])
+    own = _parameters(ALGORITHMS[algo].kind)
     made = {name: _BY_NAME[name][x] if name in _BY_NAME else x for name, x in arguments.items()}
     if isinstance(made.get("train_freq"), list):
         made["train_freq"] = tuple(made["train_freq"])

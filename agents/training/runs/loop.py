@@ -10,7 +10,7 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from star_env.common.atomic import atomic_path
 from star_env.common.checks import check_count, check_keywords
 from star_env.common.global_state import seeded
 from star_env.common.progress import progress_bar
-from star_env.common.torch_modes import stock_modes
+from star_env.common.torch_modes import full_precision, stock_modes
 from star_env.common.versions import software_versions
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 from star_env.evaluation.players.tensors import copied, is_usable
@@ -30,20 +30,20 @@ from star_env.model.sizes import MAX_ENVS
 from star_env.scenario import PARTS
 from star_env.tasks import TASKS
 
-from ..compiled.ahead import compiling_ahead
-from ..sb3.models import standing_alone
-from ..trained.agent import FILE_NAME, Agent, load
+from ...compiled.ahead import compiling_ahead
+from ...sb3.models import standing_alone
+from ...trained.agent import FILE_NAME, Agent, load
+from ..learners.bayesian import BayesianLearner
+from ..learners.elementwise import ElementLearner
+from ..learners.gradient import GradientLearner
+from ..learners.sb3 import Sb3Learner
+from ..learners.scheduling import SchedulerLearner
+from ..learners.starting import prepare_actor
+from ..ranges import Ranges
+from ..settings import POLICIES, Settings
 from . import advice, inputs
-from .bayesian import BayesianLearner
-from .elementwise import ElementLearner
 from .folder import RunFolder
-from .gradient import GradientLearner
-from .ranges import Ranges
 from .record import as_recorded, keywords_of
-from .sb3 import Sb3Learner
-from .scheduling import SchedulerLearner
-from .settings import Settings
-from .starting import prepare_actor
 from .validation import Validation, VariedValidation, share_of, split_channels, standing
 
 ORACLE_DRIFT, ORACLE_JUMP = 0.01, 0.25
@@ -57,30 +57,22 @@ _training = threading.Lock()
 
 
 @contextlib.contextmanager
-def _alone(settings: Settings) -> Iterator[None]:
-    """Give a run what is global, whatever the caller has set: torch's modes and threads, and the generators.
+def alone(threads: int) -> Iterator[None]:
+    """Give training what is global, whatever the caller has set: torch's modes and threads.
 
-    SB3 draws from those, so two runs in one process would share them.
+    SB3 draws from the global generators, so two runs in one process would share them.
     """
     if not _training.acquire(blocking=False):
         raise RuntimeError(
             "Another thread is training in this process, and two runs would share one random generator. "
             "Train them in turn, or in processes of their own, as train_seeds does."
         )
-    threads = torch.get_num_threads()
-    try:
-        torch.set_num_threads(settings.threads)
-        with (
-            torch.inference_mode(False),
-            torch.enable_grad(),
-            stock_modes(),
-            seeded(settings.seed),
-            warnings_once(),
-        ):
-            yield
-    finally:
+    with contextlib.ExitStack() as stack:
+        stack.callback(_training.release)
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(threads)
-        _training.release()
+        with torch.inference_mode(False), torch.enable_grad(), full_precision(), warnings_once():
+            yield
 
 
 def train(
@@ -105,7 +97,6 @@ def train(
     """
     settings = settings or Settings()
     with (
-        _alone(settings),
         compiling_ahead(settings.has_actor and settings.device == "cpu") as wait_for_kernels,
         _opened(out, settings, keywords, command, ranges) as run,
     ):
@@ -121,7 +112,7 @@ def open_run(
     ranges: Mapping[str, Any] | None,
 ) -> None:
     """Check a run and write its record, so that `resume` can carry it out."""
-    with _alone(settings), _opened(out, settings, keywords, command, ranges, find_oracle=False):
+    with _opened(out, settings, keywords, command, ranges, find_oracle=False):
         pass
 
 
@@ -135,19 +126,20 @@ def _opened(
     find_oracle: bool = True,
 ) -> Iterator["_Run"]:
     folder = RunFolder(out)
-    folder.check_unused()
-    with no_idle_warnings():  # Bad settings fail before anything is written.
-        varied = Ranges(ranges)
-        run = _Run(folder, settings, Blueprint(varied.make_room(keywords or {})), command, varied)
-        advice.warn_of(settings, run.scenarios, run.ranges.record)
-        prepare_actor(run.learner, settings, run.ranges)
-        found = inputs.fingerprints(run.blueprint, settings.init, varied.probes(run.blueprint.keywords))
-        if find_oracle:
-            run.oracle_reward = run.validation.oracle
-    with folder.locked():
+    with alone(settings.threads), stock_modes(), seeded(settings.seed):
         folder.check_unused()
-        folder.write_record(run.about | {"scenario": as_recorded(run.blueprint, folder), "inputs": found})
-        yield run
+        with no_idle_warnings():  # Bad settings fail before anything is written.
+            varied = Ranges(ranges)
+            run = _Run(folder, settings, Blueprint(varied.make_room(keywords or {})), command, varied)
+            advice.warn_of(settings, run.scenarios, varied.record)
+            run.begin()
+            found = inputs.fingerprints(run.blueprint, settings.init, varied.probes(run.blueprint.keywords))
+            if find_oracle:
+                run.oracle_reward = run.validation.oracle
+        with folder.locked():
+            folder.check_unused()
+            folder.write_record(run.about | {"scenario": as_recorded(run.blueprint, folder), "inputs": found})
+            yield run
 
 
 def resume(
@@ -170,6 +162,15 @@ def resume(
         **parts: your own `surface`, `objective` or `channel_model` again, if the run was given an object
             that cannot be imported.
     """
+    with reopened(path, steps, device, **parts) as run:
+        return run.go(progress)
+
+
+@contextlib.contextmanager
+def reopened(
+    path: str | os.PathLike[str], steps: int | None = None, device: str | None = None, **parts: Any
+) -> Iterator["_Run"]:
+    """A run as its folder has it, checked and locked. The arguments are those of `resume`."""
     check_keywords(parts, PARTS, "part")
     folder = RunFolder(path)
     record = folder.record()
@@ -179,7 +180,7 @@ def resume(
         warnings.warn(f"{path} goes on on the CPU, since there is no {settings.device} here.", stacklevel=2)
         device = "cpu"
     settings = dataclasses.replace(settings, device=device or settings.device)
-    with _alone(settings), folder.locked():
+    with alone(settings.threads), stock_modes(), seeded(settings.seed), folder.locked():
         if steps is not None:
             longer = dataclasses.replace(settings, steps=max(check_count("steps", steps), settings.interval))
             if longer.steps < settings.steps:
@@ -194,16 +195,14 @@ def resume(
             run = _Run(folder, settings, blueprint, record["command"], ranges, bool(checkpoint))
             if checkpoint:
                 run.restore(checkpoint, record)
-            else:
-                prepare_actor(run.learner, settings, ranges)
-                run.oracle_reward = run.validation.oracle
             found = record["inputs"] if "inputs" in record else inputs.fingerprints(blueprint, None)
         folder.write_record(record | {"settings": dataclasses.asdict(settings), "inputs": found})
-        return run.go(progress)
+        yield run
 
 
 class _Run:
     oracle_reward: float
+    _is_prepared = False
 
     def __init__(
         self,
@@ -243,6 +242,17 @@ class _Run:
         )
         self.history: list[dict[str, float]] = []
 
+    @property
+    def done(self) -> int:
+        """The steps up to its last checkpoint."""
+        return int(self.history[-1]["steps"]) if self.history else 0
+
+    def begin(self) -> None:
+        """Give the actor what it has before its first update."""
+        if not self._is_prepared:
+            prepare_actor(self.learner, self.settings, self.ranges)
+            self._is_prepared = True
+
     def restore(self, checkpoint: dict[str, Any], record: Mapping[str, Any]) -> None:
         """A run that another version began has its oracle scored again, since rewards may have risen."""
         self.learner.restore(checkpoint["learner"])
@@ -261,24 +271,31 @@ class _Run:
             warnings.warn(f"{change}. The shares from here on are of the new value.", stacklevel=2)
 
     def go(self, progress: bool) -> Agent:
+        """Train to the end, and return the best agent."""
         settings = self.settings
-        if not self.history:
-            self._finish_interval({"steps": 0, "seconds": 0.0})
-        first = int(self.history[-1]["steps"])
         method = f"{settings.algo} ({settings.policy})"
         task = f"Training {method} on {_task_of(self.blueprint)}, seed {settings.seed}"
-        with progress_bar(
-            None, task, total=settings.steps, initial=first, unit=settings.step, disable=not progress
-        ) as bar:
-            for done in range(first, settings.steps, settings.interval):
-                last, started = self.history[-1], time.perf_counter()
-                bar.set_postfix_str(f"validation {standing(last, self.about['unit'])}")
-                seed = np.random.default_rng([settings.seed, done]).integers(TRAINING_SEEDS - MAX_ENVS)
-                with seeded(int(seed)):
-                    metrics = self.learner.learn(done, int(seed), bar.update)
-                seconds = last["seconds"] + time.perf_counter() - started
-                self._finish_interval({"steps": done + settings.interval, "seconds": seconds}, metrics)
+        span = {"total": settings.steps, "initial": self.done, "unit": POLICIES[settings.policy].step}
+        with progress_bar(None, task, disable=not progress, **span) as bar:
+            while self.done < settings.steps:
+                self.advance(bar.update)
+                bar.set_postfix_str(f"validation {standing(self.history[-1], self.about['unit'])}")
         return load(self.folder.path)
+
+    def advance(self, count: Callable[[int], Any] = int) -> None:
+        """Train for one interval, validate and save. A new run only validates its first agent."""
+        if not self.history:
+            with no_idle_warnings():
+                self.begin()
+                self.oracle_reward = self.validation.oracle
+            self._finish_interval({"steps": 0, "seconds": 0.0})
+            return
+        started = time.perf_counter()
+        seed = int(np.random.default_rng([self.settings.seed, self.done]).integers(TRAINING_SEEDS - MAX_ENVS))
+        with seeded(seed):
+            metrics = self.learner.learn(self.done, seed, count)
+        seconds = self.history[-1]["seconds"] + time.perf_counter() - started
+        self._finish_interval({"steps": self.done + self.settings.interval, "seconds": seconds}, metrics)
 
     def _finish_interval(self, line: dict[str, float], metrics: Mapping[str, float] | None = None) -> None:
         """Validate and save. The checkpoint goes last, so whatever a kill cuts short is done again."""

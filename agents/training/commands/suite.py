@@ -4,14 +4,16 @@ import shlex
 from collections.abc import Sequence
 from typing import Any
 
+from star_env.commands.evaluate import add_run_flags, run_options
 from star_env.commands.flags import Parser, whole_number
 from star_env.commands.typed import choice_of, split_label
 from star_env.evaluation import write_suite
 from star_env.evaluation.reporting.report import as_text
 from star_env.evaluation.suite.versions import STOCK, SUITES
 
-from .stock import ALGORITHMS, ROLLOUT
-from .suite import INTERVAL, SEEDS, STEPS, VALIDATION_SLOTS, default_label, train_suite, tune_suite
+from ..studies.own_algorithm import default_label
+from ..suite.grids import INTERVAL, SEEDS, STEPS, VALIDATION_SLOTS, train_suite, tune_suite
+from ..suite.stock import ALGORITHMS, ROLLOUT
 
 EXAMPLES = """examples:
   star-train suite                                   # five algorithms, six tasks, three seeds
@@ -63,12 +65,7 @@ def _parser() -> Parser:
         help=f"for a quick look: score N slots of each task; with --tune, N validation slots (default "
         f"{VALIDATION_SLOTS})",
     )
-    parser.add_argument(
-        "--out", metavar="FOLDER", help=f"default runs/{STOCK}, or with --tune runs/{STOCK}-tuning"
-    )
-    parser.add_argument("--workers", **count, help="local processes (default: one for each core)")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="send the jobs to this Dask scheduler")
-    parser.add_argument("--quiet", action="store_true", help="no progress bar")
+    add_run_flags(parser, f"runs/{STOCK}, or with --tune runs/{STOCK}-tuning")
     return parser
 
 
@@ -79,8 +76,8 @@ def main(arguments: Sequence[str]) -> None:
     algorithms = {label or default_label(source): source for label, source in map(split_label, parsed.algos)}
     if len(algorithms) < len(parsed.algos):
         parser.error("two algorithms have one name. Give each a label.")
-    shared = ("tasks", "steps", "interval", "settings", "slots", "workers", "scheduler")
-    options: dict[str, Any] = {"progress": not parsed.quiet, **{x: getattr(parsed, x) for x in shared}}
+    shared = ("tasks", "steps", "interval", "settings", "slots")
+    options = run_options(parsed) | {name: getattr(parsed, name) for name in shared}
     if parsed.tune:
         if parsed.seeds:
             parser.error("--tune has a seed of its own, so it takes no --seeds.")

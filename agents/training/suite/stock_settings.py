@@ -13,7 +13,7 @@ from star_env.evaluation.suite.versions import STOCK, SUITES
 from .stock import ALGORITHMS, candidates, check_setting
 
 FORMAT_VERSION = 1
-SHIPPED_SETTINGS = Path(__file__).parents[1] / "zoo" / "stock.json"
+SHIPPED_SETTINGS = Path(__file__).parents[2] / "zoo" / "stock.json"
 Tuned = dict[str, dict[str, dict[str, Any]]]
 """By algorithm and test set: the `settings`, and the record of their tuning."""
 

@@ -22,7 +22,7 @@ from star_env.common.reading import naming, read_archive, read_record
 from star_env.common.versions import check_format_version
 from star_env.evaluation.reporting.plots import plain_label
 
-from .settings import Settings
+from ..settings import Settings
 
 FORMAT_VERSION = 1
 STEPS_LABEL = "training steps"

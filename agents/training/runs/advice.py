@@ -6,55 +6,27 @@ from collections.abc import Collection, Sequence
 from star_env.envs.blueprint import Blueprint, IdleKeywordWarning
 from star_env.envs.lagrangian import COST_NEEDED
 from star_env.evaluation.slot_sets import episode_length
-from star_env.scenario import KEYWORDS, Scenario
+from star_env.scenario import KEYWORDS
 
-from .settings import Settings
+from ..settings import POLICIES, Settings
 
 _OF_LATER_SLOTS = ("episode_slots", "reconfiguration_cost", "it_peak_db", "packet_size", "deadline_slots")
 """Keywords that do not enter the objective of an episode's first slot, which `gradient` climbs."""
-
-
-def training_length(settings: Settings, scenario: Scenario) -> int:
-    """How many slots of each episode a run trains on.
-
-    A stock network reads the last measurement, and so must meet it: an episode's first slot has none.
-    """
-    if settings.policy == "elementwise":
-        return scenario.episode_slots
-    if settings.policy == "bayesian":
-        return scenario.episode_slots if settings.memory else 1
-    least = (
-        min(2, scenario.episode_slots) if (scenario.observation, settings.policy) == ("pilots", "mlp") else 1
-    )
-    return least if settings.algo == "gradient" else max(least, episode_length(scenario))
 
 
 def check_scenarios(settings: Settings, base: Blueprint, drawn: Sequence[Blueprint]) -> None:
     """Refuse a drawn scenario that some part of the learner could not follow."""
     if settings.cost_limit is not None and any(x.scenario.constraint != "cost" for x in (base, *drawn)):
         raise ValueError(f"cost_limit is given. {COST_NEEDED}")
-    if drawn and settings.policy == "bayesian":
-        raise ValueError("policy='bayesian' learns the prior of one scenario, so no keyword can vary.")
-    for probe in drawn:
-        if settings.policy == "structured" and probe.scenario.csi_history != base.scenario.csi_history:
-            raise ValueError("csi_history cannot vary: the actor predicts from a fixed number of estimates.")
-        if (settings.algo, settings.policy) == ("gradient", "structured"):
-            continue
-        for name, value in _built_for(settings, probe).items():
-            if value != _built_for(settings, base).get(name):
-                raise ValueError(
-                    f"{name} can vary only with algo='gradient' and policy='structured': the others are "
-                    "built for one observation space and one action space."
-                )
-
-
-def _built_for(settings: Settings, blueprint: Blueprint) -> dict[str, object]:
-    """A structured actor or critic also models the surface's hardware."""
-    hardware = {"structured": ("phase_bits", "amplitude_floor"), "scheduler": ("phase_bits",)}
-    has_patterns = blueprint.observations.pilots is not None  # They are settings of that hardware.
-    names = "observation", *hardware.get("structured" if has_patterns else settings.policy, ())
-    keywords = {name: getattr(blueprint.scenario, name) for name in names}
-    return blueprint.observations.meaning | blueprint.actions.meaning | keywords
+    policy = POLICIES[settings.policy]
+    for name, value in (item for probe in drawn for item in policy.built_for(settings, probe).items()):
+        if value != policy.built_for(settings, base).get(name):
+            raise ValueError(
+                "csi_history cannot vary: a network reads a fixed number of estimates."
+                if name == "csi_history"
+                else f"{name} can vary only with algo='gradient' and policy='structured': the others are "
+                "built for one observation space and one action space."
+            )
 
 
 def warn_of(settings: Settings, scenarios: Sequence[Blueprint], varied: Collection[str]) -> None:

@@ -1,0 +1,1 @@
+"""One run: its folder, its checks, its validation and its loop."""

@@ -1,0 +1,1 @@
+"""The stock track of the suite: a study with fixed tasks, budgets and settings."""
