@@ -174,7 +174,11 @@ def running(*arguments, **variables):
     """A Python process that can import the tests' helpers, and that ends with the block."""
     variables = (
         os.environ
-        | {"PYTHONPATH": str(ROOT / "tests")}
+        | {
+            "PYTHONPATH": os.pathsep.join(
+                [str(ROOT / "tests"), *filter(None, [os.environ.get("PYTHONPATH")])]
+            )
+        }
         | {name: str(value) for name, value in variables.items()}
     )
     process = subprocess.Popen(

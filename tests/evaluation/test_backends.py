@@ -35,6 +35,7 @@ def test_the_worker_count_changes_no_number():
     assert_same_numbers(*(score_slots(methods, slots=4, workers=workers) for workers in (1, 2)))
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_has_grown_is_replaced_without_a_warning(recwarn):
     def grow():
         from joblib.externals.loky import process_executor

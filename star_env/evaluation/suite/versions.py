@@ -1,10 +1,9 @@
 """The suites by name: their tasks, and the methods whose rewards count as 0 and 1 on each."""
 
 import dataclasses
-import pkgutil
 from collections.abc import Sequence
-from typing import Any
 
+from star_env.common import plugins
 from star_env.common.checks import check_choice
 from star_env.tasks import TASKS
 from star_env.tasks.short import SHORT_FORMS
@@ -13,7 +12,7 @@ from ..players.methods import Method
 from .anchors import ANCHORS, REWARDS_V1, SUITE_NAME
 
 STOCK, OPEN = "suite-v1-stock", "suite-v1-open"
-RANDOM_CHOICE = "star_baselines.episodic.short:RANDOM_CHOICE"
+RANDOM_CHOICE = "random-choice"
 _IDS = {task.test_set: task.env_id for task in TASKS}
 
 
@@ -54,7 +53,7 @@ class SuiteTask:
         model = method.location if method.kind == "sb3" else method.origin.target
         if not (isinstance(model, str) or hasattr(model, "predict")):
             return method
-        short_form: Any = pkgutil.resolve_name("star_baselines.episodic.short:short_form")
+        short_form = plugins.load(plugins.LOADERS_GROUP, "short-form")
         return Method(short_form(model, **method.options), method.name, folder=method.folder)
 
 
