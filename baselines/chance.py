@@ -1,10 +1,12 @@
 """What chance earns: a random surface under the best beamformers or a textbook's, or a random action."""
 
 from collections.abc import Callable
+from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
-from star_env import Objective, Problem, StarCREnv, Surface, get_objective
+from star_env import Objective, Problem, Surface, get_objective
 from star_env.model.access import SDMA, Scheme
 from star_env.objectives import Reward
 
@@ -80,8 +82,14 @@ def _unit(rows: np.ndarray) -> np.ndarray:
 class _RandomAction:
     """A uniform sample of the action space, which is where a learner starts."""
 
-    def watching(self, env: StarCREnv) -> Callable[..., np.ndarray]:
-        return lambda observation, rng: rng.uniform(-1.0, 1.0, env.blueprint.actions.length)
+    sees_wrappers = True
+
+    def watching(self, env: gym.Env) -> Callable[..., Any]:
+        space: Any = env.action_space
+        if isinstance(space, gym.spaces.Discrete):
+            return lambda observation, rng: space.start + rng.integers(space.n)
+        low, high = np.nan_to_num([space.low, space.high], neginf=-1.0, posinf=1.0)
+        return lambda observation, rng: rng.uniform(low, high)
 
 
 RANDOM_ACTION = _RandomAction()

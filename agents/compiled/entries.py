@@ -1,14 +1,17 @@
 """The kernels that Python calls, each over a batch of frames. Named tuples reach them as plain ones."""
 
+from typing import Annotated, NamedTuple
+
 import numpy as np
 
 from star_env.common.jit import kernel
-from star_env.model.sizes import Sizes
 
 from ..networks.users import N_STATIC
+from .arrays import Complexes, Counts, Reals, Singles
+from .iterate import N_MOVING, Ends, Evaluation, evaluate, evaluate_back, iterate_in
 from .mixer import Activations, mix
 from .opening import Solo, mix_starts, mix_starts_back, write_solo_starts
-from .point import Evaluation, as_point, evaluate, evaluate_back
+from .outputs import N_OPENING_OUTPUTS, N_OUTPUTS
 from .projection import FeasibleSet, Projections, extrapolate, extrapolate_back, project, project_back
 from .slot import Slot, read_frame, write_static
 from .step import Step, record_step, take_step
@@ -18,12 +21,28 @@ SETTLING_SHARE, MOMENTUM = range(2)
 """The columns of a schedule, which has a row for the opening and one for each round."""
 
 
+class Decision(NamedTuple):
+    """For one slot of `decide`, what torch holds of a batch in training."""
+
+    flat: np.ndarray
+    """The iterate."""
+    factor: Annotated[Reals, "2 Q L, 2 Q L"]
+    starts: Annotated[Complexes, "L, N + M"]
+    state: Annotated[Singles, "users, width"]
+    static: Annotated[Singles, f"users, {N_STATIC}"]
+    features: Annotated[Singles, f"users, {N_STATIC + N_MOVING}"]
+    opening_outputs: Annotated[Singles, f"users, {N_OPENING_OUTPUTS}"]
+    outputs: Annotated[Singles, f"users, {N_OUTPUTS}"]
+
+
 @kernel(merged=True)
-def _named(round_fields: tuple) -> tuple[Sizes, FeasibleSet, Slot, Step, Projections, Evaluation, np.ndarray]:
+def _named(
+    round_fields: tuple,
+) -> tuple[Counts, FeasibleSet, Slot, Step, Projections, Evaluation, np.ndarray]:
     """What every round works on, from `Workspace.round_fields`."""
     sizes, feasible, slot, step, projections, evaluation, proposal = round_fields
     return (
-        Sizes(*sizes),
+        Counts(*sizes),
         FeasibleSet(*feasible),
         Slot(*slot),
         Step(*step),
@@ -38,7 +57,7 @@ def decide(
     round_fields: tuple,
     solo_fields: tuple,
     activation_fields: tuple,
-    buffers: tuple,
+    decision_fields: tuple,
     frames: np.ndarray,
     weights: np.ndarray,
     schedule: np.ndarray,
@@ -47,8 +66,8 @@ def decide(
     """Run the whole actor, networks too, and write each frame's flat coefficients."""
     sizes, feasible, slot, step, projections, evaluation, proposal = _named(round_fields)
     solo, activations = Solo(*solo_fields), Activations(*activation_fields)
-    flat, factor, starts, state, static, features, opening_outputs, outputs = buffers
-    point = as_point(sizes, flat)
+    flat, factor, starts, state, static, features, opening_outputs, outputs = decision_fields
+    point = iterate_in(sizes, flat)
     for row in range(len(frames)):
         read_frame(sizes, frames[row], slot)
         write_static(sizes, slot, static)
@@ -82,7 +101,7 @@ def read_frames(
     starts: np.ndarray,
 ) -> None:
     """Write each frame's static features and its SUs' starts."""
-    sizes, slot, solo = Sizes(*size_fields), Slot(*slot_fields), Solo(*solo_fields)
+    sizes, slot, solo = Counts(*size_fields), Slot(*slot_fields), Solo(*solo_fields)
     for row in range(len(frames)):
         read_frame(sizes, frames[row], slot)
         write_static(sizes, slot, static[row])
@@ -108,8 +127,8 @@ def play_round(
     adjoints, opens, backwards = Adjoints(*adjoint_fields), not len(flat_before), len(flat_grad_after) > 0
     for row in range(len(frames)):
         read_frame(sizes, frames[row], slot)
-        after = as_point(sizes, flat_after[row])
-        before = after if opens else as_point(sizes, flat_before[row])
+        after = iterate_in(sizes, flat_after[row])
+        before = after if opens else iterate_in(sizes, flat_before[row])
         if opens:
             mix_starts(sizes, slot, starts[row], outputs[row], proposal, after)
         else:
@@ -120,14 +139,14 @@ def play_round(
             project(sizes, feasible, scheduled[SETTLING_SHARE], proposal, projections, after)
             evaluate(sizes, slot, evaluation, after, features[row])
             continue
-        grad_after = as_point(sizes, flat_grad_after[row])
+        grad_after = iterate_in(sizes, flat_grad_after[row])
         evaluate_back(sizes, slot, evaluation, after, grad_features[row], grad_after)
         project_back(sizes, feasible, proposal, projections, after, grad_after.variables)
         if opens:
             mix_starts_back(sizes, slot, starts[row], outputs[row], grad_after.variables, grad_outputs[row])
         else:
-            points = before, after, as_point(sizes, flat_grad_before[row]), grad_after
-            extrapolate_back(sizes, scheduled[MOMENTUM], outputs[row], points, grad_outputs[row])
+            ends = Ends(before, after, iterate_in(sizes, flat_grad_before[row]), grad_after)
+            extrapolate_back(sizes, scheduled[MOMENTUM], outputs[row], ends, grad_outputs[row])
             take_step_back(
-                sizes, slot, feasible, points, outputs[row], step, factors[row], adjoints, grad_outputs[row]
+                sizes, slot, feasible, ends, outputs[row], step, factors[row], adjoints, grad_outputs[row]
             )

@@ -1,12 +1,13 @@
 """`networks.users.UserMixer` for one slot, on its weights laid end to end in torch's order."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from star_env.common.jit import kernel
 
+from .arrays import Singles
 from .outputs import N_OUTPUTS
 from .slot import shared_sides
 from .vectors import clear
@@ -15,24 +16,12 @@ from .vectors import clear
 class Activations(NamedTuple):
     """Float32 scratch, with a row for each user."""
 
-    own: np.ndarray
-    """[L + K, width]."""
-    pooled: np.ndarray
-    """[L + K, 4 width]: its own, then the means over the SUs, the PUs, and the PUs on its side."""
-    hidden: np.ndarray
-    """[L + K, 2 width]."""
-    heads: np.ndarray
-    """[L + K, 2 outputs], flat and with space for the most outputs: an SU's head, then a PU's."""
-
-
-def new_activations(n_users: int, width: int) -> Activations:
-    """Scratch for these sizes."""
-    return Activations(
-        own=np.empty((n_users, width), np.float32),
-        pooled=np.empty((n_users, 4 * width), np.float32),
-        hidden=np.empty((n_users, 2 * width), np.float32),
-        heads=np.empty(n_users * 2 * N_OUTPUTS, np.float32),
-    )
+    own: Annotated[Singles, "users, width"]
+    pooled: Annotated[Singles, "users, 4 width"]
+    """Its own, then the means over the SUs, the unintended users, and those of them on its side."""
+    hidden: Annotated[Singles, "users, 2 width"]
+    heads: Annotated[Singles, f"users 2 {N_OUTPUTS}"]
+    """The two heads' outputs, flat and with space for the most of them."""
 
 
 @kernel(simd=True)
@@ -64,7 +53,7 @@ def mix(
     activations: Activations,
     outputs: np.ndarray,
 ) -> int:
-    """Update the [L + K, width] state and set the outputs. Return how many of the weights are its own.
+    """Update the [users, width] state and set the outputs. Return how many of the weights are its own.
 
     own = silu(state + read(features)),    state += mix(own, its means),    outputs = write(state)
     """

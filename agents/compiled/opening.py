@@ -1,17 +1,16 @@
 """The actor's first point, as `networks.rounds.first_point`: a learned mix of a start for each SU alone."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, times
-from star_env.model.physics import first_row
-from star_env.model.sizes import Sizes
 
+from .arrays import Complexes, Counts
+from .iterate import FlatIterate, split
 from .outputs import BEAM_SHARE, SURFACE_SHARE, factor_of, log_factor_slope
-from .point import Point, split
 from .slot import Slot, elements_of
 from .vectors import add_multiple, clear, normalise, vdot
 
@@ -19,33 +18,19 @@ MAX_SQUARINGS = 16
 
 
 class Solo(NamedTuple):
-    """Scratch for one SU's start. X is the larger of M and Us."""
+    """Scratch for one SU's start."""
 
-    gram: np.ndarray
-    """[X, X]: the matrix whose top eigenvector is wanted,"""
-    squared: np.ndarray
-    """and its square."""
-    weighted_feed: np.ndarray
-    """[N]: a column of G_s, times N |g_n|^2 at each element."""
-    incident: np.ndarray
-    """[N]: sqrt(N) G_s w."""
-    paths: np.ndarray
-    """[Us, N + 1]: what each antenna gets of the beam through each element, and last by the direct link."""
-    combiner: np.ndarray
-    """[Us]: u."""
-
-
-def new_solo(sizes: Sizes) -> Solo:
-    """Scratch for these sizes."""
-    n, order = sizes.n_elements, max(sizes.sbs_antennas, sizes.su_antennas)
-    return Solo(
-        gram=np.empty((order, order), complex),
-        squared=np.empty((order, order), complex),
-        weighted_feed=np.empty(n, complex),
-        incident=np.empty(n, complex),
-        paths=np.empty((sizes.su_antennas, n + 1), complex),
-        combiner=np.empty(sizes.su_antennas, complex),
-    )
+    gram: Annotated[Complexes, "X, X"]
+    """The matrix whose top eigenvector is wanted."""
+    squared: Annotated[Complexes, "X, X"]
+    weighted_feed: Annotated[Complexes, "N"]
+    """A column of G_s, times N |g_n|^2 at each element."""
+    incident: Annotated[Complexes, "N"]
+    """sqrt(N) G_s w."""
+    paths: Annotated[Complexes, "Us, N + 1"]
+    """What each antenna gets of the beam through each element, and last by the direct link."""
+    combiner: Annotated[Complexes, "Us"]
+    """u."""
 
 
 @kernel()
@@ -74,7 +59,7 @@ def _top_eigenvector(matrix: np.ndarray, squared: np.ndarray, vector: np.ndarray
 
 
 @kernel()
-def write_solo_starts(sizes: Sizes, slot: Slot, solo: Solo, starts: np.ndarray) -> None:
+def write_solo_starts(sizes: Counts, slot: Slot, solo: Solo, starts: np.ndarray) -> None:
     """[L, N + M]: for each SU, its side's coefficients v and then its beam w. Zeros if it has no weight.
 
     With g_n the columns of its G, w is the top eigenvector of D^H D + N G_s^H diag(|g_n|^2) G_s, and u that
@@ -83,7 +68,7 @@ def write_solo_starts(sizes: Sizes, slot: Slot, solo: Solo, starts: np.ndarray) 
     n, m, antennas = sizes.n_elements, sizes.sbs_antennas, sizes.su_antennas
     gram, paths, combiner = solo.gram, solo.paths, solo.combiner
     for su in range(sizes.n_su):
-        direct, onward = slot.direct[first_row(sizes, su) :], slot.onward[first_row(sizes, su) :]
+        direct, onward = slot.direct[slot.first_rows[su] :], slot.onward[slot.first_rows[su] :]
         coefficients, beam = starts[su, :n], starts[su, n:]
         for i in range(m):
             for element in range(n):
@@ -126,7 +111,12 @@ def write_solo_starts(sizes: Sizes, slot: Slot, solo: Solo, starts: np.ndarray) 
 
 @kernel()
 def mix_starts(
-    sizes: Sizes, slot: Slot, starts: np.ndarray, outputs: np.ndarray, proposal: np.ndarray, point: Point
+    sizes: Counts,
+    slot: Slot,
+    starts: np.ndarray,
+    outputs: np.ndarray,
+    proposal: np.ndarray,
+    point: FlatIterate,
 ) -> None:
     """proposal <- sum_l (a_l v_l on SU l's side, b_l w_l), at the network's shares. Reset `point`'s past."""
     (coefficients, beams), n = split(sizes, proposal), sizes.n_elements
@@ -145,7 +135,7 @@ def mix_starts(
 
 @kernel()
 def mix_starts_back(
-    sizes: Sizes,
+    sizes: Counts,
     slot: Slot,
     starts: np.ndarray,
     outputs: np.ndarray,

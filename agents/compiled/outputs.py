@@ -1,4 +1,4 @@
-"""What the [L + K, any] outputs of the users' networks mean, as `networks.rounds` reads them."""
+"""What the [users, any] outputs of the users' networks mean, as `networks.rounds` reads them."""
 
 import math
 
@@ -9,9 +9,9 @@ from star_env.common.jit import kernel
 SURFACE_SHARE, BEAM_SHARE = range(2)
 """The opening's columns. Only the SUs' count."""
 PENALTY, OWN_PENALTY, GROWTH, GATE, BEAM_STEP, POOLED = range(6)
-"""A round's columns. The first five are an SU's hyperparameters, of which a PU has only the first."""
+"""A round's columns. The first five are an SU's hyperparameters, of which others have only the first."""
 EXTRA_MOMENTUM = 1
-"""What a PU's row has in place of the second."""
+"""What an unintended user's row has in place of the second."""
 N_OPENING_OUTPUTS, N_OUTPUTS = BEAM_SHARE + 1, POOLED + 1
 
 
@@ -29,19 +29,19 @@ def log_factor_slope(output: float) -> float:
 
 @kernel()
 def pooled_outputs(n_su: int, outputs: np.ndarray) -> tuple[float, float]:
-    """Half the SUs' mean, whose factor is the elements' step size; and their exponent, tanh(PUs' mean)."""
-    of_sus = of_pus = 0.0
+    """Half the SUs' mean, whose factor is the elements' step size; and their exponent, tanh(others' mean)."""
+    of_sus = of_others = 0.0
     for su in range(n_su):
         of_sus += outputs[su, POOLED]
-    for pu in range(n_su, len(outputs)):
-        of_pus += outputs[pu, POOLED]
-    return of_sus / (2 * n_su), math.tanh(of_pus / max(len(outputs) - n_su, 1))
+    for other in range(n_su, len(outputs)):
+        of_others += outputs[other, POOLED]
+    return of_sus / (2 * n_su), math.tanh(of_others / max(len(outputs) - n_su, 1))
 
 
 @kernel()
 def extra_momentum(n_su: int, outputs: np.ndarray) -> float:
-    """tanh(PUs' mean): the share by which a round's momentum exceeds that of the schedule."""
+    """tanh(unintended users' mean): the share by which a round's momentum exceeds that of the schedule."""
     mean = 0.0
-    for pu in range(n_su, len(outputs)):
-        mean += outputs[pu, EXTRA_MOMENTUM] / (len(outputs) - n_su)
+    for other in range(n_su, len(outputs)):
+        mean += outputs[other, EXTRA_MOMENTUM] / (len(outputs) - n_su)
     return math.tanh(mean)

@@ -1,17 +1,17 @@
 """From a step's proposal to the next iterate: momentum, then the nearest feasible point."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
 from star_env.model.linalg import abs2, energy, inner, times
-from star_env.model.sizes import Sizes
 
+from .arrays import Complexes, Counts
+from .iterate import Ends, FlatIterate, split
 from .outputs import EXTRA_MOMENTUM, extra_momentum
-from .point import Point, split
 from .vectors import normalise, normalise_back
 
 
@@ -28,23 +28,23 @@ class FeasibleSet(NamedTuple):
 
 
 class Projections(NamedTuple):
-    """Scratch for [2, N] coefficients."""
+    """Scratch for `project` and its adjoint."""
 
-    discrete: np.ndarray
+    discrete: Annotated[Complexes, "2, N"]
     """The nearest point of the discrete set."""
-    ahead: np.ndarray
-    """The two ends of a central difference."""
-    behind: np.ndarray
-
-
-def new_projections(sizes: Sizes) -> Projections:
-    """Scratch for these sizes."""
-    return Projections(*np.empty((len(Projections._fields), 2, sizes.n_elements), complex))
+    ahead: Annotated[Complexes, "2, N"]
+    """One end of a central difference, of which `behind` is the other."""
+    behind: Annotated[Complexes, "2, N"]
 
 
 @kernel()
 def extrapolate(
-    sizes: Sizes, momentum: float, outputs: np.ndarray, before: Point, proposal: np.ndarray, after: Point
+    sizes: Counts,
+    momentum: float,
+    outputs: np.ndarray,
+    before: FlatIterate,
+    proposal: np.ndarray,
+    after: FlatIterate,
 ) -> None:
     """proposal += momentum (1 + extra) (proposal - the last proposal)."""
     share = momentum * (1.0 + extra_momentum(sizes.n_su, outputs))
@@ -56,34 +56,27 @@ def extrapolate(
 
 @kernel()
 def extrapolate_back(
-    sizes: Sizes,
-    momentum: float,
-    outputs: np.ndarray,
-    points: tuple[Point, Point, Point, Point],
-    grad_outputs: np.ndarray,
+    sizes: Counts, momentum: float, outputs: np.ndarray, ends: Ends, grad_outputs: np.ndarray
 ) -> None:
-    """Turn `grad_after.variables` from the derivative in the extrapolated proposal into that in the step's.
-
-    `points` are those before and after, and then the derivatives in each.
-    """
-    before, after, grad_before, grad_after = points
+    """Carry `grad_after.variables` back from the extrapolated proposal to the step's own."""
+    before, after, grad_before, grad_after = ends
     extra, grad_share = extra_momentum(sizes.n_su, outputs), 0.0
     for i in range(len(after.last_proposal)):
         grad_share += inner(grad_after.variables[i], after.last_proposal[i] - before.last_proposal[i])
         grad_before.last_proposal[i] = times(grad_after.variables[i], -momentum * (1.0 + extra))
         grad_after.variables[i] += grad_after.last_proposal[i] - grad_before.last_proposal[i]
-    for pu in range(sizes.n_su, len(outputs)):
-        grad_outputs[pu, EXTRA_MOMENTUM] = grad_share * momentum * (1.0 - extra**2) / sizes.n_pu
+    for user in range(sizes.n_su, len(outputs)):
+        grad_outputs[user, EXTRA_MOMENTUM] = grad_share * momentum * (1.0 - extra**2) / sizes.n_unintended
 
 
 @kernel()
 def project(
-    sizes: Sizes,
+    sizes: Counts,
     feasible: FeasibleSet,
     share: float,
     proposal: np.ndarray,
     scratch: Projections,
-    point: Point,
+    point: FlatIterate,
 ) -> None:
     """x <- the proposal's nearest coefficients on the smooth set, and its beams at unit power.
 
@@ -114,11 +107,11 @@ def _squared_distance(a: np.ndarray, b: np.ndarray, n: int) -> float:
 
 @kernel()
 def project_back(
-    sizes: Sizes,
+    sizes: Counts,
     feasible: FeasibleSet,
     proposal: np.ndarray,
     scratch: Projections,
-    point: Point,
+    point: FlatIterate,
     grad: np.ndarray,
 ) -> None:
     """Turn the derivative `grad` in x into that in the proposal, straight through any settling.

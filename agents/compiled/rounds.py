@@ -8,9 +8,9 @@ from torch import Tensor
 
 from ..networks.users import N_STATIC
 from ..twin.guards import Final, eagerly
-from .batches import Workspace
 from .entries import play_round, read_frames
-from .point import N_MOVING, point_length
+from .iterate import N_MOVING
+from .workspace import Workspace
 
 _NO_POINTS, _NO_FEATURES = np.zeros((0, 0)), np.zeros((0, 0, 0), np.float32)
 _NO_SECOND = (
@@ -23,14 +23,14 @@ class Rounds:
     """A batch of float32 frames on its way through the actor.
 
     Attributes:
-        static: [B, L + K, N_STATIC] features.
+        static: [B, users, N_STATIC] features.
     """
 
     def __init__(self, workspace: Workspace, frames: np.ndarray) -> None:
         self.workspace, self.frames, sizes = workspace, frames, workspace.sizes
-        self.starts = np.empty((len(frames), *workspace.starts_shape), complex)
+        self.starts = np.empty((len(frames), *workspace.decision.starts.shape), complex)
         static = np.empty((len(frames), sizes.n_users, N_STATIC), np.float32)
-        read_frames(sizes[:6], workspace.slot_fields, workspace.solo_fields, frames, static, self.starts)
+        read_frames(*workspace.reading_fields, frames, static, self.starts)
         self.static = torch.from_numpy(static)
 
     def play(self, points: Tensor | None, outputs: Tensor, scheduled: np.ndarray) -> tuple[Tensor, Tensor]:
@@ -53,9 +53,9 @@ class _Round(torch.autograd.Function):
     ) -> Any:
         workspace, count = rounds.workspace, len(outputs)
         before = _NO_POINTS if points is None else points.detach().numpy()
-        after = np.zeros((count, point_length(workspace.sizes)))
+        after = np.zeros((count, len(workspace.decision.flat)))
         features = np.empty((count, workspace.sizes.n_users, N_MOVING), np.float32)
-        factors = np.empty((len(before), workspace.n_equations, workspace.n_equations))
+        factors = np.empty((len(before), *workspace.decision.factor.shape))
         given = rounds.frames, rounds.starts, before, outputs.detach().contiguous().numpy()
         made, no_grads = (after, features, factors), (_NO_POINTS, _NO_FEATURES) * 2
         play_round(workspace.round_fields, workspace.adjoint_fields, given, made, no_grads, scheduled)

@@ -1,51 +1,39 @@
 """One observation as the kernels read it, and the users' features that do not depend on the surface."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, times
-from star_env.model.physics import first_row, split_links
-from star_env.model.sizes import Sizes
 
+from .arrays import Complexes, Counts, Integers, Reals
 from .vectors import vdot
 
-IS_PU, DIRECT_GAIN, ONWARD_GAIN, ARRAY_GAIN, DIRECT_OVERLAP, ONWARD_OVERLAP, WEIGHT = range(7)
+IS_UNINTENDED, DIRECT_GAIN, ONWARD_GAIN, ARRAY_GAIN, DIRECT_OVERLAP, ONWARD_OVERLAP, WEIGHT = range(7)
 """The columns of the static features."""
 
 
 class Slot(NamedTuple):
     """A slot in scaled units, with a row for each receive antenna."""
 
-    direct: np.ndarray
-    """[rows, M]: D."""
-    feed: np.ndarray
-    """[M, N]: G_s, transposed."""
-    onward: np.ndarray
-    """[rows, N]: G."""
-    sides: np.ndarray
-    """[L + K, R]: each user's side of each surface."""
-    weights: np.ndarray
-    """[L]."""
-    users: np.ndarray
-    """[rows]: each one's user."""
-    edges: np.ndarray
-    """[R + 1]: where each surface's elements start, and then N."""
-
-
-def new_slot(sizes: Sizes) -> Slot:
-    """Scratch for these sizes."""
-    return Slot(
-        direct=np.empty((sizes.n_rows, sizes.sbs_antennas), complex),
-        feed=np.empty((sizes.sbs_antennas, sizes.n_elements), complex),
-        onward=np.empty((sizes.n_rows, sizes.n_elements), complex),
-        sides=np.empty((sizes.n_users, sizes.n_surfaces), np.int64),
-        weights=np.empty(sizes.n_su),
-        users=np.arange(sizes.n_users).repeat(sizes.user_antennas),
-        edges=np.arange(0, sizes.n_elements + 1, sizes.n_elements // sizes.n_surfaces),
-    )
+    direct: Annotated[Complexes, "rows, M"]
+    """D."""
+    feed: Annotated[Complexes, "M, N"]
+    """G_s, transposed."""
+    onward: Annotated[Complexes, "rows, N"]
+    """G."""
+    sides: Annotated[Integers, "users, R"]
+    weights: Annotated[Reals, "L"]
+    users: Annotated[Integers, "rows"]
+    """Each row's user."""
+    first_rows: Annotated[Integers, "users + 1"]
+    """Where each user's rows start, and then their number."""
+    gain_signs: Annotated[Reals, "users"]
+    """Those of its logarithmic gains in a frame."""
+    edges: Annotated[Integers, "R + 1"]
+    """Where each surface's elements start, and then N."""
 
 
 @kernel(inline=True)
@@ -98,24 +86,26 @@ def level_slope(power: float) -> float:
 
 
 @kernel()
-def read_frame(sizes: Sizes, frame: np.ndarray, slot: Slot) -> None:
+def read_frame(sizes: Counts, frame: np.ndarray, slot: Slot) -> None:
     """Read a float32 frame, as `twin.Channels.from_observations` does.
 
     It holds the links at unit RMS, two log10 gains for each user (a PU's are negated), the sides and weights.
     """
-    (n_users, n_surfaces), length = (
-        slot.sides.shape,
-        2 * (slot.direct.size + slot.feed.size + slot.onward.size),
-    )
-    direct, feed, onward = split_links(sizes, frame[:length].view(np.complex64))
+    n_users, n_surfaces = slot.sides.shape
+    first_onward = slot.direct.size + slot.feed.size
+    length = 2 * (first_onward + slot.onward.size)
+    links = frame[:length].view(np.complex64)
+    direct = links[: slot.direct.size].reshape(slot.direct.shape)
+    feed = links[slot.direct.size : first_onward].reshape((sizes.n_elements, sizes.sbs_antennas))
+    onward = links[first_onward:].reshape(slot.onward.shape)
     gains, sides = frame[length:], frame[length + 2 * n_users :]
     weights = sides[slot.sides.size :]
     for user in range(n_users):
         for surface in range(n_surfaces):
             slot.sides[user, surface] = sides[user * n_surfaces + surface] > 0.5
-        sign = math.log(10.0) if user < sizes.n_su else -math.log(10.0)
+        sign = math.log(10.0) * slot.gain_signs[user]
         direct_gain, onward_gain = math.exp(sign * gains[2 * user]), math.exp(sign * gains[2 * user + 1])
-        for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
+        for row in range(slot.first_rows[user], slot.first_rows[user + 1]):
             for m in range(sizes.sbs_antennas):
                 slot.direct[row, m] = times(direct[row, m], direct_gain)
             for n in range(sizes.n_elements):
@@ -128,44 +118,42 @@ def read_frame(sizes: Sizes, frame: np.ndarray, slot: Slot) -> None:
 
 
 @kernel()
-def user_energy(sizes: Sizes, rows: np.ndarray, user: int) -> float:
+def user_energy(slot: Slot, rows: np.ndarray, user: int) -> float:
     """The squared norm of one user's rows."""
     total = 0.0
-    for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
+    for row in range(slot.first_rows[user], slot.first_rows[user + 1]):
         total += vdot(rows[row], rows[row]).real
     return total
 
 
 @kernel()
-def _overlap_with_pus(sizes: Sizes, slot: Slot, links: np.ndarray, user: int, by_side: np.bool_) -> float:
-    """sum_k |A_k A_i^H|^2 / (|A_k|^2 |A_i|^2), for user i's rows A_i and each PU's.
+def _overlap(sizes: Counts, slot: Slot, links: np.ndarray, user: int, by_side: np.bool_) -> float:
+    """sum_k |A_k A_i^H|^2 / (|A_k|^2 |A_i|^2), for user i's rows A_i and each unintended user's.
 
     If `by_side`, the product runs over those surfaces of which both are on the same side.
     """
-    own, overlap = user_energy(sizes, links, user), 0.0
-    for pu in range(sizes.n_su, len(slot.sides)):
-        if by_side and not shared_sides(slot.sides, user, pu):
-            continue
-        scale = 1.0 / ((own + 1e-30) * (user_energy(sizes, links, pu) + 1e-30))
-        for row in range(first_row(sizes, user), first_row(sizes, user + 1)):
-            for other in range(first_row(sizes, pu), first_row(sizes, pu + 1)):
-                product = 0j if by_side else vdot(links[row], links[other])
+    own, overlap = user_energy(slot, links, user), 0.0
+    for other in range(sizes.n_su, len(slot.sides)):
+        scale = 1.0 / ((own + 1e-30) * (user_energy(slot, links, other) + 1e-30))
+        for row in range(slot.first_rows[user], slot.first_rows[user + 1]):
+            for other_row in range(slot.first_rows[other], slot.first_rows[other + 1]):
+                product = 0j if by_side else vdot(links[row], links[other_row])
                 for surface in range(slot.sides.shape[1] if by_side else 0):
-                    if slot.sides[pu, surface] == slot.sides[user, surface]:
+                    if slot.sides[other, surface] == slot.sides[user, surface]:
                         span = elements_of(slot, surface)
-                        product += vdot(links[row][span], links[other][span])
+                        product += vdot(links[row][span], links[other_row][span])
                 overlap += abs2(product) * scale
     return overlap
 
 
 @kernel()
-def write_static(sizes: Sizes, slot: Slot, features: np.ndarray) -> None:
-    """The first columns of [L + K, any] features, as `networks.users.static_features`."""
+def write_static(sizes: Counts, slot: Slot, features: np.ndarray) -> None:
+    """The first columns of [users, any] features, as `networks.users.static_features`."""
     for user in range(len(slot.sides)):
-        row, onward = features[user], user_energy(sizes, slot.onward, user)
-        row[IS_PU] = user >= sizes.n_su
-        row[DIRECT_GAIN], row[ONWARD_GAIN] = level(user_energy(sizes, slot.direct, user)), level(onward)
+        row, onward = features[user], user_energy(slot, slot.onward, user)
+        row[IS_UNINTENDED] = user >= sizes.n_su
+        row[DIRECT_GAIN], row[ONWARD_GAIN] = level(user_energy(slot, slot.direct, user)), level(onward)
         row[ARRAY_GAIN] = level(onward * sizes.n_elements) - 1.0
-        row[DIRECT_OVERLAP] = _overlap_with_pus(sizes, slot, slot.direct, user, np.bool_(False))
-        row[ONWARD_OVERLAP] = level(_overlap_with_pus(sizes, slot, slot.onward, user, np.bool_(True)))
+        row[DIRECT_OVERLAP] = _overlap(sizes, slot, slot.direct, user, np.bool_(False))
+        row[ONWARD_OVERLAP] = level(_overlap(sizes, slot, slot.onward, user, np.bool_(True)))
         row[WEIGHT] = level(slot.weights[user] if user < sizes.n_su else 1.0)

@@ -1,8 +1,8 @@
 """One round's damped least-squares (Levenberg-Marquardt) step, as `networks.rounds.take_step` takes it.
 
-There are Q single-antenna *receivers*: each SU's combiner, then each PU antenna. The signals s are what each
-gets of each stream, and J is their Jacobian in the variables x. With residuals r that say how far each signal
-should move, and a damping that is one over its penalty, the step is
+There are Q single-antenna *receivers*: each SU's combiner, then each antenna of a PU or an eavesdropper.
+The signals s are what each gets of each stream, and J is their Jacobian in the variables x. With residuals r
+that say how far each signal should move, and a damping that is one over its penalty, the step is
 
     multipliers = (J P J^T + diag(damping))^-1 r,    gradient = J^T multipliers,    move = P gradient
 
@@ -11,124 +11,87 @@ of unit power. Complex numbers count as pairs of reals.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
 from star_env.model.linalg import abs2, dot, energy, times
-from star_env.model.physics import first_row, it_load, mmse_receiver, receive
-from star_env.model.sizes import Sizes
+from star_env.model.physics import mmse_receiver, receive
 
+from .arrays import Complexes, Counts, Integers, Reals
 from .dense import factorise, set_gram, solve
+from .iterate import FlatIterate, split
 from .outputs import BEAM_STEP, GATE, GROWTH, OWN_PENALTY, PENALTY, POOLED, factor_of, pooled_outputs
-from .point import Point, n_variables, split
 from .projection import FeasibleSet
 from .slot import Slot, cascade, cascade_back
-from .vectors import add_multiple, clear, element_inner, normalise, vdot
+from .vectors import add_multiple, clear, element_inner, map_element, normalise, vdot
 
 
 class Step(NamedTuple):
     """What a step works out."""
 
-    hyperparameters: np.ndarray
-    """[L + K, 5]: the factors of the network's outputs, in the same columns."""
-    beams: np.ndarray
-    """[L, M]: the w_l, after their gates."""
-    squared_steps: np.ndarray
-    """[N + L]: the squared step size of each element, then of each beam."""
-    received: np.ndarray
-    """[L, rows]: H w_l."""
-    covariances: np.ndarray
-    """[L, Us, Us]: the Cholesky factor of each SU's interference and noise, R_l."""
-    mmse_filters: np.ndarray
-    """[L, Us]: R_l^-1 H_l w_l."""
-    combiners: np.ndarray
-    """[L, Us]: the same at unit norm, u_l."""
-    users: np.ndarray
-    """[Q]: each receiver's user."""
-    effective: np.ndarray
-    """[Q, M]: h_q, which is u_l^H H_l or a row of a PU's H."""
-    onward: np.ndarray
-    """[Q, N]: g_q, the same of G."""
-    incident: np.ndarray
-    """[L, N]: a_l = G_s w_l."""
-    signals: np.ndarray
-    """[Q, L]: s_ql = h_q w_l."""
-    tangents: np.ndarray
-    """[T, 2, N]: the directions in which each element can move."""
-    discrete_tangent: np.ndarray
-    """[2, N]: scratch for what the discrete set allows of one."""
-    damping: np.ndarray
-    """[Q, L]."""
-    multipliers: np.ndarray
-    """[Q, L]. They are solved in place from the residuals."""
-    jacobian: np.ndarray
-    """[2 Q L, T N + 2 L M]: J times a root of P."""
-    steps: np.ndarray
-    """[N + L]: scratch for the roots of `squared_steps`,"""
-    onward_change: np.ndarray
-    """[N]: and for a row at a time, such as what a step of each element adds to g_q diag(v)."""
-    gradient: np.ndarray
-    """[2 N + L M]."""
-    move: np.ndarray
-    """[2 N + L M]."""
-
-
-def new_step(sizes: Sizes, n_tangents: int) -> Step:
-    """Scratch for these sizes."""
-    n, n_su, m, antennas = sizes.n_elements, sizes.n_su, sizes.sbs_antennas, sizes.su_antennas
-    users = np.concatenate([np.arange(n_su), n_su + np.arange(sizes.n_pu).repeat(sizes.pu_antennas)])
-    n_receivers = len(users)
-    return Step(
-        hyperparameters=np.empty((sizes.n_users, POOLED)),
-        beams=np.empty((n_su, m), complex),
-        squared_steps=np.empty(n + n_su),
-        received=np.empty((n_su, sizes.n_rows), complex),
-        covariances=np.empty((n_su, antennas, antennas), complex),
-        mmse_filters=np.empty((n_su, antennas), complex),
-        combiners=np.empty((n_su, antennas), complex),
-        users=users,
-        effective=np.empty((n_receivers, m), complex),
-        onward=np.empty((n_receivers, n), complex),
-        incident=np.empty((n_su, n), complex),
-        signals=np.empty((n_receivers, n_su), complex),
-        tangents=np.empty((n_tangents, 2, n), complex),
-        discrete_tangent=np.empty((2, n), complex),
-        damping=np.empty((n_receivers, n_su)),
-        multipliers=np.empty((n_receivers, n_su), complex),
-        jacobian=np.empty((2 * n_receivers * n_su, n_tangents * n + 2 * n_su * m)),
-        steps=np.empty(n + n_su),
-        onward_change=np.empty(n, complex),
-        gradient=np.empty(n_variables(sizes), complex),
-        move=np.empty(n_variables(sizes), complex),
-    )
+    hyperparameters: Annotated[Reals, f"users, {POOLED}"]
+    """The factors of the network's outputs, in the same columns."""
+    beams: Annotated[Complexes, "L, M"]
+    """The w_l, after their gates."""
+    squared_steps: Annotated[Reals, "N + L"]
+    """The squared step size of each element, then of each beam."""
+    steps: Annotated[Reals, "N + L"]
+    received: Annotated[Complexes, "L, rows"]
+    """H w_l."""
+    covariances: Annotated[Complexes, "L, Us, Us"]
+    """The Cholesky factor of each SU's interference and noise, R_l."""
+    mmse_filters: Annotated[Complexes, "L, Us"]
+    """R_l^-1 H_l w_l."""
+    combiners: Annotated[Complexes, "L, Us"]
+    """The same at unit norm, u_l."""
+    users: Annotated[Integers, "Q"]
+    """Each receiver's user."""
+    effective: Annotated[Complexes, "Q, M"]
+    """h_q, which is u_l^H H_l or a row of an unintended user's H."""
+    onward: Annotated[Complexes, "Q, N"]
+    """g_q, the same of G."""
+    incident: Annotated[Complexes, "L, N"]
+    """a_l = G_s w_l."""
+    signals: Annotated[Complexes, "Q, L"]
+    """s_ql = h_q w_l."""
+    tangents: Annotated[Complexes, "T, 2, N"]
+    """The directions in which each element can move."""
+    discrete_tangent: Annotated[Complexes, "2, N"]
+    """What the discrete set allows of one of those."""
+    damping: Annotated[Reals, "Q, L"]
+    multipliers: Annotated[Complexes, "Q, L"]
+    """They are solved in place from the residuals."""
+    jacobian: Annotated[Reals, "2 Q L, T N + 2 L M"]
+    """J times a root of P."""
+    onward_change: Annotated[Complexes, "N"]
+    """Scratch for a row at a time, such as what a step of each element adds to g_q diag(v)."""
+    gradient: Annotated[Complexes, "2 N + L M"]
+    move: Annotated[Complexes, "2 N + L M"]
 
 
 @kernel(inline=True)
-def receiver_row(sizes: Sizes, q: int) -> int:
+def receiver_row(sizes: Counts, q: int) -> int:
     """The first of the rows of H that receiver q combines."""
-    return first_row(sizes, min(q, sizes.n_su)) + max(q - sizes.n_su, 0)
+    return min(q, sizes.n_su) * sizes.su_antennas + max(q - sizes.n_su, 0)
 
 
 @kernel(inline=True)
-def leakage(sizes: Sizes, step: Step) -> float:
-    """1 + the PUs' mean load."""
-    total = 0.0
-    for pu in range(sizes.n_pu):
-        total += it_load(sizes, step.received, pu)
-    return 1.0 + total / max(sizes.n_pu, 1)
+def leakage(sizes: Counts, step: Step) -> float:
+    """1 + the mean power that an unintended user gets, over its limit or its noise."""
+    return 1.0 + energy(step.signals[sizes.n_su :].reshape(-1)) / max(sizes.n_unintended, 1)
 
 
 @kernel(inline=True)
-def mean_square_gradient(sizes: Sizes, step: Step) -> float:
+def mean_square_gradient(sizes: Counts, step: Step) -> float:
     """Over the elements."""
     return energy(step.gradient[: 2 * sizes.n_elements]) / sizes.n_elements + 1e-20
 
 
 @kernel()
-def _set_hyperparameters(sizes: Sizes, point: Point, outputs: np.ndarray, step: Step) -> None:
+def _set_hyperparameters(sizes: Counts, point: FlatIterate, outputs: np.ndarray, step: Step) -> None:
     """Read the network's outputs. Set w_l in proportion to sqrt(gate_l) w_l, and the squared step sizes:
 
     N step^2 (gradient_norm_n + 0.1)^(-2 exponent) for element n, and beam_step_l |w_l|^2 for beam l.
@@ -151,7 +114,7 @@ def _set_hyperparameters(sizes: Sizes, point: Point, outputs: np.ndarray, step: 
 
 
 @kernel()
-def _set_signals(sizes: Sizes, slot: Slot, point: Point, step: Step) -> None:
+def _set_signals(sizes: Counts, slot: Slot, point: FlatIterate, step: Step) -> None:
     """Set the u_l, and what J is made of: ds_ql = h_q dw_l + sum_n g_qn a_ln dv[side_q, n]."""
     n_su = sizes.n_su
     receive(point.effective, step.beams, step.received)
@@ -173,19 +136,14 @@ def _set_signals(sizes: Sizes, slot: Slot, point: Point, step: Step) -> None:
 
 
 @kernel()
-def _set_tangents(sizes: Sizes, feasible: FeasibleSet, point: Point, step: Step) -> None:
+def _set_tangents(sizes: Counts, feasible: FeasibleSet, point: FlatIterate, step: Step) -> None:
     """tangent_tn <- map_t v_n. A settled element keeps of each tangent what stays on the discrete set."""
     (v, _), kept = split(sizes, point.variables), step.discrete_tangent
     for t in range(len(step.tangents)):
         linear_map, tangent, any_settled = feasible.tangents[t], step.tangents[t], False
         for n in range(sizes.n_elements):
-            a, b, c, d = v[0, n].real, v[0, n].imag, v[1, n].real, v[1, n].imag
+            tangent[0, n], tangent[1, n] = kept[0, n], kept[1, n] = map_element(linear_map, v[0, n], v[1, n])
             any_settled |= point.settled[n] > 0.0
-            for side in range(2):
-                x, y = linear_map[2 * side], linear_map[2 * side + 1]
-                tangent[side, n] = kept[side, n] = complex(
-                    x[0] * a + x[1] * b + x[2] * c + x[3] * d, y[0] * a + y[1] * b + y[2] * c + y[3] * d
-                )
         if any_settled:
             call_rule(feasible.discrete_along, v, kept, feasible.discrete_constants)
             for n in range(sizes.n_elements):
@@ -194,7 +152,7 @@ def _set_tangents(sizes: Sizes, feasible: FeasibleSet, point: Point, step: Step)
 
 
 @kernel()
-def _set_residuals(sizes: Sizes, step: Step, residuals: np.ndarray) -> None:
+def _set_residuals(sizes: Counts, step: Step, residuals: np.ndarray) -> None:
     """An SU's own signal should grow, and every other vanish:
 
     r_ll = growth_l s_ll, with damping |s_ll|^2 / (own_penalty_l |w_l|^2);
@@ -214,7 +172,7 @@ def _set_residuals(sizes: Sizes, step: Step, residuals: np.ndarray) -> None:
 
 
 @kernel()
-def _set_jacobian(sizes: Sizes, slot: Slot, step: Step) -> None:
+def _set_jacobian(sizes: Counts, slot: Slot, step: Step) -> None:
     """Set the change in each signal for one step along each tangent, and along each real of the beams.
 
     A move dw of the beams counts without its radial part, so ds_ql = h_q dw_l - s_ql Re(W^H dw).
@@ -248,7 +206,7 @@ def _set_jacobian(sizes: Sizes, slot: Slot, step: Step) -> None:
 
 
 @kernel()
-def _factorise(sizes: Sizes, step: Step, factor: np.ndarray) -> None:
+def _factorise(sizes: Counts, step: Step, factor: np.ndarray) -> None:
     """factor <- the Cholesky factor of J P J^T + diag(damping + floor).
 
     The floor is 3e-6 of the diagonal's sum over a user's antennas. Below it, torch's float32 would fail.
@@ -260,16 +218,20 @@ def _factorise(sizes: Sizes, step: Step, factor: np.ndarray) -> None:
         for q in range(len(step.users)):
             if q == 0 or step.users[q] != step.users[q - 1]:
                 floor = 0.0
-                for other in range(q, q + (1 if q < n_su else sizes.pu_antennas)):
+                for other in range(q, len(step.users)):
                     i = 2 * (other * n_su + stream)
-                    floor += 3e-6 * (factor[i, i] + factor[i + 1, i + 1])
+                    floor += (
+                        3e-6 * (factor[i, i] + factor[i + 1, i + 1]) * (step.users[other] == step.users[q])
+                    )
             for i in range(2 * (q * n_su + stream), 2 * (q * n_su + stream) + 2):
                 factor[i, i] += step.damping[q, stream] + floor
     factorise(factor)
 
 
 @kernel()
-def apply_transpose(sizes: Sizes, slot: Slot, step: Step, per_signal: np.ndarray, result: np.ndarray) -> None:
+def apply_transpose(
+    sizes: Counts, slot: Slot, step: Step, per_signal: np.ndarray, result: np.ndarray
+) -> None:
     """result <- J^T per_signal."""
     (on_coefficients, on_beams), weighted = split(sizes, result), step.onward_change
     clear(result)
@@ -284,15 +246,13 @@ def apply_transpose(sizes: Sizes, slot: Slot, step: Step, per_signal: np.ndarray
 
 
 @kernel()
-def remove_radial(beams: np.ndarray, move: np.ndarray) -> float:
-    """move -= W Re(W^H move), for a flat move, which then keeps the power. Return Re(W^H move)."""
-    radial = vdot(beams.reshape(-1), move).real
-    add_multiple(-radial + 0j, beams.reshape(-1), move)
-    return radial
+def _remove_radial(beams: np.ndarray, move: np.ndarray) -> None:
+    """move -= W Re(W^H move), for a flat move, which then keeps the power."""
+    add_multiple(-vdot(beams.reshape(-1), move).real + 0j, beams.reshape(-1), move)
 
 
 @kernel()
-def precondition(sizes: Sizes, step: Step, vector: np.ndarray, result: np.ndarray) -> None:
+def precondition(sizes: Counts, step: Step, vector: np.ndarray, result: np.ndarray) -> None:
     """result <- P vector.
 
     At an element, P = squared_step sum_t tangent_t tangent_t^T. On the beams, it is their squared step sizes
@@ -308,18 +268,18 @@ def precondition(sizes: Sizes, step: Step, vector: np.ndarray, result: np.ndarra
             coefficients[1, element] += times(tangent[1, element], amount)
     beams = result[2 * n :]
     add_multiple(1.0 + 0j, vector[2 * n :], beams)
-    remove_radial(step.beams, beams)
+    _remove_radial(step.beams, beams)
     for i in range(len(beams)):
         beams[i] = times(beams[i], step.squared_steps[n + i // sizes.sbs_antennas])
-    remove_radial(step.beams, beams)
+    _remove_radial(step.beams, beams)
 
 
 @kernel()
 def take_step(
-    sizes: Sizes,
+    sizes: Counts,
     slot: Slot,
     feasible: FeasibleSet,
-    point: Point,
+    point: FlatIterate,
     outputs: np.ndarray,
     step: Step,
     factor: np.ndarray,
@@ -343,7 +303,7 @@ def take_step(
 
 
 @kernel()
-def record_step(sizes: Sizes, step: Step, point: Point) -> None:
+def record_step(sizes: Counts, step: Step, point: FlatIterate) -> None:
     """Leave the step's `multiplier_energy` and `gradient_norms` in the next point."""
     (gradient, _), mean_square = split(sizes, step.gradient), mean_square_gradient(sizes, step)
     for user in range(len(point.multiplier_energy)):

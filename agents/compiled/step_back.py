@@ -1,105 +1,99 @@
-"""The adjoint of `step.take_step`, in its symbols. The floor on the damping counts as a constant.
+"""The adjoint of `step.take_step`, in its symbols. The package's docstring says why it is written by hand.
 
-A prime marks a derivative of the loss, and f the multipliers. For move = P J^T f and z = P move',
+A prime marks a derivative of the loss, and f the multipliers. The step is
 
-    r' = (J P J^T + diag(damping))^-1 (f' + J z),    damping' = -r' f
+    f = (J P J^T + diag(damping))^-1 r,    gradient = J^T f,    move = P gradient
 
-P has the derivative of (move' - J^T r')^T P gradient, and J that of f^T J (z - P J^T r') - r'^T J move.
+and `take_step_back` undoes it in five stages:
+
+1. The solve, with the same Cholesky factor. For gradient' = P move',
+   r' = (J P J^T + diag(damping))^-1 (f' + J gradient'), and damping' = -r' f.
+2. J, whose derivative is that of f^T J (gradient' - P J^T r') - r'^T J move.
+3. P, whose derivative is that of (move' - J^T r')^T P gradient.
+4. The residuals and the damping, which gives s'. The floor on the damping counts as a constant.
+5. The receivers and the gates, which lead to the iterate before; and the factors, to the network's outputs.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, dot, energy, inner, solve_lower, solve_upper, times
-from star_env.model.sizes import Sizes
 
+from .arrays import Complexes, Counts, Reals
 from .dense import solve
+from .iterate import Ends, FlatIterate, split
 from .outputs import BEAM_STEP, GATE, GROWTH, OWN_PENALTY, PENALTY, POOLED, log_factor_slope, pooled_outputs
-from .point import Point, split
 from .projection import FeasibleSet
 from .slot import Slot, cascade
-from .step import (
-    Step,
-    apply_transpose,
-    leakage,
-    mean_square_gradient,
-    precondition,
-    receiver_row,
-    remove_radial,
-)
-from .vectors import add_conjugate, add_multiple, clear, element_inner, normalise_back, vdot
+from .step import Step, apply_transpose, leakage, mean_square_gradient, precondition, receiver_row
+from .vectors import add_conjugate, add_multiple, clear, element_inner, map_element, normalise_back, vdot
 
 
 class Adjoints(NamedTuple):
     """The derivatives in the fields of a `Step` that have the same names, and scratch."""
 
-    hyperparameters: np.ndarray
+    hyperparameters: Annotated[Reals, f"users, {POOLED}"]
     """In their logarithms."""
-    beams: np.ndarray
-    effective: np.ndarray
-    onward: np.ndarray
-    """[L, N]: only the SUs' depend on the point."""
-    incident: np.ndarray
-    combiner: np.ndarray
-    """[Us]: one SU's. It is carried back in place, to that in H_l w_l."""
-    residuals: np.ndarray
-    """[Q, L]: r'."""
-    gradient: np.ndarray
-    """z. Once r' is known, z - P J^T r'."""
-    transposed: np.ndarray
-    """J^T r'. Once that is preconditioned, move' - J^T r'."""
-    preconditioned: np.ndarray
-    """P J^T r'."""
-
-
-def new_adjoints(step: Step) -> Adjoints:
-    """Scratch for the sizes of `step`."""
-    return Adjoints(
-        hyperparameters=np.empty_like(step.hyperparameters),
-        beams=np.empty_like(step.beams),
-        effective=np.empty_like(step.effective),
-        onward=np.empty_like(step.incident),
-        incident=np.empty_like(step.incident),
-        combiner=np.empty(step.combiners.shape[1], complex),
-        residuals=np.empty_like(step.multipliers),
-        gradient=np.empty_like(step.gradient),
-        transposed=np.empty_like(step.gradient),
-        preconditioned=np.empty_like(step.gradient),
-    )
+    beams: Annotated[Complexes, "L, M"]
+    effective: Annotated[Complexes, "Q, M"]
+    onward: Annotated[Complexes, "L, N"]
+    """Only the SUs' depend on the iterate."""
+    incident: Annotated[Complexes, "L, N"]
+    combiner: Annotated[Complexes, "Us"]
+    """One SU's. It is carried back in place, to that in H_l w_l."""
+    residuals: Annotated[Complexes, "Q, L"]
+    gradient: Annotated[Complexes, "2 N + L M"]
+    right_of_jacobian: Annotated[Complexes, "2 N + L M"]
+    """gradient' - P J^T r', for stage 2."""
+    left_of_preconditioner: Annotated[Complexes, "2 N + L M"]
+    """move' - J^T r', for stage 3."""
 
 
 @kernel()
 def _solve_back(
-    sizes: Sizes, slot: Slot, step: Step, factor: np.ndarray, after: Point, grad_after: Point, grad: Adjoints
+    sizes: Counts, slot: Slot, step: Step, factor: np.ndarray, ends: Ends, grad: Adjoints
 ) -> None:
-    """Set z and r'. The `gradient_norms` add to z, and the `multiplier_energy` gives f'."""
-    n, norms, grad_norms = sizes.n_elements, after.gradient_norms, grad_after.gradient_norms
-    (gradient, _), (z_coefficients, z_beams) = split(sizes, step.gradient), split(sizes, grad.gradient)
-    precondition(sizes, step, grad_after.variables, grad.gradient)
-    mean, common = mean_square_gradient(sizes, step), 0.0
+    """Stage 1. The next iterate's `gradient_norms` add to gradient', and `multiplier_energy` gives f'."""
+    n, grad_move = sizes.n_elements, ends.grad_after.variables
+    norms, grad_norms = ends.after.gradient_norms, ends.grad_after.gradient_norms
+    (gradient, _), (grad_at_elements, grad_at_beams) = (
+        split(sizes, step.gradient),
+        split(sizes, grad.gradient),
+    )
+    precondition(sizes, step, grad_move, grad.gradient)
+    mean, through_mean = mean_square_gradient(sizes, step), 0.0
     for element in range(n):
-        common += grad_norms[element] / norms[element] * element_inner(gradient, gradient, element)
+        through_mean += grad_norms[element] / norms[element] * element_inner(gradient, gradient, element)
     for element in range(n):
-        share = (grad_norms[element] / norms[element] - common / (n * mean)) / mean
-        z_coefficients[0, element] += times(gradient[0, element], share)
-        z_coefficients[1, element] += times(gradient[1, element], share)
+        share = (grad_norms[element] / norms[element] - through_mean / (n * mean)) / mean
+        grad_at_elements[0, element] += times(gradient[0, element], share)
+        grad_at_elements[1, element] += times(gradient[1, element], share)
+
     for q in range(len(step.users)):
-        cascade(slot, step.users[q], step.onward[q], z_coefficients, step.onward_change)
-        grad_energy = grad_after.multiplier_energy[step.users[q]]
+        cascade(slot, step.users[q], step.onward[q], grad_at_elements, step.onward_change)
+        grad_energy = ends.grad_after.multiplier_energy[step.users[q]]
         for stream in range(sizes.n_su):
-            change = dot(step.onward_change, step.incident[stream]) + dot(step.effective[q], z_beams[stream])
-            grad.residuals[q, stream] = change + times(step.multipliers[q, stream], 2.0 * grad_energy)
+            by_elements = dot(step.onward_change, step.incident[stream])
+            by_beam = dot(step.effective[q], grad_at_beams[stream])
+            grad_multiplier = times(step.multipliers[q, stream], 2.0 * grad_energy)
+            grad.residuals[q, stream] = grad_multiplier + by_elements + by_beam
     solve(factor, grad.residuals)
+
+    left, right = grad.left_of_preconditioner, grad.right_of_jacobian
+    apply_transpose(sizes, slot, step, grad.residuals, left)
+    precondition(sizes, step, left, right)
+    for i in range(len(grad_move)):
+        left[i], right[i] = grad_move[i] - left[i], grad.gradient[i] - right[i]
 
 
 @kernel()
 def _jacobian_back(
-    sizes: Sizes, slot: Slot, step: Step, sign: float, left: np.ndarray, right: np.ndarray, grad: Adjoints
+    sizes: Counts, slot: Slot, step: Step, sign: float, left: np.ndarray, right: np.ndarray, grad: Adjoints
 ) -> None:
-    """Add the derivatives of sign left^T J right in the h_q, g_q and a_l that J is made of."""
+    """Stage 2. Add the derivatives of sign left^T J right in the h_q, g_q and a_l that J is made of."""
     (coefficients, beams), product = split(sizes, right), step.onward_change
     for q in range(len(step.users)):
         cascade(slot, step.users[q], step.onward[q], coefficients, product)
@@ -113,65 +107,66 @@ def _jacobian_back(
 
 
 @kernel()
-def _surface_preconditioner_back(
-    sizes: Sizes,
-    feasible: FeasibleSet,
-    point: Point,
-    step: Step,
-    exponent: float,
-    left: np.ndarray,
-    grad_point: Point,
+def _element_steps_back(
+    sizes: Counts, feasible: FeasibleSet, step: Step, exponent: float, ends: Ends, grad: Adjoints
 ) -> tuple[float, float]:
-    """Of left^T P gradient over the elements. Return the derivatives in the log step and the exponent."""
-    (gradient, _), (other, _) = split(sizes, step.gradient), split(sizes, left)
-    grad_v, _ = split(sizes, grad_point.variables)
+    """Stage 3 at the elements, each of which adds squared_step sum_t (d_t . left) (d_t . gradient).
+
+    The d_t are its tangents. Return the derivatives in the common step size's logarithm and the exponent.
+    """
+    (gradient, _), (left, _) = split(sizes, step.gradient), split(sizes, grad.left_of_preconditioner)
+    grad_v, _ = split(sizes, ends.grad_before.variables)
     grad_log_step = grad_exponent = 0.0
     for n in range(sizes.n_elements):
-        squared_step, grad_log_squared = step.squared_steps[n], 0.0
+        squared_step, product = step.squared_steps[n], 0.0
         for t in range(len(step.tangents)):
-            linear_map, tangent = feasible.tangents[t], step.tangents[t]
-            first, second = element_inner(tangent, gradient, n), element_inner(tangent, other, n)
-            grad_log_squared += first * second * squared_step
-            grad_t = times(times(other[0, n], first) + times(gradient[0, n], second), squared_step)
-            grad_r = times(times(other[1, n], first) + times(gradient[1, n], second), squared_step)
-            a, b, c, d = grad_t.real, grad_t.imag, grad_r.real, grad_r.imag
-            for side in range(2):
-                x, y = linear_map[:, 2 * side], linear_map[:, 2 * side + 1]
-                grad_v[side, n] += complex(
-                    x[0] * a + x[1] * b + x[2] * c + x[3] * d, y[0] * a + y[1] * b + y[2] * c + y[3] * d
-                )
-        grad_log_step += 2.0 * grad_log_squared
-        grad_exponent -= 2.0 * grad_log_squared * math.log(point.gradient_norms[n] + 0.1)
-        grad_point.gradient_norms[n] = -2.0 * grad_log_squared * exponent / (point.gradient_norms[n] + 0.1)
+            of_left = element_inner(step.tangents[t], left, n)
+            of_gradient = element_inner(step.tangents[t], gradient, n)
+            product += squared_step * of_left * of_gradient
+            grad_t, grad_r = map_element(
+                feasible.tangents[t].T,
+                times(left[0, n], of_gradient) + times(gradient[0, n], of_left),
+                times(left[1, n], of_gradient) + times(gradient[1, n], of_left),
+            )
+            grad_v[0, n] += times(grad_t, squared_step)
+            grad_v[1, n] += times(grad_r, squared_step)
+        base = ends.before.gradient_norms[n] + 0.1
+        grad_log_step += 2.0 * product
+        grad_exponent -= 2.0 * product * math.log(base)
+        ends.grad_before.gradient_norms[n] = -2.0 * product * exponent / base
     return grad_log_step, grad_exponent
 
 
 @kernel()
-def _beam_preconditioner_back(sizes: Sizes, step: Step, left: np.ndarray, grad: Adjoints) -> None:
-    """The same over the beams. It takes the radial parts out of `left` and the gradient."""
-    n, m = sizes.n_elements, sizes.sbs_antennas
-    beams, grad_beams, squared_steps = step.beams.reshape(-1), grad.beams.reshape(-1), step.squared_steps[n:]
-    gradient, other = step.gradient[2 * n :], left[2 * n :]
-    for first, radial, second in (
-        (gradient, remove_radial(step.beams, gradient), other),
-        (other, remove_radial(step.beams, other), gradient),
-    ):
-        outward = 0.0
-        for i in range(len(beams)):
-            outward += inner(beams[i], second[i]) * squared_steps[i // m]
-        for i in range(len(beams)):
-            whole = first[i] + times(beams[i], radial)
-            grad_beams[i] -= times(whole, outward) + times(second[i], squared_steps[i // m] * radial)
+def _beam_steps_back(sizes: Counts, step: Step, grad: Adjoints) -> None:
+    """Stage 3 at the beams, where the product is sum_l squared_step_l (a_l . b_l).
+
+    a and b are `left` and the gradient without their radial parts: a = left - W (W . left).
+    """
+    (_, gradient), (_, left) = split(sizes, step.gradient), split(sizes, grad.left_of_preconditioner)
+    beams, squared_steps = step.beams, step.squared_steps[sizes.n_elements :]
+    radial_left = vdot(beams.reshape(-1), left.reshape(-1)).real
+    radial_gradient = vdot(beams.reshape(-1), gradient.reshape(-1)).real
+    grad_radial_left = grad_radial_gradient = 0.0
     for su in range(sizes.n_su):
-        grad_squared = vdot(gradient[su * m : (su + 1) * m], other[su * m : (su + 1) * m]).real
-        grad.hyperparameters[su, BEAM_STEP] = grad_squared * squared_steps[su]
-        grad_power = grad_squared * step.hyperparameters[su, BEAM_STEP]
-        add_multiple(2.0 * grad_power + 0j, step.beams[su], grad.beams[su])
+        squared_step, product = squared_steps[su], 0.0
+        for m in range(sizes.sbs_antennas):
+            w = beams[su, m]
+            a, b = left[su, m] - times(w, radial_left), gradient[su, m] - times(w, radial_gradient)
+            product += inner(a, b)
+            grad_radial_left -= squared_step * inner(w, b)
+            grad_radial_gradient -= squared_step * inner(w, a)
+            grad.beams[su, m] -= times(times(b, radial_left) + times(a, radial_gradient), squared_step)
+        grad.hyperparameters[su, BEAM_STEP] = product * squared_step
+        grad_power = product * step.hyperparameters[su, BEAM_STEP]
+        add_multiple(2.0 * grad_power + 0j, beams[su], grad.beams[su])
+    add_multiple(grad_radial_left + 0j, left.reshape(-1), grad.beams.reshape(-1))
+    add_multiple(grad_radial_gradient + 0j, gradient.reshape(-1), grad.beams.reshape(-1))
 
 
 @kernel()
-def _residuals_back(sizes: Sizes, step: Step, grad: Adjoints) -> None:
-    """From r' and damping' = -r' f to the hyperparameters, and through the signals to the h_q and w_l."""
+def _residuals_back(sizes: Counts, step: Step, grad: Adjoints) -> None:
+    """Stage 4: from r' and damping' to the hyperparameters, and through the signals to the h_q and w_l."""
     n_su, scale, grad_leakage = sizes.n_su, leakage(sizes, step), 0.0
     for q in range(len(step.users)):
         for stream in range(n_su):
@@ -180,10 +175,11 @@ def _residuals_back(sizes: Sizes, step: Step, grad: Adjoints) -> None:
                 grad_log_damping = grad_damping * step.damping[q, stream]
                 grad.hyperparameters[step.users[q], PENALTY] -= grad_log_damping
                 grad_leakage += grad_log_damping / scale
+    grad_leaked_power = grad_leakage / max(sizes.n_unintended, 1)
     for q in range(len(step.users)):  # The leakage is made of the signals of the receivers from L on.
         for stream in range(n_su):
             signal, grad_residual = step.signals[q, stream], grad.residuals[q, stream]
-            grad_signal = times(signal, 2.0 * grad_leakage / max(sizes.n_pu, 1) * (q >= n_su)) - grad_residual
+            grad_signal = times(signal, 2.0 * grad_leaked_power * (q >= n_su)) - grad_residual
             if q == stream:
                 power, growth = energy(step.beams[q]) + 1e-20, step.hyperparameters[q, GROWTH]
                 grad_log_damping = -inner(grad_residual, step.multipliers[q, q]) * step.damping[q, q]
@@ -199,10 +195,10 @@ def _residuals_back(sizes: Sizes, step: Step, grad: Adjoints) -> None:
 
 
 @kernel()
-def _signals_back(
-    sizes: Sizes, slot: Slot, point: Point, step: Step, grad: Adjoints, grad_point: Point
+def _receivers_back(
+    sizes: Counts, slot: Slot, point: FlatIterate, step: Step, grad: Adjoints, grad_point: FlatIterate
 ) -> None:
-    """From the h_q, g_q and a_l to H and the w_l, through the filters e = R_l^-1 y_l, with y_j = H_l w_j.
+    """Stage 5: from the h_q, g_q and a_l to H and the w_l, through e = R_l^-1 y_l, with y_j = H_l w_j.
 
     With b = R_l^-1 e', y_l' = b, and y_j' = -b e^H y_j - e b^H y_j for every other stream.
     """
@@ -231,57 +227,52 @@ def _signals_back(
 
 
 @kernel()
+def _gates_back(sizes: Counts, step: Step, ends: Ends, grad: Adjoints) -> None:
+    """Stage 5: from the w_l to the gates and the beams before, through w_l along sqrt(gate_l) beam_l."""
+    (_, beams), (_, grad_beams) = (
+        split(sizes, ends.before.variables),
+        split(sizes, ends.grad_before.variables),
+    )
+    gated_power = 0.0
+    for su in range(sizes.n_su):
+        gated_power += step.hyperparameters[su, GATE] * energy(beams[su])
+    normalise_back(step.beams.reshape(-1), gated_power, grad.beams.reshape(-1))
+    for su in range(sizes.n_su):
+        root = math.sqrt(step.hyperparameters[su, GATE])
+        grad.hyperparameters[su, GATE] = 0.5 * root * vdot(beams[su], grad.beams[su]).real
+        add_multiple(root + 0j, grad.beams[su], grad_beams[su])
+
+
+@kernel()
 def take_step_back(
-    sizes: Sizes,
+    sizes: Counts,
     slot: Slot,
     feasible: FeasibleSet,
-    points: tuple[Point, Point, Point, Point],
+    ends: Ends,
     outputs: np.ndarray,
     step: Step,
     factor: np.ndarray,
     grad: Adjoints,
     grad_outputs: np.ndarray,
 ) -> None:
-    """From the derivatives in the proposal and in what `record_step` left, set those in what the step read.
-
-    `points` are those before and after, and then the derivatives in each. Those before start at zero, and
-    that in the proposal is `grad_after.variables`.
-    """
-    point, after, grad_point, grad_after = points
-    cut, n_su, grad_move = 2 * sizes.n_elements, sizes.n_su, grad_after.variables
+    """Set `ends.grad_before` and `grad_outputs`. The proposal's derivative is `ends.grad_after.variables`."""
+    cut, n_su, grad_proposal = 2 * sizes.n_elements, sizes.n_su, ends.grad_after.variables
     step_output, exponent = pooled_outputs(n_su, outputs)
     for zeroed in (grad.beams, grad.effective, grad.onward, grad.incident):
         clear(zeroed.reshape(-1))
-    for user in range(len(outputs)):
-        grad.hyperparameters[user, PENALTY] = 0.0
-    add_multiple(1.0 + 0j, grad_move[:cut], grad_point.variables[:cut])
-    add_multiple(1.0 + 0j, grad_move[cut:], grad.beams.reshape(-1))
+    clear(grad.hyperparameters.reshape(-1))
+    add_multiple(1.0 + 0j, grad_proposal[:cut], ends.grad_before.variables[:cut])
+    add_multiple(1.0 + 0j, grad_proposal[cut:], grad.beams.reshape(-1))
 
-    _solve_back(sizes, slot, step, factor, after, grad_after, grad)
-    apply_transpose(sizes, slot, step, grad.residuals, grad.transposed)
-    precondition(sizes, step, grad.transposed, grad.preconditioned)
-    for i in range(len(grad_move)):
-        grad.gradient[i] -= grad.preconditioned[i]
-        grad.transposed[i] = grad_move[i] - grad.transposed[i]
-    _jacobian_back(sizes, slot, step, 1.0, step.multipliers, grad.gradient, grad)
+    _solve_back(sizes, slot, step, factor, ends, grad)
+    _jacobian_back(sizes, slot, step, 1.0, step.multipliers, grad.right_of_jacobian, grad)
     _jacobian_back(sizes, slot, step, -1.0, grad.residuals, step.move, grad)
-    grad_log_step, grad_exponent = _surface_preconditioner_back(
-        sizes, feasible, point, step, exponent, grad.transposed, grad_point
-    )
-    _beam_preconditioner_back(sizes, step, grad.transposed, grad)
+    grad_log_step, grad_exponent = _element_steps_back(sizes, feasible, step, exponent, ends, grad)
+    _beam_steps_back(sizes, step, grad)
     _residuals_back(sizes, step, grad)
-    _signals_back(sizes, slot, point, step, grad, grad_point)
+    _receivers_back(sizes, slot, ends.before, step, grad, ends.grad_before)
+    _gates_back(sizes, step, ends, grad)
 
-    # Back through the gates, and the factors.
-    (_, beams), (_, grad_beams) = split(sizes, point.variables), split(sizes, grad_point.variables)
-    gated_power = 0.0
-    for su in range(n_su):
-        gated_power += step.hyperparameters[su, GATE] * energy(beams[su])
-    normalise_back(step.beams.reshape(-1), gated_power, grad.beams.reshape(-1))
-    for su in range(n_su):
-        root = math.sqrt(step.hyperparameters[su, GATE])
-        grad.hyperparameters[su, GATE] = 0.5 * root * vdot(beams[su], grad.beams[su]).real
-        add_multiple(root + 0j, grad.beams[su], grad_beams[su])
     for user in range(len(outputs)):
         for column in range(POOLED if user < n_su else PENALTY + 1):
             slope = log_factor_slope(outputs[user, column])
@@ -289,4 +280,4 @@ def take_step_back(
         if user < n_su:
             grad_outputs[user, POOLED] = grad_log_step * log_factor_slope(step_output) / (2 * n_su)
         else:
-            grad_outputs[user, POOLED] = grad_exponent * (1.0 - exponent**2) / sizes.n_pu
+            grad_outputs[user, POOLED] = grad_exponent * (1.0 - exponent**2) / sizes.n_unintended

@@ -24,6 +24,20 @@ def element_inner(a: np.ndarray, b: np.ndarray, n: int) -> float:
     return inner(a[0, n], b[0, n]) + inner(a[1, n], b[1, n])
 
 
+@kernel(inline=True)
+def map_element(matrix: np.ndarray, t: complex, r: complex) -> tuple[complex, complex]:
+    """A real 4 x 4 matrix times an element's two coefficients, taken as four reals."""
+    return (
+        complex(_row_times(matrix, 0, t, r), _row_times(matrix, 1, t, r)),
+        complex(_row_times(matrix, 2, t, r), _row_times(matrix, 3, t, r)),
+    )
+
+
+@kernel(inline=True)
+def _row_times(matrix: np.ndarray, i: int, t: complex, r: complex) -> float:
+    return matrix[i, 0] * t.real + matrix[i, 1] * t.imag + matrix[i, 2] * r.real + matrix[i, 3] * r.imag
+
+
 @kernel()
 def add_multiple(factor: complex, source: np.ndarray, target: np.ndarray) -> None:
     """target += factor source."""

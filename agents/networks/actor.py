@@ -17,25 +17,26 @@ from torch import Tensor, nn
 from star_env import Surface
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
+from star_env.model.coverage import PASSIVE, Coverage, excludes
 from star_env.model.sizes import Sizes
 
 from .. import twin
-from ..compiled.batches import Workspace, workspace_for
-from ..compiled.point import N_MOVING
+from ..compiled.iterate import N_MOVING
 from ..compiled.rounds import Rounds
 from ..compiled.weights import FlatWeights, altered_part
+from ..compiled.workspace import Workspace, workspace_for
 from ..traced import is_traced, is_watched
 from ..traced.pairs import Pair
+from ..twin.channels import EACH_LINK
 from ..twin.guards import eagerly, warn_of_rounded_gradient
 from .amplifier import as_passive
-from .eavesdroppers import eves_as_pus, seen_channels, seen_layout
 from .predictor import Predictor
 from .rounds import (
-    Knobs,
-    carried_on,
+    Hyperparameters,
+    extrapolated,
     features_at,
     first_point,
-    landed,
+    projected,
     smooth_surface,
     take_step,
 )
@@ -47,16 +48,17 @@ ACTION_SCALE = 0.7
 
 On an active surface, an action's length is the amplitude, so there it is left as it is.
 """
+_COVERAGE = Coverage(
+    "A structured policy",
+    (excludes("control", "joint", "sets the surface only"), EACH_LINK),
+    "So use MlpPolicy, which is policy='mlp' in the settings of training.",
+)
+_ON_FRAMES = Coverage("StructuredActor.settings", (PASSIVE,), "Frames do not tell that limit: use decide.")
 
 
 def check_layouts(observations: ObservationLayout, actions: ActionLayout, any_surface: bool = False) -> None:
     """Refuse spaces that the structured networks cannot work with."""
-    cure = "So use MlpPolicy, which is policy='mlp' in the settings of training."
-    if actions.with_beamformers:
-        raise ValueError(f"The structured policies set the surface only; got control='joint'. {cure}")
-    if observations.cascaded or observations.pilots is not None:
-        kind = observations.meaning["observation"]
-        raise ValueError(f"The structured policies need each link apart; got observation={kind!r}. {cure}")
+    _COVERAGE.check(**observations.meaning, control=actions.meaning["control"])
     if not any_surface:
         twin.check_followed(actions.surface)
 
@@ -136,7 +138,7 @@ class StructuredActor(nn.Module):
             and (weights := self._flat.of(self)) is not None
         ):
             return torch.from_numpy(self.decide(observations.contiguous().numpy(), weights)), []
-        shares = None
+        shares = observations.new_ones(1)
         if (amplifier := self.actions.surface.amplifier) is not None:
             observations, shares = as_passive(self.observations, observations, amplifier.gain)
         if by_kernels:
@@ -144,7 +146,7 @@ class StructuredActor(nn.Module):
         else:
             trail = self._trail(observations)
             settings = [trail[index] for index in (-1, *after)]
-        last, *interim = settings if shares is None else [each * shares[:, None, None] for each in settings]
+        last, *interim = (each * shares[:, None, None] for each in settings)
         if not is_traced() and last.grad_fn is not None:
             last.grad_fn.register_prehook(warn_of_rounded_gradient)
         return self._actions(last), interim
@@ -175,22 +177,19 @@ class StructuredActor(nn.Module):
 
     def settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The same as [B, 2, N] coefficients, for frames of any sizes."""
-        if self.actions.surface.amplifier is not None:
-            raise ValueError(
-                "With amplifier_gain_db, frames alone do not tell the surface's limit. Use decide."
-            )
+        _ON_FRAMES.check(surface=self.actions.surface)
         return self._settings(sizes, frames, weights)
 
     def _settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         workspace, schedule = self._plan(sizes)
-        return workspace.decide(_for_kernels(sizes, frames), weights, self.width, schedule)
+        return workspace.decide(_for_kernels(sizes, frames), weights, schedule)
 
     def _plan(self, sizes: Sizes) -> tuple[Workspace, np.ndarray]:
         """The kernels' workspace, and the schedule of `_schedule`."""
         smooth, exact, schedule = _schedule(
             self.actions.surface.passive, len(self.rounds), len(self.settling), self.momentum
         )
-        return workspace_for(seen_layout(sizes).sizes, smooth, exact), schedule
+        return workspace_for(sizes, smooth, exact, self.width), schedule
 
     @property
     def _action_scale(self) -> float:
@@ -204,34 +203,30 @@ class StructuredActor(nn.Module):
     def _trail(self, observations: Tensor) -> list[Tensor]:
         """The settings before the first round and after each: their definition, in torch alone."""
         join = Pair if is_traced() else torch.complex
-        channels = seen_channels(self.observations.sizes, observations, join)
+        channels = twin.Channels.from_observations(self.observations.frame, observations, join)
         surface, n_su = self.actions.surface.passive, channels.sizes.n_su
         schedule = _schedule(surface, len(self.rounds), len(self.settling), self.momentum)[2].tolist()
         static, pools = static_features(channels), pooling(channels)
         state, outputs = self.opening(static.new_zeros(self.width), static, pools, n_su)
-        proposal = point = landed(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
+        proposal = point = projected(surface, 0.0, first_point(channels, factors(outputs[:, :n_su])))
         trail = [point.coefficients]
         for mixer, (share, momentum) in zip((*self.rounds, *self.settling), schedule[1:], strict=False):
             effective = channels.effective(point.coefficients)
             features = torch.cat([static, features_at(channels, effective, point)], dim=-1)
             state, outputs = mixer(state, features, pools, n_su)
-            last, proposal = (
-                proposal,
-                take_step(channels, surface, effective, point, Knobs.of(outputs, n_su)),
-            )
-            point = landed(
-                surface,
-                share,
-                carried_on(proposal, last, momentum, outputs[:, n_su:]) if momentum else proposal,
-            )
+            hyperparameters, last = Hyperparameters.of(outputs, n_su), proposal
+            proposal = take_step(channels, surface, effective, point, hyperparameters)
+            moved = extrapolated(proposal, last, momentum, outputs[:, n_su:]) if momentum else proposal
+            point = projected(surface, share, moved)
             trail.append(point.coefficients)
         return trail
 
     def _trail_by_kernels(self, frames: np.ndarray, wanted: list[int]) -> list[Tensor]:
         sizes = self.observations.sizes
         (workspace, schedule), frames, n_su = self._plan(sizes), _for_kernels(sizes, frames), sizes.n_su
-        rounds, parts = Rounds(workspace, frames), seen_layout(sizes).split(frames)
-        pools = pooling_by_side(torch.from_numpy(np.hstack([parts["su_side"], parts["pu_side"]])), n_su)
+        rounds, parts = Rounds(workspace, frames), self.observations.frame.split(frames)
+        sides = np.hstack([parts[each.role.side] for each in sizes.receivers])
+        pools = pooling_by_side(torch.from_numpy(sides), n_su)
         state, trail, features = rounds.static.new_zeros(self.width), list[Tensor](), rounds.static
         for mixer, row in zip((self.opening, *self.rounds, *self.settling), schedule, strict=False):
             state, outputs = mixer(state, features, pools, n_su)
@@ -242,19 +237,18 @@ class StructuredActor(nn.Module):
 
 
 def _for_kernels(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
-    """The kernels check nothing, and know only SUs and PUs."""
+    """The kernels check nothing."""
     length = ObservationLayout(sizes).frame_length
     if frames.ndim != 2 or frames.shape[1] < length:
         raise ValueError(f"observations must have shape (B, {length}) for {sizes}; got {frames.shape}.")
-    frames = np.ascontiguousarray(frames, np.float32)
-    return eves_as_pus(sizes, torch.from_numpy(frames.copy())).numpy() if sizes.n_eve else frames
+    return np.ascontiguousarray(frames, np.float32)
 
 
 @functools.lru_cache(maxsize=64, typed=True)
 def _schedule(
     surface: Surface, rounds: int, settling: int, momentum: float
 ) -> tuple[Surface, Surface, np.ndarray]:
-    """The set to move on, the set to end on, and for each point its share for `landed` and its momentum.
+    """The set to move on, the set to end on, and for each point its share for `projected` and its momentum.
 
     The first steps are too wild to follow, and the last must leave the nulls at the PUs deep.
     """

@@ -46,17 +46,15 @@ def as_passive(layout: ObservationLayout, observations: Tensor, gain: float) -> 
     feed = feed @ basis
     strength = abs2(feed).mean((1, 2))[:, None] + 1e-30
     parts["sbs_ris"] = _reals(feed * strength.rsqrt()[..., None])
-    for kind in sizes.groups:
-        parts[f"sbs_{kind}"] = _reals(Pair(*parts[f"sbs_{kind}"].unbind(-1)) @ basis[:, None])
-        gains, raised = (
-            parts[GAIN_PARTS[kind]],
-            0.5 * torch.stack([0.0 * energy, (energy * strength).log10()], 2),
-        )
-        if kind == "pu":
-            parts["it_budget"] = gains - raised
+    raised = 0.5 * torch.stack([0.0 * energy, (energy * strength).log10()], 2)
+    for role, *_ in sizes.receivers:
+        parts[role.direct] = _reals(Pair(*parts[role.direct].unbind(-1)) @ basis[:, None])
+        gains = parts[name := GAIN_PARTS[role.name]]
+        if role.is_limited:
+            parts[name] = gains - raised
         else:  # About half of the surface's noise leaves on a user's side.
             noise = 1.0 + 0.5 * variance * n * energy * 100.0 ** gains[..., 1]
-            parts[GAIN_PARTS[kind]] = gains + raised - 0.5 * noise.log10()[..., None]
+            parts[name] = gains + raised - 0.5 * noise.log10()[..., None]
     frames = torch.cat([parts[name].flatten(1) for name in layout.frame.shapes], dim=1)
     return frames.to(observations), (energy[:, 0].sqrt() / gain).to(observations)
 

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import functools
 import json
+import math
 import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from star_env.common.atomic import plain
 from star_env.envs.actions import ActionLayout
 from star_env.envs.frames import write_observations
 from star_env.envs.observations import ObservationLayout
+from star_env.model.coverage import ONE_SURFACE, Coverage, needs, of_part
 from star_env.model.slots import Slots
 from star_env.objectives import Reward
 from star_env.objectives.sum_rate import SumRate
@@ -30,6 +32,22 @@ from .prior import Prior
 
 _CHUNK = 16
 """Slots that are estimated at once. More fall out of the cache."""
+_COVERAGE = Coverage(
+    "policy='bayesian'",
+    (
+        needs("observation", "pilots", cure="It estimates the links from those."),
+        ONE_SURFACE._replace(words="has a prior for one surface", cure="Use policy='graph'."),
+    ),
+)
+_SETTING_BEAMS = Coverage(
+    "Under control='joint' a Bayesian agent",
+    (
+        of_part(
+            "objective", lambda objective: type(objective) is SumRate, "sets beamformers for the sum rate"
+        ),
+    ),
+    "Use control='surface'.",
+)
 
 
 class Memory(NamedTuple):
@@ -82,12 +100,7 @@ class BayesianActor(nn.Module):
         **actor: Any,
     ) -> None:
         super().__init__()
-        if observations.pilots is None:
-            raise ValueError("policy='bayesian' estimates the links, so it needs observation='pilots'.")
-        if observations.sizes.n_surfaces > 1:
-            raise ValueError(
-                "policy='bayesian' has a prior for one surface; got ris_positions_m. Use policy='graph'."
-            )
+        _COVERAGE.check(observations.sizes, **observations.meaning)
         self.observations, self.actions = observations, actions
         self.memory, self.exploration = memory, exploration
         self.noise_rms, self.fitted_on = noise_rms, fitted_on
@@ -102,11 +115,8 @@ class BayesianActor(nn.Module):
 
     def fit_to(self, scenario: Scenario) -> None:
         """Take on a scenario's pilot noise, and warn if its channels are not those of the prior."""
-        if scenario.control == "joint" and type(scenario.objective_model) is not SumRate:
-            raise ValueError(
-                "Under control='joint' a Bayesian agent sets beamformers for the sum rate; got the objective "
-                f"{scenario.objective_model.name}. Use control='surface'."
-            )
+        if scenario.control == "joint":
+            _SETTING_BEAMS.check(objective=scenario.objective_model)
         self.noise_rms, now = pilot_noise(scenario), channel_keywords(scenario, self.memory > 0)
         if changes := [
             f"{k}={now.get(k)!r}, not {x!r}" for k, x in self.fitted_on.items() if now.get(k) != x
@@ -212,22 +222,17 @@ class BayesianActor(nn.Module):
 
     def _write_links(self, known: Memory, fields: dict[str, np.ndarray]) -> None:
         """Each user's links over the RMS of the pilot noise."""
-        sizes, measured, draws, first = self.observations.sizes, {}, {}, 0
-        if self.exploration:
-            normals = np.stack(
-                [_normals(int(each), sizes.n_rows, sizes.n_elements) for each in known.elapsed]
-            )
-        for kind, (users, antennas) in sizes.groups.items():
-            rows, first = slice(first, first + users * antennas), first + users * antennas
-            if not users:
-                continue
-            reflects = fields[f"{kind}_side"][..., None, None] > 0
+        sizes, measured, draws = self.observations.sizes, {}, {}
+        normals = np.stack([_normals(int(each), sizes.n_rows, sizes.n_elements) for each in known.elapsed])
+        for role, number, antennas, _, rows in (each for each in sizes.receivers if each.number):
+            reflects = fields[role.side][..., None, None] > 0
             settings = np.where(reflects, known.settings[:, None, :, 1], known.settings[:, None, :, 0])
-            values = torch.from_numpy(known.values[:, rows]).unflatten(1, (users, antennas))
-            measured[kind] = Measured(values, torch.from_numpy(settings), torch.from_numpy(known.ages))
-            if self.exploration:
-                draws[kind] = self.exploration * torch.from_numpy(normals[:, rows]).unflatten(1, (users, -1))
-        links = estimate(self.prior, measured, self.noise_rms, draws)
+            values = torch.from_numpy(known.values[:, rows]).unflatten(1, (number, antennas))
+            measured[role.name] = Measured(values, torch.from_numpy(settings), torch.from_numpy(known.ages))
+            draws[role.name] = self.exploration * torch.from_numpy(normals[:, rows]).unflatten(
+                1, (number, -1)
+            )
+        links = estimate(self.prior, measured, self.noise_rms, draws if self.exploration else None)
         fields["sbs_ris"][:] = links.feed.numpy()
         for kind in measured:
             fields[f"sbs_{kind}"][:] = links.direct[kind].numpy()
@@ -238,10 +243,9 @@ def _over_noise(parts: dict[str, np.ndarray], kinds: Iterable[str], name: str) -
     """[B, rows, T, M]: the measurements called "pilots" or "last", over the RMS of their noise."""
     blocks = []
     for kind in kinds:
-        block = parts[f"{name}_{kind}"] if name == "pilots" else parts[f"{name}_{kind}"][..., None]
-        count, users, antennas, *rest = block.shape
-        block = block / parts[f"{kind}_pilot_noise"][..., None, None, None]
-        blocks.append(block.reshape(count, users * antennas, *rest))
+        count, users, antennas, m, *patterns = parts[f"{name}_{kind}"].shape
+        block = parts[f"{name}_{kind}"].reshape(count, users * antennas, m, math.prod(patterns))
+        blocks.append(block / parts[f"{kind}_pilot_noise"].repeat(antennas, axis=1)[..., None, None])
     return np.hstack(blocks).swapaxes(2, 3)
 
 

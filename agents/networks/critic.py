@@ -9,10 +9,8 @@ from star_env.envs.observations import ObservationLayout
 from .. import twin
 from ..twin import Channels, abs2
 from ..twin.amplified import Effective, effective_of
-from ..twin.channels import amplifier_levels
 from ..twin.guards import eagerly, in_stock_modes, solved_where_possible
-from .eavesdroppers import seen_channels
-from .users import N_STATIC, UserMixer, level, pooling, static_features
+from .users import N_STATIC, UserMixer, level, n_unintended, pooling, static_features
 
 PRICE_ROUNDS = 4
 
@@ -33,7 +31,7 @@ class StateValue(nn.Module):
 
     @in_stock_modes
     def forward(self, observations: Tensor) -> Tensor:
-        channels = seen_channels(self.observations.sizes, observations)
+        channels = Channels.from_observations(self.observations, observations)
         static, n_su = static_features(channels), channels.sizes.n_su
         return _readout(self.mixer(static.new_zeros(self.width), static, pooling(channels), n_su)[1], n_su)
 
@@ -50,8 +48,7 @@ class ActionValues(nn.Module):
 
     @eagerly
     def forward(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        channels = seen_channels(self.observations.sizes, observations)
-        channels = channels._replace(amplifier=amplifier_levels(self.observations, observations))
+        channels = Channels.from_observations(self.observations, observations)
         effective = effective_of(channels, twin.coefficients_of(self.actions, actions))
         features = whitened_gains(channels, effective)
         state, pools, n_su = features.new_zeros(self.width), pooling(channels), channels.sizes.n_su
@@ -59,13 +56,15 @@ class ActionValues(nn.Module):
 
 
 def whitened_gains(channels: Channels, effective: Effective) -> Tensor:
-    """[B, L + K, 2 PRICE_ROUNDS + 2]: each SU's gain against a mix of the PUs' leakage, for a few mixes.
+    """[B, users, 2 PRICE_ROUNDS + 2]: each SU's gain against a mix of the leakages, for a few mixes.
 
-    Each mix leans towards the limits that the SU's last beam loaded most. The PUs' rows are zero.
+    Each mix leans towards the limits that the SU's last beam loaded most. The other users' rows are zero.
     """
-    su, pu = channels._replace(sizes=effective.sizes).by_user(effective.channels)
+    su, *others = channels._replace(sizes=effective.sizes).by_user(effective.channels)
     identity = torch.eye(su.shape[3], dtype=su.dtype, device=su.device)
-    grams = torch.cat([identity.expand(len(su), 1, -1, -1), pu.mH @ pu], dim=1).flatten(2)
+    grams = torch.cat(
+        [identity.expand(len(su), 1, -1, -1), *(each.mH @ each for each in others)], dim=1
+    ).flatten(2)
     mix = channels.weights.new_full((*su.shape[:2], grams.shape[1]), 1.0 / grams.shape[1])
     features = [level(channels.weights), level(abs2(su).sum((2, 3)))]
     for _ in range(PRICE_ROUNDS):
@@ -80,4 +79,4 @@ def whitened_gains(channels: Channels, effective: Effective) -> Tensor:
         features += [0.5 * (signal / merged_load).log1p(), 0.5 * (signal / loads.amax(2)).log1p()]
         mix = mix * (loads / merged_load[..., None] + 1e-4).sqrt()
         mix = mix / mix.sum(2, keepdim=True)
-    return nn.functional.pad(torch.stack(features, dim=-1), (0, 0, 0, channels.sizes.n_pu))
+    return nn.functional.pad(torch.stack(features, dim=-1), (0, 0, 0, n_unintended(channels.sizes)))

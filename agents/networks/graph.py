@@ -6,6 +6,7 @@ so reordering the elements, or the users of one kind, reorders the action alike.
 elements apart: there each user has one edge, to the whole surface, which holds its measurements.
 """
 
+import operator
 from typing import Any
 
 import torch
@@ -13,20 +14,28 @@ from torch import Tensor, nn
 
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
+from star_env.model.coverage import Condition, Coverage, excludes, needs
 
 from ..traced import is_exported
 from ..traced.pairs import Pair
 from ..twin.guards import in_stock_modes
 
+_COVERAGE = Coverage(
+    "The graph network",
+    (
+        needs("action", "cartesian", cure="It adds up its users' wishes."),
+        Condition(
+            "further_beams", operator.not_, "sets one beam for each SU", shown="{} more streams".format
+        ),
+        excludes("pilots", 0, "reads this slot's pilots alone")._replace(shown="pilot_patterns={}".format),
+    ),
+)
+
 
 def check_layouts(observations: ObservationLayout, actions: ActionLayout) -> None:
     """Refuse spaces that it cannot work with."""
-    if actions.encoding != "cartesian":
-        raise ValueError("The graph network adds up its users' wishes, which needs action='cartesian'.")
-    if actions.with_beamformers and actions.n_streams != actions.sizes.n_su:
-        raise ValueError("The graph network sets one beam for each SU, and this access has other streams.")
-    if observations.pilots == 0:
-        raise ValueError("The graph network reads this slot's pilots alone; got pilot_patterns=0.")
+    further = (actions.n_streams - actions.sizes.n_su) * actions.with_beamformers
+    _COVERAGE.check(observations, action=actions.encoding, further_beams=further)
 
 
 def edge_features(layout: ObservationLayout, observations: Tensor) -> tuple[dict[str, Tensor], Tensor]:
@@ -83,6 +92,7 @@ class GraphEncoder(nn.Module):
     def __init__(self, observations: ObservationLayout, rounds: int, width: int) -> None:
         super().__init__()
         examples = edge_features(observations, torch.zeros(1, observations.length, device="cpu"))[0]
+        self.n_edges = examples["su"].shape[2]
         self.read = nn.ModuleDict({kind: nn.Linear(each.shape[3], width) for kind, each in examples.items()})
         self.rounds = nn.ModuleList(Round(width) for _ in range(rounds))
 
@@ -110,7 +120,7 @@ class GraphNetwork(nn.Module):
         self.observations, self.actions, sizes = observations, actions, observations.sizes
         self.shape = {"rounds": rounds, "width": width}
         self.encoder = GraphEncoder(observations, rounds, width)
-        self.to_surface = nn.Linear(width, 2 if observations.pilots is None else 2 * sizes.n_elements)
+        self.to_surface = nn.Linear(width, 2 * sizes.n_elements // self.encoder.n_edges)
         self.to_beam = nn.Linear(width, 2 * sizes.sbs_antennas) if actions.with_beamformers else None
 
     @in_stock_modes

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from star_env.envs.observations import ObservationLayout
 
+from ..twin.channels import gain_signs
 from ..twin.guards import has_double_and_complex
 
 N_KINDS = 3
@@ -80,13 +81,11 @@ class Predictor(nn.Module):
         Also that scale, as [B, users, 2] log10 of an amplitude, and the signs that it has in a frame.
         """
         self.check(layout)
-        users, counts, groups = layout.sizes.n_users, _block_lengths(layout), layout.sizes.groups.items()
+        users, counts = layout.sizes.n_users, _block_lengths(layout)
         frames = observations[:, None, : layout.frame_length]
         if count > 1:
             frames = torch.cat([frames, layout.split(observations)["history"][:, : count - 1]], dim=1)
-        signs = frames.new_tensor(
-            [[-1.0 if kind == "pu" else 1.0] for kind, (n, _) in groups for _ in range(n)]
-        )
+        signs = frames.new_tensor(gain_signs(layout.sizes))[:, None]
         logs = signs * frames[..., sum(counts) :][..., : 2 * users].unflatten(2, (users, 2))
         sizes = logs[:, 0] if sizes is None else sizes
         ratios = (math.log(10.0) * (logs - sizes[:, None])).exp()

@@ -1,11 +1,13 @@
 """The structured actor's rounds, in torch: their definition, which `compiled` follows.
 
-A round lists the signals that matter: each stream as each SU's combiner and each PU's antenna gets it. Given
-a penalty on each signal, a target growth for the SUs' own, and step sizes, it takes the damped least-squares
-(Levenberg-Marquardt) step that best raises the own signals and cancels the others.
+A round lists the signals that matter: each stream as each SU's combiner and each antenna of an unintended
+user (a PU or an eavesdropper) gets it. Given a penalty on each signal, a target growth for the SUs' own, and
+step sizes, it takes the damped least-squares (Levenberg-Marquardt) step that best raises the own signals and
+cancels the others.
 """
 
 import math
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,26 +15,39 @@ import torch
 from torch import Tensor, nn
 
 from star_env import Surface, get_surface
+from star_env.aliases import moved_names
+from star_env.model.sizes import Sizes
 from star_env.surfaces import EnergyRule
 
 from .. import twin
 from ..traced import discrete, is_traced, pairs
 from ..twin import Channels, abs2
 from ..twin.guards import solved_where_possible
-from .users import factors, level, normalised
+from .users import factors, level, n_unintended, normalised
+
+__getattr__ = moved_names(__name__)
 
 
-class Point(NamedTuple):
+def _released(field: str) -> Any:
+    """A field under the name that it was released with."""
+    return property(operator.attrgetter(field))
+
+
+class Iterate(NamedTuple):
+    """Where the actor stands between two rounds."""
+
     coefficients: Tensor
     """[B, 2, N]."""
     beams: Tensor
     """[B, M, L], of unit power in all."""
-    strain: Tensor
-    """[B, L + K]: the squared norm of the multipliers of each user's signals, in the last round."""
-    stiffness: Tensor
+    multiplier_energy: Tensor
+    """[B, users]: the squared norm of the multipliers of each user's signals, in the last round."""
+    gradient_norms: Tensor
     """[B, N]: the norm of the last round's gradient in each element, over their RMS."""
     settled: Tensor | None = None
     """[B, 1, N]: which elements are on the discrete set."""
+
+    strain, stiffness = _released("multiplier_energy"), _released("gradient_norms")
 
 
 def smooth_surface(surface: Surface) -> Surface:
@@ -47,7 +62,7 @@ def _strongest(matrices: Any) -> Any:
     return solved_where_possible(torch.linalg.eigh, matrices)[1][..., -1]
 
 
-def first_point(channels: Channels, shares: Tensor) -> Point:
+def first_point(channels: Channels, shares: Tensor) -> Iterate:
     """Aim at each SU that has a weight, and line the elements up with their direct paths, by `shares`."""
     n, n_su = channels.sizes.n_elements, channels.sizes.n_su
     direct, onward = (channels.by_user(each.detach())[0] for each in (channels.direct, channels.onward))
@@ -61,7 +76,7 @@ def first_point(channels: Channels, shares: Tensor) -> Point:
     aligned = normalised(paths[..., 1:].conj() * (paths[..., :1] + 1e-12), 2)
     reflects, shares = channels.reflects[:, :n_su], shares * (channels.weights[..., None] > 0)
     mix = torch.stack([~reflects, reflects], dim=1) * shares[:, None, :, :1]
-    return Point(
+    return Iterate(
         (aligned[:, None] * mix).sum(2),
         beams[..., 0].mT * shares[:, None, :, 1],
         torch.zeros_like(channels.reflects[..., 0], dtype=shares.dtype),
@@ -69,8 +84,8 @@ def first_point(channels: Channels, shares: Tensor) -> Point:
     )
 
 
-def landed(surface: Surface, share: float, raw: Point) -> Point:
-    """On the smooth set and at unit power.
+def projected(surface: Surface, share: float, raw: Iterate) -> Iterate:
+    """The nearest coefficients on the smooth set, and the beams at unit power.
 
     An element settles on the surface's own set if its squared distance is at most `share` of the largest.
     """
@@ -83,8 +98,8 @@ def landed(surface: Surface, share: float, raw: Point) -> Point:
     return raw._replace(coefficients=coefficients, beams=normalised(raw.beams, (1, 2)), settled=settled)
 
 
-def carried_on(raw: Point, last: Point, momentum: float, pu_outputs: Tensor) -> Point:
-    """A step's point, moved on along the way from the last step's, by up to twice `momentum` of that way."""
+def extrapolated(raw: Iterate, last: Iterate, momentum: float, pu_outputs: Tensor) -> Iterate:
+    """raw + share (raw - last), for two steps' proposals. The network sets the share, up to 2 `momentum`."""
     share = (
         momentum * (1.0 + torch.tanh(pu_outputs[..., 1].sum(1) / max(pu_outputs.shape[1], 1)))[:, None, None]
     )
@@ -94,7 +109,7 @@ def carried_on(raw: Point, last: Point, momentum: float, pu_outputs: Tensor) -> 
     )
 
 
-def _tangents(surface: Surface, point: Point) -> Tensor:
+def _tangents(surface: Surface, point: Iterate) -> Tensor:
     """A settled element keeps of each tangent what stays on its set. Gradients pass straight through."""
     tangents = twin.tangents(smooth_surface(surface), point.coefficients)
     if point.settled is None:
@@ -108,13 +123,13 @@ def _tangents(surface: Surface, point: Point) -> Tensor:
     return tangents + (kept - tangents.detach()) * point.settled[:, None]
 
 
-def features_at(channels: Channels, effective: Tensor, point: Point) -> Tensor:
-    """[B, L + K, 6]: what each user gets at this point."""
+def features_at(channels: Channels, effective: Tensor, point: Iterate) -> Tensor:
+    """[B, users, 6]: what each user gets at this point."""
     received = effective @ point.beams
     total = channels.user_energy(received)
     own = abs2(channels.by_user(received)[0]).sum(2).diagonal(dim1=1, dim2=2)
     power = abs2(point.beams).sum(1)
-    pad = (0, channels.sizes.n_pu)
+    pad = (0, n_unintended(channels.sizes))
     balance = 2.0 * abs2(point.coefficients[:, 1:]) - 1.0
     return torch.stack(
         [
@@ -123,46 +138,55 @@ def features_at(channels: Channels, effective: Tensor, point: Point) -> Tensor:
             nn.functional.pad(level(power), pad),
             level(channels.user_energy(effective)),
             torch.where(channels.reflects, balance, -balance).mean(2),
-            level(point.strain),
+            level(point.multiplier_energy),
         ],
         dim=-1,
     )
 
 
-class Knobs(NamedTuple):
+class Hyperparameters(NamedTuple):
     """A round's hyperparameters, read off the network's outputs."""
 
-    price: Tensor
-    """[B, L + K]: the penalty on each user's unwanted signals."""
-    own_price: Tensor
-    """[B, L]: on each SU's own signal,"""
+    penalty: Tensor
+    """[B, users]: on each user's unwanted signals."""
+    own_penalty: Tensor
+    """[B, L]: on the error in each SU's own signal."""
     growth: Tensor
-    """and the share by which that should grow."""
+    """[B, L]: the share by which that signal should grow."""
     gate: Tensor
     """[B, L]: a factor on each stream's power."""
     beam_step: Tensor
+    """[B, L]: each beam's squared step size, over its power."""
     element_step: Tensor
-    """[B, 1]."""
-    softness: Tensor
-    """[B, 1]: how much further the elements move whose gradients were least."""
+    """[B, 1]: the elements' common step size."""
+    exponent: Tensor
+    """[B, 1]: an element's step size is divided by this power of its last gradient's norm."""
+
+    price, own_price, softness = _released("penalty"), _released("own_penalty"), _released("exponent")
 
     @staticmethod
-    def of(outputs: Tensor, n_su: int) -> "Knobs":
-        su, pu = outputs[:, :n_su], outputs[:, n_su:]
+    def of(outputs: Tensor, n_su: int) -> "Hyperparameters":
+        su, others = outputs[:, :n_su], outputs[:, n_su:]
         own_penalty, growth, gate, beam_step = factors(su[..., 1:5]).unbind(-1)
-        return Knobs(
+        return Hyperparameters(
             factors(outputs[..., 0]),
             own_penalty,
             growth,
             gate,
             beam_step,
             factors(su[..., 5].mean(1, keepdim=True) / 2.0),
-            torch.tanh(pu[..., 5].sum(1, keepdim=True) / max(pu.shape[1], 1)),
+            torch.tanh(others[..., 5].sum(1, keepdim=True) / max(others.shape[1], 1)),
         )
 
 
+def receiver_users(sizes: Sizes) -> list[int]:
+    """The user of each of a step's Q receivers: each SU's combiner, then each other user's antennas."""
+    antennas = [1] * sizes.n_su + sizes.user_antennas[sizes.n_su :].tolist()
+    return [user for user, count in enumerate(antennas) for _ in range(count)]
+
+
 class _Receivers(NamedTuple):
-    """One for each SU's combiner output, then one for each PU antenna."""
+    """Those of `receiver_users`."""
 
     effective: Tensor
     """[B, Q, M]."""
@@ -170,28 +194,30 @@ class _Receivers(NamedTuple):
     """[B, N, Q]."""
     reflects: Tensor
     """[B, N or 1, Q]: whether it is on each element's reflect side."""
-    owner: list[int]
-    """Each one's user."""
+    membership: Tensor
+    """[Q, users]: 1 for each one's user."""
 
     @staticmethod
     def of(channels: Channels, effective: Tensor, beams: Tensor) -> "_Receivers":
         sizes, n = channels.sizes, channels.sizes.n_elements
-        su_links, pu_links = channels.by_user(torch.cat([effective, channels.onward], dim=-1))
+        rows, users = torch.cat([effective, channels.onward], dim=-1), receiver_users(sizes)
+        su_links, other_rows = channels.by_user(rows)[0], rows[:, sizes.n_su * sizes.su_antennas :]
         filters = normalised(twin.receivers(su_links[..., :-n] @ beams[:, None])[0], 2)
-        links = torch.cat([(filters.conj()[..., None] * su_links).sum(2), pu_links.flatten(1, 2)], dim=1)
-        pus = range(sizes.n_su, sizes.n_users)
-        owner = [*range(sizes.n_su), *(pu for pu in pus for _ in range(sizes.pu_antennas))]
-        return _Receivers(links[..., :-n], links[..., -n:].mT, channels.reflects[:, owner].mT, owner)
+        links = torch.cat([(filters.conj()[..., None] * su_links).sum(2), other_rows], dim=1)
+        membership = channels.weights.new_tensor(np.eye(sizes.n_users)[users].tolist())
+        return _Receivers(links[..., :-n], links[..., -n:].mT, channels.reflects[:, users].mT, membership)
 
 
-def take_step(channels: Channels, surface: Surface, effective: Tensor, point: Point, knobs: Knobs) -> Point:
+def take_step(
+    channels: Channels, surface: Surface, effective: Tensor, point: Iterate, knobs: Hyperparameters
+) -> Iterate:
     """One round's move, to a point that is yet to be projected."""
     n = channels.sizes.n_elements
     beams = normalised(point.beams * knobs.gate[:, None].sqrt(), (1, 2))
     receivers, incident = _Receivers.of(channels, effective, beams), channels.feed @ beams
 
     # Every direction that the point can move in, scaled by its step, and its effect on each signal.
-    element_steps = math.sqrt(n) * knobs.element_step * (point.stiffness + 0.1) ** -knobs.softness
+    element_steps = math.sqrt(n) * knobs.element_step * (point.gradient_norms + 0.1) ** -knobs.exponent
     surface_moves = _tangents(surface, point) * element_steps[:, None, None]
     beam_moves = _beam_moves(beams, (knobs.beam_step * (abs2(beams).sum(1) + 1e-6)).sqrt())
     transmitted, reflected = surface_moves[..., None].unbind(1)
@@ -203,34 +229,33 @@ def take_step(channels: Channels, surface: Surface, effective: Tensor, point: Po
 
     penalties, residuals = _penalties_and_residuals(channels, receivers, beams, knobs)
     amounts, multipliers = _damped_least_squares(
-        torch.cat(jacobian, 1), penalties, residuals, receivers.owner
+        torch.cat(jacobian, 1), penalties, residuals, receivers.membership
     )
     along_surface, along_beams = amounts.split([each.shape[1] for each in jacobian], dim=1)
     coefficients = point.coefficients + (surface_moves * along_surface.unflatten(1, (1, -1, n))).sum(2)
     beams = beams + (beam_moves * along_beams[..., None, None]).sum(1)
-    return Point(coefficients, beams, *_multiplier_norms(channels, receivers, incident, multipliers))
+    return Iterate(coefficients, beams, *_multiplier_norms(receivers, incident, multipliers))
 
 
 def _penalties_and_residuals(
-    channels: Channels, receivers: _Receivers, beams: Tensor, knobs: Knobs
+    channels: Channels, receivers: _Receivers, beams: Tensor, knobs: Hyperparameters
 ) -> tuple[Tensor, Tensor]:
     """The penalty of each [B, receiver, stream] signal, and how far it should move."""
     n_su, signals = channels.sizes.n_su, receivers.effective @ beams
-    is_own = torch.eye(len(receivers.owner), n_su, dtype=torch.bool, device=signals.device)
+    is_own = torch.eye(signals.shape[1], n_su, dtype=torch.bool, device=signals.device)
     powers, stream_power = abs2(signals), abs2(beams).sum(1)
-    leakage = 1.0 + powers[:, n_su:].sum((1, 2))[:, None] / max(channels.sizes.n_pu, 1)
+    leakage = 1.0 + powers[:, n_su:].sum((1, 2))[:, None] / max(n_unintended(channels.sizes), 1)
     own_power = powers.diagonal(dim1=1, dim2=2) + 1e-4 * stream_power + 1e-12
-    own_penalty = knobs.own_price * (stream_power + 1e-20) / own_power
-    penalties = torch.where(is_own, own_penalty[:, None], (knobs.price / leakage)[:, receivers.owner, None])
+    own_penalty = knobs.own_penalty * (stream_power + 1e-20) / own_power
+    penalties = torch.where(
+        is_own, own_penalty[:, None], receivers.membership @ (knobs.penalty / leakage)[..., None]
+    )
     return penalties, signals * torch.where(is_own, knobs.growth[:, None], -1.0)
 
 
-def _multiplier_norms(
-    channels: Channels, receivers: _Receivers, incident: Tensor, multipliers: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The `strain` and `stiffness` of a step's multipliers."""
-    energy, n_su, pus = abs2(multipliers).sum(2), channels.sizes.n_su, channels.sizes.groups["pu"]
-    energy = torch.cat([energy[:, :n_su], energy[:, n_su:].unflatten(1, pus).sum(2)], dim=1)
+def _multiplier_norms(receivers: _Receivers, incident: Tensor, multipliers: Tensor) -> tuple[Tensor, Tensor]:
+    """The `multiplier_energy` and `gradient_norms` of a step's multipliers."""
+    energy = abs2(multipliers).sum(2) @ receivers.membership
     gradients = (incident @ multipliers.mH) * receivers.onward
     gradients = abs2((gradients * receivers.reflects).sum(2)) + abs2((gradients * ~receivers.reflects).sum(2))
     return energy, (gradients / (gradients.mean(1, keepdim=True) + 1e-20) + 1e-6).sqrt()
@@ -245,7 +270,7 @@ def _beam_moves(beams: Tensor, steps: Tensor) -> Tensor:
 
 
 def _damped_least_squares(
-    jacobian: Tensor, penalties: Tensor, residuals: Tensor, owner: list[int]
+    jacobian: Tensor, penalties: Tensor, residuals: Tensor, membership: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Minimise |x|^2 + sum penalty |jacobian x - residuals|^2 over real x; return x and the multipliers.
 
@@ -254,7 +279,7 @@ def _damped_least_squares(
     """
     matrix = torch.view_as_real(jacobian).flatten(2)
     gram = matrix.mT @ matrix
-    same_user = gram.new_tensor([[one == other for other in owner] for one in owner])
+    same_user = membership @ membership.mT
     reach = same_user @ gram.detach().diagonal(dim1=1, dim2=2).reshape(*penalties.shape, 2).sum(-1)
     damping = (penalties.reciprocal() + 3e-6 * reach).flatten(1).repeat_interleave(2, dim=1)
     system = gram + damping.diag_embed(), torch.view_as_real(residuals).flatten(1)[..., None]

@@ -1,11 +1,22 @@
-"""Networks over the set of users, and the invariants of a slot that they read."""
+"""Networks over the set of users, and the invariants of a slot that they read.
+
+They know two kinds of user: the SUs, and the unintended ones, which all streams should avoid. Each user's
+gains are over its noise or its limit, and the networks learn from those what weight to give it.
+"""
 
 import torch
 from torch import Tensor, nn
 
+from star_env.model.sizes import Sizes
+
 from ..twin import Channels, abs2
 
 N_STATIC = 7
+
+
+def n_unintended(sizes: Sizes) -> int:
+    """How many users no stream is meant for: PUs and eavesdroppers."""
+    return sizes.n_users - sizes.n_su
 
 
 def level(power: Tensor) -> Tensor:
@@ -14,34 +25,36 @@ def level(power: Tensor) -> Tensor:
 
 
 def static_features(channels: Channels) -> Tensor:
-    """[B, L + K, N_STATIC]: what is known of each user before the surface is set."""
+    """[B, users, N_STATIC]: what is known of each user before the surface is set."""
     sizes = channels.sizes
-    n_su, users = sizes.n_su, sizes.n_su + sizes.n_pu
+    n_su, users = sizes.n_su, sizes.n_users
     direct, onward = channels.user_energy(channels.direct), channels.user_energy(channels.onward)
-    is_pu = (torch.arange(users, device=direct.device) >= n_su).to(direct).expand_as(direct)
-    # How much of each user's link lies along the PUs' links, where it cannot be used without harm.
-    reflects, row_is_pu = channels.per_row(channels.reflects), channels.per_row(is_pu)
+    is_unintended = (torch.arange(users, device=direct.device) >= n_su).to(direct).expand_as(direct)
+    # How much of each user's link lies along unintended users' links, where it does harm.
+    reflects, unintended_rows = channels.per_row(channels.reflects), channels.per_row(is_unintended)
     by_side = torch.cat([channels.onward * ~reflects, channels.onward * reflects], dim=2)
     overlaps = []
     for links, energy in ((channels.direct, direct), (by_side, onward)):
         unit = links * (channels.per_row(energy) + 1e-30).rsqrt()[..., None]
-        overlaps.append(channels.user_energy(unit @ unit.mH * row_is_pu[:, None]))
-    weights = torch.cat([channels.weights, torch.ones_like(is_pu[:, n_su:])], dim=1)
+        overlaps.append(channels.user_energy(unit @ unit.mH * unintended_rows[:, None]))
+    weights = torch.cat([channels.weights, torch.ones_like(is_unintended[:, n_su:])], dim=1)
     gains = level(direct), level(onward), level(onward * sizes.n_elements) - 1.0
-    return torch.stack([is_pu, *gains, overlaps[0], level(overlaps[1]), level(weights)], dim=-1)
+    return torch.stack([is_unintended, *gains, overlaps[0], level(overlaps[1]), level(weights)], dim=-1)
 
 
 def pooling(channels: Channels) -> Tensor:
-    """[B, 3 (L + K), L + K]: for each user, averages over the SUs, the PUs and the PUs on its side."""
+    """[B, 3 users, users]: for each user, means over the SUs, the unintended, and those on its side."""
     return pooling_by_side(channels.sides, channels.sizes.n_su)
 
 
 def pooling_by_side(sides: Tensor, n_su: int) -> Tensor:
-    """The same from the sides alone. Of several surfaces, a PU counts by the share that it has alike."""
-    is_pu = torch.arange(sides.shape[1], device=sides.device) >= n_su
-    same_side = (sides[:, :, None] == sides[:, None]).to(sides)
-    near = (same_side if sides.ndim == 2 else same_side.mean(3)) * is_pu
-    masks = torch.stack(torch.broadcast_tensors((~is_pu).to(sides), is_pu.to(sides), near), dim=2)
+    """The same from the sides alone. A user counts by the share of surfaces whose side it shares."""
+    is_unintended = torch.arange(sides.shape[1], device=sides.device) >= n_su
+    sides = sides[..., None].flatten(2)
+    near = (sides[:, :, None] == sides[:, None]).to(sides).mean(3) * is_unintended
+    masks = torch.stack(
+        torch.broadcast_tensors((~is_unintended).to(sides), is_unintended.to(sides), near), dim=2
+    )
     return (masks / masks.sum(-1, keepdim=True).clamp(min=1.0)).flatten(1, 2)
 
 
@@ -68,11 +81,11 @@ class UserMixer(nn.Module):
             self.write.bias.zero_()
 
     def forward(self, state: Tensor, features: Tensor, pools: Tensor, n_su: int) -> tuple[Tensor, Tensor]:
-        """Return the new [B, L + K, width] state and [B, L + K, n_outputs], from separate SU and PU heads."""
+        """Return the new [B, users, width] state and [B, users, n_outputs], with a head for each kind."""
         own = nn.functional.silu(state + self.read(features))
         state = state + self.mix(torch.cat([own, (pools @ own).reshape(*own.shape[:2], -1)], dim=-1))
-        su_outputs, pu_outputs = self.write(state).chunk(2, dim=-1)
-        return state, torch.cat([su_outputs[:, :n_su], pu_outputs[:, n_su:]], dim=1)
+        su_outputs, other_outputs = self.write(state).chunk(2, dim=-1)
+        return state, torch.cat([su_outputs[:, :n_su], other_outputs[:, n_su:]], dim=1)
 
 
 def factors(outputs: Tensor) -> Tensor:

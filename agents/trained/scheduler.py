@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
 from star_env.envs.observations import ObservationLayout
+from star_env.model.coverage import PASSIVE, Coverage
 from star_env.scheduling import Planner, planner_for
 from star_env.scheduling.planner import remembered
 
@@ -18,6 +19,9 @@ from ..sb3.wrappers import blueprint_of
 
 BOX_SCALE = 0.5
 """A continuous choice is this times the network's output."""
+_COVERAGE = Coverage(
+    "A scheduler's actor", (PASSIVE,), "Train the scheduler under star_baselines.JointSurface."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,11 +39,7 @@ class ActorSetter:
                 f"A scheduler runs its actor in the compiled kernel, which cannot run this "
                 f"{type(actor).__name__}: only a StructuredActor as it was built, in float32 on the CPU."
             )
-        if actor.actions.surface.amplifier is not None:
-            raise ValueError(
-                "A scheduler's actor sets passive surfaces only; got amplifier_gain_db. Train the scheduler "
-                "under star_baselines.JointSurface."
-            )
+        _COVERAGE.check(surface=actor.actions.surface)
         return ActorSetter(actor, weights)
 
     def __call__(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from star_env.model.amplifier import NOISE_SHARE, equivalent_sizes
+from star_env.model.receivers import Role
 from star_env.model.sizes import Sizes
 
 from .channels import Channels, abs2
@@ -16,7 +17,7 @@ class Effective(NamedTuple):
     """What the beamformers of B slots are chosen for, once the surface is set."""
 
     sizes: Sizes
-    """With an active surface there is one more PU, the last, for its output."""
+    """Those of the solve. An active surface adds a limit, the last, on its output."""
     channels: Tensor
     """[B, rows, M], in scaled units."""
     noise: Tensor | None = None
@@ -27,19 +28,32 @@ def effective_of(channels: Channels, coefficients: Tensor) -> Effective:
     """For [B, 2, N] coefficients. An active surface's are turned down where their noise demands it."""
     if channels.amplifier is None:
         return Effective(channels.sizes, channels.effective(coefficients))
-    sizes, (variance, limit) = equivalent_sizes(channels.sizes), channels.amplifier.unbind(1)
-    at_pus = abs2(channels.by_user(channels.cascade(coefficients))[1]).sum((2, 3))
-    noise = variance[:, None] * torch.cat([at_pus, (abs2(coefficients).sum((1, 2)) / limit)[:, None]], dim=1)
+    table, (variance, limit) = channels.sizes.receivers, channels.amplifier.unbind(1)
+    heard = channels.user_energy(channels.cascade(coefficients))
+    output = (abs2(coefficients).sum((1, 2)) / limit)[:, None]
+    limited = [each for each in table if each.role.is_limited]
+    noise = variance[:, None] * torch.cat([*(heard[:, each.users] for each in limited), output], dim=1)
     excess = (noise.amax(1, keepdim=True) / NOISE_SHARE).clamp(min=1.0)
     coefficients, noise = coefficients * excess.rsqrt()[..., None], noise / excess
 
     cascade = channels.cascade(coefficients)
     links, cascades = channels.by_user(channels.direct + cascade @ channels.feed), channels.by_user(cascade)
-    limited = links.pop(1), _output_rows(channels.feed, coefficients * limit.rsqrt()[:, None, None])[:, None]
-    padded = [nn.functional.pad(each, (0, 0, 0, sizes.pu_antennas - each.shape[2])) for each in limited]
-    pus = torch.cat(padded, dim=1) * (1.0 - noise).rsqrt()[..., None, None]
-    sus, *eves = (_whitened(*each, variance) for each in zip(links, cascades[::2], strict=True))
-    return Effective(sizes, torch.cat([each.flatten(1, 2) for each in (sus, pus, *eves)], dim=1), noise)
+    decoding, loaded = {}, []
+    for each, link, own_cascade in zip(table, links, cascades, strict=True):
+        if each.role.is_limited:
+            loaded.append(link)
+        else:
+            decoding[each.role] = _whitened(link, own_cascade, variance)
+    loaded.append(_output_rows(channels.feed, coefficients * limit.rsqrt()[:, None, None])[:, None])
+    sizes = equivalent_sizes(channels.sizes)
+    return Effective(sizes, _stacked(sizes, decoding, loaded, (1.0 - noise).rsqrt()), noise)
+
+
+def _stacked(sizes: Sizes, decoding: dict[Role, Tensor], loaded: list[Tensor], scales: Tensor) -> Tensor:
+    """The rows as the solve takes them, where all that has a limit has the same number of antennas."""
+    padded = [nn.functional.pad(each, (0, 0, 0, sizes.pu_antennas - each.shape[2])) for each in loaded]
+    limited = torch.cat(padded, dim=1) * scales[..., None, None]
+    return torch.cat([decoding.get(each.role, limited).flatten(1, 2) for each in sizes.receivers], dim=1)
 
 
 def _whitened(effective: Tensor, cascade: Tensor, variance: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 import os
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,6 +18,7 @@ from star_env.envs.blueprint import Blueprint
 from star_env.envs.episodes import Episodes
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
 from star_env.model.beamforming.goal import Links
+from star_env.model.coverage import Condition, Coverage, excludes
 from star_env.model.problem import problems_in
 from star_env.model.sizes import MAX_ENVS
 from star_env.model.slots import Slots
@@ -29,6 +31,21 @@ from .rewards import NO_SECOND, lagrangian, solve
 
 _Surrogate = Callable[[Tensor], Tensor]
 """Takes [B, length] actions to [B] numbers that have the reward's gradient at the actions that were paid."""
+_ALONE = "draws slots that do not depend on the actions before them"
+_COVERAGE = Coverage(
+    "batches",
+    (
+        excludes("it_window", "episode", _ALONE),
+        excludes("traffic", "packets", _ALONE),
+        Condition("reconfiguration_cost", operator.not_, _ALONE),
+        Condition("observe_coefficients", operator.not_, _ALONE),
+        excludes("pu_activity", "markov", _ALONE),
+        excludes("pilots", 0, _ALONE)._replace(shown="pilot_patterns={}".format),
+        Condition("ledgers", operator.not_, _ALONE),
+        excludes("constraint", "cost", "gives no cost to keep the IT limits", "Use constraint='scale'."),
+    ),
+    "Train on the environment itself, with reinforcement learning.",
+)
 
 
 class Batch:
@@ -168,7 +185,7 @@ def batches(
     count = check_count("batch_size", batch_size, 1, MAX_ENVS)
     rng = np.random.default_rng(check_count("seed", seed, 0, TRAINING_SEEDS - 1))
     blueprint = Blueprint(ENVIRONMENTS[check_choice("env_id", env_id, ENVIRONMENTS)] | keywords, count)
-    _check_stands_alone(env_id, blueprint)
+    _COVERAGE.check(blueprint.observations, blueprint.scenario, blueprint)
     twin.check_followed(blueprint.reward.surface, blueprint.reward.objective)
     return _drawn(blueprint, _streams(rng, os.getpid()), torch.empty(0, device=device).device)
 
@@ -184,29 +201,6 @@ def _streams(rng: np.random.Generator, maker: int) -> Iterator[np.random.Generat
     ):
         yield rng
     yield from itertools.repeat(np.random.Generator(rng.bit_generator.jumped(worker.id)))  # type: ignore[attr-defined]
-
-
-def _check_stands_alone(env_id: str, blueprint: Blueprint) -> None:
-    scenario = blueprint.scenario
-    carried = {
-        "it_window='episode'": scenario.it_window == "episode",
-        "traffic='packets'": scenario.traffic == "packets",
-        "reconfiguration_cost": scenario.reconfiguration_cost,
-        "observe_coefficients": scenario.observe_coefficients,
-        "pu_activity='markov'": scenario.pu_activity == "markov",
-        "pilot_patterns=0": blueprint.observations.pilots == 0,
-        "a ledger": blueprint.ledgers,
-    }
-    if cause := next((name for name, applies in carried.items() if applies), None):
-        raise ValueError(
-            f"batches draws slots that stand alone, and under {cause} a slot of {env_id} depends on the "
-            "actions before it. Train on the environment itself, with reinforcement learning."
-        )
-    if scenario.constraint == "cost":
-        raise ValueError(
-            "batches gives a reward and no cost, so under constraint='cost' nothing would keep the IT "
-            "limits. Use constraint='scale'."
-        )
 
 
 def _drawn(

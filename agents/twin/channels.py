@@ -10,11 +10,17 @@ from torch import Tensor
 from star_env import Amplifier, Problem
 from star_env.envs.observations import GAIN_PARTS, ObservationLayout
 from star_env.files.channels import as_problems
+from star_env.model.coverage import Condition, Coverage
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 
 from ..traced.pairs import Pair
 from .guards import eagerly, in_stock_modes
+
+EACH_LINK = Condition("observation", lambda kind: kind == "flat", "needs each link apart")
+_DECODING = Coverage(
+    "Channels.from_observations", (EACH_LINK,), "Use Channels.from_problems, or a batch's channels."
+)
 
 
 def abs2(z: Tensor | Pair) -> Tensor:
@@ -22,11 +28,9 @@ def abs2(z: Tensor | Pair) -> Tensor:
     return z.real.square() + z.imag.square()
 
 
-def amplifier_levels(layout: ObservationLayout, observations: Tensor) -> Tensor | None:
-    """`Channels.amplifier` from [B, length] observations, held to what float32 can state."""
-    if not layout.amplified:
-        return None
-    return 100.0 ** observations[:, layout.slices["amplifier"]].clamp(-15.0, 15.0)
+def gain_signs(sizes: Sizes) -> list[float]:
+    """For each user, the sign of its logarithmic gains in an observation. A limit is shown over the gain."""
+    return [-1.0 if each.role.is_limited else 1.0 for each in sizes.receivers for _ in range(each.number)]
 
 
 class Channels(NamedTuple):
@@ -91,24 +95,22 @@ class Channels(NamedTuple):
         layout: ObservationLayout, observations: Tensor, join: Callable[[Tensor, Tensor], Any] = torch.complex
     ) -> "Channels":
         """Decode [B, length] observations. Their weights are relative to the largest."""
-        if layout.cascaded or layout.pilots is not None:
-            raise ValueError(
-                f"observation={layout.meaning['observation']!r} does not tell the links apart: use "
-                "Channels.from_problems, or a batch's channels."
-            )
-        parts = layout.split(observations)
+        _DECODING.check(**layout.meaning)
+        parts, roles = layout.split(observations), [each.role for each in layout.sizes.receivers]
         links = {name: join(*parts[name].unbind(-1)) for name in layout.sizes.link_shapes}
-        logs = {kind: parts[GAIN_PARTS[kind]] for kind in layout.sizes.groups}
-        gains = {kind: 10.0 ** (-each if kind == "pu" else each) for kind, each in logs.items()}
         direct, onward = (
-            torch.cat(
-                [(links[f"{at}_{to}"] * gains[to][..., i, None, None]).flatten(1, 2) for to in gains], 1
-            )
-            for i, at in enumerate(("sbs", "ris"))
+            torch.cat([links[name].flatten(1, 2) for name in names], dim=1)
+            for names in ([role.direct for role in roles], [role.onward for role in roles])
         )
-        sides = torch.cat([parts[f"{kind}_side"] for kind in gains], dim=1)
-        channels = Channels(layout.sizes, direct, links["sbs_ris"], onward, sides, parts["su_weight"])
-        return channels._replace(amplifier=amplifier_levels(layout, observations))
+        sides = torch.cat([parts[role.side] for role in roles], dim=1)
+        unscaled = Channels(layout.sizes, direct, links["sbs_ris"], onward, sides, parts["su_weight"])
+        logs = torch.cat([parts[GAIN_PARTS[role.name]] for role in roles], dim=1)
+        gains = unscaled.per_row(10.0 ** (logs * logs.new_tensor(gain_signs(layout.sizes))[:, None]))
+        # The clamp holds an amplifier's levels to what float32 can state.
+        levels = 100.0 ** parts["amplifier"].clamp(-15.0, 15.0) if layout.amplified else None
+        return unscaled._replace(
+            direct=direct * gains[..., :1], onward=onward * gains[..., 1:], amplifier=levels
+        )
 
     def amplified(self, amplifier: Amplifier) -> "Channels":
         """The same slots with an active surface."""
@@ -123,7 +125,7 @@ class Channels(NamedTuple):
     @property
     def reflects(self) -> Tensor:
         """[B, L + K + E, N]: whether each user is on each element's reflect side. N is 1 for one surface."""
-        if self.sizes.n_surfaces == 1:
+        if self.sizes.n_surfaces == 1:  # Spelled out for each element, the actor takes 15% longer in torch.
             return self.sides[..., None] > 0.5
         each = self.sizes.n_elements // self.sizes.n_surfaces
         return self.sides[..., [element // each for element in range(self.sizes.n_elements)]] > 0.5

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from star_env import Amplifier, Objective, Surface
 from star_env.common.parts import inherited_past
+from star_env.model.coverage import Condition, Coverage
 from star_env.objectives.amplified import reads_loads
 from star_env.objectives.energy_efficiency import pays_for_power
 from star_env.surfaces.amplitude_floor import amplitudes
@@ -27,21 +28,30 @@ def follows(part: Surface | Objective) -> bool:
     )
 
 
+def _followed(kind: str) -> Condition:
+    fault = (
+        f"cannot follow the {kind} {{0.name}}, and gradient training and the structured policies rest on it"
+    )
+    return Condition(kind, follows, fault.format)
+
+
+_KNOWN_SLOPE = Condition(
+    "objective",
+    lambda objective: pays_for_power(objective) or not reads_loads(objective),
+    "follows on an active surface only the built-in objectives",
+    shown="{0.name}, whose slope in the amplifiers' noise it does not know".format,
+)
+_STOCK = "Use a stock policy: --policy mlp with td3, sac or ppo."
+_SURFACES = Coverage("The torch twin", (_followed("surface"),), _STOCK)
+_OBJECTIVES = Coverage("The torch twin", (_followed("objective"),), _STOCK)
+_ON_ACTIVE = Coverage("The torch twin", (*_OBJECTIVES.conditions, _KNOWN_SLOPE), _STOCK)
+
+
 def check_followed(surface: Surface, objective: Objective | None = None) -> None:
     """Refuse, by name, a surface or an objective that torch cannot follow."""
-    for kind, part in (("surface", surface), ("objective", objective)):
-        if part is not None and not follows(part):
-            raise ValueError(
-                f"The torch twin cannot follow the {kind} {part.name}, and gradient training and the "
-                "structured policies rest on it. Use a stock policy: --policy mlp with td3, sac or ppo."
-            )
-    if surface.amplifier is None or objective is None or pays_for_power(objective):
-        return
-    if reads_loads(objective):
-        raise ValueError(
-            f"On an active surface the twin follows only the built-in objectives; got {objective.name}, "
-            "whose slope in the amplifiers' noise it does not know. Use --policy mlp with td3, sac or ppo."
-        )
+    _SURFACES.check(surface=surface)
+    if objective is not None:
+        (_ON_ACTIVE if surface.amplifier else _OBJECTIVES).check(objective=objective)
 
 
 def check_untraced() -> None:
@@ -67,19 +77,23 @@ def check_coefficients(
     if not np.isfinite(values).all():
         raise ValueError("coefficients must be finite; got NaN or infinity.")
     energies = np.square(np.abs(values)).sum(axis=1)
-    most = 1.0 if amplifier is None else amplifier.gain**2
-    if energies.max() > most * (1.0 + ENERGY_TOLERANCE):
-        bound = "a passive surface has 1" if amplifier is None else f"amplifier_gain_db allows {most:.4g}"
-        raise ValueError(
-            f"These coefficients are infeasible: an element's energy |v_t|^2 + |v_r|^2 is "
-            f"{energies.max():.4g}, and {bound}. {_CURE}"
-        )
+    if amplifier is not None:
+        return _check_energy(energies, amplifier.gain**2, "amplifier_gain_db allows")
+    _check_energy(energies, 1.0, "a passive surface has")
     lossy = energies.any(axis=1) & (energies.min(axis=1) < 1.0 - ENERGY_TOLERANCE)
-    if amplifier is None and lossy.any() and not _has_amplitude_floor(values[lossy]):
+    if lossy.any() and not _has_amplitude_floor(values[lossy]):
         warnings.warn(
             "These coefficients are infeasible on every built-in surface: some elements have an energy "
             f"below 1. The twin pays for them as they are. {_CURE}",
             stacklevel=3,
+        )
+
+
+def _check_energy(energies: np.ndarray, most: float, bound: str) -> None:
+    if energies.max() > most * (1.0 + ENERGY_TOLERANCE):
+        raise ValueError(
+            f"These coefficients are infeasible: an element's energy |v_t|^2 + |v_r|^2 is "
+            f"{energies.max():.4g}, and {bound} {most:.4g}. {_CURE}"
         )
 
 

@@ -71,9 +71,9 @@ def loads_of(sizes: Sizes, received: Tensor) -> Tensor:
 def stream_rates(table: Table, decoding_rates: Tensor) -> Tensor:
     """[B, S]: the lowest rate of each stream's SUs, less the highest of its eavesdroppers, and at least 0."""
     groups = decoding_rates.tensor_split(table.decodings.edges[1:-1].tolist(), dim=1)
-    zero = decoding_rates.new_zeros(len(decoding_rates))
+    zero = decoding_rates.new_zeros(len(decoding_rates), 1)
     secret = [
-        (sus.amin(1) if sus.shape[1] else zero) - (eves.amax(1) if eves.shape[1] else zero)
+        (sus if sus.shape[1] else zero).amin(1) - torch.cat([eves, zero], dim=1).amax(1)
         for sus, eves in zip(groups[::2], groups[1::2], strict=True)
     ]
     return torch.stack(secret, dim=1).clamp(min=0.0)

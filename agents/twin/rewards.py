@@ -191,25 +191,26 @@ def _checked_reward(
     tolerance: float,
 ) -> Tensor:
     check_untraced()
-    amplifier = _amplifier_of(channels, keywords)
+    channels, amplifier = _amplified(channels, {name: x for name, x in keywords.items() if x is not None})
     check_followed(get_surface("independent", amplifier=amplifier), objective)
     check_coefficients(coefficients, len(channels.direct), channels.sizes.n_elements, amplifier)
-    if amplifier is not None and channels.amplifier is None:
-        channels = channels.amplified(amplifier)
     return unchecked_reward(channels, coefficients.to(channels.direct), objective, scheme, tolerance)
 
 
-def _amplifier_of(channels: Channels, keywords: Mapping[str, Any]) -> Amplifier | None:
-    given = {name: value for name, value in keywords.items() if value is not None}
-    levels = " and ".join(name for name in given if name != "amplifier_gain_db")
+def _amplified(channels: Channels, given: Mapping[str, Any]) -> tuple[Channels, Amplifier | None]:
+    """The channels with the amplifier of these keywords, which must agree with what they carry already."""
+    levels = " and ".join(sorted(given.keys() - {"amplifier_gain_db"}))
+    if not given and channels.amplifier is None:
+        return channels, None
     if "amplifier_gain_db" not in given:
-        if levels or channels.amplifier is not None:
-            cause = f"With {levels}, the surface is" if levels else "These channels' surface is"
-            raise ValueError(f"{cause} an active one. Give amplifier_gain_db too.")
-        return None
-    if levels and channels.amplifier is not None:
+        cause = f"With {levels}, the surface is" if levels else "These channels' surface is"
+        raise ValueError(f"{cause} an active one. Give amplifier_gain_db too.")
+    amplifier = Amplifier(**given)
+    if channels.amplifier is None:
+        return channels.amplified(amplifier), amplifier
+    if levels:
         raise ValueError(f"These channels carry their surface's noise and limit already. Leave out {levels}.")
-    return Amplifier(**given)
+    return channels, amplifier
 
 
 @eagerly

@@ -10,8 +10,8 @@ class Condition(NamedTuple):
 
     name: str
     holds: Callable[[Any], bool]
-    words: str
-    """What the refusal says of the method: "does not cover eavesdroppers"."""
+    words: str | Callable[[Any], str]
+    """What the refusal says of the method: "does not cover eavesdroppers". A function adds the value."""
     cure: str = ""
     """What to do instead, if that is not the method's usual cure."""
     shown: Callable[[Any], str] | None = None
@@ -88,7 +88,8 @@ class Coverage:
             value = values[name] if name in values else _attribute(name, holders)
             if not holds(value):
                 got = shown(value) if shown else f"{name}={value!r}"
-                return f"{self.method} {words}; got {got}. {cure or self.cure}".rstrip()
+                fault = words(value) if callable(words) else f"{words}; got {got}"
+                return f"{self.method} {fault}. {cure or self.cure}".rstrip()
         return None
 
     def check(self, *holders: object, **values: Any) -> None:

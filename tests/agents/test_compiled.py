@@ -8,11 +8,12 @@ import pytest
 import torch
 
 import star_agents
-from star_agents.compiled import batches, point, rounds, step
+from star_agents.compiled import iterate, rounds, step
+from star_agents.compiled.arrays import Counts
+from star_agents.compiled.workspace import Workspace
 from star_agents.networks.actor import StructuredActor
 from star_env import StarCREnv, StarCRVectorEnv, get_surface, signal_model
 from star_env.evaluation import Method
-from star_env.model.sizes import Sizes
 from support import assert_on_surface, started
 
 SCENARIOS = [
@@ -25,6 +26,7 @@ SCENARIOS = [
     {"n_elements": 400, "pbs_interference": "none"},
     {"n_su": 4, "traffic": "packets", "arrival_probability": 0.5, "n_elements": 8},
     {"n_eve": 2, "eve_antennas": 1, "n_elements": 12, "access": "rsma"},
+    {"n_eve": 1, "eve_antennas": 3, "pu_antennas": 1, "n_elements": 6},
     {"ris_positions_m": [(0, 30), (8, 27), (-7, 33)], "n_elements": 5, "n_su": 3, "n_eve": 1},
     {"ris_positions_m": [(0, 30), (8, 27)], "n_elements": 6, "amplifier_gain_db": 40, "phase_bits": 2},
     {"amplifier_gain_db": 20, "n_elements": 8, "n_pu": 0, "n_eve": 1},
@@ -71,13 +73,14 @@ def test_the_sinrs_and_loads_that_a_round_sees_are_the_models(keywords):
     env, surface = StarCREnv(n_elements=8, **keywords), get_surface("independent")
     frames, problem = env.reset(seed=0)[0][None], env.problem
     sizes, scheduled = problem.sizes, np.zeros(2)
-    workspace = batches.Workspace(sizes, surface, surface)
+    workspace = Workspace(sizes, surface, surface, 1)
+    counts = Counts(*workspace.round_fields[0])
     batch = rounds.Rounds(workspace, frames)
     points, features = batch.play(None, torch.zeros(1, sizes.n_users, 2), scheduled)
-    v, beams = point.split(sizes, point.as_point(sizes, points[0].numpy()).variables)
+    v, beams = iterate.split(counts, iterate.iterate_in(counts, points[0].numpy()).variables)
     signals = signal_model(problem, v, beams.T * np.sqrt(problem.power_w))
     loads = signals.interference_w / problem.it_limit_w
-    seen = features[0, sizes.n_su :, point.TOTAL_POWER].numpy()
+    seen = features[0, sizes.n_su :, iterate.TOTAL_POWER].numpy()
     np.testing.assert_allclose(np.exp(4 * seen), loads + 1e-3, rtol=1e-4)
 
     batch.play(points, torch.zeros(1, sizes.n_users, 6), scheduled)  # Outputs of 0 leave the beams ungated.
@@ -86,13 +89,7 @@ def test_the_sinrs_and_loads_that_a_round_sees_are_the_models(keywords):
     powers = abs(taken.signals[: sizes.n_su]) ** 2
     sinrs = powers.diagonal() / (1 + powers.sum(axis=1) - powers.diagonal())
     np.testing.assert_allclose(np.log2(1 + sinrs), signals.stream_rates, rtol=1e-4)
-    assert step.leakage(sizes, taken) == pytest.approx(1 + loads.mean(), rel=1e-4)
-
-
-def test_the_kernels_refuse_eavesdroppers():
-    surface = get_surface("independent")
-    with pytest.raises(ValueError, match="ignore the eavesdroppers"):
-        batches.Workspace(Sizes.of(4, 2, 1, 2, 1, 1, n_eve=1), surface, surface)
+    assert step.leakage(counts, taken) == pytest.approx(1 + loads.mean(), rel=1e-4)
 
 
 @pytest.mark.parametrize(("surface", "bits"), [("independent", 2), ("coupled", 3), ("mode_switching", None)])

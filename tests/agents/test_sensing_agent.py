@@ -6,7 +6,8 @@ import pytest
 
 from star_agents import StarVecEnv, load
 from star_agents.trained.scheduler import ActorSetter, VecScheduling
-from star_agents.training import Settings, rehearsal, train
+from star_agents.training import Settings, train
+from star_agents.training.learners import rehearsal
 from star_env import ENVIRONMENTS
 from star_env.evaluation import score_slots
 from star_env.evaluation.reporting.summary import paired, ratio_interval

@@ -6,7 +6,6 @@ import torch
 
 import star_agents
 from star_agents import batches, twin
-from star_agents.networks.eavesdroppers import seen_channels
 from star_agents.training import Settings, resume, train
 from star_agents.training.learners.gradient import GradientLearner
 from star_agents.training.learners.sb3 import Sb3Learner
@@ -84,15 +83,14 @@ def test_the_twin_pays_as_batches_do(keywords):
 
 
 @pytest.mark.parametrize("keywords", [{"eve_antennas": 1}, {"eve_antennas": 3}, {"n_pu": 0}], ids=str)
-def test_the_networks_see_an_eavesdropper_as_a_pu_whose_limit_is_its_noise(keywords):
+def test_observations_tell_an_eavesdroppers_links_over_its_noise(keywords):
     envs = StarCRVectorEnv(3, n_eve=2, n_elements=5, **keywords)
     observations, layout = torch.tensor(envs.reset(seed=0)[0]), envs.blueprint.observations
-    true, seen = twin.Channels.from_problems(envs.problems), seen_channels(layout.sizes, observations)
+    true = twin.Channels.from_problems(envs.problems)
     setting = torch.tensor(complex_normal(np.random.default_rng(0), 3, 2, 5))
     wanted = true.user_energy(true.effective(setting))
     decoded = twin.Channels.from_observations(layout, observations)
     np.testing.assert_allclose(decoded.user_energy(decoded.effective(setting.cfloat())), wanted, rtol=1e-4)
-    np.testing.assert_allclose(seen.user_energy(seen.effective(setting.cfloat())), wanted, rtol=1e-4)
 
 
 @pytest.mark.parametrize(("name", "env_id"), [("noma", "NOMA"), ("rsma", "RSMA"), ("secrecy", "Secrecy")])
