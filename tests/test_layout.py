@@ -32,6 +32,7 @@ LAYERS = [
     "channels",
     "ledgers",
     "envs",
+    "network",
     "elementwise",
     "scheduling",
     "tasks",

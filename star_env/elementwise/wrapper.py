@@ -8,9 +8,12 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from star_env.envs.single import StarCREnv, info_of_row
+from star_env.network import StarNetEnv
+from star_env.network.problem import row_of
 
 from .form import check_same_spaces
 from .layout import SWEEPS, ElementLayout
+from .network import NetworkSweeps
 from .sweeps import Sweeps
 
 _ONLY_ROW = np.arange(1)
@@ -32,7 +35,8 @@ class ElementWise(gym.Wrapper, gym.utils.RecordConstructorArgs):
     Info: that of `env` for the present surface, and `objective`, its value.
 
     Args:
-        env: a single environment. Wrappers that change its observations, actions or rewards go outside.
+        env: a single environment; if of a network, one with `precoding`. Wrappers that change its
+            observations, actions or rewards go outside.
         sweeps: how often each element is set.
         discrete: an action picks one of the element's settings under `phase_bits`.
 
@@ -44,17 +48,26 @@ class ElementWise(gym.Wrapper, gym.utils.RecordConstructorArgs):
         True
     """
 
+    def __new__(cls, env: Any = None, *arguments: Any, **keywords: Any) -> "ElementWise":
+        is_network = isinstance(getattr(env, "unwrapped", None), StarNetEnv)
+        return super().__new__(NetworkElementWise if is_network and cls is ElementWise else cls)
+
     def __init__(self, env: gym.Env, sweeps: int = SWEEPS, discrete: bool = False) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, sweeps=sweeps, discrete=discrete)
-        if not isinstance(env, gym.Env) or not isinstance(inner := env.unwrapped, StarCREnv):
+        if not isinstance(env, gym.Env) or not isinstance(inner := env.unwrapped, StarCREnv | StarNetEnv):
             raise TypeError(f"env must be one of star-env's single environments; got {env!r}.")
         if env.observation_space is not inner.observation_space or env.action_space != inner.action_space:
             raise ValueError("A wrapper has changed the spaces. Put that wrapper outside ElementWise.")
         gym.Wrapper.__init__(self, env)
-        self._inner, self._blueprint = inner, inner.blueprint
+        self._inner: Any = inner
+        self._is_running = False
+        self._lay_out(sweeps, discrete)
+
+    def _lay_out(self, sweeps: int, discrete: bool) -> None:
+        self._blueprint = self._inner.blueprint
         layout = ElementLayout.of(self._blueprint, sweeps, discrete)
         self.observation_space, self.action_space = layout.observation_space(), layout.action_space()
-        self._sweeps, self._is_running = Sweeps(self._blueprint, layout, 1), False
+        self._sweeps = Sweeps(self._blueprint, layout, 1)
 
     @property
     def spec(self) -> Any:  # type: ignore[override]
@@ -98,6 +111,42 @@ class ElementWise(gym.Wrapper, gym.utils.RecordConstructorArgs):
         sweeps.observe(observations)
         self._inner.show(sweeps.slots, sweeps.info)
         return observations[0]
+
+
+class NetworkElementWise(ElementWise):
+    """What `ElementWise` makes of a network's environment. A move's first side is the transmit side."""
+
+    def _lay_out(self, sweeps: int, discrete: bool) -> None:
+        self._panels = NetworkSweeps(self._inner.network, 1, sweeps, discrete)
+        self.observation_space, self.action_space = self._panels.spaces()
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        self._is_running, panels = False, self._panels
+        _, info = self.env.reset(seed=seed, options=options)
+        panels.start(_ONLY_ROW, self._inner.problem.slots, [self.np_random])
+        self._is_running, self._left = True, panels.length
+        return panels.observe()[0], info | {"objective": panels.info["objective"].item()}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if not self._is_running:
+            raise ResetNeeded("Call reset() before step(), and after an episode has ended.")
+        panels = self._panels
+        rise = panels.move(panels.checked("action", action)[None]).item()
+        observation, info = panels.observe()[0], row_of(panels.info, 0)
+        self._inner.show(info)
+        self._left -= 1
+        self._is_running = self._left > 0
+        if not self._is_running:
+            _, paid, _, _, last = self.env.step(panels.whole_action())
+            if paid != last["objective"]:
+                raise ValueError("A wrapper has changed the reward. Put that wrapper outside ElementWise.")
+            rise, info = rise + last["objective"] - info["objective"], last
+        return observation, rise, not self._is_running, False, info
+
+
+def make_for_network(sweeps: int = SWEEPS, discrete: bool = False, **keywords: Any) -> ElementWise:
+    """What `gym.make` calls for a network."""
+    return ElementWise(StarNetEnv(**keywords), sweeps, discrete)
 
 
 def make(sweeps: int = SWEEPS, discrete: bool = False, **keywords: Any) -> ElementWise:
