@@ -18,9 +18,14 @@ MOVED = {
     "star_env.observations:write_observations": "star_env.envs.frames:write_observations",
     "star_env.recording": "star_env.channels.recording",
     "star_env.rendering": "star_env.envs.rendering",
+    "star_env.scenario.combinations": "star_env.scenario.part",
     "star_env.simulator": "star_env.envs.episodes",
     "star_env.simulator:Simulator": "star_env.envs.episodes:Episodes",
     "star_env.system": "star_env.envs.blueprint",
     "star_env.system:System": "star_env.envs.blueprint:Blueprint",
     "star_env.vector": "star_env.envs.vector",
 }
+_TASKS = "budget coupled default easy fair high_snr loose_it many_users mobile queue static tracking two_bits"
+for _task in _TASKS.split():
+    MOVED[f"star_env.tasks.{_task}"] = ""
+    MOVED[f"star_env.tasks.{_task}:TASK"] = f"star_env.tasks.table:{_task.upper()}"

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from star_env.model.receivers import EVE
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.scenario import Scenario
+from star_env.scenario.parts.receivers import sus_noise_for
 
 from .generator import GeneratedChannels
 from .source import Source
@@ -29,8 +31,6 @@ class WithEavesdroppers(Source):
     def __init__(self, scenario: Scenario, count: int) -> None:
         alone = _changed(scenario, n_eve=0, eve_side=None, eve_positions_m=None)
         noise_dbm = scenario.eve_noise_dbm
-        if noise_dbm is None and scenario.noise_dbm is not None:
-            noise_dbm = np.ravel(scenario.noise_dbm)[0]  # A scenario refuses several that differ.
         eves = _changed(
             alone,
             n_su=scenario.n_eve,
@@ -38,7 +38,7 @@ class WithEavesdroppers(Source):
             su_side=scenario.eve_side,
             su_positions_m=scenario.eve_positions_m,
             su_weight=None,
-            noise_dbm=noise_dbm,
+            noise_dbm=sus_noise_for(EVE, scenario.noise_dbm) if noise_dbm is None else noise_dbm,
             n_pu=0,
             pu_side=None,
             pu_positions_m=None,

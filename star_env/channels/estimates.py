@@ -24,19 +24,18 @@ class Estimates:
     """Unless the links are estimated as they lie: groups of columns, with their edges and streams."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
-        self._nmse, self._edges = scenario.csi_nmse, scenario.sizes.core.block_edges
-        self._delay = scenario.csi_delay_slots
+        self._nmse, self._delay = scenario.csi_nmse, scenario.csi_delay_slots
         self._ring = np.zeros(
             (self._delay + scenario.csi_history, count, scenario.sizes.n_links), dtype=complex
         )
         self._newest = 0
         self._streams = np.zeros(count, dtype=np.uint64)
         self._all = np.arange(count)
-        if scenario.n_eve or scenario.n_surfaces > 1:
-            blocks, is_eve = _blocks(scenario.sizes), eve_columns(scenario.sizes)
-            self._groups = [(*_gathered(blocks, ~is_eve), self._streams)]
-            if scenario.n_eve:
-                self._groups.append((*_gathered(blocks, is_eve), self._streams.copy()))
+        blocks, is_eve = _blocks(scenario.sizes), eve_columns(scenario.sizes)
+        kinds = (~is_eve, self._streams), (is_eve, self._streams.copy())
+        groups = [(*_gathered(blocks, chosen), streams) for chosen, streams in kinds if chosen.any()]
+        columns, self._edges, _ = groups[0]
+        self._groups = () if np.array_equal(columns, np.arange(len(blocks))) else groups
 
     @property
     def depth(self) -> int:

@@ -43,35 +43,6 @@ def pilot_noise(scenario: Scenario) -> float:
     return 10.0 ** ((scenario.thermal_noise_dbm - scenario.pilot_power_dbm) / 20.0)
 
 
-def check_measurable(scenario: Scenario) -> None:
-    """Refuse what `observation="pilots"` does not describe."""
-    for name, default in (("csi_nmse", 0.0), ("csi_delay_slots", 0), ("csi_history", 1)):
-        if getattr(scenario, name) != default:
-            raise ValueError(
-                f"{name} describes estimates of the links, and observation='pilots' shows no link. Set the "
-                "noise with pilot_power_dbm, and keep a history with Gymnasium's FrameStackObservation."
-            )
-    if scenario.surface_model.amplifier is not None:
-        raise ValueError(
-            "observation='pilots' has white noise on each measurement, and the noise of an active surface "
-            "is not white. In place of amplifier_gain_db with pilots, give it with csi_nmse."
-        )
-    surface = scenario.surface_model
-    if (
-        not surface.is_built_in
-        and np.abs(pilot_patterns(surface, scenario.sizes.n_elements, 8)).max() > 1.001
-    ):
-        raise ValueError(
-            f"observation='pilots' shows coefficients of up to 1, and the surface {surface.name} has larger "
-            "ones. Put its gain into the links."
-        )
-    if surface.in_periods:
-        raise ValueError(
-            f"observation='pilots' measures one channel for each setting, and surface="
-            f"{surface.name!r} has one in each period. Choose another surface, or csi_nmse."
-        )
-
-
 class Measurements:
     """Those of `count` episodes, in physical units, with a row for each receive antenna.
 
@@ -107,9 +78,8 @@ class Measurements:
         self._measure(self._all, slots)
 
     def _measure(self, rows: np.ndarray, slots: Slots) -> None:
-        if self.pilots.size:
-            noise = self._streams, self.noise
-            _measure(self._sizes, slots[:], rows, self._patterns, noise, self._scratch, self.pilots)
+        noise = self._streams, self.noise
+        _measure(self._sizes, slots[:], rows, self._patterns, noise, self._scratch, self.pilots)
 
 
 @kernel(entry=True)

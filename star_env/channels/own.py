@@ -13,7 +13,7 @@ from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, Scenario
 
-from .recording import check_no_generator, overrides_of, scenario_for
+from .recording import check_no_generator, override, overrides_of, scenario_for
 from .source import Source, draw_limits_w
 
 
@@ -23,9 +23,9 @@ class _Episode:
 
     seed: int
     problem: Problem | None = None
-    """The last that it yielded,"""
+    """The latest slot that it has yielded."""
     count: int = 0
-    """of so many."""
+    """How many slots it has yielded."""
     running: Iterator[Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -120,8 +120,6 @@ class OwnChannels(Source):
     def _write(self, rows: np.ndarray, problems: list[Problem], slots: Slots) -> None:
         scenario: Scenario = self._model.scenario
         slots.put(rows, Slots.pack(problems))
-        targets = slots.fields(slice(None), scenario.sizes)
-        for field, value in self._model.overrides.items():
-            targets[field][rows] = value
+        override(slots, rows, scenario.sizes, self._model.overrides)
         if scenario.it_range_dbm is not None:
-            targets["it_limit_w"][rows] = self._limits_w[rows]
+            slots.it_limit_w[rows] = self._limits_w[rows]

@@ -13,6 +13,7 @@ from star_env.common.units import dbm_to_w
 from star_env.model.problem import Problem
 from star_env.model.sizes import Sizes
 from star_env.propagation.rays import Tracer
+from star_env.scenario.parts.receivers import check_levels, sus_noise_for
 
 _UP = np.array([0.0, 0.0, 1.0])
 
@@ -87,20 +88,12 @@ def trace_problems(
         len(centres),
     ).checked()
     spacing = check_number("element_spacing", element_spacing, 1e-3)
-    budgets: dict[str, Any] = {
-        "power_w": float(dbm_to_w(check_number("power_dbm", power_dbm))),
-        "noise_w": _per_user("noise_dbm", noise_dbm, sizes.n_su),
-        "it_limit_w": _per_user("it_limit_dbm", it_limit_dbm, sizes.n_pu),
-    }
+    budgets: dict[str, Any] = {"power_w": float(dbm_to_w(check_number("power_dbm", power_dbm)))}
     if eve_noise_dbm is not None and not n_eve:
         raise ValueError("eve_noise_dbm is for eavesdroppers. Give eve_positions_m too.")
-    if n_eve and eve_noise_dbm is None and np.ptp(budgets["noise_w"]):
-        raise ValueError(
-            "An eavesdropper has an SU's noise, and noise_dbm differs among the SUs. Give eve_noise_dbm."
-        )
-    if n_eve:
-        level_dbm = np.ravel(noise_dbm)[0] if eve_noise_dbm is None else eve_noise_dbm
-        budgets["eve_noise_w"] = _per_user("eve_noise_dbm", level_dbm, n_eve)
+    for each, levels in zip(sizes.receivers, (noise_dbm, it_limit_dbm, eve_noise_dbm), strict=False):
+        levels = sus_noise_for(each.role, noise_dbm) if levels is None and each.role.is_optional else levels
+        budgets[each.role.unit] = dbm_to_w(check_levels(each.role, levels, each.number))
     if "synthetic_array" in (options := dict(solver_options or {})):
         raise ValueError("solver_options cannot set synthetic_array: each array is traced from one point.")
     if (users == sbs).all(axis=-1).any() or (users[..., None, :] == centres).all(axis=-1).any():
@@ -110,9 +103,7 @@ def trace_problems(
     )
 
     station = 0.5 * _grid(1, sizes.sbs_antennas, np.cross(_UP, centres[0] - sbs))
-    handset = 0.5 * np.outer(
-        np.arange(max(antennas for _, antennas in sizes.groups.values())), [1.0, 0.0, 0.0]
-    )
+    handset = 0.5 * np.outer(np.arange(max(each.antennas for each in sizes.receivers)), [1.0, 0.0, 0.0])
     places = users.reshape(-1, 3)
     offsets_m = (np.vstack([sbs, places])[:, None] - centres).reshape(-1, 3)
     _warn_of_near_field(offsets_m, spacing * math.hypot(rows, columns), tracer.wavelength_m)
@@ -144,11 +135,10 @@ def trace_problems(
 
 def _by_kind(sizes: Sizes, direct: np.ndarray, onward: np.ndarray, reflects: np.ndarray) -> dict[str, Any]:
     """All users' links and sides in one slot, as the fields of a `Problem`."""
-    fields, first = {}, 0
-    for kind, (count, antennas) in sizes.groups.items():
-        users, first = slice(first, first + count), first + count
-        fields[f"sbs_{kind}"], fields[f"ris_{kind}"] = direct[users, :antennas], onward[users, :antennas]
-        fields[f"{kind}_side"] = reflects[users]
+    fields = {}
+    for role, _, antennas, users, _ in sizes.receivers:
+        fields[role.direct], fields[role.onward] = direct[users, :antennas], onward[users, :antennas]
+        fields[role.side] = reflects[users]
     return fields
 
 
@@ -159,10 +149,9 @@ def _check_surfaces(
     if (position_m is None) == (positions_m is None):
         raise TypeError("Give either ris_position_m, or ris_positions_m for several surfaces.")
     if positions_m is None:
-        centres = check_array("ris_position_m", position_m, float, (3,))[None]
-    elif (centres := check_array("ris_positions_m", positions_m, float)).shape[1:] != (
-        3,
-    ) or not centres.size:
+        positions_m = check_array("ris_position_m", position_m, float, (3,))[None]
+    centres = check_array("ris_positions_m", positions_m, float)
+    if centres.shape[1:] != (3,) or not centres.size:
         raise ValueError(f"ris_positions_m must have shape (R, 3); got {centres.shape}.")
     degrees = check_array("ris_azimuth_deg", azimuth_deg, float)
     if degrees.shape not in ((), (len(centres),)):
@@ -191,13 +180,6 @@ def _check_users(
             )
         groups.append(group)
     return np.hstack(groups), [each.shape[1] for each in groups]
-
-
-def _per_user(name: str, dbm: ArrayLike, count: int) -> np.ndarray:
-    values = check_array(name, dbm, float)
-    if values.shape not in ((), (count,)):
-        raise ValueError(f"{name} must be one number or {count}; got shape {values.shape}.")
-    return dbm_to_w(values)
 
 
 def _front(azimuth: float, towards_sbs: np.ndarray) -> np.ndarray:

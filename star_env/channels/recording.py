@@ -15,10 +15,10 @@ from star_env.common.units import dbm_to_w
 from star_env.files.channels import as_problems, load_problems
 from star_env.files.containers import files_of, is_source
 from star_env.model.problem import Problem, check_slots
+from star_env.model.receivers import ROLES
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, Scenario
-from star_env.scenario.geometry import USERS
 from star_env.scenario.keywords import GENERATOR_ONLY as GENERATOR_ONLY
 from star_env.scenario.keywords import OVERRIDES
 from star_env.scenario.presets import generator_only
@@ -63,9 +63,7 @@ def resolve_channels(keywords: Mapping[str, Any]) -> tuple[Scenario, Slots | Non
     scenario = scenario_for(loaded.sizes, keywords)
     slots = Slots(loaded.slots.links, *(array.copy() for array in loaded.slots[1:]))
     if overrides := overrides_of(scenario, keywords):
-        for field, target in slots.fields(slice(None), loaded.sizes).items():
-            if field in overrides:
-                target[:] = overrides[field]
+        override(slots, slice(None), loaded.sizes, overrides)
         check_slots(slots, loaded.sizes, {})
     return scenario, slots, loaded
 
@@ -81,18 +79,16 @@ def check_no_generator(keywords: Mapping[str, Any], replacement: str) -> None:
 
 def scenario_for(sizes: Sizes, keywords: Mapping[str, Any]) -> Scenario:
     """The scenario of channels that bring their own sizes."""
-    if keywords.get("n_eve") not in (None, sizes.n_eve):
-        raise ValueError(
-            f"n_eve is {keywords['n_eve']!r}, but the channels have {sizes.n_eve} eavesdroppers. To take "
-            f"them as they are, give n_eve={sizes.n_eve}."
-        )
-    told = {name: size for name, size in sizes._asdict().items() if sizes.n_eve or "eve" not in name}
-    told |= {"n_elements": sizes.n_elements // sizes.n_surfaces, "n_surfaces": sizes.n_surfaces}
+    told = {f"n_{role.name}": getattr(sizes, f"n_{role.name}") for role in ROLES}
+    told |= {f"{each.role.name}_antennas": each.antennas for each in sizes.receivers}
+    told |= {"sbs_antennas": sizes.sbs_antennas, "n_surfaces": sizes.n_surfaces}
+    told["n_elements"] = sizes.n_elements // sizes.n_surfaces
     for name, size in told.items():
         if keywords.get(name) not in (None, size) and (name != "pu_antennas" or sizes.n_pu):
-            each = " on each surface" if name == "n_elements" and sizes.n_surfaces > 1 else ""
             raise ValueError(
-                f"{name} is {keywords[name]!r}, but the channels have {size}{each}. Leave it out."
+                f"{name} is {keywords[name]!r}, but the channels have {size}"
+                f"{' on each surface' if name == 'n_elements' else ''}. To take them as they are, give "
+                f"{name}={size}."
             )
     return Scenario.from_keywords({**keywords, **told})
 
@@ -100,10 +96,16 @@ def scenario_for(sizes: Sizes, keywords: Mapping[str, Any]) -> Scenario:
 def overrides_of(scenario: Scenario, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of `Problem` that keywords replace, in watts where they were in dBm."""
     given = {name: getattr(scenario, name) for name in OVERRIDES if keywords.get(name) is not None}
-    given = {name: x for name, x in given.items() if scenario.n_eve or not name.startswith("eve_")}
     return {
         name.replace("_dbm", "_w"): dbm_to_w(x) if name.endswith("_dbm") else x for name, x in given.items()
     }
+
+
+def override(slots: Slots, rows: slice | np.ndarray, sizes: Sizes, overrides: Mapping[str, Any]) -> None:
+    """Write them into some slots, as far as those have such fields."""
+    targets = slots.fields(slice(None), sizes)
+    for field in targets.keys() & overrides.keys():
+        targets[field][rows] = overrides[field]
 
 
 def file_arguments(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,14 +113,13 @@ def file_arguments(keywords: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: keywords[name] for name in OVERRIDES if keywords.get(name) is not None}
     if keywords.get("it_range_dbm") is not None:  # Then the file need not hold limits.
         given.setdefault("it_limit_dbm", KEYWORDS["it_limit_dbm"].default)
-    for side, count in ((f"{users}_side", f"n_{users}") for users in USERS):
+    for side, count in ((role.side, f"n_{role.name}") for role in ROLES):
         if side in given and not np.ndim(given[side]) and keywords.get(count):
             given[side] = [given[side]] * check_count(count, keywords[count])
     if keywords.get("n_pu") is not None and not check_count("n_pu", keywords["n_pu"], 0):
         given["n_pu"] = 0  # Then no other variable in the file is taken for a link to PUs.
-    if keywords.get("n_surfaces") is not None:
-        given["n_surfaces"] = keywords["n_surfaces"]
-    return given | {"slot_axis": keywords.get("slot_axis"), "keys": keywords.get("channel_keys")}
+    given |= {name: keywords.get(name) for name in ("n_surfaces", "slot_axis")}
+    return given | {"keys": keywords.get("channel_keys")}
 
 
 def _load(keywords: Mapping[str, Any]) -> Loaded:

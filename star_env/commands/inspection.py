@@ -83,15 +83,14 @@ def _summary(field: str, values: np.ndarray) -> str:
 def _strengths(contents: Contents, unknown: list[str]) -> Iterator[str]:
     fields = contents.slots.fields(slice(None), contents.sizes)
     feed = np.mean(np.abs(fields["sbs_ris"]) ** 2, axis=2)[:, None, None]
-    for users, floor, title in (
-        ("su", "noise_w", "Mean SNR of each SU"),
-        ("pu", "it_limit_w", "Each PU, over its limit"),
-        ("eve", "eve_noise_w", "Mean SNR of each eavesdropper"),
-    ):
-        if floor in fields and fields[floor].size and not {floor, "power_w"} & set(unknown):
-            scale = fields["power_w"][:, None] / fields[floor]
-            direct = np.mean(np.abs(fields[f"sbs_{users}"]) ** 2, axis=(2, 3))
-            onward = (np.abs(fields[f"ris_{users}"]) ** 2 * feed).sum(axis=3).mean(axis=2)
+    for role, number, *_ in contents.sizes.receivers:
+        if number and not {role.unit, "power_w"} & set(unknown):
+            scale = fields["power_w"][:, None] / fields[role.unit]
+            direct = np.mean(np.abs(fields[role.direct]) ** 2, axis=(2, 3))
+            onward = (np.abs(fields[role.onward]) ** 2 * feed).sum(axis=3).mean(axis=2)
+            title = (
+                f"Each {role.label}, over its limit" if role.is_limited else f"Mean SNR of each {role.label}"
+            )
             yield f"{title}, at full power from one antenna to one:"
             yield f"  direct                           {_db(np.mean(scale * direct, axis=0))}"
             yield f"  through a surface set at random  {_db(np.mean(scale * onward, axis=0))}"

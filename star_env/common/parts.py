@@ -20,6 +20,11 @@ def import_folder(package: str) -> list[Any]:
     return [importlib.import_module(f"{package}.{each.name}") for each in found]
 
 
+def models_in(package: str) -> dict[str, Any]:
+    """The `MODEL` of each module of a package, by the module's name."""
+    return {x.__name__.rpartition(".")[2]: x.MODEL for x in import_folder(package) if hasattr(x, "MODEL")}
+
+
 def is_own_part(value: Any) -> bool:
     """Whether a keyword's value is the user's own part, and not a built-in one's name."""
     return value is not None and (not isinstance(value, str) or ":" in value)

@@ -1,7 +1,6 @@
 """The spaces of an element-wise environment, and the scenarios that have none."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -11,7 +10,7 @@ from gymnasium import spaces
 
 from star_env.common.checks import check_array, check_count, check_switch
 from star_env.envs.blueprint import Blueprint
-from star_env.envs.boxes import LaidOutBox
+from star_env.envs.boxes import LaidOutBox, NamedParts
 from star_env.surfaces import EnergyRule, Surface
 
 ENV_ID = "StarCR-ElementWise-v0"
@@ -22,7 +21,7 @@ MAX_DISCRETE_BITS = 5
 
 
 @dataclasses.dataclass(frozen=True)
-class ElementLayout:
+class ElementLayout(NamedParts):
     """What the observations and actions mean. It holds only plain values, since saved models carry it.
 
     A *signal* is what one user receives: an SU's own streams, then an SU's other streams, then all that
@@ -76,17 +75,6 @@ class ElementLayout:
             "element": (4,),
             "totals": (4,),
         }
-
-    @property
-    def length(self) -> int:
-        """How many numbers an observation has."""
-        return sum(map(math.prod, self.shapes.values()))
-
-    def split(self, observations: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of the parts of [..., length] observations, by name."""
-        ends = list(itertools.accumulate(map(math.prod, self.shapes.values())))
-        parts = zip(self.shapes.items(), np.split(observations, ends[:-1], axis=-1), strict=True)
-        return {name: part.reshape(*part.shape[:-1], *shape) for (name, shape), part in parts}
 
     def could_show(self, observation: np.ndarray) -> bool:
         """Whether an observation can be one of these, and not one that a wrapper has normalised."""

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from star_env.envs.blueprint import Blueprint
+from star_env.model.amplifier import Amplifier
 from star_env.model.slots import Slots
 
 from .layout import ElementLayout, choices_of
 from .signals import write_observations
 
-_SIDES = np.arange(2)
+_SIDES, _UNIT_GAIN = np.arange(2), Amplifier(0.0)
 
 
 class Sweeps:
@@ -70,11 +71,10 @@ class Sweeps:
 
     def observe(self, observations: np.ndarray) -> None:
         """Fill [B, length] float32 observations."""
-        info, amplifier = self.info, self._reward.surface.amplifier
-        loads = info["surface_power_w"] / amplifier.power_w if amplifier else np.zeros(len(observations))
+        info, amplifier = self.info, self._reward.surface.amplifier or _UNIT_GAIN
+        loads = info.get("surface_power_w", np.zeros(len(observations))) / amplifier.power_w
         scored = info["coefficients"], info["beamformers"], info["su_rates"], info["power_w"], loads
-        frames = self._frames * amplifier.gain if amplifier else self._frames
-        turn = self._elements, self._sides, frames, self._in_frames
+        turn = self._elements, self._sides, self._frames * amplifier.gain, self._in_frames
         scored = tuple(map(np.ascontiguousarray, scored))  # type: ignore[assignment]
         write_observations(
             self._sizes[:6], self.slots[:], scored, turn, self._owned, self._scratch, observations
@@ -94,9 +94,8 @@ class Sweeps:
         """
         rows, sizes, is_move = self._rows, self._sizes, self._choices is None
         self._elements = self.elapsed % sizes.n_elements
-        sides = self.slots.sides
-        if sizes.n_surfaces > 1:
-            sides = sides[rows, :, self._elements // (sizes.n_elements // sizes.n_surfaces)]
+        surfaces = self._elements // (sizes.n_elements // sizes.n_surfaces)
+        sides = np.atleast_3d(self.slots.sides)[rows, :, surfaces]
         first = sides[rows, self.info["su_rates"].argmax(axis=1), None] * is_move
         self._sides, self._at = sides ^ first, (rows[:, None], first ^ _SIDES, self._elements[:, None])
         present = self.settings[self._at]

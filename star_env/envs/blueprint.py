@@ -13,7 +13,7 @@ import numpy as np
 from star_env.channels.eavesdroppers import WithEavesdroppers
 from star_env.channels.generator import GeneratedChannels
 from star_env.channels.linear_estimate import LinearEstimator, training_slots
-from star_env.channels.measurements import check_measurable, pilot_noise, pilot_patterns
+from star_env.channels.measurements import pilot_noise, pilot_patterns
 from star_env.channels.own import ChannelModel, OwnChannels
 from star_env.channels.recording import RecordedChannels, resolve_channels
 from star_env.channels.source import Source
@@ -28,7 +28,8 @@ from star_env.model.slots import Slots
 from star_env.propagation.fading import FADINGS
 from star_env.scenario import KEYWORDS, PARTS
 from star_env.scenario.access import with_plain_access
-from star_env.scenario.combinations import cautions
+from star_env.scenario.geometry import sides_by_surface
+from star_env.scenario.reach import cautions
 
 from .actions import ActionLayout
 from .observations import ObservationLayout
@@ -83,17 +84,9 @@ class Blueprint:
         checked = {name: getattr(scenario, name) for name in ("channels", "access") if name in keywords}
         self.keywords = with_plain_access({**keywords, **checked})
         self.ledgers = ledgers_of(scenario)
-        if has_pilots := scenario.observation == "pilots":
-            check_measurable(scenario)
-        self.observations = ObservationLayout(
-            self.sizes,
-            scenario.observe_coefficients or has_pilots,
-            scenario.observation == "cascaded",
-            scenario.csi_history,
-            tuple(part for kind in self.ledgers for part in kind.shapes(scenario).items()),
-            scenario.amplifier is not None,
-            scenario.pilot_patterns if has_pilots else None,
-        )
+        shown = {name: x for part in scenario.parts() for name, x in part.shown(scenario).items()}
+        extras = tuple(part for kind in self.ledgers for part in kind.shapes(scenario).items())
+        self.observations = ObservationLayout(self.sizes, extras=extras, **shown)
         changed = {
             name: f"own:{part_name(x)}" if name in (*PARTS, "channels") and not isinstance(x, str) else x
             for name, field in KEYWORDS.items()
@@ -122,7 +115,8 @@ class Blueprint:
             self.recording, self._frozen_positions = frozen, source.positions()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if name not in ("estimator", "pilot_patterns")}
+        cached = {name for name, x in vars(Blueprint).items() if isinstance(x, functools.cached_property)}
+        return {name: x for name, x in vars(self).items() if name not in cached}
 
     @functools.cached_property
     def pilot_patterns(self) -> np.ndarray:
@@ -201,7 +195,8 @@ class Blueprint:
 
     def _cautions(self) -> list[str]:
         given, recorded = self._given_slots(), len(self._loaded.slots.links) if self._loaded else 0
-        sides = self.scenario.sides[None] if given is None or self.scenario.su_side else given.sides
+        by_keywords = sides_by_surface(self.scenario)[None]
+        sides = by_keywords if given is None or self.scenario.su_side else np.atleast_3d(given.sides)
         sides_are_given = given is not None or self.keywords.get("su_side") is not None
         return list(cautions(self.scenario, sides[:, : self.sizes.n_su], sides_are_given, recorded))
 
@@ -241,15 +236,13 @@ class Blueprint:
         scenario = self.scenario
         copies = 2 + FADINGS[scenario.fading].copies(scenario.doppler, scenario.episode_slots)
         copies += (0 if scenario.perfect_csi else scenario.csi_delay_slots + 1) + scenario.csi_history - 1
-        copies += 2 if self.sizes.n_eve else 0  # They are drawn apart, and then joined.
-        copies += 1 if self.sizes.n_surfaces > 1 else 0  # So are the surfaces.
-        if n_patterns := self.observations.pilots:  # The measurements, their scratch, and the patterns.
-            measured = 2 * self.num_envs * self.sizes.n_rows * self.sizes.sbs_antennas
-            check_bytes(
-                f"pilot_patterns={n_patterns} for num_envs={self.num_envs} with {self.sizes}",
-                16 * n_patterns * (measured + 6 * self.sizes.n_elements),
-                "Use fewer patterns, environments, elements, antennas or users.",
-            )
+        copies += sum(part.link_copies for part in scenario.parts())
+        n_patterns, measured = self.observations.pilots or 0, self.sizes.n_rows * self.sizes.sbs_antennas
+        check_bytes(  # The measurements, their scratch, and the patterns.
+            f"pilot_patterns={n_patterns} for num_envs={self.num_envs} with {self.sizes}",
+            16 * n_patterns * (2 * self.num_envs * measured + 6 * self.sizes.n_elements),
+            "Use fewer patterns, environments, elements, antennas or users.",
+        )
         check_bytes(
             f"The channels of num_envs={self.num_envs} with {self.sizes}",
             int(self.num_envs * (copies * self.sizes.n_links * 16 + 8 * self.observations.length)),

@@ -32,12 +32,7 @@ class Scene(NamedTuple):
     ledgers: Mapping[str, np.ndarray] | None = None
     """Their parts of the observation, before the slot was played."""
     rates: Mapping[str, np.ndarray] | None = None
-    """The entries of `info` that `_RATES` names, as far as it has them."""
-
-
-_BOOKED = ("pu_on", "pu_lifted", "it_load", "collision")
-"""The entries that a ledger adds to `info`, and that a scene's `rates` get once it has."""
-_RATES = ("su_rates", "common_rates", "eve_rates", "decoding_order", "outage", "surface_power_w")
+    """The slot's `info`."""
 
 
 def check_options(system: Blueprint, options: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -92,7 +87,7 @@ class Episodes:
         self._tracks_coefficients = (
             system.observations.with_coefficients or self.scenario.reconfiguration_cost
         )
-        self._gain = self.scenario.amplifier.gain if self.scenario.amplifier else 1.0
+        self._gain = 10.0 ** ((self.scenario.amplifier_gain_db or 0.0) / 20.0)
         """The unit of `_coefficients`."""
         self._overridden = False
         self.scenes: dict[int, Scene] | None = {} if keep_scenes else None
@@ -207,11 +202,9 @@ class Episodes:
         if self._tracks_coefficients:
             self._coefficients[:] = info["coefficients"] / self._gain
         if scenes is not None:
-            for row, scene in scenes.items():
-                booked = {name: info[name][row].copy() for name in _BOOKED if name in info}
-                scenes[row] = scene._replace(
-                    reward=float(rewards[row]), rates={**(scene.rates or {}), **booked}
-                )
+            for row, scene in scenes.items():  # The ledgers have since added to `info`.
+                booked = {name: values[row].copy() for name, values in info.items()}
+                scenes[row] = scene._replace(reward=float(rewards[row]), rates=booked)
             self.scenes = scenes
         return rewards, info
 
@@ -275,7 +268,7 @@ class Episodes:
                 None if positions is None else positions[row],
                 info["interference_w"][index].copy(),
                 ledgers={name: part[row] for name, part in ledgers.items()},
-                rates={name: info[name][index].copy() for name in _RATES if name in info},
+                rates={name: values[index].copy() for name, values in info.items()},
             )
             for index, row in enumerate(rows.tolist())
         }

@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from star_env.model.amplifier import Amplifier
+from star_env.model.receivers import ROLES
 from star_env.model.sizes import Sizes
+from star_env.model.slots import Slots
 
-from .boxes import LaidOutBox
-from .frames import MAX_LOG_GAIN, MIN_LOG_GAIN
+from .boxes import LaidOutBox, NamedParts
+from .frames import MAX_LOG_GAIN, MIN_LOG_GAIN, write_amplifier, write_cascaded, write_observations
 
-__all__ = ["MAX_LOG_GAIN", "MIN_LOG_GAIN", "ObservationBox", "ObservationLayout"]
-
-GAIN_PARTS = {"su": "su_gain", "pu": "it_budget", "eve": "eve_gain"}
+GAIN_PARTS = {role.name: f"{role.name}_gain" for role in ROLES} | {"pu": "it_budget"}
 """For each kind of user, the part that has the strengths of its two paths."""
+_Parts = dict[str, tuple[tuple[int, ...], Any, Any]]
+"""Each one's shape, and its entries' least and greatest values."""
 
 
 @dataclasses.dataclass(frozen=True)
-class ObservationLayout:
+class ObservationLayout(NamedParts):
     """Names the parts of a flat observation. Complex parts end in an axis of (real, imaginary).
 
     It opens with a *frame*: one estimate of the links, with their gains, the sides and the weights.
@@ -44,44 +47,47 @@ class ObservationLayout:
     pilots: int | None = None
 
     @functools.cached_property
+    def _frame(self) -> tuple[dict[str, tuple[int, ...]], _Parts]:
+        """The shapes of a frame's complex parts, and the parts that follow them."""
+        sizes, table, links = self.sizes, self.sizes.receivers, self.sizes.link_shapes
+        levels = {False: (MIN_LOG_GAIN, MAX_LOG_GAIN), True: (-MAX_LOG_GAIN, -MIN_LOG_GAIN)}
+        tail: _Parts = {GAIN_PARTS[x.role.name]: ((x.number, 2), *levels[x.role.is_limited]) for x in table}
+        tail |= {x.role.side: ((x.number, *sizes.side_shape), 0.0, 1.0) for x in table}
+        tail["su_weight"] = (sizes.n_su,), 0.0, 1.0
+        direct = {x.role.name: links[x.role.direct] for x in table}
+        if self.pilots is not None:
+            tail |= {f"{x.role.name}_pilot_noise": ((x.number,), *levels[False]) for x in table}
+            links = {f"pilots_{users}": (*shape, self.pilots) for users, shape in direct.items()}
+            links |= {f"last_{users}": shape for users, shape in direct.items()}
+        elif self.cascaded:
+            paths = {f"via_{x.role.name}": (*links[x.role.onward], sizes.sbs_antennas) for x in table}
+            links = {f"sbs_{users}": shape for users, shape in direct.items()} | paths
+        return links, tail
+
+    @functools.cached_property
+    def _parts(self) -> _Parts:
+        parts: _Parts = {}
+        for name, shape in self.link_shapes.items():  # No entry exceeds its whole block's norm.
+            bound = math.sqrt(math.prod(shape if name == "sbs_ris" else shape[1:])) * (1 + 1e-6)
+            parts[name] = (*shape, 2), -bound, bound
+        parts |= self._frame[1]
+        if self.with_coefficients:
+            parts["coefficients"] = (2, self.sizes.n_elements, 2), -1.0, 1.0
+        if self.history > 1:
+            parts["history"] = (self.history - 1, self.frame_length), *self.frame._bounds()
+        if self.amplified:
+            parts["amplifier"] = (2,), -MAX_LOG_GAIN, MAX_LOG_GAIN
+        return parts | {name: (shape, 0.0, 1.0) for name, shape in self.extras}
+
+    @functools.cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:  # type: ignore[override]
+        """Each part's shape, in order."""
+        return {name: shape for name, (shape, _, _) in self._parts.items()}
+
+    @property
     def link_shapes(self) -> dict[str, tuple[int, ...]]:
         """The complex parts of a frame."""
-        shapes = self.sizes.link_shapes
-        if self.pilots is not None:
-            channels = {users: shapes[f"sbs_{users}"] for users in self.sizes.groups}
-            pilots = {f"pilots_{users}": (*shape, self.pilots) for users, shape in channels.items()}
-            return pilots | {f"last_{users}": shape for users, shape in channels.items()}
-        if not self.cascaded:
-            return shapes
-        kinds = self.sizes.groups
-        paths = {f"via_{users}": (*shapes[f"ris_{users}"], self.sizes.sbs_antennas) for users in kinds}
-        return {f"sbs_{users}": shapes[f"sbs_{users}"] for users in kinds} | paths
-
-    @functools.cached_property
-    def frame_length(self) -> int:
-        """How many numbers a frame has."""
-        of_users = (
-            2 + self.sizes.n_surfaces + (self.pilots is not None)
-        ) * self.sizes.n_users + self.sizes.n_su
-        return 2 * sum(map(math.prod, self.link_shapes.values())) + of_users
-
-    @functools.cached_property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Each part's shape, in order."""
-        counts = {users: count for users, (count, _) in self.sizes.groups.items()}
-        shapes = {name: (*shape, 2) for name, shape in self.link_shapes.items()}
-        shapes |= {GAIN_PARTS[users]: (count, 2) for users, count in counts.items()}
-        shapes |= {f"{users}_side": (count, *self.sizes.side_shape) for users, count in counts.items()}
-        shapes["su_weight"] = (self.sizes.n_su,)
-        if self.pilots is not None:
-            shapes |= {f"{users}_pilot_noise": (count,) for users, count in counts.items()}
-        if self.with_coefficients:
-            shapes["coefficients"] = (2, self.sizes.n_elements, 2)
-        if self.history > 1:
-            shapes["history"] = (self.history - 1, self.frame_length)
-        if self.amplified:
-            shapes["amplifier"] = (2,)
-        return shapes | dict(self.extras)
+        return self._frame[0]
 
     @functools.cached_property
     def frame(self) -> "ObservationLayout":
@@ -89,15 +95,13 @@ class ObservationLayout:
         return ObservationLayout(self.sizes, cascaded=self.cascaded, pilots=self.pilots)
 
     @functools.cached_property
-    def slices(self) -> dict[str, slice]:
-        """Where each part is."""
-        edges = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
-        return {name: slice(edges[i], edges[i + 1]) for i, name in enumerate(self.shapes)}
+    def frame_length(self) -> int:
+        """How many numbers a frame has."""
+        return self.frame.length
 
     @functools.cached_property
-    def length(self) -> int:
-        """How many numbers an observation has."""
-        return sum(map(math.prod, self.shapes.values()))
+    def _edges(self) -> np.ndarray:
+        return self.sizes.block_edges
 
     @property
     def meaning(self) -> dict[str, Any]:
@@ -116,12 +120,23 @@ class ObservationLayout:
         """The same layout for another N."""
         return dataclasses.replace(self, sizes=self.sizes._replace(n_elements=n_elements))
 
-    def split(self, flat: Any) -> dict[str, Any]:
-        """View a [..., length] array or tensor by name."""
-        return {
-            name: flat[..., self.slices[name]].reshape(*flat.shape[:-1], *shape)
-            for name, shape in self.shapes.items()
-        }
+    def write_frames(self, slots: Slots, observations: np.ndarray) -> None:
+        """Write the links of B slots, as the frame that opens each of [B, any] float32 observations."""
+        if self.cascaded:
+            write_cascaded(self.sizes[:6], slots[:], observations)
+        else:
+            write_observations(self._edges, slots[:], observations)
+
+    def write_amplifier(self, slots: Slots, amplifier: Amplifier | None, observations: np.ndarray) -> None:
+        """Write the part "amplifier", if there is one."""
+        if amplifier is not None:
+            part = observations[:, self.slices["amplifier"]]
+            write_amplifier(self.sizes[:6], slots[:], amplifier.noise_w, amplifier.power_w, part)
+
+    def log_gains(self, parts: dict[str, Any]) -> dict[str, Any]:
+        """For each kind of user, log10 of its paths' [..., users, 2] amplitudes over its noise or limit."""
+        roles = (each.role for each in self.sizes.receivers)
+        return {x.name: parts[GAIN_PARTS[x.name]] * (-1.0 if x.is_limited else 1.0) for x in roles}
 
     def measurements(self, flat: Any) -> dict[str, Any]:
         """The complex parts of [..., length] observations of pilots, and their noise's standard deviations.
@@ -132,8 +147,8 @@ class ObservationLayout:
         if self.pilots is None:
             raise ValueError("Only observation='pilots' has measurements. Use split() for the links.")
         parts, found = self.split(flat), {}
-        for users in self.sizes.groups:
-            gains = 10.0 ** (parts[GAIN_PARTS[users]] * (-1.0 if users == "pu" else 1.0))
+        for users, log_gains in self.log_gains(parts).items():
+            gains = 10.0**log_gains
             for name, gain in (
                 (f"pilots_{users}", gains[..., 0, None, None, None]),
                 (f"last_{users}", gains[..., 1, None, None]),
@@ -148,25 +163,20 @@ class ObservationLayout:
 
     def space(self, kind: str) -> spaces.Space:
         """The observation space: a Dict if `kind` is "dict", and else a Box."""
-        low, high = np.zeros(self.length, dtype=np.float32), np.ones(self.length, dtype=np.float32)
-        lows, highs = self.split(low), self.split(high)
-        for name, shape in self.link_shapes.items():  # No entry exceeds its whole block's norm.
-            bound = math.sqrt(math.prod(shape if name == "sbs_ris" else shape[1:])) * (1 + 1e-6)
-            lows[name][:], highs[name][:] = -bound, bound
-        for name in {"su_gain", "eve_gain", *(f"{users}_pilot_noise" for users in GAIN_PARTS)} & lows.keys():
-            lows[name][:], highs[name][:] = MIN_LOG_GAIN, MAX_LOG_GAIN
-        lows["it_budget"][:], highs["it_budget"][:] = -MAX_LOG_GAIN, -MIN_LOG_GAIN
-        if self.with_coefficients:
-            lows["coefficients"][:] = -1.0
-        if self.amplified:
-            lows["amplifier"][:], highs["amplifier"][:] = -MAX_LOG_GAIN, MAX_LOG_GAIN
-        if self.history > 1:
-            lows["history"][:], highs["history"][:] = low[: self.frame_length], high[: self.frame_length]
+        low, high = self._bounds()
         if kind == "dict":
-            return spaces.Dict({name: spaces.Box(lows[name], highs[name]) for name in self.as_dict(low)})
+            highs = self.split(high)
+            return spaces.Dict({name: spaces.Box(x, highs[name]) for name, x in self.as_dict(low).items()})
         space = ObservationBox(low, high)
         space.layout = self
         return space
+
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        low, high = np.empty((2, self.length), np.float32)
+        lows, highs = self.split(low), self.split(high)
+        for name, (_, least, most) in self._parts.items():
+            lows[name][:], highs[name][:] = least, most
+        return low, high
 
 
 class ObservationBox(LaidOutBox):

@@ -11,7 +11,7 @@ from star_env.model.slots import Slots
 from star_env.scenario import Scenario
 
 from .blueprint import Blueprint
-from .frames import write_amplifier, write_cascaded, write_measurements, write_observations
+from .frames import write_measurements
 from .observations import ObservationLayout
 
 
@@ -23,7 +23,6 @@ class Observer:
     def __init__(self, scenario: Scenario, layout: ObservationLayout, slots: Slots) -> None:
         self._layout = layout
         self._slots, self._amplifier = slots, scenario.amplifier
-        self._edges = layout.sizes.block_edges
         count = len(slots.links)
         self._estimates = None if scenario.perfect_csi and layout.history == 1 else Estimates(scenario, count)
         self._frames = np.zeros(
@@ -59,7 +58,7 @@ class Observer:
         )
         frames = np.empty((len(rows), self._layout.frame_length), np.float32)
         for age in range(len(self._frames)):
-            self._write_frames(self.seen(age).take(rows), frames)
+            self._layout.write_frames(self.seen(age).take(rows), frames)
             self._frames[self._newest - age, rows] = frames
 
     def note(self, coefficients: np.ndarray) -> None:
@@ -71,29 +70,19 @@ class Observer:
             self._estimates.advance(self._slots.links)
         if len(self._frames):
             self._newest = (self._newest + 1) % len(self._frames)
-            self._write_frames(self.seen(), self._frames[self._newest])
+            self._layout.write_frames(self.seen(), self._frames[self._newest])
 
     def write(self, observations: np.ndarray) -> None:
         """Write the frames of [B, length] float32 observations."""
-        if (amplifier := self._amplifier) is not None:
-            part = observations[:, self._layout.slices["amplifier"]]
-            write_amplifier(
-                self._layout.sizes[:6], self.seen()[:], amplifier.noise_w, amplifier.power_w, part
-            )
+        self._layout.write_amplifier(self.seen(), self._amplifier, observations)
         if not len(self._frames):
-            self._write_frames(self.seen(), observations)
+            self._layout.write_frames(self.seen(), observations)
             return
         length, first = self._layout.frame_length, self._layout.slices["history"].start
         observations[:, :length] = self._frames[self._newest]
         for age in range(1, len(self._frames)):
             start = first + (age - 1) * length
             observations[:, start : start + length] = self._frames[self._newest - age]
-
-    def _write_frames(self, slots: Slots, target: np.ndarray) -> None:
-        if self._layout.cascaded:
-            write_cascaded(tuple(self._layout.sizes.core), tuple(slots), target)
-        else:
-            write_observations(self._edges, tuple(slots), target)
 
 
 class PilotObserver:

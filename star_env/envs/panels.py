@@ -1,5 +1,6 @@
 """The panels that a picture has only in some scenarios: rates, amplifiers, pilots and ledgers."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +15,8 @@ from .episodes import Scene
 
 SU_COLOUR, PU_COLOUR, EVE_COLOUR, SURFACE_COLOUR = "#0072b2", "#d55e00", "#882255", "#009e73"
 COMMON_COLOUR, OFF_COLOUR = "#56b4e9", "0.75"
+LOOKS = {"su": ("SU", "o", SU_COLOUR), "pu": ("PU", "o", PU_COLOUR), "eve": ("Eve", "X", EVE_COLOUR)}
+"""Each role's short name, marker and colour."""
 RANGE_DB = 40.0
 MOST_PATTERNS = 256
 """More dots would only cover each other."""
@@ -36,21 +39,15 @@ def panels_of(scenario: Scenario, scene: Scene) -> list[Callable[[Axes, Scenario
 
 def named_users(scenario: Scenario) -> list[tuple[str, str]]:
     """Each user's name and colour."""
-    kinds = (
-        ("SU", scenario.n_su, SU_COLOUR),
-        ("PU", scenario.n_pu, PU_COLOUR),
-        ("Eve", scenario.n_eve, EVE_COLOUR),
-    )
-    return [(f"{kind}{index}", colour) for kind, count, colour in kinds for index in range(count)]
+    looks = [(LOOKS[each.role.name], each.number) for each in scenario.sizes.receivers]
+    return [(f"{name}{index}", colour) for (name, _, colour), count in looks for index in range(count)]
 
 
 def measured_snr_db(scenario: Scenario, scene: Scene, coefficients: np.ndarray) -> np.ndarray:
     """[settings, users]: the mean power of a channel's entries over a pilot's noise, for [settings, 2, N]."""
     fields, elements, powers = scene.problem.as_dict(), np.arange(coefficients.shape[2]), []
-    for kind in scenario.sizes.groups:
-        for direct, onward, side in zip(
-            *(fields[name] for name in (f"sbs_{kind}", f"ris_{kind}", f"{kind}_side")), strict=True
-        ):
+    for each in scenario.sizes.receivers:
+        for direct, onward, side in zip(*map(fields.get, each.role.fields[:3]), strict=True):
             heard = coefficients[:, np.repeat(side, scenario.n_elements), elements]
             channels = direct + (heard[:, None] * onward) @ fields["sbs_ris"]
             powers.append(np.square(np.abs(channels)).mean(axis=(1, 2)))
@@ -113,9 +110,10 @@ def _draw_gains(axes: Axes, scenario: Scenario, scene: Scene) -> None:
     edges = np.arange(len(gains) + 1) - 0.5
     axes.stairs(np.maximum(gains_db, floor), edges, baseline=floor, fill=True, color=SURFACE_COLOUR)
     axes.axhline(most_db, color="black", label="most gain")
-    if scenario.n_surfaces > 1:
-        borders = edges[scenario.n_elements : -1 : scenario.n_elements]
-        axes.vlines(borders, floor, most_db, color="black", linestyle=":", label="next surface")
+    for index, border in enumerate(edges[scenario.n_elements : -1 : scenario.n_elements]):
+        axes.vlines(
+            border, floor, most_db, color="black", linestyle=":", label="" if index else "next surface"
+        )
     output = f"{w_to_dbm(output_w):.1f} dBm" if output_w else "none"
     axes.set_title(
         f"Gain of each element\noutput {output}, limit {scenario.surface_power_dbm:g} dBm", fontsize=10
@@ -154,22 +152,14 @@ def _draw_sensing(axes: Axes, scenario: Scenario, scene: Scene) -> None:
     """A row for what was sensed; and once the slot is played, for the truth and for the agent's choice."""
     known, pus = {**(scene.ledgers or {}), **(scene.rates or {})}, np.arange(scenario.n_pu)
     rows = {"pu_on": "is on", "pu_sensed": "was sensed on", "pu_lifted": "had its limit lifted"}
+    write = functools.partial(axes.text, 0.5, ha="center", va="center", fontsize=9, transform=axes.transAxes)
     for row, (name, label) in enumerate(rows.items()):
-        axes.text(0.5, 0.93 - row / 3, label, ha="center", va="center", fontsize=9, transform=axes.transAxes)
+        write(0.93 - row / 3, label)
         if name in known:
             faces = np.where(known[name], PU_COLOUR, "white").tolist()
             axes.bar(pus, 0.5, 0.6, 2.15 - row, color=faces, edgecolor=PU_COLOUR)
         else:
-            axes.text(
-                0.5,
-                0.8 - row / 3,
-                "not yet known",
-                ha="center",
-                va="center",
-                color="0.5",
-                fontsize=9,
-                transform=axes.transAxes,
-            )
+            write(0.8 - row / 3, "not yet known", color="0.5")
     axes.set_xticks(pus, [f"PU{pu}" for pu in pus], fontsize=8)
     axes.set(xlim=(-0.6, len(pus) - 0.4), ylim=(0.0, 3.0), yticks=[])
     axes.set_title("Each PU in this slot (filled: yes)", fontsize=10)

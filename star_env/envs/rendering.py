@@ -14,16 +14,7 @@ from star_env.scenario import Scenario
 from star_env.scenario.geometry import facings, given_points, surface_points
 
 from .episodes import Scene
-from .panels import (
-    EVE_COLOUR,
-    OFF_COLOUR,
-    PU_COLOUR,
-    RANGE_DB,
-    SU_COLOUR,
-    SURFACE_COLOUR,
-    named_users,
-    panels_of,
-)
+from .panels import LOOKS, OFF_COLOUR, PU_COLOUR, RANGE_DB, SU_COLOUR, SURFACE_COLOUR, named_users, panels_of
 
 ANGLES = np.linspace(0.0, np.pi, 361)
 MOST_SURFACES = 6
@@ -81,11 +72,10 @@ def _draw_layout(axes: Axes, scenario: Scenario, scene: Scene) -> None:
             axes.annotate(str(index), (x, y), (0, 4), textcoords="offset points", ha="center", fontsize=8)
             axes.margins(0.1)
     users = complex(*scenario.ris_position_m[:2]) + scene.positions
-    kinds = ("SU", "o", SU_COLOUR), ("PU", "o", PU_COLOUR), ("eavesdropper", "X", EVE_COLOUR)
-    groups = np.split(users, [scenario.n_su, scenario.n_su + scenario.n_pu])
-    for (label, marker, colour), group in zip(kinds, groups, strict=True):
-        if len(group):
-            axes.plot(group.real, group.imag, marker, color=colour, markersize=5, label=label)
+    for role, number, _, own, _ in scenario.sizes.receivers:
+        _, marker, colour = LOOKS[role.name]
+        if number:
+            axes.plot(users[own].real, users[own].imag, marker, color=colour, markersize=5, label=role.label)
     axes.plot(*scenario.sbs_position_m[:2], "^", color=SU_COLOUR, markersize=9, label="SBS")
     if scenario.n_pu or (scenario.noise_dbm is None and scenario.pbs_interference != "none"):
         axes.plot(*scenario.pbs_position_m[:2], "^", color=PU_COLOUR, markersize=9, label="PBS")
@@ -124,7 +114,10 @@ def _draw_patterns(figure: Figure, scale: float, scenario: Scenario, scene: Scen
     up = "transmit side" if is_by_side else "y"
     if count == 1:
         axes = figure.add_axes((0.33 * scale, 0.10, 0.30 * scale, 0.70), axes_class=PolarAxes)
-        _draw_pattern(axes, scenario, patterns[0][0] / peak, patterns[0][1], 8)
+        for name, colour, angle in _draw_pattern(axes, scenario, *patterns[0], peak):
+            axes.text(angle, 6.0, name, color=colour, ha="center", va="center", fontsize=8)
+        axes.set_yticks([-30, -20, -10])
+        axes.tick_params(labelsize=7)
         axes.set_title(f"Power sent by the surface (dB from its peak; {up} up)", fontsize=10, pad=22)
         return
     columns = 2 if count <= 4 else 3
@@ -135,7 +128,9 @@ def _draw_patterns(figure: Figure, scale: float, scenario: Scenario, scene: Scen
         axes = figure.add_axes(
             (left * scale, bottom, 0.72 * width * scale, 0.62 / rows), axes_class=PolarAxes
         )
-        _draw_pattern(axes, scenario, power / peak, angles, 6)
+        for name, colour, angle in _draw_pattern(axes, scenario, power, angles, peak)[: scenario.n_su]:
+            turn = (math.degrees(angle) + 90.0) % 180.0 - 90.0  # Afar, users bunch, so names point outwards.
+            axes.text(angle, 10.0, name, color=colour, ha="center", va="center", fontsize=6, rotation=turn)
         axes.text(-0.12, 1.08, str(surface), fontsize=9, weight="bold", transform=axes.transAxes)
     which = "each surface" if count == scenario.n_surfaces else f"the first {count}"
     figure.text(
@@ -144,20 +139,18 @@ def _draw_patterns(figure: Figure, scale: float, scenario: Scenario, scene: Scen
 
 
 def _draw_pattern(
-    axes: Axes, scenario: Scenario, power: np.ndarray, angles: np.ndarray | None, size: int
-) -> None:
-    level_db = 10 * np.log10(np.maximum(power, 10 ** (-RANGE_DB / 10)))
+    axes: Axes, scenario: Scenario, power: np.ndarray, angles: np.ndarray | None, peak: float
+) -> list[tuple[str, str, float]]:
+    """Draw a line towards each user too, and return their names, colours and angles."""
+    level_db = 10 * np.log10(np.maximum(power / peak, 10 ** (-RANGE_DB / 10)))
     for sign, levels in zip((1, -1), level_db, strict=True):
         axes.fill_between(sign * ANGLES, -RANGE_DB, levels, color=SURFACE_COLOUR, alpha=0.6, linewidth=0.5)
-    for (name, colour), angle in () if angles is None else zip(named_users(scenario), angles, strict=True):
+    users = [] if angles is None else [(*x, a) for x, a in zip(named_users(scenario), angles, strict=True)]
+    for _, colour, angle in users:
         axes.plot([angle, angle], [-RANGE_DB, 0.0], color=colour, linewidth=1)
-        if scenario.n_surfaces == 1:
-            axes.text(angle, 6.0, name, color=colour, ha="center", va="center", fontsize=size)
-        elif colour == SU_COLOUR:  # A distant surface sees the users in a bunch, so names point outwards.
-            turn = (math.degrees(angle) + 90.0) % 180.0 - 90.0
-            axes.text(angle, 10.0, name, color=colour, ha="center", va="center", fontsize=size, rotation=turn)
-    axes.set(ylim=(-RANGE_DB, 0.0), yticks=[-30, -20, -10] if scenario.n_surfaces == 1 else [-20], xticks=[])
-    axes.tick_params(labelsize=size - 1)
+    axes.set(ylim=(-RANGE_DB, 0.0), yticks=[-20], xticks=[])
+    axes.tick_params(labelsize=5)
+    return users
 
 
 def _draw_interference(axes: Axes, scenario: Scenario, scene: Scene) -> None:

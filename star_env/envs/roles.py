@@ -11,7 +11,6 @@ from star_env.common.checks import check_array, check_keywords
 from star_env.model.slots import Slots
 
 from .blueprint import Blueprint
-from .frames import write_amplifier, write_cascaded, write_observations
 from .single import StarCREnv
 
 SBS = "sbs"
@@ -83,7 +82,11 @@ class Roles:
             else self._blueprint.observations.split(observation)
         )
         for age, problem in enumerate(env.observed_history):
-            self._write_frames(self._apart(problem.slots), own, parts, age)
+            apart, frames = self._apart(problem.slots), np.empty((len(own), self._seen.frame_length), "f4")
+            self._seen.write_frames(apart, frames)
+            (parts["history"][:, age - 1] if age else own[:, : frames.shape[1]])[:] = frames
+            if not age:
+                self._seen.write_amplifier(apart, env.scenario.amplifier, own)
         if "coefficients" in parts:
             parts["coefficients"][:] = shared["coefficients"].reshape(2, -1, n_each, 2).swapaxes(0, 1)
         for name, _ in self._seen.extras:
@@ -107,14 +110,3 @@ class Roles:
             else:
                 target[:] = source[name].T if name.endswith("_side") else source[name]
         return apart
-
-    def _write_frames(self, slots: Slots, own: np.ndarray, parts: Mapping[str, np.ndarray], age: int) -> None:
-        sizes, amplifier = self._own_sizes, self._blueprint.scenario.amplifier
-        frames = np.empty((len(own), self._seen.frame_length), np.float32)
-        if self._seen.cascaded:
-            write_cascaded(sizes[:6], slots[:], frames)
-        else:
-            write_observations(sizes.block_edges, slots[:], frames)
-        (parts["history"][:, age - 1] if age else own[:, : frames.shape[1]])[:] = frames
-        if amplifier is not None and not age:
-            write_amplifier(sizes[:6], slots[:], amplifier.noise_w, amplifier.power_w, parts["amplifier"])

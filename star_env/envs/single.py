@@ -13,9 +13,10 @@ from star_env.common.checks import check_choice, check_count, check_number, chec
 from star_env.common.parts import PartError
 from star_env.common.units import DBM_RANGE, dbm_to_w
 from star_env.model.problem import Problem, check_weights, problems_in
+from star_env.model.receivers import PU, SU
 from star_env.model.slots import Slots
 from star_env.scenario.geometry import given_points, users_have_heights
-from star_env.scenario.values import check_dbm
+from star_env.scenario.parts.receivers import check_levels
 
 from .blueprint import Blueprint, no_idle_warnings
 from .episodes import Episodes, check_options
@@ -185,9 +186,9 @@ class StarCREnv(Configurable, gym.Env):
         if power_dbm is not None:
             budgets["power_w"] = dbm_to_w(check_number("power_dbm", power_dbm, *DBM_RANGE))
         if it_limit_dbm is not None:
-            budgets["it_limit_w"] = dbm_to_w(check_dbm("it_limit_dbm", it_limit_dbm, sizes.n_pu, "PU"))
+            budgets["it_limit_w"] = dbm_to_w(check_levels(PU, it_limit_dbm, sizes.n_pu))
         if noise_dbm is not None:
-            budgets["noise_w"] = dbm_to_w(check_dbm("noise_dbm", noise_dbm, sizes.n_su, "SU"))
+            budgets["noise_w"] = dbm_to_w(check_levels(SU, noise_dbm, sizes.n_su))
         if su_weight is not None:
             budgets["weights"] = weights = check_weights(su_weight, (sizes.n_su,))
             if self.blueprint.reward.objective.serves_all and not weights.any():

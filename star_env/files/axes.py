@@ -9,35 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from star_env.model.receivers import EVE, PU, ROLES, SU
 from star_env.model.sizes import Sizes
 
-AXES = {
-    "sbs_ris": ("N", "M"),
-    "ris_su": ("L", "Us", "N"),
-    "sbs_su": ("L", "Us", "M"),
-    "ris_pu": ("K", "Up", "N"),
-    "sbs_pu": ("K", "Up", "M"),
-    "ris_eve": ("E", "Ue", "N"),
-    "sbs_eve": ("E", "Ue", "M"),
-    "su_side": ("L",),
-    "pu_side": ("K",),
-    "eve_side": ("E",),
-    "su_weight": ("L",),
-    "noise_w": ("L",),
-    "it_limit_w": ("K",),
-    "eve_noise_w": ("E",),
-    "power_w": (),
-}
+_OF_ROLE = {SU: ("L", "Us"), PU: ("K", "Up"), EVE: ("E", "Ue")}
+"""The axes over each role's receivers and their antennas."""
+AXES: dict[str, tuple[str, ...]] = {"sbs_ris": ("N", "M")}
 """The axes of each field in one slot. With several surfaces, sides have a further one, R."""
-USERS = {"su": "SU", "pu": "PU", "eve": "eavesdropper"}
-"""Each kind of user as fields name it, and as messages do."""
-SIDES = tuple(f"{users}_side" for users in USERS)
+for _role in ROLES:
+    AXES |= {_role.onward: (*_OF_ROLE[_role], "N"), _role.direct: (*_OF_ROLE[_role], "M")}
+AXES |= {role.side: _OF_ROLE[role][:1] for role in ROLES} | {"su_weight": ("L",)}
+AXES |= {role.unit: _OF_ROLE[role][:1] for role in ROLES} | {"power_w": ()}
+SIDES = tuple(role.side for role in ROLES)
 LINKS = tuple(field for field, axes in AXES.items() if len(axes) > 1)
-CASCADES = {f"via_{users}": (*AXES[f"ris_{users}"], "M") for users in USERS}
+CASCADES = {f"via_{role.name}": (*AXES[role.onward], "M") for role in ROLES}
 """The paths through each element, which a file may hold in place of the surface's links."""
 STORED_AXES = CASCADES | AXES
 CHANNELS = (*CASCADES, *LINKS)
-BUDGETS = ("noise_w", "it_limit_w", "eve_noise_w", "power_w")
+BUDGETS = (*(role.unit for role in ROLES), "power_w")
 PLACEMENTS = ("first", "last", "none")
 Shape = tuple[int, ...]
 
@@ -224,8 +213,8 @@ def only_reading(readings: set[Reading]) -> Reading:
     cures = []
     if len({placement for _, placement in distinct}) > 1:
         cures.append("Say where the slots are, with slot_axis='first', 'last' or 'none'.")
-    for users, user in USERS.items():
-        if len({getattr(each.sizes, f"n_{users}") for each in distinct.values()}) > 1:
-            cures.append(f"Give {users}_side as a list, with one entry for each {user}.")
+    for role in ROLES:
+        if len({getattr(each.sizes, f"n_{role.name}") for each in distinct.values()}) > 1:
+            cures.append(f"Give {role.side} as a list, with one entry for each {role.label}.")
     cure = " ".join(cures) or "Store the arrays with their singleton axes."
     raise ValueError(f"the axes can be read as {'; or as '.join(map(str, distinct.values()))}. {cure}")

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from star_env.model.receivers import ROLES, Role
 from star_env.model.sizes import check_bytes
 
-from .axes import BUDGETS, CASCADES, CHANNELS, STORED_AXES, USERS
+from .axes import BUDGETS, CASCADES, CHANNELS, STORED_AXES
 from .expressions import Term, evaluate, named
 from .variables import CELL, STRUCT, Variable
 
 FIELD_OF = {field: field for field in STORED_AXES} | {field.replace("_w", "_dbm"): field for field in BUDGETS}
 """Each name that a file or an argument may use, and the field that it sets."""
 ARGUMENTS = [name for name, field in FIELD_OF.items() if field not in CHANNELS]
-APART = ("sbs_ris", "ris_su", "ris_pu", "ris_eve")
+APART = ("sbs_ris", *(role.onward for role in ROLES))
 
 
 class Stored(NamedTuple):
@@ -38,11 +39,8 @@ class Stored(NamedTuple):
         return self.name if str(self.term) == self.name else f"{self.term} (read as {self.name})"
 
 
-def surface_fields(variables: list[Variable], keys: Mapping[str, str | None]) -> tuple[str, ...]:
-    """The fields that give the paths through the surface: links, or else cascades.
-
-    The last three are the SUs', the PUs' and the eavesdroppers'.
-    """
+def surface_fields(variables: list[Variable], keys: Mapping[str, str | None]) -> dict[Role, str]:
+    """For each role, the field that has its paths through the surface: its link, or else its cascade."""
 
     def holds(field: str) -> bool:
         term = find(variables, field, keys) if field in keys else None
@@ -53,14 +51,13 @@ def surface_fields(variables: list[Variable], keys: Mapping[str, str | None]) ->
     if links and cascades:
         raise ValueError(f"keys names both {links[0]} and {cascades[0]}. Give the links, or their cascades.")
     is_cascaded = bool(cascades) or (not links and holds("via_su") and not holds("ris_su"))
-    used, other = (tuple(CASCADES), APART) if is_cascaded else (APART, tuple(CASCADES))
-    for users, place in (("pu", -2), ("eve", -1)):
-        if used[place] not in keys and not holds(used[place]) and holds(other[place]):
+    used, other = (tuple(CASCADES), APART[1:])[:: 1 if is_cascaded else -1]
+    for role, field, instead in list(zip(ROLES, used, other, strict=True))[1:]:
+        if field not in keys and not holds(field) and holds(instead):
             raise ValueError(
-                f"it has {used[-3]} for the SUs, but {other[place]} for the {USERS[users]}s. Give both in "
-                "one form."
+                f"it has {used[0]} for the SUs, but {instead} for the {role.label}s. Give both in one form."
             )
-    return used
+    return dict(zip(ROLES, used, strict=True))
 
 
 def spare_arrays(variables: list[Variable], stored: Mapping[str, Stored]) -> list[Variable]:
@@ -99,21 +96,21 @@ def by_field(by_name: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
     return fields
 
 
-def check_present(
-    present: set[str], through: tuple[str, ...], has_pus: bool, has_eves: bool, variables: list[Variable]
-) -> None:
-    needed = [*through[:-2], "su_side", "noise_w", "power_w"]
-    needed += [through[-2], "pu_side", "it_limit_w"] if has_pus else []
-    needed += [through[-1], "eve_side", "eve_noise_w"] if has_eves else []
-    for field in (field for field in needed if field not in present):
+def check_present(present: set[str], through: Mapping[Role, str], variables: list[Variable]) -> None:
+    """Refuse a file that lacks a field which these roles need."""
+    needed: dict[str, Role | None] = {"sbs_ris": None} if "ris_su" in through.values() else {}
+    needed |= {field: role for role, link in through.items() for field in (link, role.side, role.unit)}
+    for field in (field for field in (*needed, "power_w") if field not in present):
         names = [each.name + (f" ({each.unusable})" if each.unusable else "") for each in variables]
         spellings = " or ".join(name for name in FIELD_OF if FIELD_OF[name] == field)
         cure = f"Add it, or give its name in the file as keys={{{field!r}: 'NAME'}}"
         cure += f", or pass {spellings} as an argument." if field in ARGUMENTS else "."
         if field in APART[:2]:
             cure += " Cascaded channels go under via_su, in place of sbs_ris and ris_su."
-        if "eve" in field:
-            cure += f" To leave the eavesdroppers out, give keys={dict.fromkeys((through[-1], 'sbs_eve'))}."
+        if (role := needed.get(field)) and role.is_optional:
+            cure += (
+                f" To leave the {role.label}s out, give keys={dict.fromkeys((through[role], role.direct))}."
+            )
         if field in CHANNELS and any(each.unusable in (STRUCT, CELL) for each in variables):
             cure += (
                 " NAME may be a field or a cell, as in data.G or A{2}, so saving with '-struct' is optional."

@@ -11,6 +11,7 @@ from star_env.common.checks import check_array, check_count
 from star_env.common.units import dbm_to_w
 from star_env.common.versions import check_format_version
 from star_env.model.problem import check_slots
+from star_env.model.receivers import PU, ROLES, SU, Role
 from star_env.model.sizes import Sizes, check_bytes
 from star_env.model.slots import Slots
 
@@ -22,7 +23,6 @@ from .axes import (
     LINKS,
     PLACEMENTS,
     SIDES,
-    USERS,
     Reading,
     only_reading,
     possible_readings,
@@ -75,19 +75,20 @@ def read_channels(
     placement = placement or _stored_placement(variables)
     arguments = by_field({name: value for name, value in given.items() if value is not None})
     through = surface_fields(variables, keys)
-    skipped, (to_pus, to_eves) = {*arguments, *APART, *CASCADES} - {*through}, through[-2:]
+    to_pus, unused = through[PU], APART if through[SU] in CASCADES else CASCADES
+    skipped = {*arguments, *unused}
     found = {name: find(variables, name, keys) for name in FIELD_OF if FIELD_OF[name] not in skipped}
     stored = {field: Stored(*each) for field, each in by_field(found).items()}
     usable = {field: each for field, each in stored.items() if math.prod(each.shape)}
-    if not (has_pus := bool({to_pus, "sbs_pu", "pu_side"} & usable.keys())):
-        usable.pop("it_limit_w", None)
-    # Their sides tell of eavesdroppers too, whose links may be there under other names.
-    signs = {to_eves, "sbs_eve", *(["eve_side"] if keys.get(to_eves, "") is not None else [])}
-    if not (has_eves := bool(signs & {*usable, *arguments})):
-        for field in ("eve_side", "eve_noise_w"):
+    needed = {
+        role: link for role, link in through.items() if _is_there(role, link, {*usable}, {*arguments}, keys)
+    }
+    for role in through.keys() - needed.keys():
+        for field in (role.side, role.unit):
             usable.pop(field, None)
-            arguments.pop(field, None)
-    check_present({*usable, *arguments}, through, has_pus, has_eves, variables)
+            if role.is_optional:
+                arguments.pop(field, None)
+    check_present({*usable, *arguments}, needed, variables)
 
     cascades = {field: functools.cache(usable[field].values) for field in CASCADES if field in usable}
     surfaces = _surface_counts(variables, usable, arguments, n_surfaces)
@@ -101,14 +102,14 @@ def read_channels(
             f"its {sizes.n_elements} elements cannot be divided among {sizes.n_surfaces} equal surfaces."
         )
     if sizes.n_pu:
-        check_present({*usable, *arguments}, through, True, has_eves, variables)
+        check_present({*usable, *arguments}, {PU: to_pus}, variables)
     elif "ris_pu" in stored and len(empty := stored["ris_pu"].shape) == 4:
         sizes = sizes._replace(pu_antennas=empty[1 if reading.placement == "last" else 2] or 1)
     check_bytes("its channels, unpacked,", reading.slots * sizes.n_links * 16, "Split it into several files.")
     doubts = list(_doubts_on_users(usable, reading))
     spare = functools.cache(lambda: spare_arrays(variables, stored))
     settled = {*stored, *keys, *(("sbs_pu", to_pus) if n_pu == 0 else ())}
-    for field in (field for users in sizes.groups if (field := f"sbs_{users}") not in settled):
+    for field in (each.role.direct for each in sizes.receivers if each.role.direct not in settled):
         doubts += check_really_absent(field, spare(), reading)
     slots = _filled(usable, arguments, reading, sizes, cascades)
     if not {"ris_pu", "via_pu"} & settled:
@@ -121,6 +122,15 @@ def read_channels(
         origins["sbs_ris"] = "the other factor"
     origins |= {field: f"given as {name}" for field, (name, _) in arguments.items()}
     return Contents(slots, sizes, reading, origins, doubts)
+
+
+def _is_there(role: Role, link: str, stored: set[str], given: set[str], keys: Mapping[str, Any]) -> bool:
+    """Sides tell of a role too, whose links may be there under other names."""
+    if not role.is_optional:
+        return role is SU or bool({link, role.direct, role.side} & stored)
+    return bool(
+        {link, role.direct, *([role.side] if keys.get(link, "") is not None else [])} & (stored | given)
+    )
 
 
 def _markers(variables: list[Variable], name: str) -> list[Any]:
@@ -218,9 +228,9 @@ def _transposes_offered(usable: Mapping[str, Stored], fits: list[tuple[str, ...]
 def _doubts_on_users(usable: Mapping[str, Stored], reading: Reading) -> Iterator[str]:
     """MATLAB stores one number and a list of one alike, so a stored side of 1 may be meant for all users."""
     lengths, surfaces = dict(reading.lengths), reading.sizes.n_surfaces
-    for users in USERS:
-        antennas = AXES[f"ris_{users}"][1]
-        side, link = usable.get(f"{users}_side"), usable.get(f"ris_{users}") or usable.get(f"via_{users}")
+    for role in ROLES:
+        antennas = AXES[role.onward][1]
+        side, link = usable.get(role.side), usable.get(role.onward) or usable.get(f"via_{role.name}")
         if (
             side
             and link
@@ -230,7 +240,7 @@ def _doubts_on_users(usable: Mapping[str, Stored], reading: Reading) -> Iterator
         ):
             yield (
                 f"{side.label} is one number{' for each surface' * (surfaces > 1)}, so {link.label} "
-                f"{link.shape} was read as one user with {lengths[antennas]} antennas. Give {users}_side "
+                f"{link.shape} was read as one user with {lengths[antennas]} antennas. Give {role.side} "
                 "as a list, with one entry for each user."
             )
 

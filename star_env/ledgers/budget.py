@@ -7,6 +7,7 @@ import numpy as np
 
 from star_env.model.slots import Slots
 from star_env.scenario import Scenario
+from star_env.scenario.parts.memory import ItBudget
 
 from .ledger import Ledger
 
@@ -37,16 +38,12 @@ def limits_for(
 class Budget(Ledger):
     """What is spent is the interference that a PU really got, so a limit that is not reached saves some."""
 
-    action_name = "limits"
+    part, action_name = ItBudget, "limits"
     _cut_after, _cuts = 0, 0
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         self._left, self._to_go = np.zeros((count, scenario.n_pu)), np.zeros((count, 1), np.int64)
-
-    @staticmethod
-    def applies(scenario: Scenario) -> bool:
-        return scenario.it_window == "episode"
 
     @staticmethod
     def shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from star_env.model.slots import Slots
 from star_env.scenario import Scenario
+from star_env.scenario.part import Part
 
 
 class Ledger:
@@ -16,6 +17,8 @@ class Ledger:
     `apply` then changes them as the action says, they are scored, and `settle` books what came of it.
     """
 
+    part: ClassVar[type[Part]]
+    """What has its keywords."""
     action_name: ClassVar[str]
     """What its part of an action is called."""
     hides_state: ClassVar[bool] = False
@@ -24,10 +27,10 @@ class Ledger:
     def __init__(self, scenario: Scenario, count: int) -> None:
         self.scenario = scenario
 
-    @staticmethod
-    def applies(scenario: Scenario) -> bool:
+    @classmethod
+    def applies(cls, scenario: Scenario) -> bool:
         """Whether a scenario keeps it."""
-        raise NotImplementedError
+        return cls.part.switch.holds(scenario)
 
     @staticmethod
     def shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
@@ -44,8 +47,7 @@ class Ledger:
         raise NotImplementedError
 
     def show(self, drawn: Slots, shown: Slots) -> None:
-        """Write into `shown` the limits or weights that hold if its actions are zero."""
-        raise NotImplementedError
+        """Write into `shown` the limits or weights that hold if its actions are zero, if it sets any."""
 
     def informed_actions(self, row: int) -> np.ndarray:
         """Its part of a row's action, for a method that knows its hidden state but plans for one slot."""

@@ -7,6 +7,7 @@ import numpy as np
 from star_env.model.slots import Slots
 from star_env.propagation.normals import draw_uniforms
 from star_env.scenario import Scenario
+from star_env.scenario.parts.memory import Packets
 
 from .ledger import Ledger
 
@@ -20,17 +21,13 @@ class Queues(Ledger):
     An SU's rate goes to its oldest packet first, and whatever is over to the next.
     """
 
-    action_name = "priorities"
+    part, action_name = Packets, "priorities"
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         self._unsent = np.zeros((count, scenario.n_su, scenario.deadline_slots))
         """The share of each packet that is still to send. Column i has i + 1 slots left."""
         self._streams, self._all = np.zeros(count, np.uint64), np.arange(count)
-
-    @staticmethod
-    def applies(scenario: Scenario) -> bool:
-        return scenario.traffic == "packets"
 
     @staticmethod
     def shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:

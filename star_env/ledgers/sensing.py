@@ -7,6 +7,7 @@ import numpy as np
 from star_env.model.slots import Slots
 from star_env.propagation.normals import draw_uniforms
 from star_env.scenario import Scenario
+from star_env.scenario.parts.memory import PuActivity
 
 from .ledger import Ledger
 
@@ -65,16 +66,12 @@ class Activity:
 class Sensing(Ledger):
     """The slots that it shows keep every limit, so only what was sensed tells of the PUs' states."""
 
-    action_name = "lifts"
+    part, action_name = PuActivity, "lifts"
     hides_state = True
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         super().__init__(scenario, count)
         self._activity = Activity(scenario, count)
-
-    @staticmethod
-    def applies(scenario: Scenario) -> bool:
-        return scenario.pu_activity == "markov"
 
     @staticmethod
     def shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
@@ -90,9 +87,6 @@ class Sensing(Ledger):
         self._activity.start(rows, [rng.bit_generator.random_raw() ^ _OWN_STREAM for rng in rngs])
         for rng, state in zip(rngs, states, strict=True):
             rng.bit_generator.state = state
-
-    def show(self, drawn: Slots, shown: Slots) -> None:
-        pass
 
     def informed_actions(self, row: int) -> np.ndarray:
         return np.where(self._activity.on[row], -1.0, 1.0)

@@ -30,9 +30,9 @@ class Site(NamedTuple):
     ris_rician_factor: float
     direct_rician_factor: float
     pbs_direct_w: float
-    """An SU's noise gains this times the path gain from the PBS,"""
+    """Times the path gain from the PBS to an SU, it adds to that SU's noise."""
     pbs_onward_w: float
-    """and this times the path gain from the surface."""
+    """Times the path gain from the surface to an SU, it adds to that SU's noise."""
     first_direct: int = 0
     """The users from this one on, SUs first, have a direct path from the SBS."""
     spacing: float = 0.5

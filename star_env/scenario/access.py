@@ -1,12 +1,17 @@
-"""The forms of the keyword `access`: how a user's own `Access` is written in files, flags and records."""
+"""The keywords of multiple access, and how a user's own `Access` is written in files, flags and records."""
 
 import ast
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from star_env.model.access import Access, OwnScheme, Scheme, get_access
+
+from .part import Checked, Idle, Part, keyword
+
+if TYPE_CHECKING:
+    from .keywords import Scenario
 
 MAX_DECODINGS = 4096
 """The beamformer solve keeps matrices with a row and a column for each decoding."""
@@ -40,29 +45,43 @@ def with_plain_access(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {**keywords, **({} if given is None else {"access": plain_access(given)})}
 
 
-def checked_access(scenario: Any) -> Iterator[tuple[str, Any]]:
-    """Each keyword of the access with its checked value, which the caller sets before taking the next."""
-    if isinstance(scenario.access, Scheme):
-        raise TypeError(f"access must be a name or a star_env.Access; got {scenario.access!r}.")
-    yield "access", access_from(scenario.access)
-    scheme = scenario.access_model
-    access = _any_choice(scenario)
-    if (count := sum(map(len, access.decodes)) + scenario.n_eve * access.n_streams) > MAX_DECODINGS:
-        raise ValueError(
-            f"Under this access, the SUs and the eavesdroppers decode {count:,} streams in all, and the "
-            f"limit is {MAX_DECODINGS:,}. Give a smaller n_su or n_eve."
-        )
-    yield "sic_residual", scheme.sic_residual
-    if scenario.decoding_order is not None:
-        yield "decoding_order", scheme.decoding_order
+class MultipleAccess(Part):
+    """Who decodes what."""
+
+    access: Any = keyword("sdma", "multiple access scheme: sdma, noma, rsma, or a table such as [[0],[0,1]]")
+    decoding_order: Any = keyword(None, "decoding order: under noma, best (the default), gain, or a list")
+    sic_residual: float = keyword(0.0, "share of a cancelled stream's power that remains")
+
+    @classmethod
+    def checked(cls, scenario: "Scenario") -> Checked:
+        if isinstance(scenario.access, Scheme):
+            raise TypeError(f"access must be a name or a star_env.Access; got {scenario.access!r}.")
+        yield "access", access_from(scenario.access)
+        yield "sic_residual", scenario.access_model.sic_residual
+        if scenario.decoding_order is not None:
+            yield "decoding_order", scenario.access_model.decoding_order
+
+    @staticmethod
+    def faults(scenario: "Scenario") -> Iterator[str]:
+        access = _any_choice(scenario)
+        count = sum(map(len, access.decodes)) + scenario.n_eve * access.n_streams
+        if count > MAX_DECODINGS:
+            yield (
+                f"Under this access, the SUs and the eavesdroppers decode {count:,} streams in all, and the "
+                f"limit is {MAX_DECODINGS:,}. Give a smaller n_su or n_eve."
+            )
+
+    @staticmethod
+    def idle(scenario: "Scenario") -> Idle:
+        cancels = any(len(streams) > 1 for streams in _any_choice(scenario).decodes)
+        is_alone = scenario.access == "noma" and scenario.n_su == 1
+        return [
+            (is_alone, ("access", "decoding_order"), "there is one SU"),
+            (not cancels, ("sic_residual",), "no SU removes a stream"),
+        ]
 
 
-def removes_streams(scenario: Any) -> bool:
-    """Whether any SU removes a stream before it decodes another."""
-    return any(len(streams) > 1 for streams in _any_choice(scenario).decodes)
-
-
-def _any_choice(scenario: Any) -> Access:
+def _any_choice(scenario: "Scenario") -> Access:
     """One of the tables that its scheme gives. That refuses a number of SUs which the scheme does not fit."""
     return scenario.access_model.choices(range(scenario.n_su), [False] * scenario.n_su)[0]
 

@@ -1,83 +1,59 @@
 """The keywords that say where things stand: their checks, and the heights and sides that follow from them."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from star_env.common.checks import check_array, check_count, check_number
-from star_env.model.sizes import MAX_ELEMENTS
+from star_env.common.checks import check_array, check_count
+from star_env.model.receivers import ROLES
 from star_env.propagation.site import NEAREST_M
+
+from .part import Checked
+
+if TYPE_CHECKING:
+    from .keywords import Scenario
 
 EITHER_SIDE = -1
 """The side of a user who may come to stand on either side of a surface's plane."""
-MAX_HEIGHT_M = 1e6
-USERS = ("su", "pu", "eve")
-"""The kinds of user, as keywords name them, in the order in which users are listed."""
+POSITIONS = {f"{role.name}_positions_m": f"n_{role.name}" for role in ROLES}
+"""Each keyword that fixes some users' positions, with the one for their number."""
 
 
-def is_generated(scenario: Any) -> bool:
+def is_generated(scenario: "Scenario") -> bool:
     """Whether the channels come from the built-in model, which is what has a geometry."""
     return scenario.channels is None and scenario.channel_model is None
 
 
 def check_positions(name: str, value: Any) -> np.ndarray:
-    """Return [users, 2] positions, or [users, 3] with heights."""
+    """Return [count, 2] positions of users or surfaces, or [count, 3] with heights."""
     positions = check_array(name, value, float)
     if not positions.size:
         return positions.reshape(0, 2)
     if positions.ndim not in (1, 2) or positions.shape[-1] not in (2, 3):
         raise ValueError(
-            f"{name} must hold an (x, y) pair for each user, or (x, y, height); got shape {positions.shape}."
+            f"{name} must hold an (x, y) pair for each one, or (x, y, height); got shape {positions.shape}."
         )
     return positions.reshape(-1, positions.shape[-1])
 
 
-def check_surface_positions(value: Any) -> tuple[tuple[float, ...], ...]:
-    """Return the position of each of one or more surfaces."""
-    positions = check_array("ris_positions_m", value, float)
-    if positions.ndim != 2 or positions.shape[1] not in (2, 3) or not len(positions):
-        raise ValueError(
-            "ris_positions_m must list an (x, y) pair for each surface, or (x, y, height); got shape "
-            f"{positions.shape}."
-        )
-    return tuple(map(tuple, positions.tolist()))
+def _check_number_of(name: str, positions: np.ndarray, counted: str, count: Any) -> None:
+    if count is not None and check_count(counted, count, 0) != len(positions):
+        raise ValueError(f"{name} has {len(positions)} positions, but {counted} is {count}. Leave that out.")
 
 
-def first_surface(listed: Any, position: Any, count: Any) -> tuple[float, ...]:
+def first_surface(listed: Any, position: Any, count: Any) -> np.ndarray:
     """The first of `ris_positions_m`. Any `ris_position_m` and `n_surfaces` beside it must agree with it."""
-    positions = check_surface_positions(listed)
+    positions = check_positions("ris_positions_m", listed)
+    if np.ndim(listed) != 2 or not positions.size:
+        raise ValueError(f"ris_positions_m must list an (x, y) pair for each surface; got {listed!r}.")
     if position is not None and check_array("ris_position_m", position, float).tolist() != [*positions[0]]:
         raise ValueError("ris_positions_m lists every surface, so leave ris_position_m out, or add it there.")
-    if count is not None and check_count("n_surfaces", count) != len(positions):
-        raise ValueError(
-            f"ris_positions_m has {len(positions)} positions, but n_surfaces is {count}. Leave that out."
-        )
+    _check_number_of("ris_positions_m", positions, "n_surfaces", count)
     return positions[0]
 
 
-def checked_surfaces(scenario: Any) -> Iterator[tuple[str, Any]]:
-    """`ris_positions_m` and what it sets, as `checked_geometry` does it. `ris_position_m` is its first."""
-    if scenario.ris_positions_m is not None:
-        position = scenario.ris_position_m
-        changed = None if np.array_equal(position, type(scenario).ris_position_m) else position
-        count = None if scenario.n_surfaces == 1 else scenario.n_surfaces
-        yield "ris_position_m", first_surface(scenario.ris_positions_m, changed, count)
-        yield "ris_positions_m", check_surface_positions(scenario.ris_positions_m)
-        yield "n_surfaces", len(scenario.ris_positions_m)
-    elif scenario.n_surfaces > 1 and is_generated(scenario):
-        raise ValueError(
-            f"n_surfaces is {scenario.n_surfaces}, and nothing says where they stand. Give ris_positions_m."
-        )
-    if scenario.n_elements * scenario.n_surfaces > MAX_ELEMENTS:
-        raise ValueError(
-            f"All surfaces together may have {MAX_ELEMENTS:,} elements, and there are {scenario.n_surfaces} "
-            f"of n_elements={scenario.n_elements}."
-        )
-
-
-def checked_geometry(scenario: Any) -> Iterator[tuple[str, Any]]:
+def checked_geometry(scenario: "Scenario") -> Checked:
     """Each keyword of the geometry with its checked value, which the caller sets before taking the next."""
     for name in ("ris_position_m", "sbs_position_m", "pbs_position_m"):
         position = check_array(name, getattr(scenario, name), float)
@@ -85,21 +61,16 @@ def checked_geometry(scenario: Any) -> Iterator[tuple[str, Any]]:
             raise ValueError(f"{name} must have shape (2,), or (3,) with a height; got {position.shape}.")
         yield name, position
     _check_surface_points(scenario)
-    if scenario.user_height_m is not None:
-        yield (
-            "user_height_m",
-            check_number("user_height_m", scenario.user_height_m, -MAX_HEIGHT_M, MAX_HEIGHT_M),
-        )
     if scenario.user_area_m is not None:
         yield "user_area_m", _check_area(scenario.user_area_m, surface_points(scenario)[:, 1])
-    for users in USERS:
-        if getattr(scenario, f"{users}_positions_m") is not None:
-            yield from _pinned_users(scenario, users)
+    for role in ROLES:
+        if getattr(scenario, f"{role.name}_positions_m") is not None:
+            yield from _pinned_users(scenario, role.name)
         elif scenario.user_area_m is not None:
-            _check_sides_in_area(scenario, f"{users}_side")
+            _check_sides_in_area(scenario, role.side)
 
 
-def _check_surface_points(scenario: Any) -> None:
+def _check_surface_points(scenario: "Scenario") -> None:
     name = "ris_position_m" if scenario.ris_positions_m is None else "ris_positions_m"
     points = surface_points(scenario).tolist()
     for index, (point, given) in enumerate(zip(points, _surface_positions(scenario), strict=True)):
@@ -115,34 +86,34 @@ def _check_surface_points(scenario: Any) -> None:
             raise ValueError(f"{name} has two surfaces at {given}. For a larger one, raise n_elements.")
 
 
-def _surface_positions(scenario: Any) -> tuple[tuple[float, ...], ...]:
+def _surface_positions(scenario: "Scenario") -> tuple[tuple[float, ...], ...]:
     return scenario.ris_positions_m or (scenario.ris_position_m,)
 
 
-def surface_points(scenario: Any) -> np.ndarray:
+def surface_points(scenario: "Scenario") -> np.ndarray:
     """[R, 3]: x, y and height of each surface of the built-in model."""
     return np.array([(*each, scenario.ris_height_m)[:3] for each in _surface_positions(scenario)])
 
 
-def facings(scenario: Any) -> np.ndarray:
+def facings(scenario: "Scenario") -> np.ndarray:
     """[R]: 1 where the SBS, and so a surface's reflect side, is at higher y, and else -1."""
     return np.where(scenario.sbs_position_m[1] > surface_points(scenario)[:, 1], 1.0, -1.0)
 
 
-def reflect_side(scenario: Any) -> str:
+def reflect_side(scenario: "Scenario") -> str:
     """Where the first surface's is, for a message."""
     return f"y {'>' if facings(scenario)[0] > 0 else '<'} {scenario.ris_position_m[1]:g}"
 
 
-def turned(scenario: Any, sides: Any) -> Any:
+def turned(scenario: "Scenario", sides: Any) -> Any:
     """From sides of the first surface to 1 at lower y and 0 at higher, or back."""
     return 1 - sides if facings(scenario)[0] > 0 else sides
 
 
-def sides_by_surface(scenario: Any) -> np.ndarray:
+def sides_by_surface(scenario: "Scenario") -> np.ndarray:
     """[L + K + E, R]: `Scenario.sides` for every surface, with `EITHER_SIDE` where keywords leave it open."""
     sides = np.full((scenario.sizes.n_users, scenario.n_surfaces), EITHER_SIDE)
-    if scenario.n_surfaces > 1 and is_generated(scenario):
+    if is_generated(scenario):
         planes, pinned = surface_points(scenario)[:, 1], given_points(scenario)[:, 1:2]
         on_circle = planes[0] + scenario.user_radius_m * (
             [0.0, 1.0] - turned(scenario, scenario.sides)[:, None]
@@ -152,44 +123,44 @@ def sides_by_surface(scenario: Any) -> np.ndarray:
         )
         in_front = (spans[:, :, None] - planes) * facings(scenario)
         sides[in_front.max(axis=1) <= 0.0], sides[in_front.min(axis=1) >= 0.0] = 0, 1
-    elif scenario.n_surfaces > 1 and scenario.su_side:
-        sides[: scenario.n_su] = scenario.su_side
+    elif scenario.su_side:
+        sides[: scenario.n_su] = np.reshape(scenario.su_side, (scenario.n_su, -1))
     sides[:, 0] = scenario.sides
     return sides
 
 
-def point_of(scenario: Any, node: str) -> tuple[float, float, float]:
+def point_of(scenario: "Scenario", node: str) -> tuple[float, float, float]:
     """x, y and height of the "sbs", the "pbs" or the first "ris"."""
     x, y, *height = getattr(scenario, f"{node}_position_m")
     return x, y, height[0] if height else scenario.ris_height_m if node == "ris" else 0.0
 
 
-def given_points(scenario: Any) -> np.ndarray:
+def given_points(scenario: "Scenario") -> np.ndarray:
     """[L + K + E, 3]: each user's x, y and height. x and y are NaN where they are drawn."""
     points = np.full((scenario.sizes.n_users, 3), [math.nan, math.nan, scenario.user_height_m or 0.0])
-    for users, first in zip(USERS, (0, scenario.n_su, scenario.n_su + scenario.n_pu), strict=True):
-        if positions := getattr(scenario, f"{users}_positions_m"):
-            points[first : first + len(positions), : len(positions[0])] = positions
+    for each in scenario.sizes.receivers:
+        if positions := getattr(scenario, f"{each.role.name}_positions_m"):
+            points[each.users, : len(positions[0])] = positions
     return points
 
 
-def pinned_positions(scenario: Any) -> list[tuple[float, ...]]:
+def pinned_positions(scenario: "Scenario") -> list[tuple[float, ...]]:
     """The positions that keywords fix, of users of any kind."""
-    return [each for users in USERS for each in getattr(scenario, f"{users}_positions_m") or ()]
+    return [each for name in POSITIONS for each in getattr(scenario, name) or ()]
 
 
-def users_have_heights(scenario: Any) -> bool:
+def users_have_heights(scenario: "Scenario") -> bool:
     """Whether any keyword gives a user a height."""
     return scenario.user_height_m is not None or any(len(each) == 3 for each in pinned_positions(scenario))
 
 
-def side_of_area(scenario: Any) -> int:
+def side_of_area(scenario: "Scenario") -> int:
     """The side of the first surface that `user_area_m` lies on."""
     (y0, y1), plane = scenario.user_area_m[1], scenario.ris_position_m[1]
     return EITHER_SIDE if y0 < plane < y1 else turned(scenario, int(y0 < plane))
 
 
-def _check_area(value: Any, planes: np.ndarray) -> tuple[tuple[float, ...], ...]:
+def _check_area(value: Any, planes: np.ndarray) -> np.ndarray:
     area = check_array("user_area_m", value, float)
     if area.shape not in ((2, 2), (4,)) or (np.diff(area.reshape(2, 2)) < 0).any():
         raise ValueError(
@@ -198,10 +169,10 @@ def _check_area(value: Any, planes: np.ndarray) -> tuple[tuple[float, ...], ...]
     area = area.reshape(2, 2)
     if area[1, 0] == area[1, 1] and area[1, 0] in planes:
         raise ValueError(f"user_area_m puts the users in the surface's own plane, y = {area[1, 0]:g}.")
-    return tuple(map(tuple, area.tolist()))
+    return area
 
 
-def _check_sides_in_area(scenario: Any, name: str) -> None:
+def _check_sides_in_area(scenario: "Scenario", name: str) -> None:
     if any(side != side_of_area(scenario) for side in getattr(scenario, name) or ()):
         raise ValueError(
             f"In user_area_m a user's side follows from where it stands, so {name} cannot set it. The "
@@ -209,15 +180,14 @@ def _check_sides_in_area(scenario: Any, name: str) -> None:
         )
 
 
-def _pinned_users(scenario: Any, users: str) -> Iterator[tuple[str, Any]]:
+def _pinned_users(scenario: "Scenario", users: str) -> Checked:
     name, count, plane = f"{users}_positions_m", getattr(scenario, f"n_{users}"), scenario.ris_position_m[1]
     positions = check_positions(name, getattr(scenario, name))
-    if len(positions) != count:
-        raise ValueError(f"{name} has {len(positions)} positions, but n_{users} is {count}. Leave that out.")
+    _check_number_of(name, positions, f"n_{users}", count)
     for y in np.intersect1d(positions[:, 1], surface_points(scenario)[:, 1]):
         raise ValueError(f"{name} puts a user in the surface's own plane, y = {y:g}.")
     sides = tuple(turned(scenario, (positions[:, 1] < plane).astype(int)).tolist())
     if getattr(scenario, f"{users}_side") not in (None, sides):
         raise ValueError(f"{name} gives the sides {sides}, and {users}_side differs. Leave that out.")
-    yield name, tuple(map(tuple, positions.tolist()))
+    yield name, positions
     yield f"{users}_side", sides

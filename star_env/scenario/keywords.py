@@ -1,63 +1,71 @@
-"""Every keyword of the environment, with its default and its meaning."""
+"""`Scenario`: the keywords of all parts, side by side, and what follows from them."""
 
 import dataclasses
 import functools
+import inspect
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from star_env.common.checks import check_keywords
 from star_env.common.pipes import send_with_script
+from star_env.common.units import DBM_RANGE as DBM_RANGE
 from star_env.model.access import Scheme, get_access
 from star_env.model.amplifier import Amplifier
+from star_env.model.receivers import ROLES
 from star_env.model.sizes import Sizes
 from star_env.objectives import Objective, get_objective
 from star_env.propagation.site import LIGHT_MPS
 from star_env.surfaces import Surface, get_surface
 
-from .combinations import idle_rules, refuse_senseless
-from .geometry import USERS, check_positions, first_surface, side_of_area
-from .values import (
-    CHOICES,
-    DBM_RANGE,
-    MAX_CSI_DELAY,
-    RANGES,
-    check_shape,
-    checked_values,
-    is_square,
-    own_constants,
-)
-
-__all__ = [
-    "CHOICES",
-    "DBM_RANGE",
-    "GENERATOR_ONLY",
-    "KEYWORDS",
-    "MAX_CSI_DELAY",
-    "OVERRIDES",
-    "PARTS",
-    "RANGES",
-    "Scenario",
-]
+from .access import MultipleAccess
+from .geometry import POSITIONS, check_positions, first_surface, side_of_area
+from .part import MAX_CSI_DELAY as MAX_CSI_DELAY
+from .part import Part, checked_value, idle_rules, refuse_senseless
+from .parts.agent import Payoff, Pilots, Spaces, own_constants
+from .parts.channels import Geometry, GivenChannels, Motion, Propagation
+from .parts.memory import ItBudget, Packets, PuActivity
+from .parts.receivers import Eavesdroppers, Primary, Secondary, level_of
+from .parts.surface import Amplifiers, Elements, Several, check_shape, is_square
 
 PARTS = ("surface", "objective", "channel_model")
 """The keywords that take a user's own object, or "module:name" of one."""
+_RELEASED_ORDER = """
+    surface phase_bits n_elements surface_shape n_su n_pu sbs_antennas su_antennas pu_antennas su_side
+    pu_side su_weight power_dbm it_limit_dbm it_range_dbm pbs_interference pbs_power_dbm thermal_noise_dbm
+    noise_dbm pbs_position_m sbs_position_m ris_position_m ris_height_m user_radius_m reference_gain_db
+    sbs_ris_exponent pbs_ris_exponent ris_user_exponent direct_exponent ris_rician_factor
+    direct_rician_factor speed_mps carrier_hz slot_s csi_nmse csi_delay_slots reconfiguration_cost
+    observe_coefficients channels slot_axis channel_keys frozen_seed episode_slots observation action
+    control constraint objective rate_floor amplifier_efficiency static_power_w amplitude_floor
+    channel_model direct_links placement su_positions_m pu_positions_m wavefront element_spacing
+    spatial_correlation fading csi_history it_window it_peak_db traffic packet_size arrival_probability
+    deadline_slots user_area_m user_height_m direct_gain_db access decoding_order sic_residual n_eve
+    eve_antennas eve_side eve_positions_m eve_noise_dbm amplifier_gain_db surface_noise_dbm
+    surface_power_dbm ris_positions_m scatter_paths pilot_patterns pilot_power_dbm pilot_overhead
+    pu_activity pu_stay_probability detection_probability false_alarm_probability collision_cost
+    n_surfaces
+"""
+"""Of the arguments of `Scenario`. A new keyword needs no entry: it comes after these."""
+_UNITS = {"dbm": "dBm", "db": "dB", "m": "m", "mps": "m/s", "hz": "Hz", "s": "s", "w": "W", "slots": "slots"}
 
 
-def _keyword(default: Any, text: str) -> Any:
-    return dataclasses.field(default=default, metadata={"help": text, "generator_only": False})
+class _AllParts(
+    Elements, Several, Amplifiers, Secondary, Primary, Eavesdroppers, MultipleAccess, Geometry, Propagation,
+    Motion, GivenChannels, Spaces, Pilots, Payoff, ItBudget, Packets, PuActivity,
+):  # fmt: skip
+    """They are checked in this order."""
 
 
-def _of_generator(default: Any, text: str) -> Any:
-    """A keyword that only the built-in channel model reads."""
-    return dataclasses.field(default=default, metadata={"help": text, "generator_only": True})
+ALL_PARTS: tuple[type[Part], ...] = _AllParts.__bases__
 
 
 @send_with_script
 @dataclasses.dataclass(frozen=True)
-class Scenario:
+class Scenario(_AllParts):
     """The keywords of `gym.make`, checked. The defaults are the paper's system.
 
     An environment's own is `env.unwrapped.scenario`. docs/environment.md lists every keyword with its
@@ -68,115 +76,9 @@ class Scenario:
         Sizes(n_elements=40, n_su=3, n_pu=4, sbs_antennas=4, su_antennas=2, pu_antennas=2)
     """
 
-    surface: Any = _keyword("independent", "the surface model, or module:name of your own")
-    phase_bits: int | None = _keyword(None, "bits per phase; continuous phases if not given")
-    n_elements: int = _keyword(40, "elements of the surface, N; or of each of several")
-    surface_shape: tuple[int, int] | None = _keyword(None, "a planar surface's rows and columns, or square")
-    n_su: int = _keyword(2, "secondary users, L")
-    n_pu: int = _keyword(4, "primary users, K; may be 0")
-    sbs_antennas: int = _keyword(4, "antennas of the SBS, M")
-    su_antennas: int = _keyword(2, "antennas of each SU")
-    pu_antennas: int = _keyword(2, "antennas of each PU")
-    su_side: Sequence[int] | None = _keyword(None, "per SU, 0 transmit or 1 reflect; else the first half 0")
-    pu_side: Sequence[int] | None = _keyword(None, "the same per PU")
-    su_weight: Sequence[float] | None = _keyword(None, "each SU's weight in the sum rate; else ones")
-
-    power_dbm: float = _keyword(20.0, "the SBS's power budget")
-    it_limit_dbm: float | Sequence[float] = _keyword(-90.0, "the IT limit, for all PUs or for each")
-    it_range_dbm: tuple[float, float] | None = _keyword(None, "draw each PU's limit per episode from here")
-    pbs_interference: str = _of_generator("physical", "how the PBS adds to the SUs' noise")
-    pbs_power_dbm: float = _of_generator(30.0, "the PBS's power")
-    thermal_noise_dbm: float = _of_generator(-100.0, "thermal noise at an SU, and on pilots")
-    noise_dbm: float | Sequence[float] | None = _keyword(None, "total SU noise, in place of the three above")
-
-    pbs_position_m: tuple[float, ...] = _of_generator((0.0, -50.0), "x, y and optional height of the PBS")
-    sbs_position_m: tuple[float, ...] = _of_generator((0.0, 0.0), "x, y and optional height of the SBS")
-    ris_position_m: tuple[float, ...] = _of_generator((0.0, 30.0), "x, y and optional height of the surface")
-    ris_height_m: float = _of_generator(0.0, "the surface's height, if ris_position_m has none")
-    user_radius_m: float = _of_generator(10.0, "radius of the users' circle round the surface")
-    reference_gain_db: float = _of_generator(-30.0, "path gain at 1 m")
-    sbs_ris_exponent: float = _of_generator(2.1, "path-loss exponent, SBS to surface")
-    pbs_ris_exponent: float = _of_generator(3.6, "path-loss exponent, PBS to surface")
-    ris_user_exponent: float = _of_generator(2.3, "path-loss exponent, surface to user")
-    direct_exponent: float = _of_generator(3.9, "path-loss exponent, station to user")
-    ris_rician_factor: float = _of_generator(5.0, "Rician factor of the surface's links, linear")
-    direct_rician_factor: float = _of_generator(0.0, "Rician factor of the direct links, linear")
-
-    speed_mps: float | None = _keyword(None, "the users' speed; if given, fading is correlated in time")
-    carrier_hz: float = _keyword(2.4e9, "carrier frequency, for the Doppler shift and spherical waves")
-    slot_s: float = _keyword(1e-3, "length of a slot")
-    csi_nmse: float = _keyword(0.0, "error power of the observed channels over their own power, linear")
-    csi_delay_slots: int = _keyword(0, "age of the observed channels")
-    reconfiguration_cost: float = _keyword(0.0, "bit/s/Hz charged for reversing every element at once")
-    observe_coefficients: bool = _keyword(False, "add the current coefficients to the observation")
-
-    channels: Any = _keyword(None, "channel files, arrays or Problems, in place of the generator")
-    slot_axis: str | int | None = _keyword(None, "where the channel file has its slots: first, last or none")
-    channel_keys: Mapping[str, str] | None = _keyword(None, "each field's name or expression in the file")
-    frozen_seed: int | None = _keyword(None, "use one slot, drawn from this seed, for ever")
-
-    episode_slots: int = _keyword(32, "slots in an episode")
-    observation: str = _keyword("flat", "the links as a vector or a dict, their cascades, or pilots")
-    action: str = _keyword(
-        "cartesian",
-        "real and imaginary parts; energy split and phases; or of those only what the surface can vary",
-    )
-    control: str = _keyword("surface", "the agent sets the surface only, or the beamformers too")
-    constraint: str = _keyword("scale", "with joint control: enforce the IT limits, or report a cost")
-
-    objective: Any = _keyword("sum_rate", "what the reward is, or module:name of your own")
-    rate_floor: float = _keyword(
-        1.0, "for qos, min_power and energy_efficiency_qos: the least rate of each SU, in bit/s/Hz"
-    )
-    amplifier_efficiency: float = _keyword(0.5, "for the energy efficiencies: of the SBS's amplifier")
-    static_power_w: float = _keyword(0.5, "for the energy efficiencies: the power drawn besides")
-    amplitude_floor: float | None = _keyword(None, "amplitudes depend on the phase, and fall to this share")
-
-    channel_model: Any = _keyword(None, "module:name of your own function that yields an episode's Problems")
-    direct_links: str = _of_generator("all", "who has a direct path from the SBS")
-    placement: str = _of_generator("circle", "where users stand, out to user_radius_m")
-    su_positions_m: Any = _of_generator(None, "fixed x and y of each SU, which also set L and the sides")
-    pu_positions_m: Any = _of_generator(None, "the same for each PU")
-    wavefront: str = _of_generator("plane", "the line of sight")
-    element_spacing: float = _of_generator(0.5, "between the surface's elements, in wavelengths")
-    spatial_correlation: bool = _of_generator(False, "correlate the scatter across the surface")
-    fading: str = _of_generator("gauss_markov", "how the scatter changes at speed_mps")
-    csi_history: int = _keyword(1, "how many of the latest estimates the observation holds")
-    it_window: str = _keyword("slot", "the IT limits hold in each slot, or on average over the episode")
-    it_peak_db: float = _keyword(12.0, "with it_window=episode: how far one slot may go over a limit")
-    traffic: str = _keyword("full", "the SUs always have data, or get packets with deadlines")
-    packet_size: float = _keyword(8.0, "with traffic=packets: in bit/Hz, so a rate of 8 sends one in a slot")
-    arrival_probability: float = _keyword(0.12, "of a new packet, for each SU in each slot")
-    deadline_slots: int = _keyword(6, "slots after which a packet expires")
-
-    user_area_m: Any = _of_generator(None, "users stand anywhere in the rectangle ((x0, x1), (y0, y1))")
-    user_height_m: float | None = _of_generator(None, "height of users whose position has none; else 0")
-    direct_gain_db: float | None = _of_generator(None, "direct links' gain at 1 m; else reference_gain_db")
-
-    access: Any = _keyword("sdma", "who decodes what: a scheme, or your own table such as [[0],[0,1]]")
-    decoding_order: Any = _keyword(None, "for noma: best, gain, or the SUs in order; else best")
-    sic_residual: float = _keyword(0.0, "the share of a removed stream's power that stays as noise")
-    n_eve: int = _keyword(0, "eavesdroppers, E; with any, all rates are secrecy rates")
-    eve_antennas: int = _keyword(2, "antennas of each eavesdropper")
-    eve_side: Sequence[int] | None = _keyword(None, "as su_side, per eavesdropper")
-    eve_positions_m: Any = _of_generator(None, "as su_positions_m, per eavesdropper")
-    eve_noise_dbm: float | Sequence[float] | None = _keyword(None, "their noise; else an SU's at their place")
-
-    amplifier_gain_db: float | None = _keyword(None, "the most gain of an active surface; else it is passive")
-    surface_noise_dbm: float = _keyword(-90.0, "the noise that each active element adds before it amplifies")
-    surface_power_dbm: float = _keyword(-10.0, "the most that the active elements may put out together")
-    ris_positions_m: Any = _of_generator(None, "x, y and optional height of each of several surfaces")
-    scatter_paths: int | None = _of_generator(None, "plane waves in a link's scatter; else it is Rayleigh")
-
-    pilot_patterns: int = _keyword(16, "with observation=pilots: settings that are measured in each slot")
-    pilot_power_dbm: float = _keyword(15.0, "with observation=pilots: the power of a pilot")
-    pilot_overhead: float = _keyword(0.0, "with observation=pilots: the share of a slot that a pattern costs")
-    pu_activity: str = _keyword("always", "the PUs are always on, or come and go as a Markov chain")
-    pu_stay_probability: float = _keyword(0.95, "with pu_activity=markov: of keeping a state for a slot")
-    detection_probability: float = _keyword(0.8, "of sensing a PU that is on")
-    false_alarm_probability: float = _keyword(0.2, "of sensing a PU that is off")
-    collision_cost: float = _keyword(5.0, "the reward is minus this if a PU is on and over its limit")
-    n_surfaces: int = _keyword(1, "surfaces, R; ris_positions_m sets it, and so do channels that tell it")
+    __annotations__ = dict.fromkeys(_RELEASED_ORDER.split()) | {
+        name: kind for part in ALL_PARTS for name, kind in inspect.get_annotations(part).items()
+    }
 
     @staticmethod
     def from_keywords(keywords: Mapping[str, Any]) -> "Scenario":
@@ -185,7 +87,7 @@ class Scenario:
         shape = keywords.get("surface_shape")
         if shape is not None and not is_square(shape) and keywords.get("n_elements") is None:
             keywords = {**keywords, "n_elements": math.prod(check_shape(shape))}
-        for count, name in ((f"n_{users}", f"{users}_positions_m") for users in USERS):
+        for name, count in POSITIONS.items():
             if keywords.get(name) is not None and keywords.get(count) is None:
                 keywords = {**keywords, count: len(check_positions(name, keywords[name]))}
         if keywords.get("ris_positions_m") is not None:  # Here even a default's value counts as given.
@@ -193,11 +95,11 @@ class Scenario:
         return Scenario(**keywords)
 
     def __post_init__(self) -> None:
-        for name, field in KEYWORDS.items():  # None, which is JSON's null, asks for the default.
-            if getattr(self, name) is None:
-                self._set(name, field.default)
-        for name, value in checked_values(self):
-            self._set(name, value)
+        values = vars(self)
+        values.update({name: checked_value(field, values[name]) for name, field in KEYWORDS.items()})
+        for part in ALL_PARTS:
+            for name, value in part.checked(self):
+                values[name] = _frozen(value.tolist()) if isinstance(value, np.ndarray) else value
         refuse_senseless(self)
 
     @property
@@ -263,8 +165,8 @@ class Scenario:
         By default the first half of each kind are on the transmit side. It speaks of the first surface.
         """
         sides: list[int] = []
-        for given, n in ((self.su_side, self.n_su), (self.pu_side, self.n_pu), (self.eve_side, self.n_eve)):
-            sides += [np.ravel(side)[0] for side in given or ()] or (
+        for role, n, *_ in self.sizes.receivers:
+            sides += [np.ravel(side)[0] for side in getattr(self, role.side) or ()] or (
                 [side_of_area(self)] * n if self.user_area_m else [2 * i >= n for i in range(n)]
             )
         return np.array(sides, dtype=np.int64)
@@ -282,21 +184,38 @@ class Scenario:
         idle = ((name, reason) for names, reason in idle_rules(self) for name in names)
         return {name: reason for name, reason in idle if getattr(self, name) != KEYWORDS[name].default}
 
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, tuple(value.tolist()) if isinstance(value, np.ndarray) else value)
+    def given(self, name: str) -> Any:
+        """A keyword's value, or None if that is its default."""
+        value, default = getattr(self, name), KEYWORDS[name].default
+        return None if default is not None and np.array_equal(value, default) else value
+
+    def parts(self, on: bool = True) -> list[type[Part]]:
+        """The parts that are on, or those that are off."""
+        return [part for part in ALL_PARTS if part.switch.holds(self) == on]
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 KEYWORDS = {field.name: field for field in dataclasses.fields(Scenario)}
-OVERRIDES = (
-    "power_dbm",
-    "it_limit_dbm",
-    "noise_dbm",
-    "su_side",
-    "pu_side",
-    "su_weight",
-    "eve_side",
-    "eve_noise_dbm",
-)
+_TAKES = {name: field.metadata["takes"] for name, field in KEYWORDS.items() if field.metadata["takes"]}
+CHOICES = {name: takes for name, takes in _TAKES.items() if isinstance(takes[0], str)}
+RANGES = {name: takes for name, takes in _TAKES.items() if isinstance(takes[0], float)}
+OVERRIDES = ("power_dbm", "su_weight", *(name for role in ROLES for name in (level_of(role), role.side)))
 """Keywords that, where given, replace what the channels came with."""
 GENERATOR_ONLY = [name for name, field in KEYWORDS.items() if field.metadata["generator_only"]]
 """Keywords for noise, geometry and propagation, on which given channels do not depend."""
+
+
+def keyword_label(keyword: str) -> str:
+    """A keyword as an axis label: in words, with its unit. It may also be one of a user's own environment.
+
+    Example:
+        >>> keyword_label("pbs_power_dbm"), keyword_label("battery_size_w")
+        ('primary base station power (dBm)', 'battery size (W)')
+    """
+    name, _, last = keyword.rpartition("_")
+    name, unit = (name, f" ({_UNITS[last]})") if name and last in _UNITS else (keyword, "")
+    text = KEYWORDS[keyword].metadata["help"] if keyword in KEYWORDS else name.replace("_", " ")
+    return re.split("[:;] ", text)[0] + unit

@@ -7,22 +7,19 @@ from typing import Any, Self
 from star_env.common.parts import is_own_part
 from star_env.model.sizes import Sizes
 
-from .geometry import USERS, check_positions
-from .keywords import GENERATOR_ONLY, OVERRIDES
-from .values import is_square
-
-_OF_PBS = {"pbs_interference", "pbs_power_dbm", "pbs_position_m", "pbs_ris_exponent"}
+from .geometry import POSITIONS, check_positions
+from .keywords import GENERATOR_ONLY, KEYWORDS, OVERRIDES
+from .parts.receivers import OF_PBS, noise_keywords
+from .parts.surface import is_square
 
 
 def generator_only(keywords: Mapping[str, Any]) -> list[str]:
-    """The keywords that only the built-in channel model reads. Pilots read the thermal noise too."""
-    has_pilots = str(keywords.get("observation")).strip().lower() == "pilots"
-    return [name for name in GENERATOR_ONLY if not (has_pilots and name == "thermal_noise_dbm")]
+    """The keywords that only the built-in channel model reads, beside these others."""
+    return [name for name in GENERATOR_ONLY if name != "thermal_noise_dbm" or name in _of_noise(keywords)]
 
 
 def _of_noise(keywords: Mapping[str, Any]) -> set[str]:
-    """The keywords that `noise_dbm` leaves with no effect."""
-    return {*_OF_PBS, "thermal_noise_dbm"}.intersection(generator_only(keywords))
+    return set(noise_keywords(keywords.get("observation")))
 
 
 class Presets(dict[str, Any]):
@@ -86,7 +83,7 @@ def _noise_in_parts(keywords: Mapping[str, Any], typed: frozenset[str], given: s
     if "noise_dbm" not in keywords.keys() - typed or not given & _of_noise(keywords):
         return {}
     parts = {"thermal_noise_dbm": keywords["noise_dbm"]}
-    parts |= {} if given & _OF_PBS else {"pbs_interference": "none"}
+    parts |= {} if given & {*OF_PBS, "pbs_interference"} else {"pbs_interference": "none"}
     return {name: value for name, value in parts.items() if name not in keywords}
 
 
@@ -106,10 +103,10 @@ def _displaced(keywords: Mapping[str, Any], given: set[str]) -> Iterator[str]:
         yield from ("ris_position_m", "ris_positions_m", "n_surfaces")
     if "surface_shape" in given and not is_square(keywords["surface_shape"]):
         yield "n_elements"
-    yield from (f"n_{users}" for users in USERS if f"{users}_positions_m" in given)
-    fixed = given & {f"{users}_positions_m" for users in USERS}
-    absent = {"pu_positions_m": word("n_pu") == "0", "eve_positions_m": word("n_eve") in ("", "0")}
-    if "su_positions_m" in fixed and all(name in fixed or is_absent for name, is_absent in absent.items()):
+    fixed = given & POSITIONS.keys()
+    yield from (POSITIONS[name] for name in fixed)
+    counts = {name: word(count) or str(KEYWORDS[count].default) for name, count in POSITIONS.items()}
+    if all(name in fixed or count == "0" for name, count in counts.items()):
         yield "user_area_m"
         pinned = (check_positions(name, keywords[name]) for name in fixed)
         if all(each.shape[1] == 3 for each in pinned):

@@ -1,12 +1,11 @@
 """Choosing whose limits to lift, among PUs that come and go."""
 
-import dataclasses
 import functools
 from typing import Any
 
 import numpy as np
 
-from star_env.envs.observations import GAIN_PARTS, ObservationLayout
+from star_env.envs.observations import ObservationLayout
 from star_env.ledgers.sensing import subsets
 
 from .planner import Planner, Preview
@@ -63,11 +62,4 @@ class LiftPlanner(Planner):
     @functools.cached_property
     def _without(self) -> list[tuple[ObservationLayout, np.ndarray]]:
         """For each set, the layout of a frame without its PUs, and its entries in a whole one."""
-        frame, found = self.frame, []
-        places = frame.split(np.arange(frame.length))
-        of_pus = {name for name in places if "pu" in name.split("_")} | {GAIN_PARTS["pu"]}
-        for kept in ~self.sets:
-            layout = dataclasses.replace(frame, sizes=frame.sizes.changed(n_pu=int(kept.sum())))
-            picks = [(each[kept] if name in of_pus else each).ravel() for name, each in places.items()]
-            found.append((layout, np.concatenate(picks)))
-        return found
+        return [self._only("pu", kept) for kept in ~self.sets]

@@ -61,7 +61,7 @@ def slots_of(layout: ObservationLayout, frames: np.ndarray, amplifier: Amplifier
     The link into an active surface gets the strength at which `amplifier`'s own noise and limit hold.
     """
     parts, sizes, count = layout.split(frames), layout.sizes, len(frames)
-    log_gains = [parts[GAIN_PARTS[users]] * (-1 if users == "pu" else 1) for users in sizes.groups]
+    log_gains = list(layout.log_gains(parts).values())
     gains, edges = 10.0 ** np.concatenate(log_gains, axis=1, dtype=float), sizes.block_edges
     feed = np.ones((count, 1))
     if amplifier is not None:
@@ -69,7 +69,7 @@ def slots_of(layout: ObservationLayout, frames: np.ndarray, amplifier: Amplifier
     scales = np.hstack([gains[..., 0], feed, gains[..., 1] / feed]).repeat(np.diff(edges), axis=1)
     slots = Slots.zeros(count, sizes)
     slots.links[:] = frames[:, : 2 * edges[-1]].astype(float).view(complex) * scales
-    slots.sides[:] = np.hstack([parts[f"{users}_side"] for users in sizes.groups])
+    slots.sides[:] = np.hstack([parts[each.role.side] for each in sizes.receivers])
     slots.weights[:] = parts["su_weight"]
     slots.noise_w[:] = slots.it_limit_w[:] = slots.eve_noise_w[:] = slots.power_w[:] = 1.0
     return slots
@@ -149,6 +149,16 @@ class Planner:
         layout = self.observations
         amplifier = layout.slices.get("amplifier", slice(0))
         return np.hstack([observations[:, : layout.frame_length], observations[:, amplifier]])
+
+    def _only(self, users: str, kept: np.ndarray) -> tuple[ObservationLayout, np.ndarray]:
+        """The layout of a frame with only a mask of one kind of users, and its entries in a whole frame."""
+        frame = self.frame
+        picks = [
+            (each[kept] if users in name.split("_") or name == GAIN_PARTS[users] else each).ravel()
+            for name, each in frame.split(np.arange(frame.length)).items()
+        ]
+        sizes = frame.sizes.changed(**{f"n_{users}": int(kept.sum())})
+        return dataclasses.replace(frame, sizes=sizes), np.concatenate(picks)
 
     def _settings(self, layout: ObservationLayout, frames: np.ndarray) -> np.ndarray:
         return self.actions.surface.project(self.setter(layout, frames))

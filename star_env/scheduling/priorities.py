@@ -1,6 +1,5 @@
 """Choosing whom to serve among the SUs that have packets."""
 
-import dataclasses
 import functools
 
 import numpy as np
@@ -106,12 +105,5 @@ class PriorityPlanner(Planner):
     @functools.cached_property
     def _alone(self) -> tuple[ObservationLayout, np.ndarray]:
         """The layout of a frame with one SU, and for each SU the entries of a whole frame that make it."""
-        frame = self.frame
-        places = frame.split(np.arange(frame.length))
-        picks = [
-            np.concatenate(
-                [(each[su] if "su" in name.split("_") else each).ravel() for name, each in places.items()]
-            )
-            for su in range(frame.sizes.n_su)
-        ]
-        return dataclasses.replace(frame, sizes=frame.sizes._replace(n_su=1)), np.array(picks)
+        alone = [self._only("su", kept) for kept in np.eye(self.frame.sizes.n_su, dtype=bool)]
+        return alone[0][0], np.array([picks for _, picks in alone])

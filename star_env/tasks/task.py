@@ -9,7 +9,7 @@ from star_env.scenario.presets import Presets
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """The one environment with some keywords preset. Each file in this folder defines one, as `TASK`.
+    """The one environment with some keywords preset.
 
     Args:
         env_id: its Gymnasium id, if it has one.

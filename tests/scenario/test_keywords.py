@@ -13,7 +13,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from star_env import Scenario, StarCREnv, load_scenario
-from star_env.scenario import KEYWORDS
+from star_env.scenario import KEYWORDS, keyword_label
+from star_env.scenario.keywords import ALL_PARTS
 from support import DATA, random_actions, started
 
 
@@ -32,6 +33,23 @@ from support import DATA, random_actions, started
 )
 def test_other_spellings_mean_the_same(typed, meant):
     assert repr(StarCREnv(**typed).scenario) == repr(Scenario.from_keywords(meant))
+
+
+def test_each_keyword_has_one_part_and_a_label_of_its_own():
+    assert sorted(name for part in ALL_PARTS for name in part.names()) == sorted(KEYWORDS)
+    assert len(set(map(keyword_label, KEYWORDS))) == len(KEYWORDS)
+    assert keyword_label("csi_delay_slots") == "age of the channel estimate (slots)"
+    assert keyword_label("battery_size_w") == "battery size (W)"
+
+
+@pytest.mark.parametrize("part", [each for each in ALL_PARTS if each.refuses])
+def test_what_a_part_refuses_is_refused_by_name(part):
+    some = {"objective": "min_rate", "user_area_m": (0, 1, 2, 3), "placement": "disc", "csi_history": 2}
+    for clash in part.refuses:
+        settings = part.switch.settings | clash.settings
+        needed = {"control": "joint"} if "constraint" in settings else {}
+        with pytest.raises(ValueError, match=".*".join(settings)):
+            Scenario(**needed | {name: some.get(name, 1) if x is ... else x for name, x in settings.items()})
 
 
 def test_a_scenario_file_may_hold_null_and_a_printed_minus(tmp_path):

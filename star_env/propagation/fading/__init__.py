@@ -1,12 +1,7 @@
 """How the scattered part of a link changes from slot to slot."""
 
-from star_env.common.parts import import_folder
+from star_env.common.parts import models_in
 
 from .process import Fading
 
-FADINGS: dict[str, type[Fading]] = {
-    module.__name__.rpartition(".")[2]: module.MODEL
-    for module in import_folder(__name__)
-    if hasattr(module, "MODEL")
-}
-"""Each file's `MODEL`, by the file's name."""
+FADINGS: dict[str, type[Fading]] = models_in(__name__)

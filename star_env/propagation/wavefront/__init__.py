@@ -2,11 +2,6 @@
 
 from collections.abc import Callable
 
-from star_env.common.parts import import_folder
+from star_env.common.parts import models_in
 
-WAVEFRONTS: dict[str, Callable[..., None]] = {
-    module.__name__.rpartition(".")[2]: module.MODEL
-    for module in import_folder(__name__)
-    if hasattr(module, "MODEL")
-}
-"""Each file's `MODEL`, by the file's name."""
+WAVEFRONTS: dict[str, Callable[..., None]] = models_in(__name__)
