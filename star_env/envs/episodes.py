@@ -1,6 +1,7 @@
 """The state of a batch of episodes, on one thread. The single, vector and SB3 environments all step this."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -71,7 +72,7 @@ class Episodes:
 
     def __init__(self, system: Blueprint, count: int, keep_scenes: bool = False) -> None:
         self._blueprint, self.scenario, self._sizes = system, system.scenario, system.sizes
-        self._source, self.observation_length = system.new_source(count), system.observations.length
+        self._source = system.new_source(count)
         self._ledgers = [kind(self.scenario, count) for kind in system.ledgers]
         self.slots = self._drawn = Slots.zeros(count, self._sizes)
         """`slots` share the links that the source draws, and have the ledgers' limits and weights."""
@@ -91,6 +92,11 @@ class Episodes:
         """The unit of `_coefficients`."""
         self._overridden = False
         self.scenes: dict[int, Scene] | None = {} if keep_scenes else None
+
+    @functools.cached_property
+    def observation_length(self) -> int:
+        """How many numbers `observe` writes in a row."""
+        return self._blueprint.observations.length
 
     def problem(self, row: int, observed: bool = False, age: int = 0) -> Problem:
         """A row's slot: as it is, or as it was `observed` `age` slots ago."""

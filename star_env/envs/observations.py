@@ -80,7 +80,7 @@ class ObservationLayout(NamedParts):
         return parts | {name: (shape, 0.0, 1.0) for name, shape in self.extras}
 
     @functools.cached_property
-    def shapes(self) -> dict[str, tuple[int, ...]]:  # type: ignore[override]
+    def shapes(self) -> dict[str, tuple[int, ...]]:
         """Each part's shape, in order."""
         return {name: shape for name, (shape, _, _) in self._parts.items()}
 

@@ -29,6 +29,8 @@ class EpisodePool:
     all rows run under both, and each shows the results of its own.
     """
 
+    form = Form()
+
     def __init__(
         self,
         num_envs: int,

@@ -84,10 +84,12 @@ class ThreadedEpisodes:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_executor": None}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        blueprint, form = state["blueprint"], Form()  # In a released pickle, a step is always a slot.
+        vars(self).update({"checked": form.checker(blueprint), "ending": form.ending(blueprint)} | state)
+
     def _new_observations(self) -> np.ndarray:
-        return np.empty(
-            (self.blueprint.num_envs, self._shards[0].episodes.observation_length), dtype=np.float32
-        )
+        return np.empty((self.blueprint.num_envs, self._shards[0].episodes.observation_length), np.float32)
 
     def _each_shard(self, work: Callable[[_Shard], Result]) -> list[Result]:
         first, *others = self._shards

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from star_env.model.access import Access, OwnScheme, Scheme, get_access
+from star_env.model.access.noma import Noma
 
 from .part import Checked, Idle, Part, keyword
 
@@ -59,7 +60,7 @@ class MultipleAccess(Part):
         yield "access", access_from(scenario.access)
         yield "sic_residual", scenario.access_model.sic_residual
         if scenario.decoding_order is not None:
-            yield "decoding_order", scenario.access_model.decoding_order
+            yield "decoding_order", Noma(0.0, scenario.decoding_order).decoding_order
 
     @staticmethod
     def faults(scenario: "Scenario") -> Iterator[str]:

@@ -53,7 +53,7 @@ _RELEASED_ORDER = """
 _UNITS = {"dbm": "dBm", "db": "dB", "m": "m", "mps": "m/s", "hz": "Hz", "s": "s", "w": "W", "slots": "slots"}
 
 
-class _AllParts(
+class _AllParts(  # type: ignore[misc]
     Elements, Several, Amplifiers, Secondary, Primary, Eavesdroppers, MultipleAccess, Geometry, Propagation,
     Motion, GivenChannels, Spaces, Pilots, Payoff, ItBudget, Packets, PuActivity,
 ):  # fmt: skip
@@ -186,7 +186,7 @@ class Scenario(_AllParts):
 
     def given(self, name: str) -> Any:
         """A keyword's value, or None if that is its default."""
-        value, default = getattr(self, name), KEYWORDS[name].default
+        value, default = getattr(self, name), getattr(Scenario, name)
         return None if default is not None and np.array_equal(value, default) else value
 
     def parts(self, on: bool = True) -> list[type[Part]]:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
 from star_env.common.checks import check_choice, check_count, check_number, check_switch
@@ -71,7 +71,7 @@ class Part:
 
     switch: ClassVar[When] = When()
     """What turns it on."""
-    refuses: ClassVar[tuple[When, ...]] = ()
+    refuses: ClassVar[Sequence[When]] = ()
     """The settings that make no sense with it."""
     link_copies: ClassVar[int] = 0
     """How many more copies of its links an episode holds with it."""

@@ -18,8 +18,8 @@ def _reached(scenario: "Scenario", sides: np.ndarray, on_either: Callable[[np.nd
     surface = scenario.surface_model.passive
     if surface.energy_rule is not EnergyRule.FIXED:  # With no surface at all, this is the baseline's zero.
         return np.ones(sides.shape[:-1], bool)
-    served = surface.project([[1.0] * scenario.n_elements] * 2).any(axis=1)
-    return np.where(sides == EITHER_SIDE, on_either(served), served[sides]).any(axis=-1)
+    served: Any = surface.project([[1.0] * scenario.n_elements] * 2).any(axis=1)
+    return np.asarray(np.where(sides == EITHER_SIDE, on_either(served), served[sides]).any(axis=-1))
 
 
 def cut_off(scenario: "Scenario") -> Iterator[str]:

@@ -97,7 +97,7 @@ class Scheduled:
     """What plays the slot where the choices are those of a `WithState`."""
     sees_wrappers = True
 
-    def for_environment(self, env: Any) -> "_Player | _StatePlayer":
+    def for_environment(self, env: Any) -> Any:
         """An agent for the environment's own observations and actions."""
         if self.solve is not None and has_state_actions(env):
             return _StatePlayer(self._chooser(StateChoices(env, self.solve, self.discrete)), self.solve)

@@ -1,5 +1,6 @@
 import copy
 import functools
+import lzma
 import multiprocessing
 import pickle
 
@@ -10,7 +11,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import vector as wrappers
 
 from star_env import StarCRVectorEnv
-from support import VARIANTS, random_actions, reference
+from support import DATA, VARIANTS, random_actions, reference
 
 
 def assert_same_trajectories(ours, theirs, steps=9):
@@ -113,3 +114,12 @@ def test_real_info_holds_the_same_numbers_as_floats_and_changes_nothing_else():
         assert value.dtype == columns[name].dtype == float
         np.testing.assert_array_equal(columns[name][0], value)
         np.testing.assert_array_equal(value @ [1, 1j] if np.iscomplexobj(info[name]) else value, info[name])
+
+
+def test_those_that_a_release_pickled_go_on_as_they_would_have():
+    stored = pickle.loads(lzma.decompress((DATA / "vector_envs.pickle.xz").read_bytes()))
+    for pickled, observations, rewards in stored:
+        envs, rng = pickle.loads(pickled), np.random.default_rng(0)
+        steps = [envs.step(rng.uniform(-1, 1, envs.action_space.shape)) for _ in rewards]
+        np.testing.assert_allclose([step[1] for step in steps], rewards, rtol=1e-9)
+        np.testing.assert_allclose(steps[-1][0], observations, atol=1e-6)

@@ -125,7 +125,7 @@ def test_outdated_estimates_have_the_episodes_directions_and_leave_it_as_it_was(
 
 
 def test_what_it_does_not_go_with_is_refused_and_it_leaves_no_keyword_idle():
-    with pytest.raises(ValueError, match="correlated across the surface already"):
+    with pytest.raises(ValueError, match="plane waves are correlated already"):
         StarCREnv(scatter_paths=2, spatial_correlation=True, element_spacing=0.25)
     with pytest.raises(ValueError, match="scatter_paths steers the channel generator"):
         StarCREnv(scatter_paths=2, channels=[started().problem])

@@ -47,7 +47,7 @@ class Spaces(Part):
     )
     episode_slots: int = keyword(32, "length of an episode", (1, None))
 
-    refuses = (When("only control='joint' can break the limits", constraint="cost", control="surface"),)
+    refuses = (When("a cost needs control='joint'", constraint="cost", control="surface"),)
 
     @staticmethod
     def faults(scenario: "Scenario") -> Iterator[str]:
