@@ -138,9 +138,9 @@ class StructuredActor(nn.Module):
             and (weights := self._flat.of(self)) is not None
         ):
             return torch.from_numpy(self.decide(observations.contiguous().numpy(), weights)), []
-        shares = observations.new_ones(1)
+        shares, scale = observations.new_ones(1), self._action_scale
         if (amplifier := self.actions.surface.amplifier) is not None:
-            observations, shares = as_passive(self.observations, observations, amplifier.gain)
+            (observations, shares), scale = as_passive(self.observations, observations, amplifier.gain), 1.0
         if by_kernels:
             settings = self._trail_by_kernels(observations.contiguous().numpy(), [-1, *after])
         else:
@@ -149,7 +149,9 @@ class StructuredActor(nn.Module):
         last, *interim = (each * shares[:, None, None] for each in settings)
         if not is_traced() and last.grad_fn is not None:
             last.grad_fn.register_prehook(warn_of_rounded_gradient)
-        return self._actions(last), interim
+        actions = scale * twin.actions_for(self.actions, last)
+        extra = self.actions.extra_length  # A ledger's part is zero.
+        return nn.functional.pad(actions, (0, extra)) if extra else actions, interim
 
     def flat_weights(self) -> np.ndarray:
         """A copy of the rounds' present weights end to end, for `decide`."""
@@ -193,12 +195,7 @@ class StructuredActor(nn.Module):
 
     @property
     def _action_scale(self) -> float:
-        return 1.0 if self.actions.phases or self.actions.surface.amplifier else ACTION_SCALE
-
-    def _actions(self, coefficients: Tensor) -> Tensor:
-        """A ledger's part is zero."""
-        actions = self._action_scale * twin.actions_for(self.actions, coefficients)
-        return nn.functional.pad(actions, (0, self.actions.extra_length)) if self.actions.extras else actions
+        return 1.0 if self.actions.phases else ACTION_SCALE
 
     def _trail(self, observations: Tensor) -> list[Tensor]:
         """The settings before the first round and after each: their definition, in torch alone."""

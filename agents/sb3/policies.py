@@ -5,7 +5,7 @@ weights fit any sizes, as `policy.structured_actor`.
 """
 
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from gymnasium import spaces
@@ -115,7 +115,20 @@ class _Critic(BaseModel):
         return self(obs, actions)[0]
 
 
-class StarTD3Policy(TD3Policy):
+class _Shaped(BasePolicy):
+    """What the policies share: they take the actor's shape, and keep it when SB3 saves them."""
+
+    _defaults: ClassVar[dict[str, Any]] = {"log_std_init": LOG_STD}
+
+    def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
+        self.shape = _shape(rounds, width, kwargs)
+        super().__init__(*args, **self._defaults | kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
+
+
+class StarTD3Policy(_Shaped, TD3Policy):
     """The structured actor and critics, as a policy for SB3's TD3 or DDPG.
 
     It needs star-env's flat observation and `control="surface"`. Its deterministic actor, whose weights fit
@@ -131,10 +144,7 @@ class StarTD3Policy(TD3Policy):
     """
 
     critic_kwargs: dict[str, Any]
-
-    def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
-        self.shape = _shape(rounds, width, kwargs)
-        super().__init__(*args, **kwargs)
+    _defaults: ClassVar[dict[str, Any]] = {}
 
     @property
     def structured_actor(self) -> StructuredActor:
@@ -151,11 +161,8 @@ class StarTD3Policy(TD3Policy):
             self.device
         )
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
 
-
-class StarSACPolicy(SACPolicy):
+class StarSACPolicy(_Shaped, SACPolicy):
     """The structured actor and critics, as a policy for SB3's SAC.
 
     It needs star-env's flat observation and `control="surface"`. Its deterministic actor, whose weights fit
@@ -172,11 +179,6 @@ class StarSACPolicy(SACPolicy):
 
     actor_kwargs: dict[str, Any]
 
-    def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
-        self.shape = _shape(rounds, width, kwargs)
-        kwargs.setdefault("log_std_init", LOG_STD)
-        super().__init__(*args, **kwargs)
-
     structured_actor = StarTD3Policy.structured_actor
     make_critic = StarTD3Policy.make_critic
 
@@ -186,9 +188,6 @@ class StarSACPolicy(SACPolicy):
         return _GaussianActor(self.observation_space, self.action_space, log_std=log_std, **self.shape).to(
             self.device
         )
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
 
 
 class _ActorAndValue(nn.Module):
@@ -202,7 +201,7 @@ class _ActorAndValue(nn.Module):
         return self.forward_actor(obs), self.forward_critic(obs)
 
 
-class StarPPOPolicy(ActorCriticPolicy):
+class StarPPOPolicy(_Shaped, ActorCriticPolicy):
     """The structured actor and value network, as a policy for SB3's PPO.
 
     It needs star-env's flat observation and `control="surface"`. Its deterministic actor, whose weights fit
@@ -216,11 +215,6 @@ class StarPPOPolicy(ActorCriticPolicy):
         >>> from stable_baselines3 import PPO
         >>> model = PPO(StarPPOPolicy, gym.make("StarCR-v0"), gamma=0)
     """
-
-    def __init__(self, *args: Any, rounds: int = ROUNDS, width: int = WIDTH, **kwargs: Any) -> None:
-        self.shape = _shape(rounds, width, kwargs)
-        kwargs.setdefault("log_std_init", LOG_STD)
-        super().__init__(*args, **kwargs)
 
     @property
     def structured_actor(self) -> StructuredActor:
@@ -249,9 +243,6 @@ class StarPPOPolicy(ActorCriticPolicy):
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
         return DiagGaussianDistribution(latent_pi.shape[1]).proba_distribution(latent_pi, self.log_std)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.shape | {"net_arch": None}
 
 
 class _GraphValue(nn.Module):

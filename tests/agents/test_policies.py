@@ -1,3 +1,4 @@
+import multiprocessing
 import warnings
 
 import gymnasium as gym
@@ -20,6 +21,8 @@ from star_env.evaluation import evaluate
 from star_env.model.sizes import Sizes
 from support import SIZES, STILL_SURFACES, random_actions, started
 
+WEIGHTS = load("rl-independent").network.state_dict()
+
 
 @pytest.mark.parametrize("env_id", ENVIRONMENTS)
 def test_sb3_finds_nothing_to_warn_of(env_id):
@@ -28,8 +31,12 @@ def test_sb3_finds_nothing_to_warn_of(env_id):
         check_env(gym.make(env_id))
 
 
-@pytest.mark.parametrize(("method", "episode_slots"), [("spawn", 3), ("forkserver", 3), ("fork", 1)])
+@pytest.mark.parametrize(
+    ("method", "episode_slots"),
+    [pytest.param("spawn", 3, marks=pytest.mark.slow), ("forkserver", 3), ("fork", 1)],
+)
 def test_the_native_vec_env_is_sb3s_own_over_single_environments(method, episode_slots):
+    multiprocessing.set_forkserver_preload(["stable_baselines3"])  # Or each worker would import torch.
     ours = VecMonitor(StarVecEnv(num_envs=2, seed=4, num_threads=2, episode_slots=episode_slots))
     first = ours.reset()
     theirs = make_vec_env(
@@ -135,7 +142,7 @@ def test_the_networks_take_any_sizes_and_powers(sizes, surface, power_dbm, it_li
     )
     torch.manual_seed(0)
     actor = StructuredActor(*layouts)
-    actor.load_state_dict(load("rl-independent").network.state_dict())
+    actor.load_state_dict(WEIGHTS)
     actions = actor(observations)
     assert actions.abs().max() <= 1 + 1e-6
     ActionValues(*layouts, 1)(observations, actions)[0].sum().backward()

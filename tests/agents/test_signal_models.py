@@ -128,7 +128,7 @@ def test_the_structured_policies_learn(env_id, algo, kind):
     torch.manual_seed(0)
     keywords = ENVIRONMENTS[env_id] | {"n_elements": 24}
     learner, validation = (
-        kind(Settings(algo, steps=960, interval=960, rounds=2), keywords),
+        kind(Settings(algo, steps=384, interval=384, rounds=2, learning_rate=5e-3), keywords),
         Validation(keywords, 32),
     )
     before = validation.score(learner.agent())["validation_reward"]

@@ -74,17 +74,18 @@ def test_networks_and_rewards_give_the_same_under_any_mode(mode, batch):
     torch.testing.assert_close(inside, results(), rtol=0, atol=0)
 
 
-@pytest.mark.parametrize("mode", ["bfloat16", "float64", "device"])
-def test_agents_load_and_act_the_same_under_any_mode(mode):
+def test_agents_load_and_act_the_same_under_any_mode():
     envs = {name: gym.make(f"StarCR-{name.title()}-v0") for name in ("active", "tracking", "budget", "blind")}
 
     def actions():
         agents = [(star_agents.load(name, env), env) for name, env in envs.items()]
         return [agent.predict(env.reset(seed=0)[0])[0] for agent, env in [*agents, (untrained(ENV), ENV)]]
 
-    with MODES[mode]():
-        inside = actions()
-    np.testing.assert_equal(inside, actions())
+    plain = actions()
+    for mode in ("bfloat16", "float64", "device"):
+        with MODES[mode]():
+            inside = actions()
+        np.testing.assert_equal(inside, plain, mode)
 
 
 def test_training_is_the_same_under_all_modes_and_leaves_them_as_they_were(tmp_path):
@@ -180,6 +181,7 @@ def test_only_the_actors_definition_has_a_second_derivative(batch):
     assert found.norm().item() == pytest.approx(measured.item(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The .grad attribute")  # torch.compile reads it, and means to hide this.
 def test_a_compiled_step_has_the_same_loss_and_gradient(batch):
     layer, actor = torch.nn.Linear(16, 16), small_actor(True)
