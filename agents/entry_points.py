@@ -77,6 +77,7 @@ class AgentFiles:
 @dataclasses.dataclass(frozen=True)
 class _InMemory:
     agent: Agent
+    sees_wrappers = True
 
     def training_purpose(self) -> Purpose:
         return Purpose.of(self.agent.about, self.agent.actions.surface.name)
@@ -99,6 +100,7 @@ class _InMemory:
 class _Shipped:
     name: str
     kind = "agent"
+    sees_wrappers = True
 
     def files(self) -> list[Path]:
         return AgentFiles.files(self.name)
@@ -112,6 +114,7 @@ class _Shipped:
 
 class _Untrained:
     kind = "agent"
+    sees_wrappers = True
 
     def for_environment(self, env: Any, **options: Any) -> Agent:
         check_keywords(options, ["seed"], "untrained option")

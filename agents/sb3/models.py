@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import io
-import math
 import pickle
 import re
 import warnings
@@ -24,9 +23,12 @@ from star_env.common.checks import check_keywords, check_path
 from star_env.common.global_state import seeded
 from star_env.common.reading import read_archive
 from star_env.elementwise import layout_of
+from star_env.envs.blueprint import Blueprint
 from star_env.envs.boxes import LaidOutBox
+from star_env.evaluation.environments import Scored, layers_of
 from star_env.evaluation.players.calling import Asking
 from star_env.evaluation.players.tensors import copied
+from star_env.scheduling.states import StateChoices
 from star_env.scheduling.wrapper import ShortView
 
 from ..trained.purpose import Purpose
@@ -34,6 +36,7 @@ from ..twin.guards import in_stock_modes
 from .wrappers import blueprint_of, distortion
 
 _LIBRARIES = ("torch", "stable_baselines3", "sb3_contrib", "star_agents")
+SAME_WRAPPERS = "Pass the same wrappers, as a function that makes the environment."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,10 +60,14 @@ class Training:
             state.get("_last_obs"), state.get("_last_original_obs") is not None, on_policy, **known
         )
 
-    def saw_changed(self, env: Any) -> bool:
-        """Whether its last observation is none that an environment with these spaces gives."""
-        if self.seen is None:
-            return False
+    def saw_changed(self, env: Any) -> bool | None:
+        """Whether its last observation is none that this environment gives; None if nothing tells."""
+        if (
+            self.seen is None
+            or isinstance(env, StateChoices)
+            or (isinstance(env, Scored) and not env.shows_own)
+        ):
+            return None
         if isinstance(self.seen, dict):
             peak = self.seen["su_weight"][0].max()
             feed = 2.0 * np.mean(self.seen["sbs_ris"][0] ** 2)
@@ -70,9 +77,10 @@ class Training:
         layout = getattr(env.observation_space, "layout", None)
         return layout is not None and distortion(layout, self.seen[0]) > 0
 
-    def was_normalised(self, env: Any) -> bool:
+    def was_normalised(self, env: Any, has_statistics: bool = False) -> bool:
         """Whether it was trained under `VecNormalize`. `load` with an environment drops `seen`."""
-        return self.has_original and (self.on_policy if self.seen is None else self.saw_changed(env))
+        changed = self.has_original and self.saw_changed(env)
+        return self.on_policy or has_statistics if changed is None else changed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +94,7 @@ class Sb3Policy:
     action_masks: Callable[[Any], Any] | None = None
     model: Any = None
     """A model whose `predict` is the user's own. It is asked in place of the policy."""
+    sees_wrappers = True
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -110,7 +119,7 @@ class Sb3Policy:
         """Return it, or say how `env` differs from where it was trained. All SB3 models pass here."""
         is_maskable = "action_masks" in signature_of(self.policy.predict).parameters
         check_keywords(options, ["action_masks"] if is_maskable else [], "SB3 model option")
-        blueprint, training, env = blueprint_of(env), self.training, _as_met(self.name, self.policy, env)
+        blueprint, training, env = _blueprint(env), self.training, _as_met(self.name, self.policy, env)
         _check_spaces(self.name, self.policy, env)
         if self.statistics is None and training.was_normalised(env):
             raise ValueError(
@@ -124,24 +133,31 @@ class Sb3Policy:
                 "action_masks, a function from the observation to the mask; or action_masks=False for none."
             )
         changed = ["observations"] if self.statistics is None and training.saw_changed(env) else []
-        for what in (*changed, *(f"actions ({each})" for each in training.action_wrappers)):
+        present = {type(each).__name__ for each in getattr(env, "wrappers", ())}
+        for what in (*changed, *(f"actions ({x})" for x in training.action_wrappers if x not in present)):
             warnings.warn(
                 f"{self.name} was trained under a wrapper that changes the {what}, and is scored without it. "
-                "Score an object whose predict applies the same formula.",
+                + SAME_WRAPPERS,
                 stacklevel=2,
             )
-        training.purpose.warn_if_other(self.name, blueprint)
+        if blueprint:
+            training.purpose.warn_if_other(self.name, blueprint)
         # A copy on the CPU acts as the .zip does and starts no GPU in a worker. A user's code may need one.
         is_portable = self.model is None and _is_stock(*map(type, self.policy.modules()))
         policy = copied(self.policy, "cpu") if is_portable else self.policy
         return dataclasses.replace(self, policy=policy, action_masks=masks)
 
 
+def _blueprint(env: Any) -> Blueprint | None:
+    """Scoring passes the user's wrappers on purpose. Elsewhere, one that would mislead a model is refused."""
+    return env.blueprint if isinstance(env, Scored | StateChoices) else blueprint_of(env)
+
+
 def _as_met(name: str, policy: BasePolicy, env: Any) -> Any:
     """The environment, or for a model of `ElementWise` the spaces in which it would act there."""
-    if (layout := layout_of(policy)) is None:
+    if (layout := layout_of(policy)) is None or getattr(env, "by_element", False):
         return env
-    blueprint = blueprint_of(env)
+    blueprint: Any = _blueprint(env)
     layout = layout.for_blueprint(blueprint, name)
     return ShortView(blueprint, layout.observation_space(), layout.action_space(), layout.could_show)
 
@@ -166,9 +182,9 @@ def _difference(saved: spaces.Space, present: spaces.Space) -> str:
         return f"is {saved}, the environment's {present}"
     if saved.shape != present.shape:
         text = f"has shape {saved.shape or 'dict'}, the environment's {present.shape or 'dict'}"
-        is_multiple = saved.shape and present.shape and not math.prod(saved.shape) % math.prod(present.shape)
-        cure = ". If a wrapper stacked frames in training, score an object whose predict does the same"
-        return text + (cure if is_multiple else "")
+        return (
+            f"{text}. If a wrapper added a state or stacked frames in training, {SAME_WRAPPERS.lower()[:-1]}"
+        )
     if isinstance(saved, spaces.Dict) and isinstance(present, spaces.Dict):
         if saved.keys() != present.keys():
             return f"has the parts {', '.join(saved)}, the environment's {', '.join(present)}"
@@ -176,7 +192,7 @@ def _difference(saved: spaces.Space, present: spaces.Space) -> str:
     if saved != present and isinstance(saved, spaces.Box):
         return (
             f"has bounds {saved.low.min():g} to {saved.high.max():g}, so it was trained under a wrapper that "
-            "rescales or normalises. Score an object whose predict applies that wrapper's formula"
+            f"rescales or normalises. {SAME_WRAPPERS[:-1]}"
         )
     return "" if saved == present else f"is {saved}, the environment's {present}"
 
@@ -212,9 +228,10 @@ class Sb3Files:
         if isinstance(model, BasePolicy):
             training = Training(purpose=_purpose(model.observation_space, model.action_space))
             return Sb3Policy(type(model).__name__, model, None, training)
-        layers = _layers_of(model.get_env())
-        blueprint = getattr(layers[-1], "blueprint", None) if layers else None
-        changing = (each for each in layers if isinstance(each, gym.ActionWrapper))
+        envs = model.get_env()
+        first = envs and vars(envs.unwrapped).get("envs", [envs.unwrapped])[0]
+        blueprint = first and getattr(first.unwrapped, "blueprint", None)
+        changing = (each for each in layers_of(first) if isinstance(each, gym.ActionWrapper))
         training = Training.of(
             vars(model),
             isinstance(model, OnPolicyAlgorithm),
@@ -255,14 +272,6 @@ def _purpose(observation_space: Any, action_space: Any, file: Path | None = None
     return Purpose.of({}, file=file, scenario=getattr(layout, "made_for", None))
 
 
-def _layers_of(envs: Any) -> list[Any]:
-    """The wrappers of a vector environment's first row, and last its environment, as far as they are here."""
-    layers = [] if envs is None else [vars(envs.unwrapped).get("envs", [envs.unwrapped])[0]]
-    while layers and isinstance(layers[-1], gym.Wrapper):
-        layers.append(layers[-1].env)
-    return layers
-
-
 def _is_harmless(wrapper: gym.ActionWrapper) -> bool:
     """`RescaleAction` changes nothing, unless it changes the bounds, and that is refused."""
     return isinstance(wrapper, gym.wrappers.ClipAction | gym.wrappers.RescaleAction)
@@ -285,11 +294,11 @@ def load_sb3(path: str, env: Any, vecnormalize: Any = None, **options: Any) -> A
     with seeded(0):  # Its first weights are drawn, and the caller's random stream is to be left alone.
         policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **built)
     policy.load_state_dict(parameters["policy"])
-    blueprint_of(env)
+    _blueprint(env)
     _check_spaces(path, policy, met := _as_met(path, policy, env))
     purpose = _purpose(data["observation_space"], data["action_space"], file)
     training = Training.of(data, "n_steps" in data and "buffer_size" not in data, purpose=purpose)
-    is_normalised = vecnormalize is not None or training.was_normalised(met)
+    is_normalised = vecnormalize is not None or training.was_normalised(met, len(Sb3Files.files(file)) > 1)
     statistics = _statistics(file, vecnormalize, policy) if is_normalised else None
     checked = Sb3Policy(path, policy, statistics, training).for_environment(env, **options)
     return checked if is_normalised or checked.action_masks else policy

@@ -7,11 +7,13 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import gymnasium as gym
 import pandas as pd
 
 from star_env.channels.recording import file_arguments
 from star_env.common import plugins
 from star_env.common.checks import check_choice
+from star_env.elementwise import ENV_ID as ELEMENTWISE_ID
 from star_env.evaluation.demonstrations import export_minari
 from star_env.evaluation.experiments.paper import FULL_SLOTS, QUICK_SLOTS, reproduce_paper
 from star_env.evaluation.experiments.tradeoff import SLOTS, VARIED, trade_off
@@ -21,6 +23,8 @@ from star_env.evaluation.running.runner import score_slots
 from star_env.evaluation.slot_sets import TEST_SETS
 from star_env.evaluation.suite import SUITE_NAME, SUITES, score_suite, write_suite
 from star_env.evaluation.suite.entries import ForTask
+from star_env.tasks import ENVIRONMENTS
+from star_env.tasks.short import SHORT_FORMS
 
 from .flags import Parser, add_scenario_flags, choice_of, parse_sweeps, scenario_keywords, whole_number
 from .inspection import describe_reading, holds_our_names, list_variables
@@ -31,6 +35,7 @@ EXAMPLES = """examples:
   star-evaluate --methods runs/td3 mine=my_module:choose model.zip --slots 200
   star-evaluate --methods bcd joint --sweep n_elements=20,40,80 --sweep surface=independent,coupled
   star-evaluate --channels my_channels.mat --power-dbm 20
+  star-evaluate --env my_module:make --methods runs/mine random joint
   star-evaluate --methods bcd --scheduler tcp://127.0.0.1:8786
 
 subcommands, each with its own --help:
@@ -74,20 +79,43 @@ def run_options(parsed: argparse.Namespace) -> dict[str, Any]:
     return {"workers": parsed.workers, "scheduler": parsed.scheduler, "progress": not parsed.quiet}
 
 
+def add_environment_flags(parser: argparse.ArgumentParser) -> None:
+    """The scenario's flags, with an `--env` that may be the user's own. The parser must resolve conflicts."""
+    add_scenario_flags(parser)
+    ids = [name for name in gym.registry if name.startswith("Star") and name not in SHORT_FORMS]
+    parser.add_argument(
+        "--env",
+        type=lambda text: text if ":" in text or text in gym.registry else choice_of(ids)(text),
+        metavar="ID",
+        help=f"one of {', '.join(ids)}; or your own, as module:function or module:ID, which is given any "
+        "scenario flags as keywords",
+    )
+
+
+def own_environment(parser: argparse.ArgumentParser, parsed: argparse.Namespace) -> str | None:
+    """`--env`, unless that is only a name for some keywords."""
+    if parsed.env in (None, ELEMENTWISE_ID, *ENVIRONMENTS):
+        return None
+    if parsed.test_set:
+        parser.error(f"give --test-set or --env {parsed.env}, not both.")
+    return parsed.env
+
+
 def _score(arguments: Sequence[str]) -> None:
     description = "Score methods on the same slots, with the environment's own reward."
     names = ", ".join(plugins.offered(plugins.METHODS_GROUP))
-    parser = Parser(prog="star-evaluate", description=description, epilog=EXAMPLES)
+    parser = Parser(
+        prog="star-evaluate", description=description, epilog=EXAMPLES, conflict_handler="resolve"
+    )
     parser.add_argument(
         "--methods",
         nargs="+",
-        default=["none", "random", "joint"],
         metavar="[LABEL=]METHOD",
         help="a run folder, an SB3 .zip (which runs pickled code), module:callable, or one of "
-        f"{names}; NAME@truth sees the true channels",
+        f"{names}; NAME@truth sees the true channels (default: none random joint)",
     )
     parser.add_argument(
-        "--test-set", default="default-v0", type=choice_of(TEST_SETS), help=f"one of {', '.join(TEST_SETS)}"
+        "--test-set", type=choice_of(TEST_SETS), help=f"one of {', '.join(TEST_SETS)} (default default-v0)"
     )
     parser.add_argument(
         "--slots", type=whole_number, metavar="N", help="its first N slots, or whole episodes (default: all)"
@@ -105,12 +133,14 @@ def _score(arguments: Sequence[str]) -> None:
     parser.add_argument("--no-joint", action="store_true", help="do not add joint as the yardstick")
     parser.add_argument("--bound", action="store_true", help="add the proven upper bounds to the table")
     add_run_flags(parser, "results/TEST_SET")
-    add_scenario_flags(parser)
+    add_environment_flags(parser)
     parsed = parser.parse(arguments)
-    out = parsed.out or f"results/{parsed.test_set}"
+    own = own_environment(parser, parsed)
+    test_set = own or parsed.test_set or "default-v0"
+    out = parsed.out or f"results/{test_set.rpartition(':')[2]}"
     rows = score_slots(
-        [_method(each) for each in parsed.methods],
-        parsed.test_set,
+        [method_from(each) for each in parsed.methods or ["none", "random", "joint"][bool(own) :]],
+        test_set,
         slots=parsed.slots,
         seed=parsed.seed,
         sweep=parse_sweeps(parsed.sweep),
@@ -135,7 +165,8 @@ def report_trouble(rows: pd.DataFrame) -> None:
         print(f"note: {name} has status {status} on {len(own)} slots.", file=sys.stderr)
 
 
-def _method(text: str) -> Method:
+def method_from(text: str) -> Method:
+    """[LABEL=]METHOD."""
     label, source = split_label(text)
     return Method(source, label)
 

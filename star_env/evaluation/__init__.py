@@ -30,12 +30,12 @@ __all__ = [
 __getattr__ = moved_names(__name__)
 
 
-def evaluate(methods: Any, test_set: str | SlotSet = "default-v0", **options: Any) -> pd.DataFrame:
+def evaluate(methods: Any, test_set: Any = "default-v0", **options: Any) -> pd.DataFrame:
     """Score methods on the same slots, and return a row of statistics for each.
 
     Args:
         methods: one method, a list, or a dict by label. See `Method` for what each may be.
-        test_set: a name in `TEST_SETS`, or a `SlotSet`.
+        test_set: a name in `TEST_SETS`, a `SlotSet`, or your own environment, as for `score_slots`.
         **options: those of `score_slots`, such as `slots`, `sweep` and `out`, and any scenario keywords.
 
     Example:

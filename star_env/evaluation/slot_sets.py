@@ -21,14 +21,16 @@ class SlotSet:
     """A set of slots to score on. Episode i is what the environment gives after `reset(seed=first_seed + i)`.
 
     Args:
-        keywords: those of `gym.make`.
+        keywords: those of `gym.make`, or of `env`.
         slots: how many slots it has.
         first_seed: by default that of every test set, which training never reaches.
+        env: a function that makes an environment round one of ours, its "module:name", or a registered id.
     """
 
     keywords: Mapping[str, Any]
     slots: int = 1000
     first_seed: int = TEST_SEED
+    env: Any = None
 
 
 TEST_SETS = {task.test_set: SlotSet(task.keywords, task.test_slots) for task in TASKS if task.test_set}
@@ -71,13 +73,15 @@ def has_memory(blueprint: Blueprint) -> bool:
     )
 
 
-def episodes_of(system: Blueprint, slots: int, first_seed: int) -> list[Episode]:
+def episodes_of(system: Blueprint, slots: int, first_seed: int, horizon: int | None = None) -> list[Episode]:
     """The episodes that cover `slots` slots, for scoring and for validation alike.
 
     On a task with memory all are whole, so there may be more slots. Recorded channels are taken in order,
-    each slot once, unless they are too few for one whole episode.
+    each slot once, unless they are too few for one whole episode. A `horizon` says that wrappers may keep
+    a state through episodes of that length.
     """
-    scenario, length, whole = system.scenario, episode_length(system.scenario), has_memory(system)
+    scenario = system.scenario
+    length, whole = horizon or episode_length(scenario), bool(horizon) or has_memory(system)
     is_frozen = scenario.frozen_seed is not None
     recording = None if is_frozen else system.recording
     if whole:

@@ -16,7 +16,7 @@ from star_env.common.versions import software_versions
 from ..players.methods import Method
 from ..reporting import plots
 from ..reporting.report import FORMAT_VERSION
-from ..reporting.summary import paired, ratio_interval, split_by, summarise
+from ..reporting.summary import difference_of, ratio_interval, split_by, summarise
 from ..running.once import warnings_once
 from ..running.runner import score_slots
 from . import paper_plots
@@ -117,6 +117,6 @@ def _with_paired_gaps(rows: pd.DataFrame, x: str, line: str) -> pd.DataFrame:
     for index, (at, scheme, method) in enumerate(summary[[x, line, "method"]].itertuples(index=False)):
         others = {"gap_to_first": (at, first_line), "rise": (xs[max(xs.index(at) - 1, 0)], scheme)}
         for name, other in others.items():
-            own, theirs, counts = paired(parts[at, scheme, method], parts[*other, method])
-            summary.loc[index, [name, f"{name}_low", f"{name}_high"]] = ratio_interval(own - theirs, counts)
+            gap = difference_of(parts[at, scheme, method], parts[*other, method])
+            summary.loc[index, [name, f"{name}_low", f"{name}_high"]] = gap
     return summary

@@ -11,15 +11,16 @@ from gymnasium import spaces
 
 from star_env.common.annotations import signature_of
 from star_env.common.checks import check_keywords
-from star_env.elementwise import ElementLayout, layout_of, played
-from star_env.envs.single import StarCREnv
+from star_env.elementwise import layout_of, played
+from star_env.envs.state import prepare
 
+from ..environments import Scored
 from .modules import Copies, module_of
 
 Decide = Callable[[Any, int], Any]
 """Takes the observation and a seed, and answers with what `action_from` takes."""
 
-_VALUES: dict[str, Callable[[StarCREnv, Any, int], Any]] = {
+_VALUES: dict[str, Callable[[Any, Any, int], Any]] = {
     "problem": lambda env, observation, seed: env.observed_problem,
     "observation": lambda env, observation, seed: observation,
     "obs": lambda env, observation, seed: observation,
@@ -40,28 +41,74 @@ class Bound(NamedTuple):
     value: float
 
 
-def decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, sees_truth: bool) -> Decide:
-    """Make a callable or an agent decide in `env`. Options that it cannot take are refused here."""
-    return in_episodes(target, lambda each: _decider(each, options, env, name, sees_truth), env)
+class Inner(NamedTuple):
+    """An action of the innermost environment, which has yet to be passed through any wrappers."""
+
+    action: Any
 
 
-def in_episodes(target: Any, prepare: Callable[[Any], Decide], env: StarCREnv) -> Decide:
+def seen_by(target: Any, env: Any) -> Any:
+    """The environment for a method's hooks: the innermost, unless the method says that it `sees_wrappers`."""
+    return env if getattr(target, "sees_wrappers", False) else getattr(env, "unwrapped", env)
+
+
+def is_starting(env: Any) -> bool:
+    """Whether the next action is an episode's first."""
+    return env.get_wrapper_attr("elapsed_slots") == 0
+
+
+def decider(
+    target: Any, options: Mapping[str, Any], env: Any, name: str, sees_truth: bool, inner: bool = False
+) -> Decide:
+    """Make a callable or an agent decide in `env`. Options that it cannot take are refused here.
+
+    `inner` says that it was made for the innermost environment, and knows nothing of any wrappers.
+    """
+    return in_episodes(target, lambda each: _decider(each, options, env, name, sees_truth, inner), env)
+
+
+def in_episodes(target: Any, prepare: Callable[[Any], Decide], env: Any) -> Decide:
     """`prepare(target)`; but for a torch module, `Copies` of it play the episodes of `env`."""
     if module_of(target) is None:
         return prepare(target)
     copies = Copies(target, prepare)
-    return lambda observation, seed: copies.play(env.elapsed_slots == 0, seed, observation, seed)
+    return lambda observation, seed: copies.play(is_starting(env), seed, observation, seed)
 
 
-def _decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str, sees_truth: bool) -> Decide:
+def _decider(
+    target: Any, options: Mapping[str, Any], env: Any, name: str, sees_truth: bool, inner: bool
+) -> Decide:
+    layout = (
+        layout_of(target) if hasattr(target, "predict") and not getattr(env, "by_element", False) else None
+    )
+    inner |= bool(layout) or (hasattr(target, "watching") and seen_by(target, env) is not env)
+    if inner and isinstance(env, Scored) and env.wrappers:
+        return _as_oracle(_decider(target, options, env.core, name, sees_truth, False), env, name, True)
     if hasattr(target, "watching"):  # It looks at the running environment, and not only at one slot.
-        target = target.watching(env)
-    if hasattr(target, "predict") and (layout := layout_of(target)):
-        return _element_by_element(target, layout, dict(options), env, name)
+        target = target.watching(seen_by(target, env))
+    if layout:
+        return _element_by_element(target, layout, dict(options), env.unwrapped, name)
     if hasattr(target, "predict"):
         if sees_truth:
             raise ValueError(f"{name} acts on observations, so it cannot be given the true channels.")
         return predictor(Asking(target, options, env.action_space, name), env)
+    return _calling(target, options, env, name, sees_truth)
+
+
+def _as_oracle(decide: Decide, env: Scored, name: str, inner: bool) -> Decide:
+    """It decides on the slot as it will be played, once every state has taken zeros as its actions."""
+    env.check_reachable(name)
+
+    def decided(observation: Any, seed: int) -> Any:
+        prepare(env)
+        answer = decide(env.tap.observation, seed)
+        return Inner(answer) if inner and isinstance(answer, np.ndarray) and answer.ndim == 1 else answer
+
+    return decided
+
+
+def _calling(target: Any, options: Mapping[str, Any], env: Any, name: str, sees_truth: bool) -> Decide:
+    core = env.unwrapped
     values = _VALUES | ({"problem": lambda env, observation, seed: env.informed[0]} if sees_truth else {})
     parameters = parameters_of(target)
     fixed = {*options, *(target.keywords if isinstance(target, functools.partial) else ())}
@@ -77,17 +124,20 @@ def _decider(target: Any, options: Mapping[str, Any], env: StarCREnv, name: str,
 
     def decide(observation: Any, seed: int) -> Any:
         return target(
-            *(values[each](env, observation, seed) for each in positional),
-            **{each: values[each](env, observation, seed) for each in by_keyword},
+            *(values[each](core, observation, seed) for each in positional),
+            **{each: values[each](core, observation, seed) for each in by_keyword},
             **options,
         )
 
-    return decide
+    solves = "problem" in (*positional, *named) and not {"observation", "obs"} & set(named)
+    return (
+        _as_oracle(decide, env, name, False)
+        if solves and isinstance(env, Scored) and env.wrappers
+        else decide
+    )
 
 
-def _element_by_element(
-    agent: Any, trained_in: ElementLayout, options: dict[str, Any], env: StarCREnv, name: str
-) -> Decide:
+def _element_by_element(agent: Any, trained_in: Any, options: dict[str, Any], env: Any, name: str) -> Decide:
     """Each slot is an episode for an agent of `ElementWise`, and its last surface is played."""
     layout = trained_in.for_blueprint(env.blueprint, name, options.pop("sweeps", None))
     ask = Asking(agent, options, layout.action_space(), name)
@@ -128,7 +178,7 @@ class Asking:
             if not np.allclose([low, high], [played.low.min(), played.high.max()]):
                 warnings.warn(
                     f"{name} has an action_space from {low:g} to {high:g}, but its actions are played as "
-                    "they are. If a wrapper rescaled them in training, its predict must do the same.",
+                    "they are. If a wrapper rescaled them in training, score it under that wrapper.",
                     stacklevel=2,
                 )
 
@@ -139,13 +189,13 @@ class Asking:
         return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
 
 
-def predictor(ask: Asking, env: StarCREnv) -> Decide:
+def predictor(ask: Asking, env: Any) -> Decide:
     """An agent's state lasts through an episode."""
     state = None
 
     def decide(observation: Any, seed: int) -> Any:
         nonlocal state
-        starts = env.elapsed_slots == 0
+        starts = is_starting(env)
         action, state = ask(observation, None if starts else state, np.array([starts]))
         return action
 
@@ -175,15 +225,23 @@ def _check_call(
         ) from None
 
 
-def action_from(env: StarCREnv, answer: Any, sees_truth: bool = False) -> Any:
+def action_from(env: Any, answer: Any, sees_truth: bool = False) -> Any:
     """A method may answer with a solution, with (2, N) coefficients, or with an action.
 
     The first two are played under the limits of the problem that it was given.
     """
-    extras = env.informed[1] if sees_truth else None
-    if hasattr(answer, "coefficients"):
-        return env.action_for(answer.coefficients, getattr(answer, "beamformers", None), extras)
-    array = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
-    if array.shape == (1, env.blueprint.actions.length):
-        return array[0]
-    return env.action_for(array, extras=extras) if array.ndim == 2 else array
+    core, shape = env.unwrapped, env.action_space.shape
+    if isinstance(answer, Inner):
+        return env.outer_action(answer.action)
+    if not hasattr(answer, "coefficients"):
+        answer = answer.detach().cpu() if hasattr(answer, "detach") else answer
+        if shape is None or (array := np.asarray(answer)).ndim != 2 or array.shape == shape:
+            return answer if shape is None else array
+        if array.shape[1:] == shape and len(array) == 1:
+            return array[0]
+    given = getattr(answer, "coefficients", answer), getattr(answer, "beamformers", None)
+    action = core.action_for(*given, core.informed[1] if sees_truth else None)
+    if not isinstance(env, Scored):
+        return action
+    env.check_reachable("The method")
+    return env.outer_action(action)

@@ -6,12 +6,13 @@ import uuid
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium as gym
+
 from star_env.common import plugins
 from star_env.common.imports import look_in
-from star_env.envs.single import StarCREnv
 
 from ..stored.identity import Identity, identify
-from .calling import ARGUMENTS, Decide, action_from, decider
+from .calling import ARGUMENTS, Decide, action_from, decider, seen_by
 from .origins import TRUTH, Origin, origin_of
 
 __all__ = ["ARGUMENTS", "Method", "Player", "action_from"]
@@ -28,15 +29,17 @@ class Player:
     repeatable: bool
     folder: str
     identity: Identity
+    inner: bool = False
+    """Whether it was made for the innermost environment, and knows nothing of any wrappers."""
 
     def fingerprint(self) -> str:
         """A digest of its code, weights and options."""
         return self.identity.with_files()
 
-    def bind(self, env: StarCREnv) -> Decide:
+    def bind(self, env: gym.Env) -> Decide:
         """Return `decide(observation, seed)` for this environment."""
         look_in(self.folder)
-        return decider(self.target, self.options, env, self.name, self.sees_truth)
+        return decider(self.target, self.options, env, self.name, self.sees_truth, self.inner)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,7 +103,7 @@ class Method:
         """A digest of its code, weights and options, as they are now. It is random if they cannot be told."""
         return self._identify(self.origin).with_files()
 
-    def load(self, env: StarCREnv) -> Player:
+    def load(self, env: gym.Env) -> Player:
         """Load it for an environment. A method that does not fit, or a misspelt option, fails here."""
         origin = self.origin
         identity = self._identify(origin)
@@ -114,13 +117,14 @@ class Method:
             identity = identity._replace(digest=uuid.uuid4().hex, obstacle="its file changed as it was read")
         if not origin.is_ours and target is not origin.target:  # What runs is whatever loading has made.
             identity = identity.with_(identify(target))
+        inner = hasattr(origin.target, "for_environment") and seen_by(origin.target, env) is not env
         player = Player(
-            self.name, target, options, origin.sees_truth, origin.repeatable, self.folder, identity
+            self.name, target, options, origin.sees_truth, origin.repeatable, self.folder, identity, inner
         )
         player.bind(env)
         return player
 
-    def bind(self, env: StarCREnv) -> Decide:
+    def bind(self, env: gym.Env) -> Decide:
         """Return `decide(observation, seed)` for this environment."""
         return self.load(env).bind(env)
 

@@ -8,10 +8,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from star_env.envs.single import StarCREnv
-
+from ..environments import Scored
 from .calling import action_from, decider, parameters_of
 from .modules import Copies, evaluating
 
@@ -67,19 +65,20 @@ class Network:
             )
 
 
-def network_for(module: Any, options: Mapping[str, Any], env: StarCREnv) -> Any:
+def network_for(module: Any, options: Mapping[str, Any], env: Any) -> Any:
     """A `Network`; or the module itself, if its `forward` takes what any function may, such as the problem.
 
     A trial slot tells whether it takes tensors, and whether it fits.
     """
     if "problem" in parameters_of(module):
         return module
-    trial = StarCREnv.quietly(env.blueprint.keywords)
+    trial = env.again() if isinstance(env, Scored) else Scored.quietly(None, env.blueprint.keywords)
     observation = trial.reset(seed=0)[0]
     with contextlib.suppress(Exception):  # As any module that takes tensors will.
         trial.step(action_from(trial, decider(module, options, trial, "", False)(observation, 0)))
         return module
-    network, sizes = Network(module, options), env.blueprint.sizes
-    assert isinstance(env.action_space, spaces.Box)
-    network.check(observation, [env.action_space.shape, (2, sizes.n_elements)], str(sizes))
+    network, shapes, where = Network(module, options), [env.action_space.shape], "this environment"
+    if trial.blueprint:
+        shapes, where = [*shapes, (2, trial.blueprint.sizes.n_elements)], str(trial.blueprint.sizes)
+    network.check(observation, shapes, where)
     return network

@@ -9,13 +9,15 @@ from typing import Any
 from star_env.common import plugins
 from star_env.common.checks import check_choice, nearest_hint
 from star_env.common.imports import import_named
-from star_env.envs.single import StarCREnv
 
 from ..stored.sources import files_digest, packages_digest
+from .calling import seen_by
 from .networks import is_network, network_for
 from .teams import Team
 
 TRUTH = "@truth"
+BEST_MODEL = "best_model.zip"
+"""What a run on a user's environment keeps in place of an agent file."""
 Loaded = tuple[Any, Mapping[str, Any]]
 """A callable or an agent, and the options that are still to be passed to it."""
 
@@ -49,13 +51,13 @@ class Origin:
         """What it was trained for, if it is a model that tells: its `scenario`, and `differences` to any."""
         return self.target.training_purpose() if hasattr(self.target, "training_purpose") else None
 
-    def load(self, env: StarCREnv, options: Mapping[str, Any]) -> Loaded:
+    def load(self, env: Any, options: Mapping[str, Any]) -> Loaded:
         """Make it ready for an environment, or say why it does not fit."""
         target = self.target
         if hasattr(target, "for_environment"):
-            target, options = target.for_environment(env, **options), {}
+            target, options = target.for_environment(seen_by(target, env), **options), {}
             if not self.is_ours and (made := adopted(target)) is not target:
-                target = made.for_environment(env)
+                target = made.for_environment(seen_by(made, env))
         if is_network(target) and (network := network_for(target, options, env)) is not target:
             return network, {}
         if not (callable(target) or hasattr(target, "predict") or hasattr(target, "watching")):
@@ -104,6 +106,7 @@ class Saved(Origin):
     repeatable = True
 
     def __init__(self, path: Path) -> None:
+        path = path / BEST_MODEL if (path / BEST_MODEL).is_file() else path
         self.path, self.kind = path, "sb3" if path.suffix.lower() == ".zip" else "agent"
         super().__init__(plugins.load(plugins.LOADERS_GROUP, self.kind))
 
@@ -113,7 +116,7 @@ class Saved(Origin):
     def training_purpose(self) -> Any:
         return self.target.training_purpose(self.path) if hasattr(self.target, "training_purpose") else None
 
-    def load(self, env: StarCREnv, options: Mapping[str, Any]) -> Loaded:
+    def load(self, env: Any, options: Mapping[str, Any]) -> Loaded:
         if self.kind == "sb3":
             warnings.warn(
                 f"{self.path}: SB3's format runs pickled code. Load only files you trust.", stacklevel=2

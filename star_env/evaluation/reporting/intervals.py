@@ -35,6 +35,15 @@ def ratio_interval(top: np.ndarray, bottom: np.ndarray, in_order: bool = False) 
     return ratio, ratio - reach, ratio + reach
 
 
+def runs_reach(samples: list[np.ndarray]) -> float:
+    """Half of Student's 95% interval for one sample's mean, or of Welch's for the difference of two."""
+    if min(map(len, samples)) < 2:
+        return math.nan
+    variances = np.array([each.var(ddof=1) / len(each) for each in samples])
+    degrees = variances.sum() ** 2 / (sum(variances**2 / [len(each) - 1 for each in samples]) + 1e-300)
+    return float(special.stdtrit(max(degrees, 1.0), 0.975) * math.sqrt(variances.sum()))
+
+
 def _degrees_of_freedom(residuals: np.ndarray, powers: np.ndarray) -> int:
     """How many cosines are slow enough to stand for frequency zero: all, unless slow ones are stronger."""
     count = len(residuals)

@@ -14,9 +14,11 @@ from star_env.objectives.min_power import MinPower
 from ..running.once import warnings_once
 from . import plots
 from .labels import csv_text, label_text, latex_text, markdown_text
-from .summary import captions, is_secrecy, summarise, sweep_keys
+from .summary import RESERVED, captions, is_secrecy, summarise, sweep_keys
 
 FORMAT_VERSION = 1
+_BESIDE = {"collision": ("collisions (%)", 100.0, ".1f"), "ended": ("after the end (%)", 100.0, ".1f")}
+"""Means that stand beside the reward, as do a wrapper's numbers: the heading, a scale and a format."""
 _USES = {
     "worst_it_use": "worst IT use",
     "worst_power_use": "worst power use",
@@ -44,12 +46,13 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
     labels, mean = [*sweep_keys(summary), "method"], "reward" if "reward" in summary else "sum_rate"
     units = [_unit(*caption) for caption in captions(summary)]
     has_power = "outage" in summary
-    has_collisions = "collision" in summary
+    beside = {name: shown for name, shown in _BESIDE.items() if name in summary}
+    beside |= {x: (x, 1.0, ".3f") for x in summary if f"{x}_high" in summary and x not in RESERVED}
     uses = {name: text for name, text in _USES.items() if name in summary}
     header = [
         *(["power (dBm)", "outages (%)"] if has_power else []),
         units[0] if len(set(units)) == 1 else "reward",
-        *(["collisions (%)"] if has_collisions else []),
+        *(shown[0] for shown in beside.values()),
         "% of joint",
         "5th pct",
         *uses.values(),
@@ -60,7 +63,7 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
     for line, unit in zip(summary.to_dict("records"), units, strict=True):
         values = [
             _with_interval(line, mean, 1.0, ".3f") + (f" {unit}" if len(set(units)) > 1 else ""),
-            *([_with_interval(line, "collision", 100.0, ".1f")] if has_collisions else []),
+            *(_with_interval(line, name, *shown[1:]) for name, shown in beside.items()),
             _with_interval(line, "share", 100.0, ".1f"),
             *(_number(line[name], ".3f") for name in ("p5", *uses)),
         ]

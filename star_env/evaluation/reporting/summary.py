@@ -9,10 +9,23 @@ import pandas as pd
 
 from star_env.scenario import KEYWORDS
 
-from .intervals import ratio_interval
+from .intervals import ratio_interval, runs_reach
 
 __all__ = ["label_column", "paired", "ratio_interval", "split_by", "summarise", "sweep_keys"]
 
+SLOT_COLUMNS = (
+    *("episode", "step", "reward", "sum_rate", "it_use", "power_use", "served"),
+    *("seconds", "status", "error", "lowest_rate"),
+)
+"""Those that all rows have. Any further column of numbers is reported by its mean."""
+RUN = "run_seed"
+"""The column that tells a method's runs apart, if it has several: the seeds that it was trained with."""
+_ABOUT = ("method", RUN, "history", "recorded", "independent", "quantity", "unit")
+RESERVED = (
+    *(*SLOT_COLUMNS, *_ABOUT, "used_power_dbm", "outage", "collision", "surface_power_use", "ended"),
+    *("share", "p5", "failures", "slots", "runs", "solver_warnings", "ms_per_decision"),
+)
+"""The names that no number from a wrapper's `info` may take."""
 PLAIN_PAYOFF = ("sum rate", "bit/s/Hz")
 """The quantity and the unit of a table that has no such columns."""
 SUM_RATES = (PLAIN_PAYOFF[0], "sum secrecy rate")
@@ -49,14 +62,17 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
 
     Episodes are the samples behind each 95% interval, or slots where they are independent. A failed slot
     earns nothing. The rows may be sorted or filtered first: a share is taken over the slots that both the
-    method and `joint` have. docs/benchmarking.md lists the columns.
+    method and `joint` have. Where a column `run_seed` tells runs apart, intervals cover those too.
+    docs/benchmarking.md lists the columns.
     """
     keys, lines = sweep_keys(rows), []
     for labels, point in split_by(rows, keys):
         methods = {each["method"]: own for each, own in split_by(point, ["method"])}
         _warn_if_pooled(point)
         yardstick = methods.get("joint@truth", methods.get("joint"))
-        lines += [labels | {"method": name} | _statistics(own, yardstick) for name, own in methods.items()]
+        lines += [
+            labels | {"method": name} | _statistics(own, yardstick, keys) for name, own in methods.items()
+        ]
     summary = pd.DataFrame(lines)
     for key in keys:
         summary[key] = label_column([line[key] for line in lines])
@@ -66,7 +82,7 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _warn_if_pooled(point: pd.DataFrame) -> None:
     """Rows do not name their scenario. Two rewards for one slot show that they come from several runs."""
-    slot = ["method", "episode", "step"]
+    slot = [name for name in ("method", RUN, "episode", "step") if name in point]
     distinct = point[[*slot, "reward"]].drop_duplicates()
     if pooled := [str(each) for each in distinct.loc[distinct.duplicated(slot), "method"].unique()]:
         warnings.warn(
@@ -85,8 +101,29 @@ def paired(rows: pd.DataFrame, others: pd.DataFrame) -> tuple[np.ndarray, np.nda
 
 def mean_of(rows: pd.DataFrame, column: str) -> tuple[float, float, float]:
     """The mean of a column over one method's slots, and its 95% interval."""
-    values = rows.groupby(_samples(rows))[column]
-    return ratio_interval(values.sum().to_numpy(), values.size().to_numpy(), _in_order(rows))
+    values = rows[rows[column].notna()].astype({column: float}).groupby(_samples(rows))[column]
+    interval = ratio_interval(values.sum().to_numpy(), values.size().to_numpy(), _in_order(rows))
+    return _over_runs(interval, column, [rows])
+
+
+def difference_of(rows: pd.DataFrame, others: pd.DataFrame) -> tuple[float, float, float]:
+    """One method's mean reward less another's, with its 95% interval. Slots are paired, and runs are not."""
+    own, theirs, counts = paired(rows, others)
+    return _over_runs(ratio_interval(own - theirs, counts, _in_order(rows)), "reward", [rows, others])
+
+
+def _over_runs(
+    interval: tuple[float, float, float], column: str, methods: list[pd.DataFrame], scale: float = 1.0
+) -> tuple[float, float, float]:
+    """Widen an interval over slots by the spread of these methods' runs. One slot alone adds nothing."""
+    runs = [
+        x.groupby(RUN)[column].mean().to_numpy(float) for x in methods if RUN in x and x[RUN].notna().any()
+    ]
+    if not runs:
+        return interval
+    mean, is_one_slot = interval[0], methods[0].groupby(["episode", "step"]).ngroups == 1
+    reach = float(np.hypot(0.0 if is_one_slot else interval[2] - mean, scale * runs_reach(runs)))
+    return mean, mean - reach, mean + reach
 
 
 def captions(table: pd.DataFrame) -> list[tuple[str, str]]:
@@ -115,39 +152,31 @@ def _in_order(rows: pd.DataFrame) -> bool:
     return "recorded" in rows and bool(rows["recorded"].any())
 
 
-def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None) -> dict[str, Any]:
+def _statistics(rows: pd.DataFrame, yardstick: pd.DataFrame | None, keys: list[str]) -> dict[str, Any]:
     is_rate = "quantity" not in rows or rows["quantity"].iloc[0] in SUM_RATES
-    earned, possible, _ = paired(rows, rows[:0] if yardstick is None else yardstick)
-    collides = "collision" in rows and bool(rows["collision"].notna().any())
-    intervals = {
-        "sum_rate": mean_of(rows, "reward" if is_rate and not collides else "sum_rate"),
-        "share": ratio_interval(earned, possible, _in_order(rows)) if earned.sum() >= 0.0 else (np.nan,) * 3,
-    }
+    earned, possible, counts = paired(rows, rows[:0] if yardstick is None else yardstick)
+    share = ratio_interval(earned, possible, _in_order(rows)) if earned.sum() >= 0.0 else (np.nan,) * 3
+    if yardstick is not None and rows is not yardstick and possible.sum() > 0.0:
+        share = _over_runs(share, "reward", [rows, yardstick], counts.sum() / possible.sum())
+    rows = rows.assign(ended=(rows["status"] == "ended") * 1.0) if (rows["status"] == "ended").any() else rows
+    numbers = rows.drop(columns=[*keys, *SLOT_COLUMNS, *_ABOUT], errors="ignore").select_dtypes("number")
+    further = [name for name in numbers if name not in KEYWORDS and name != "surface_power_use"]
+    further = [name for name in further if rows["outage" if name == "used_power_dbm" else name].notna().any()]
+    sum_rate = mean_of(rows, "reward" if is_rate and "collision" not in further else "sum_rate")
     return {
-        **with_ends(intervals),
+        **with_ends({"sum_rate": sum_rate, "share": share}),
         "p5": rows["reward"].quantile(0.05),
-        "worst_it_use": rows["it_use"].astype(float).max(),
-        "worst_power_use": rows["power_use"].astype(float).max(),
+        **{f"worst_{name}": rows[name].astype(float).max() for name in ("it_use", "power_use")},
         "failures": int((rows["status"] == "failed").sum()),
         "solver_warnings": int(rows["status"].str.startswith("solver_").sum()),
         "ms_per_decision": 1e3 * rows["seconds"].astype(float).median(),
         "slots": len(rows),
+        **({"runs": max(rows[RUN].nunique(), 1)} if RUN in rows else {}),
         **with_ends({"reward": mean_of(rows, "reward")}),
         **{name: rows[name].iloc[0] for name in ("quantity", "unit") if name in rows},
-        **(with_ends(_least_power(rows)) if is_least_power(rows) else {}),
-        **(with_ends({"collision": mean_of(rows, "collision")}) if collides else {}),
-        **(
-            {"worst_surface_power_use": rows["surface_power_use"].max()}
-            if "surface_power_use" in rows
-            else {}
-        ),
+        **with_ends({name: mean_of(rows, name) for name in further}),
+        **{f"worst_{name}": rows[name].max() for name in ("surface_power_use",) if name in rows},
     }
-
-
-def _least_power(rows: pd.DataFrame) -> dict[str, tuple[float, float, float]]:
-    """The mean power in dBm over the slots that meet the floor, and the share of those that do not."""
-    met = rows[rows["outage"] == 0]
-    return {"used_power_dbm": mean_of(met, "used_power_dbm"), "outage": mean_of(rows, "outage")}
 
 
 def with_ends(intervals: Mapping[str, tuple[float, ...]]) -> dict[str, float]:

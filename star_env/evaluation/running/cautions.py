@@ -15,18 +15,19 @@ NOISE_SHARE = 0.05
 
 
 def warn_of_episodes(
-    blueprint: Blueprint, episodes: Sequence[Episode], slots: int | None, independent: bool
+    blueprint: Blueprint, episodes: Sequence[Episode], slots: int | None, independent: bool, is_wrapped: bool
 ) -> None:
     """Tell where other slots are scored than were asked for, or too few episodes for an interval."""
     scenario, played = blueprint.scenario, sum(each.length for each in episodes)
     recorded = len(blueprint.recording.links) if blueprint.recording and scenario.frozen_seed is None else 0
-    whole = f"A task with memory is scored on whole episodes, here of {scenario.episode_slots} slots"
+    is_whole, kind = is_wrapped or has_memory(blueprint), "under wrappers" if is_wrapped else "with memory"
+    whole = f"A task {kind} is scored on whole episodes, here of {episodes[0].length} slots"
     asked = min(slots or recorded, recorded) if recorded else slots
-    if has_memory(blueprint) and 0 < recorded < played:
+    if is_whole and 0 < recorded < played:
         message = (
             f"{whole}, so the {recorded} given are repeated. Give episode_slots={recorded} to avoid that."
         )
-    elif has_memory(blueprint) and asked not in (None, played):
+    elif is_whole and asked not in (None, played):
         message = f"{whole}, so {played} slots are scored and not {asked}."
     elif scenario.channel_model is not None and len(episodes) == 1 < played and not independent:
         message = (

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 import sys
 import threading
 import uuid
@@ -16,14 +15,17 @@ from star_env.common.global_state import Override, seeded
 from star_env.common.parts import PartError
 from star_env.common.torch_modes import full_precision
 from star_env.envs.overhead import data_share
-from star_env.envs.single import StarCREnv
 
+from ..environments import Maker, Scored, UnreachableError
 from ..players.calling import Bound, action_from
 from ..players.methods import Method, Player
 from ..slot_sets import Episode
 from .clock import own_time
 
 Row = dict[str, Any]
+MAX_STEPS = 100_000
+"""An episode that a wrapper has not ended by then never ends."""
+_NOTHING: Row = {"reward": 0.0, "sum_rate": 0.0, "lowest_rate": 0.0}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Trial:
     """Tells a worker that it has this very trial loaded."""
     recording: str | None = None
     """The digest of the recorded channels that the key was made for."""
+    maker: Maker | None = None
+    """The user's function that makes the environment of the `keywords`."""
 
 
 class Job(NamedTuple):
@@ -55,9 +59,9 @@ class _Bench(threading.local):
     warmed: frozenset[str] = frozenset()
     """The methods that have decided here before, and so have imported and built what they need.
 
-    Under pilots that includes a scenario's statistics, so it lasts only as long as the environment.
+    An estimate's statistics last only as long as the environment, so there each trial warms up anew.
     """
-    env: StarCREnv
+    env: Scored
     decide: Callable[[Any, int], Any]
     pools: ThreadpoolController
 
@@ -82,10 +86,11 @@ def release_bench() -> None:
 
 
 def _load(trial: Trial) -> None:
-    _bench.trial, _bench.env = None, StarCREnv.quietly(trial.keywords)
-    if trial.recording not in (None, _bench.env.blueprint.recording_digest):
-        raise OSError(f"{trial.keywords['channels']} is not the file that this run began with. Run it again.")
-    if _bench.env.scenario.observation == "pilots":
+    _bench.trial, _bench.env = None, Scored.quietly(trial.maker, trial.keywords)
+    if trial.recording not in (None, _bench.env.blueprint and _bench.env.blueprint.recording_digest):
+        file = trial.keywords.get("channels", "The channel file")
+        raise OSError(f"{file} is not the file that this run began with. Run it again.")
+    if _bench.env.blueprint and not _bench.env.blueprint.scenario.perfect_csi:
         _bench.warmed -= {trial.method.name}
     _bench.decide = trial.method.bind(_bench.env)
     _bench.trial, _bench.pools = trial, ThreadpoolController()
@@ -96,67 +101,70 @@ def run_job(job: Job) -> tuple[str, int, list[Row]]:
     trial, episode = job
     if not loaded_trial(trial.identity):
         _load(trial)
-    rows, repeatable = [], getattr(trial.method, "repeatable", False)
+    repeatable = getattr(trial.method, "repeatable", False) and not _bench.env.wrappers
     own_draws = contextlib.nullcontext() if repeatable else seeded(decision_seed(episode.seed, 0, trial.seed))
     with _one_thread, full_precision(), own_draws:
+        if _bench.env.wrappers:  # What they keep must not depend on which episodes this worker has played.
+            _bench.env = _bench.env.again()
+            _bench.decide = trial.method.bind(_bench.env)
         observation, _ = _bench.env.reset(seed=episode.seed, options=dict(episode.options))
         if repeatable and trial.method.name not in _bench.warmed:
             _bench.warmed |= {trial.method.name}
             with contextlib.suppress(Exception):  # The timed call will meet the same fault.
                 _bench.decide(observation, 0)
-        for step in range(episode.length):
-            seed = decision_seed(episode.seed, step, trial.seed)
-            observation, row = _play_slot(_bench.env, observation, seed, trial)
-            rows.append({"episode": episode.index, "step": step, **row})
-    return trial.key, episode.index, rows
+        rows = _play_episode(_bench.env, observation, episode, trial)
+    return trial.key, episode.index, [{"episode": episode.index, "step": i, **x} for i, x in enumerate(rows)]
 
 
-def _play_slot(env: StarCREnv, observation: Any, seed: int, trial: Trial) -> tuple[Any, Row]:
-    seeks_least_power = env.blueprint.reward.objective.lowers_budget
-    problem, started = env.problem, own_time()
+def _play_episode(env: Scored, observation: Any, episode: Episode, trial: Trial) -> list[Row]:
+    """Under wrappers it lasts until it ends. If one terminates it early, the slots that are left earn 0."""
+    rows, seconds = list[Row](), 0.0
+    for step in range(MAX_STEPS if env.wrappers else episode.length):
+        seed = decision_seed(episode.seed, step, trial.seed)
+        observation, row, terminated, truncated = _play_slot(env, observation, seed, trial)
+        seconds += row.get("seconds", 0.0)
+        if not env.by_element:
+            rows.append(row)
+        elif row["status"] == "failed" or terminated or truncated:  # All its steps are one decision.
+            return [{"reward": 0.0} | row | {"seconds": seconds}]
+        if env.wrappers and (terminated or truncated):
+            left = episode.length - len(rows) if terminated and not env.tap.ended else 0
+            return rows + [_NOTHING | {"status": "ended"}] * left
+    if env.wrappers:
+        raise PartError(f"An episode has not ended after {MAX_STEPS:,} steps. Wrap it in a TimeLimit.")
+    return rows
+
+
+def _play_slot(env: Scored, observation: Any, seed: int, trial: Trial) -> tuple[Any, Row, bool, bool]:
+    env.core.problem  # noqa: B018  (Making it is no part of a decision.)
+    started, answer = own_time(), None
     try:
         answer = _bench.decide(observation, seed)
-        seconds = own_time() - started
-        if isinstance(answer, Bound):
-            limit = answer.value * data_share(env.scenario)
-            row: Row = {"reward": limit, "sum_rate": limit, "seconds": seconds, "status": "bound"}
-            return env.step(np.zeros(env.blueprint.actions.length))[0], row
-        observation, reward, _, _, info = env.step(action_from(env, answer, trial.method.sees_truth))
-    except PartError:  # The scenario is at fault, not the method.
+        notes = {"seconds": own_time() - started, "status": str(getattr(answer, "status", "ok"))}
+        given = (
+            env.idle_action()
+            if isinstance(answer, Bound)
+            else action_from(env, answer, trial.method.sees_truth)
+        )
+        action = env.checked(given)
+    except (PartError, UnreachableError):  # The environment is at fault, not the method.
         raise
     except Exception as error:  # Whatever a method does wrong costs it this slot, and no more.
-        observation, reward, _, _, info = env.step(np.zeros(env.blueprint.actions.length))
-        return observation, {
-            "reward": min(reward, 0.0),  # Where rewards are negative, a 0 would make failing pay.
-            "sum_rate": 0.0,
-            "lowest_rate": 0.0,
-            "status": "failed",
-            "error": f"{type(error).__name__}: {error}",
-            **({"outage": 1} if seeks_least_power else {}),
-            **({"collision": int(info["collision"])} if "collision" in info else {}),
-        }
-    loads = info["interference_w"] / problem.it_limit_w * info.get("pu_on", True)
-    row = {
-        "reward": reward,
-        "sum_rate": info["sum_rate"],
-        "lowest_rate": float(info["su_rates"].min()),
-        "it_use": float(info.get("budget_used", loads).max(initial=0.0)),
-        "power_use": info["power_w"] / problem.power_w,
-        "served": int((info["su_rates"] > 0.01 * info["su_rates"].sum()).sum()),
-        "seconds": seconds,
-        "status": str(getattr(answer, "status", "ok")),
-    }
-    if (amplifier := env.blueprint.reward.surface.amplifier) is not None:
-        row["surface_power_use"] = info["surface_power_w"] / amplifier.power_w
-    if "collision" in info:
-        row["collision"] = int(info["collision"])
-    if seeks_least_power:
-        row["outage"] = int(info["outage"])
-        if not info["outage"]:  # The objective is what is saved of the budget, in dB.
-            row["used_power_dbm"] = 10.0 * math.log10(1e3 * problem.power_w) - info["objective"]
-    if trial.keep_history and hasattr(answer, "history"):
+        action, notes = env.idle_action(), {"status": "failed", "error": f"{type(error).__name__}: {error}"}
+    observation, reward, terminated, truncated, info = env.step(action)
+    row = env.row_of(reward, info)
+    if notes["status"] == "failed":
+        lost = {name: 1 if name == "outage" else row[name] for name in row.keys() & {"outage", "collision"}}
+        # Where rewards are negative, a 0 would make failing pay.
+        row = _NOTHING | lost | {"reward": min(row.get("reward", 0.0), 0.0)}
+    elif isinstance(answer, Bound):
+        if env.wrappers:
+            raise ValueError(f"{trial.method.name} bounds the rate, and no wrapper's reward. Leave it out.")
+        limit = answer.value * data_share(env.core.scenario)
+        row, notes["status"] = {"reward": limit, "sum_rate": limit}, "bound"
+    elif trial.keep_history and hasattr(answer, "history"):
         row["history"] = {name: np.asarray(values).tolist() for name, values in answer.history.items()}
-    return observation, row
+    return observation, row | notes, terminated, truncated
 
 
 @Override

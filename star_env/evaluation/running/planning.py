@@ -17,16 +17,17 @@ from star_env.channels.recording import file_arguments
 from star_env.common.checks import check_keywords
 from star_env.common.parts import part_name
 from star_env.envs.blueprint import Blueprint
-from star_env.envs.single import StarCREnv
 from star_env.files.channels import as_problems, load_problems, save_problems
 from star_env.files.containers import files_of
 from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, PARTS
 from star_env.scenario.access import access_from
 
+from ..environments import Scored, UnreachableError, maker_of
 from ..players.methods import Method
-from ..slot_sets import Episode, SlotSet, episodes_of
-from ..stored.identity import Identity, identify_parts
+from ..reporting.summary import SLOT_COLUMNS
+from ..slot_sets import Episode, SlotSet
+from ..stored.identity import Identity, identify, identify_parts
 from ..stored.sources import source_digest
 from ..stored.store import trial_key
 from .cautions import warn_of_absent_surface, warn_of_episodes
@@ -56,9 +57,10 @@ class Planned(NamedTuple):
     identity: Identity
     trial: Trial
     episodes: list[Episode]
-    blueprint: Blueprint
-    independent: bool = False
+    blueprint: Blueprint | None
+    independent: bool
     """Whether the slots within an episode are independent samples."""
+    env: Scored
 
 
 def as_methods(methods: Any, add_joint: bool) -> list[Method]:
@@ -69,10 +71,8 @@ def as_methods(methods: Any, add_joint: bool) -> list[Method]:
             for label, each in methods.items()
         ]
     else:
-        several = isinstance(methods, Sequence) and not isinstance(methods, str)
-        listed = [
-            each if isinstance(each, Method) else Method(each) for each in (methods if several else [methods])
-        ]
+        given = methods if isinstance(methods, Sequence) and not isinstance(methods, str) else [methods]
+        listed = [each if isinstance(each, Method) else Method(each) for each in given]
     if not listed:
         raise ValueError("methods must name at least one method; got none.")
     listed = [_apart_from_yardstick(method, add_joint or len(listed) > 1) for method in listed]
@@ -94,11 +94,11 @@ def _apart_from_yardstick(method: Method, compared: bool) -> Method:
     return dataclasses.replace(method, name=f"{label}({options})" if options and compared else label)
 
 
-def sweep_points(sweep: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    """Every combination of the swept values."""
+def sweep_points(sweep: Mapping[str, Iterable[Any]], any_keyword: bool = False) -> list[dict[str, Any]]:
+    """Every combination of the swept values. A user's environment may take `any_keyword`."""
     if not isinstance(sweep, Mapping):
         raise TypeError(f"sweep must map keywords to lists of values; got {sweep!r}.")
-    check_keywords(sweep, KEYWORDS, "sweep keyword")
+    check_keywords(sweep, {*sweep} - {*SLOT_COLUMNS, "method"} if any_keyword else KEYWORDS, "sweep keyword")
     columns = []
     for key, values in sweep.items():
         listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
@@ -148,31 +148,44 @@ def plan_point(
     methods: list[Method], request: Request, keywords: dict[str, Any], point: dict[str, Any]
 ) -> Iterator[Planned]:
     """The trials at one point of the sweep. Each method is loaded here, so a misfit stops the run early."""
-    shared, first_seed = StarCREnv(**keywords), request.slot_set.first_seed
-    recording = shared.blueprint.recording if shared.scenario.frozen_seed is None else None
+    maker, first_seed = maker_of(request.slot_set.env), request.slot_set.first_seed
+    shared, independent, sees_all = Scored(maker, keywords), False, True
+    blueprint = shared.blueprint
+    recording = blueprint.recording if blueprint and blueprint.scenario.frozen_seed is None else None
     count = request.slots or (request.slot_set.slots if recording is None else len(recording.links))
-    episodes = episodes_of(shared.blueprint, count, first_seed)
-    independent = has_independent_slots(shared.blueprint, first_seed)
-    warn_of_episodes(shared.blueprint, episodes, request.slots, independent)
-    sees_all = shared.scenario.perfect_csi and not any(kind.hides_state for kind in shared.blueprint.ledgers)
-    yardsticks = YARDSTICKS[:1] if sees_all else YARDSTICKS
+    episodes = shared.episodes(count, first_seed)
+    if blueprint:
+        independent = not shared.wrappers and has_independent_slots(blueprint, first_seed)
+        sees_all = blueprint.scenario.perfect_csi and not any(kind.hides_state for kind in blueprint.ledgers)
+        warn_of_episodes(blueprint, episodes, request.slots, independent, bool(shared.wrappers))
     present = {method.name for method in methods}
-    added = [Method(name) for name in yardsticks if request.add_joint and name not in present]
+    added = [Method(x) for x in YARDSTICKS[: 2 - sees_all] if request.add_joint and x not in present]
     for method in [*methods, *added]:
         own = keywords | method.keywords
-        env = StarCREnv.quietly(own) if method.keywords else shared
-        player = method.load(env)
-        warn_of_absent_surface(env.blueprint)
-        identity = functools.reduce(Identity.with_, identify_parts(env.blueprint).values(), player.identity)
-        # Workers get the very objects, not names to import.
-        own |= env.blueprint.own_parts | {"access": env.scenario.access}
-        _warn_if_edited(identity.modules)
-        key = trial_key(player, env.blueprint, first_seed, request.seed, request.keep_history)
-        trial = Trial(
-            key, player, own, request.seed, request.keep_history, recording=env.blueprint.recording_digest
+        env = Scored.quietly(maker, own) if method.keywords else shared
+        env.warn_of_traps()
+        try:
+            player = method.load(env)
+        except UnreachableError as error:
+            if method not in added:
+                raise
+            warnings.warn(f"There are no shares, since {error}", stacklevel=2)
+            continue
+        made = [identify((maker, own))] if maker else []
+        if env.blueprint:
+            warn_of_absent_surface(env.blueprint)
+            # Workers get the very objects, not names to import.
+            loaded = env.blueprint.own_parts | {"access": env.blueprint.scenario.access}
+            own |= {name: part for name, part in loaded.items() if name in own}
+        identity = functools.reduce(
+            Identity.with_, [*identify_parts(env.blueprint).values(), *made], player.identity
         )
+        _warn_if_edited(identity.modules)
+        key = trial_key(player, env.blueprint, first_seed, request.seed, request.keep_history, *made)
+        digest = env.blueprint.recording_digest if env.blueprint else None
+        trial = Trial(key, player, own, request.seed, request.keep_history, recording=digest, maker=maker)
         labels = {**described(point), "method": method.name}
-        yield Planned(labels, method, identity, trial, episodes, shared.blueprint, independent)
+        yield Planned(labels, method, identity, trial, episodes, blueprint, independent, shared)
 
 
 def _warn_if_edited(modules: Iterable[str]) -> None:

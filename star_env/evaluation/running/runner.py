@@ -12,22 +12,24 @@ from typing import Any
 import pandas as pd
 
 from star_env.common.atomic import check_folder
-from star_env.common.checks import check_choice, check_count
+from star_env.common.checks import check_count
+from star_env.common.parts import part_name
 from star_env.common.progress import progress_bar
-from star_env.objectives.sum_rate import SumRate
-from star_env.scenario import KEYWORDS, Scenario
+from star_env.scenario import KEYWORDS
 
+from ..environments import slot_set_of
 from ..players.methods import Method
 from ..reporting.summary import (
     ON_SECRECY,
     PLAIN_PAYOFF,
-    SUM_RATES,
+    RESERVED,
+    SLOT_COLUMNS,
     is_secrecy,
     label_column,
     split_by,
     sweep_keys,
 )
-from ..slot_sets import TEST_SETS, Episode, SlotSet
+from ..slot_sets import Episode
 from ..stored.store import Store
 from .backends import run_locally, run_on_cluster
 from .jobs import Job, release_bench
@@ -36,23 +38,6 @@ from .planning import Planned, Request, as_methods, described, plan_point, sweep
 from .shipping import Parcel, ship
 from .workers import count_workers
 
-SLOT_COLUMNS = (
-    "episode",
-    "step",
-    "reward",
-    "sum_rate",
-    "it_use",
-    "power_use",
-    "served",
-    "seconds",
-    "status",
-    "error",
-    "lowest_rate",
-)
-POWER_COLUMNS = ("used_power_dbm", "outage")
-"""Under `min_power`. A slot in an outage has no power."""
-FURTHER_COLUMNS = ("collision", "surface_power_use")
-"""Where PUs come and go, and for an active surface."""
 BOUNDS = ("bound-one-su", "bound")
 STORE_NAME = "store.sqlite"
 
@@ -64,7 +49,7 @@ class MethodFailedWarning(UserWarning):
 @warnings_once()
 def score_slots(
     methods: Any,
-    test_set: str | SlotSet = "default-v0",
+    test_set: Any = "default-v0",
     *,
     slots: int | None = None,
     seed: int = 0,
@@ -82,7 +67,9 @@ def score_slots(
 
     Args:
         methods: a list of what `Method` takes, or a dict of them by label.
-        test_set: a name in `TEST_SETS`. `keywords` change its scenario and keep its seeds.
+        test_set: a name in `TEST_SETS`. `keywords` change its scenario and keep its seeds. Or a
+            function that makes an environment round one of ours, its "module:name", or a registered id: that
+            is given the `keywords` and those of the sweep, and is played from the test seeds.
         slots: how many of its slots; by default all, or all those of `channels`. On a task with memory
             this is rounded up to whole episodes.
         seed: for the methods' own randomness, such as an oracle's starts. The slots stay the same.
@@ -99,15 +86,10 @@ def score_slots(
         >>> score_slots(["random"], slots=2, workers=1)["method"].tolist()
         ['random', 'random', 'joint', 'joint']
     """
-    chosen = (
-        test_set
-        if isinstance(test_set, SlotSet)
-        else TEST_SETS[check_choice("test_set", test_set, TEST_SETS)]
-    )
-    workers = count_workers(workers)
+    chosen, workers = slot_set_of(test_set), count_workers(workers)
     slots = None if slots is None else check_count("slots", slots)
     seed = check_count("seed", seed, 0)
-    listed, points = as_methods(methods, add_joint), sweep_points(sweep or {})
+    listed, points = as_methods(methods, add_joint), sweep_points(sweep or {}, chosen.env is not None)
     listed += [Method(name) for name in BOUNDS if bound and name not in {each.name for each in listed}]
     request = Request(chosen, slots, seed, keep_history, add_joint)
     folder = check_folder("out", out) if out else None
@@ -128,12 +110,17 @@ def score_slots(
         name += f" over {', '.join(points[0])}" if points[0] else ""
         plan = _run_missing(plan, store, workers, scheduler, name if progress else None)
         rows = _gather(plan, store)
+    first = plan[0].blueprint
     rows.attrs = {
         "test_set": test_set if isinstance(test_set, str) else None,
-        "keywords": described(keywords),
-        "scenario": described(
-            {name: getattr(plan[0].blueprint.scenario, name) for name in KEYWORDS if name not in points[0]}
+        **(
+            {"env": chosen.env if isinstance(chosen.env, str) else part_name(chosen.env)}
+            if chosen.env
+            else {}
         ),
+        "keywords": described(keywords),
+        "scenario": first
+        and described({x: getattr(first.scenario, x) for x in KEYWORDS if x not in points[0]}),
         "sweep": {key: list(dict.fromkeys(rows[key].tolist())) for key in points[0]},
         "first_seed": chosen.first_seed,
         "method_seed": seed,
@@ -180,8 +167,8 @@ def _run_missing(
     """
 
     def missing(planned: Planned) -> list[Episode]:
-        finished = store.finished(planned.trial.key)
-        return [episode for episode in planned.episodes if (episode.index, episode.length) not in finished]
+        finished = _stored(planned, store)
+        return [episode for episode in planned.episodes if episode.index not in finished]
 
     distinct = {planned.trial.key: planned for planned in plan}
     workers = min(workers, sum(len(missing(planned)) for planned in distinct.values()))
@@ -190,7 +177,7 @@ def _run_missing(
     parcels: dict[str, Parcel] = {}
     for key, planned in distinct.items():
         if (scheduler or workers > 1) and missing(planned):
-            trial, parcel = ship(planned.trial, planned.method, planned.identity, planned.blueprint.keywords)
+            trial, parcel = ship(planned.trial, planned.method, planned.identity, planned.env.keywords)
             distinct[key], parcels[trial.identity] = planned._replace(trial=trial), parcel
     wanted = [(planned.trial, missing(planned)) for planned in distinct.values()]
     total = sum(len(planned.episodes) for planned in distinct.values())
@@ -203,38 +190,50 @@ def _run_missing(
     return [planned._replace(trial=distinct[planned.trial.key].trial) for planned in plan]
 
 
+def _stored(planned: Planned, store: Store) -> dict[int, int]:
+    """The length of each episode that the store has for it. Under wrappers, any length is a whole episode."""
+    wanted = {each.index: each.length for each in planned.episodes}
+    found = (each for each in store.finished(planned.trial.key) if each[0] in wanted)
+    return {
+        index: length for index, length in sorted(found) if planned.env.wrappers or length == wanted[index]
+    }
+
+
 def _gather(plan: list[Planned], store: Store) -> pd.DataFrame:
     found = [
         (planned, row)
         for planned in plan
-        for episode in planned.episodes
-        for row in store.rows(planned.trial.key, episode.index, episode.length)
+        for episode in _stored(planned, store).items()
+        for row in store.rows(planned.trial.key, *episode)
     ]
-    columns = [*SLOT_COLUMNS, "history"] if plan[0].trial.keep_history else list(SLOT_COLUMNS)
-    if any(planned.blueprint.reward.objective.lowers_budget for planned in plan):
-        columns += POWER_COLUMNS
-    columns += [name for name in FURTHER_COLUMNS if any(name in row for _, row in found)]
-    rows = pd.DataFrame([row for _, row in found], columns=columns)
+    taken = {*RESERVED, *KEYWORDS, *plan[0].labels}
+    for _, row in found:
+        row |= {f"info_{name}" if name in taken else name: x for name, x in row.pop("added", {}).items()}
+    columns = [
+        *SLOT_COLUMNS,
+        *["history"] * plan[0].trial.keep_history,
+        *(name for _, row in found for name in row),
+    ]
+    rows = pd.DataFrame([row for _, row in found], columns=list(dict.fromkeys(columns)))
     for position, key in enumerate(plan[0].labels):
         rows.insert(position, key, label_column([planned.labels[key] for planned, _ in found]))
-    if any(planned.blueprint.recording is not None for planned in plan):
-        rows["recorded"] = [planned.blueprint.scenario.channels is not None for planned, _ in found]
+    blueprints = [planned.blueprint for planned in plan if planned.blueprint]
+    if any(each.recording is not None for each in blueprints):
+        rows["recorded"] = [bool(x.blueprint and x.blueprint.scenario.channels is not None) for x, _ in found]
     if any(planned.independent for planned in plan):
         rows["independent"] = [planned.independent for planned, _ in found]
     # A rate is a secrecy rate against no eavesdropper, so a sweep over n_eve from 0 has one quantity.
-    secret = any(planned.blueprint.sizes.n_eve for planned in plan)
-    if any(_payoff(planned.blueprint.scenario, secret) != PLAIN_PAYOFF for planned in plan):
-        payoffs = [_payoff(planned.blueprint.scenario, secret) for planned, _ in found]
-        rows["quantity"], rows["unit"] = zip(*payoffs, strict=True)
+    secret = any(each.sizes.n_eve for each in blueprints)
+    payoffs = {id(planned): _payoff(planned, secret) for planned in plan}
+    if any(each != PLAIN_PAYOFF for each in payoffs.values()):
+        rows["quantity"], rows["unit"] = zip(*(payoffs[id(planned)] for planned, _ in found), strict=True)
     return rows
 
 
-def _payoff(scenario: Scenario, secret: bool) -> tuple[str, str]:
-    """Tables take the quantity "sum rate" at its word, so another objective cannot have that label."""
-    (quantity, unit), kind = scenario.payoff, type(scenario.objective_model)
-    if quantity in SUM_RATES and kind is not SumRate:
-        quantity = f"{quantity} by {kind.__name__}"
-    if secret and not is_secrecy(quantity):
+def _payoff(planned: Planned, secret: bool) -> tuple[str, str]:
+    quantity, unit = planned.env.payoff
+    if secret and planned.blueprint and not is_secrecy(quantity):
         renamed, count = re.subn(r"\brate\b", "secrecy rate", quantity, count=1)
-        quantity = renamed if count and scenario.objective_model.is_built_in else quantity + ON_SECRECY
+        is_ours = count and planned.blueprint.scenario.objective_model.is_built_in
+        quantity = renamed if is_ours else quantity + ON_SECRECY
     return quantity, unit

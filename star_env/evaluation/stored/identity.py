@@ -75,11 +75,13 @@ def identify(value: Any) -> Identity:
     return Identity(digest, users, obstacle, frozenset(walk.modules) - users, frozenset(walk.texts))
 
 
-def identify_parts(blueprint: Blueprint) -> dict[str, Identity]:
+def identify_parts(blueprint: Blueprint | None) -> dict[str, Identity]:
     """What keywords alone do not tell: the surface, objective and access in use, and the channels' source.
 
     A built-in part counts by its class and constants, so its digest outlasts an upgrade of star-env.
     """
+    if blueprint is None:
+        return {}
     own = blueprint.own_parts
     parts = {
         "surface": own.get("surface", blueprint.reward.surface),

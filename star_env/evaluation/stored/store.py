@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import dataclasses
 import functools
 import hashlib
 import importlib.util
@@ -19,10 +18,11 @@ from star_env.common.atomic import plain
 from star_env.common.locks import has_locks
 from star_env.common.versions import IMPORTED_AT, check_format_version, software_versions
 from star_env.envs.blueprint import Blueprint
+from star_env.scenario import KEYWORDS
 
 from ..players.methods import Method, Player
 from ..running.jobs import Row
-from .identity import identify_parts
+from .identity import Identity, identify_parts
 from .sources import files_digest
 
 FORMAT_VERSION = 1
@@ -57,14 +57,27 @@ def code_digest() -> bytes | None:
 
 
 def trial_key(
-    method: Method | Player, system: Blueprint, first_seed: int, seed: int, keep_history: bool
+    method: Method | Player,
+    system: Blueprint | None,
+    first_seed: int,
+    seed: int,
+    keep_history: bool,
+    *others: Identity,
 ) -> str:
-    """Covers the method, every keyword, the channels' content, the seeds, our code and the libraries."""
-    scenario = {
-        field.name: getattr(system.scenario, field.name) for field in dataclasses.fields(system.scenario)
-    }
+    """Covers the method, every keyword, the channels' content, the seeds, our code and the libraries.
+
+    `others` are whatever else the results depend on, such as a user's environment.
+    """
+    scenario = {name: getattr(system.scenario, name) for name in KEYWORDS} if system else {}
     scenario |= {name: part.with_files() for name, part in identify_parts(system).items()}
-    settings = [scenario, first_seed, seed, keep_history, method.fingerprint()]
+    settings = [
+        scenario,
+        first_seed,
+        seed,
+        keep_history,
+        method.fingerprint(),
+        *(x.with_files() for x in others),
+    ]
     text = json.dumps(settings, sort_keys=True, default=plain)
     return hashlib.sha256(text.encode() + (code_digest() or uuid.uuid4().bytes)).hexdigest()
 
