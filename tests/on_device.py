@@ -56,7 +56,9 @@ def policies_on(device):
         weights = torch.randn(43, 32).to(place)
         return lambda observation: (torch.tensor(observation).to(place) @ weights).cpu().numpy()
 
-    return {each.__name__: train_own(each, "StarCR-Easy-v0", 1, 0) for each in (model, module, function)}
+    return {
+        each.__name__: train_own(each, "StarCR-Easy-v0", 1, 0)["model"] for each in (model, module, function)
+    }
 
 
 def main(device, folder):

@@ -204,6 +204,7 @@ class Reached(Exception):
 
 def assert_commands_parse(script, monkeypatch):
     """Run each of our commands in a shell script up to where its work would begin."""
+    from star_agents.training.commands import study as study_cli
     from star_agents.training.commands import suite as suite_cli
     from star_agents.training.commands import train as training_cli
     from star_env.commands import evaluate as evaluation_cli
@@ -224,6 +225,7 @@ def assert_commands_parse(script, monkeypatch):
         monkeypatch.setattr(training_cli, name, stop)
     for name in ("train_suite", "tune_suite"):
         monkeypatch.setattr(suite_cli, name, stop)
+    monkeypatch.setattr(study_cli, "study", stop)
     for line in script.replace("\\\n", " ").splitlines():
         if line.lstrip().startswith("star-"):
             program, *arguments = shlex.split(line, comments=True)

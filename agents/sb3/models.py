@@ -83,7 +83,7 @@ class Training:
         return self.on_policy or has_statistics if changed is None else changed
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Sb3Policy:
     """A policy, with the `VecNormalize` and the action masks that it was trained under, if any."""
 
@@ -94,6 +94,8 @@ class Sb3Policy:
     action_masks: Callable[[Any], Any] | None = None
     model: Any = None
     """A model whose `predict` is the user's own. It is asked in place of the policy."""
+    about: dict[str, Any] | None = None
+    """How it was made, if `train` made it."""
     sees_wrappers = True
 
     def predict(

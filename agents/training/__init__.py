@@ -6,6 +6,7 @@ from .runs.curves import plot_curves
 from .runs.loop import resume, train
 from .settings import Settings
 from .studies.seeds import resume_seeds, train_seeds
+from .studies.study import study
 from .suite.grids import train_suite, tune_suite
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "plot_curves",
     "resume",
     "resume_seeds",
+    "study",
     "train",
     "train_seeds",
     "train_suite",

@@ -46,11 +46,11 @@ class Settings:
         "reward's gradient",
     )
     policy: str = _setting(
-        "structured",
+        None,
         str,
-        "structured; mlp, SB3's stock MlpPolicy; elementwise, the same setting one element a step; graph, a "
-        "graph neural network; bayesian, which estimates the links from pilots; or "
-        "scheduler, which chooses limits, priorities or lifts for --init",
+        "structured, the default; mlp, SB3's stock MlpPolicy, the default on your own --env; "
+        "elementwise, the same setting one element a step; graph, a graph neural network; bayesian, which "
+        "estimates the links from pilots; or scheduler, which chooses limits, priorities or lifts for --init",
     )
     seed: int = _setting(0, int, "the same seed gives the same run", 0, TRAINING_SEEDS - 1)
     steps: int = _setting(None, int, "slots to train on, or elementwise steps, rounded up to whole intervals")
@@ -63,7 +63,7 @@ class Settings:
     gamma: float = _setting(
         None,
         float,
-        "discount; 0.95 for a scheduler, 0.7 for elementwise, and else 0, which suits slots that stand alone",
+        "discount; 0.95 for a scheduler or under wrappers, 0.7 for elementwise, and else 0",
         0.0,
         1.0,
     )
@@ -99,9 +99,10 @@ class Settings:
     """Any others of the SB3 algorithm or its policy, such as `tau` or `net_arch`."""
 
     def __post_init__(self) -> None:
+        self._set("_given", {name: value for name, value in vars(self).items() if value is not None})
         for field in dataclasses.fields(self):
             if getattr(self, field.name) is None:
-                self._set(field.name, field.default)
+                self._set(field.name, "structured" if field.name == "policy" else field.default)
         self._set("algo", check_choice("algo", self.algo, ALGORITHMS))
         stock = str(self.policy).lower() == "mlppolicy"
         self._set("policy", "mlp" if stock else check_choice("policy", self.policy, POLICIES))
@@ -138,7 +139,17 @@ class Settings:
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Settings.recorded(state)))
+        fields = {name: value for name, value in state.items() if name != "_given"}
+        vars(self).update(vars(Settings.recorded(fields)), _given=state.get("_given", fields))
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The arguments that it was made with, without any tuned default."""
+        return dict(vars(self)["_given"])
+
+    def changed(self, **changes: Any) -> "Settings":
+        """With some of those changed. Unlike `dataclasses.replace`, it tunes the others anew."""
+        return Settings(**self.given | changes)
 
     @property
     def rollout(self) -> int:

@@ -91,6 +91,11 @@ def make(maker: Maker | None, keywords: Mapping[str, Any]) -> gym.Env:
     return env
 
 
+def whole_task(maker: Maker, /, **keywords: Any) -> gym.Env:
+    """The environment inside the `ElementWise` of what a function makes."""
+    return next(each.env for each in layers_of(make(maker, keywords)) if isinstance(each, ElementWise))
+
+
 def layers_of(env: Any) -> list[Any]:
     """The wrappers of an environment, outermost first, without those that `gym.make` adds to all."""
     inner = layers_of(env.env) if isinstance(env, gym.Wrapper) else []

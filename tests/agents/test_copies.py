@@ -93,7 +93,9 @@ def test_a_runs_seed_covers_the_global_generators_and_the_callers_go_on():
         return lambda observation: draws
 
     state = random.getstate()
-    first, again, other = (pickle.loads(train_own(guess, EASY, 1, seed)).predict(None) for seed in (0, 0, 1))
+    first, again, other = (
+        pickle.loads(train_own(guess, EASY, 1, seed)["model"]).predict(None) for seed in (0, 0, 1)
+    )
     assert (first == again).all()
     assert (first != other).all()
     assert random.getstate() == state

@@ -90,7 +90,7 @@ def test_an_interrupted_run_resumes_as_the_same_run(tmp_path, monkeypatch, algo,
 @pytest.mark.parametrize("algorithm", [TD3, SAC, PPO])
 @pytest.mark.filterwarnings("ignore:(num_envs|buffer_size|rounds) has no effect")
 def test_the_stored_mlp_acts_as_sb3s_model_does(tmp_path, monkeypatch, algorithm):
-    monkeypatch.setattr("star_agents.training.runs.loop._Run._merit", lambda self, line: line["steps"])
+    monkeypatch.setattr("star_agents.training.runs.run.Run._merit", lambda self, line: line["steps"])
     agent = train(
         tmp_path, Settings(algorithm.__name__.lower(), "mlp", **TINY), {"n_elements": 4}, progress=False
     )

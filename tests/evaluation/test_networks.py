@@ -162,7 +162,10 @@ EPISODES = {"slots": 6, "episode_slots": 2, "reconfiguration_cost": 0.01}
         (Counting, lambda module: module),
         (Counting, lambda module: module.act),
         (Counting, lambda module: {"surface_0": module}),
-        (Counting, lambda module: pickle.loads(train_own(lambda env, seed: module, "StarCR-v0", 1, 0))),
+        (
+            Counting,
+            lambda module: pickle.loads(train_own(lambda env, seed: module, "StarCR-v0", 1, 0)["model"]),
+        ),
         (Predicting, lambda module: module),
         (Predicting, lambda module: {"surface_0": module}),
     ],

@@ -6,14 +6,14 @@ from typing import Any
 
 from star_env.commands.evaluate import add_run_flags, run_options
 from star_env.commands.flags import Parser, whole_number
-from star_env.commands.typed import choice_of, split_label
+from star_env.commands.typed import choice_of
 from star_env.evaluation import write_suite
 from star_env.evaluation.reporting.report import as_text
 from star_env.evaluation.suite.versions import STOCK, SUITES
 
-from ..studies.own_algorithm import default_label
 from ..suite.grids import INTERVAL, SEEDS, STEPS, VALIDATION_SLOTS, train_suite, tune_suite
 from ..suite.stock import ALGORITHMS, ROLLOUT
+from .flags import algorithms_from
 
 EXAMPLES = """examples:
   star-train suite                                   # five algorithms, six tasks, three seeds
@@ -73,9 +73,7 @@ def main(arguments: Sequence[str]) -> None:
     """Run star-train suite with these arguments."""
     parser = _parser()
     parsed = parser.parse(arguments)
-    algorithms = {label or default_label(source): source for label, source in map(split_label, parsed.algos)}
-    if len(algorithms) < len(parsed.algos):
-        parser.error("two algorithms have one name. Give each a label.")
+    algorithms = algorithms_from(parser, parsed)
     shared = ("tasks", "steps", "interval", "settings", "slots")
     options = run_options(parsed) | {name: getattr(parsed, name) for name in shared}
     if parsed.tune:

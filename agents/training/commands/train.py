@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from star_env.commands.flags import Parser, add_scenario_flags, real_number, scenario_keywords, whole_number
-from star_env.commands.typed import choice_of, choices_of, parse_value, split_label
-from star_env.elementwise import ENV_ID
-from star_env.evaluation.slot_sets import TEST_SETS
+from star_env.commands.flags import Parser, whole_number
+from star_env.commands.typed import choices_of, split_label
+from star_env.evaluation.slot_sets import SlotSet
 from star_env.files.containers import files_of
 from star_env.scenario import KEYWORDS
 
@@ -23,7 +22,8 @@ from ..runs.loop import resume, train
 from ..runs.validation import standing
 from ..settings import POLICIES, Settings
 from ..studies.seeds import resume_seeds, train_seeds
-from . import suite
+from . import study, suite
+from .flags import add_training_flags, environment_from, settings_from
 
 EXAMPLES = """examples:
   star-train --algo td3 --out runs/td3
@@ -35,22 +35,21 @@ EXAMPLES = """examples:
   star-train --channels my_channels.mat --scenario lab.toml
   star-train --algo gradient --vary n_elements=16:64 --vary surface=independent,coupled
   star-train --algo ddpg --seeds 0 1 2 --out runs/ddpg
+  star-train --algo ppo --env my_module:make                      # your own environment round ours
   star-train --resume runs/td3
 subcommands, each with its own --help:
   star-train curves runs/td3 runs/ddpg    their learning curves in one figure
+  star-train study --out runs/paper       a paper's learning curves, sweep and table
   star-train suite                        stock algorithms, or yours, on six tasks with three seeds
 """
 _FIXED = "--resume can change only --steps and --device."
-_FLAGS = [field for field in dataclasses.fields(Settings) if field.metadata]
-_READERS: dict[type, Any] = {int: whole_number, float: real_number, str: str}
 
 
 def main(arguments: Sequence[str]) -> None:
     """Run star-train with these arguments."""
-    if arguments and arguments[0] == "curves":
-        _curves(arguments[1:])
-    elif arguments and arguments[0] == "suite":
-        suite.main(arguments[1:])
+    subcommands = {"curves": _curves, "study": study.main, "suite": suite.main}
+    if arguments and arguments[0] in subcommands:
+        subcommands[arguments[0]](arguments[1:])
     else:
         _train(arguments)
 
@@ -69,17 +68,14 @@ def _curves(arguments: Sequence[str]) -> None:
 
 def _parser() -> Parser:
     parser = Parser(
-        prog="star-train", description="Train an agent, and keep its best checkpoint.", epilog=EXAMPLES
+        prog="star-train",
+        description="Train an agent, and keep its best checkpoint.",
+        epilog=EXAMPLES,
+        conflict_handler="resolve",
     )
     parser.add_argument("--out", metavar="FOLDER", help="a new folder for the run (default runs/ALGO-TIME)")
     parser.add_argument(
         "--resume", metavar="FOLDER", nargs="?", const="", help="go on with this run, or that of --out"
-    )
-    parser.add_argument(
-        "--test-set",
-        type=choice_of(TEST_SETS),
-        metavar="NAME",
-        help=f"train on this test set's scenario, never on its slots: one of {', '.join(TEST_SETS)}",
     )
     parser.add_argument("--quiet", action="store_true", help="no progress bar")
     parser.add_argument(
@@ -93,41 +89,16 @@ def _parser() -> Parser:
         metavar="KEY=LOW:HIGH",
         help="or KEY=a,b,c: draw this scenario keyword anew all the time; may be repeated",
     )
-    group = parser.add_argument_group(
-        "training", "Those without a default are tuned for each algorithm and policy."
-    )
-    group.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=X",
-        help="any other argument of the SB3 algorithm or its policy, such as tau=0.001; may be repeated",
-    )
-    for field in _FLAGS:
-        text = field.metadata["help"] + ("" if field.default is None else f" (default {field.default})")
-        group.add_argument(
-            f"--{field.name.replace('_', '-')}", type=_READERS[field.metadata["type"]], metavar="X", help=text
-        )
-    add_scenario_flags(parser)
+    add_training_flags(parser)
     return parser
 
 
 def _train(arguments: Sequence[str]) -> None:
     parser = _parser()
     parsed = parser.parse(arguments)
-    given = {field.name: getattr(parsed, field.name) for field in _FLAGS}
-    given = {name: value for name, value in given.items() if value is not None}
-    if parsed.set:
-        given["arguments"] = dict(map(_argument, parsed.set))
-    if parsed.env == ENV_ID or ("sweeps" in given and parsed.resume is None):
-        if str(given.get("policy", "mlp")).lower() not in ("mlp", "mlppolicy", "elementwise"):
-            parser.error(f"an element a step is for a stock network; got --policy {given['policy']}.")
-        given["policy"] = "elementwise"
-    if parsed.test_set and parsed.env not in (None, ENV_ID):
-        parser.error("give --test-set or --env, not both.")
-    presets = TEST_SETS[parsed.test_set].keywords if parsed.test_set else None
-    ranges, progress = parse_ranges(parsed.vary), not parsed.quiet
-    keywords = scenario_keywords(parsed, presets, ranges)
+    given, ranges, progress = settings_from(parser, parsed), parse_ranges(parsed.vary), not parsed.quiet
+    chosen = environment_from(parser, parsed, ranges)
+    keywords = chosen if chosen.env else chosen.keywords
     if parsed.seeds and "seed" in given:
         parser.error("give --seed or --seeds, not both.")
     if parsed.resume is None:
@@ -151,7 +122,7 @@ def _train(arguments: Sequence[str]) -> None:
         has_own_inits = folders and "init" in given and seed_folders(given["init"])
         for folder in folders or [Path(out)]:
             own = {"init": str(Path(given["init"], folder.name))} if has_own_inits else {}
-            _check_same_run(str(folder), given | own, keywords, ranges)
+            _check_same_run(str(folder), given | own, chosen, ranges)
         if folders:
             agents = resume_seeds(out, workers=parsed.workers, progress=progress, **changed)
         else:
@@ -164,15 +135,9 @@ def _train(arguments: Sequence[str]) -> None:
         after = f"after {best['steps']:,} {POLICIES[ran.policy].step}s"
         print(f"Best agent{which}, {after}: in validation {standing(best, unit)}.")
     scenario = _scenario_flags(shlex.split(agents[0].about["command"] or ""))
-    scope = ["suite"] if seed_folders(out) else scenario
-    print(f"Score it with: {shlex.join(['star-evaluate', *scope, '--methods', str(out)])}")
-
-
-def _argument(text: str) -> tuple[str, Any]:
-    name, _, value = text.partition("=")
-    if not value:
-        raise ValueError(f"--set takes NAME=VALUE, such as net_arch=[400,300]; got {text!r}.")
-    return name.strip().replace("-", "_"), parse_value(value)
+    is_suite = seed_folders(out) and "env" not in RunFolder(seed_folders(out)[0]).record()
+    scope, scored = (["suite"], [out]) if is_suite else (scenario, seed_folders(out) or [out])
+    print(f"Score it with: {shlex.join(['star-evaluate', *scope, '--methods', *map(str, scored)])}")
 
 
 def _scenario_flags(words: Sequence[str]) -> list[str]:
@@ -187,16 +152,16 @@ def _scenario_flags(words: Sequence[str]) -> list[str]:
     return kept
 
 
-def _check_same_run(
-    out: str, given: dict[str, Any], keywords: dict[str, Any], ranges: dict[str, Any]
-) -> None:
+def _check_same_run(out: str, given: dict[str, Any], chosen: SlotSet, ranges: dict[str, Any]) -> None:
     """The first command may be repeated with --resume added, but not changed."""
     record = RunFolder(out).record()
     recorded = Settings.recorded(record["settings"])
     wanted = dataclasses.replace(recorded, **given)
     changes = {name: (getattr(recorded, name), getattr(wanted, name)) for name in given}
-    for name, value in keywords.items():
-        had = record["scenario"].get(name)
+    own = record.get("env", {"keywords": record["scenario"]})
+    changes["env"] = own.get("name"), chosen.env or own.get("name")
+    for name, value in chosen.keywords.items():
+        had = (own["keywords"] or {}).get(name)
         changes[name] = _comparable(name, had), _comparable(name, value)
     if ranges:
         changes["ranges"] = record.get("ranges"), json.loads(json.dumps(Ranges(ranges).record))

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
 from star_env.envs.blueprint import Blueprint, no_idle_warnings
 
 from ...sb3.lagrangian import VecLagrangian
+from ...sb3.models import Sb3Policy
 from ...sb3.vec_env import StarVecEnv
 from ...trained.agent import Agent
 from ..ranges import Ranges
@@ -51,7 +53,8 @@ def make_model(settings: Settings, envs: VecEnv, history: int = 1) -> Any:
     if "optimizer_class" in settings.arguments:
         arguments.pop("optimizer_kwargs", None)
     given = for_sb3(settings.algo, arguments | dict(settings.arguments))
-    model = algorithm.kind(tuned.policy_class, envs, **given)
+    is_dict = isinstance(envs.observation_space, spaces.Dict)
+    model = algorithm.kind("MultiInputPolicy" if is_dict else tuned.policy_class, envs, **given)
     model.set_logger(Logger(None, []))
     return model
 
@@ -113,9 +116,8 @@ class Sb3Learner:
         model.set_random_seed(seed)
         model.learning_rate, model.lr_schedule, model._last_obs = rate, lambda _: rate, None
         # A trained actor is held still for the first interval, or a random critic would undo it.
-        held = (
-            self.network.parameters() if self.settings.init and self.settings.has_actor and not done else ()
-        )
+        is_held = self.settings.init and self.settings.has_actor and not done
+        held = self.network.parameters() if is_held else ()
         hooks = [parameter.register_hook(torch.zeros_like) for parameter in held]
         model.learn(self.settings.interval, on_step, log_interval=None, reset_num_timesteps=False)
         for hook in hooks:
@@ -133,7 +135,7 @@ class Sb3Learner:
         state = {name: getattr(model, name) for name in _COUNTERS if hasattr(model, name)}
         state["parameters"] = model.get_parameters()
         if buffer is not None:
-            arrays = {name: torch.from_numpy(getattr(buffer, name)) for name in _BUFFER_ARRAYS}
+            arrays = {name: _each(torch.from_numpy, getattr(buffer, name)) for name in _BUFFER_ARRAYS}
             state["buffer"] = arrays | {"pos": buffer.pos, "full": buffer.full}
         if getattr(model, "log_ent_coef", None) is not None:
             state["log_ent_coef"] = model.log_ent_coef.detach()
@@ -147,8 +149,35 @@ class Sb3Learner:
         for name in state.keys() & _COUNTERS:
             setattr(model, name, state[name])
         for name, value in state.get("buffer", {}).items():
-            setattr(model.replay_buffer, name, value.numpy() if name in _BUFFER_ARRAYS else value)
+            setattr(
+                model.replay_buffer,
+                name,
+                _each(torch.Tensor.numpy, value) if name in _BUFFER_ARRAYS else value,
+            )
         if "log_ent_coef" in state:
             model.log_ent_coef.data.copy_(state["log_ent_coef"])
         if self.lagrangian:
             vars(self.lagrangian.controller).update(state["lagrangian"])
+
+
+class OwnLearner(Sb3Learner):
+    """SB3's stock policy on copies of any environment, which `make` returns."""
+
+    def __init__(self, settings: Settings, make: Callable[[], Any]) -> None:
+        self.settings, self._ranges, self.lagrangian = settings, None, None
+        self._tally = Tally(DummyVecEnv([make] * settings.num_envs))
+        try:
+            self.model = make_model(settings, self._tally)
+        except AssertionError as error:  # That is how SB3 refuses a space.
+            raise ValueError(
+                f"algo={settings.algo!r} cannot be trained on this environment: {error}"
+            ) from error
+
+    def agent(self) -> Any:
+        """The policy, on its own weights."""
+        return Sb3Policy("The agent", self.model.policy)
+
+
+def _each(convert: Callable[[Any], Any], arrays: Any) -> Any:
+    """The buffer of dict observations has an array for each part."""
+    return {name: convert(x) for name, x in arrays.items()} if isinstance(arrays, dict) else convert(arrays)

@@ -60,7 +60,7 @@ def plot_curves(
         axes.plot(along, shares["mean"], label=plots.plain_label(name), markersize=4, ls=dashes, **look)
         axes.fill_between(along, shares["min"], shares["max"], color=look["color"], alpha=0.2, linewidth=0)
     levels = {100.0} if as_shares else {tables[0]["oracle_reward"].iloc[-1] for tables in sets}
-    for index, level in enumerate(levels):
+    for index, level in enumerate(filter(pd.notna, levels)):
         axes.axhline(level, color="black", linestyle="--", linewidth=1, label=None if index else "joint")
     units = {RunFolder(own[0]).record().get("unit", "bit/s/Hz") for own in folders} - {""}
     unit = "% of joint's" if as_shares else " or ".join(sorted(units))

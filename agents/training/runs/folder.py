@@ -24,7 +24,8 @@ from star_env.evaluation.reporting.plots import plain_label
 
 from ..settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, NEWEST_RECORD = 1, 2
+"""Only the record of a run on a user's environment has version 2."""
 STEPS_LABEL = "training steps"
 
 
@@ -48,7 +49,7 @@ class RunFolder:
         path = self.path / "run.json"
         if not path.is_file():
             raise FileNotFoundError(f"{self.path} is not a run folder: it has no run.json.")
-        record = read_record(path, FORMAT_VERSION, ("settings", "scenario"), "Mend it, or copy it again.")
+        record = read_record(path, NEWEST_RECORD, ("settings", "scenario"), "Mend it, or copy it again.")
         with naming(path):
             Settings(**record["settings"])
         return record
@@ -102,14 +103,13 @@ def _learning_curve(table: pd.DataFrame, title: str, cost_limit: float | None, c
     costed = "validation_cost" in table
     figure = Figure(figsize=(10 if costed else 6, 3.8), layout="constrained")
     axes = figure.subplots(1, 1 + costed, squeeze=False)[0]
-    axes[0].axhline(
-        table["oracle_reward"].iloc[-1], color="black", linestyle="--", label="joint (the optimiser)"
-    )
+    for level in table["oracle_reward"].dropna().tail(1):
+        axes[0].axhline(level, color="black", linestyle="--", label="joint (the optimiser)")
     axes[0].plot("steps", "validation_reward", "o-", data=table, label="validation")
     if "train_reward" in table:
         axes[0].plot("steps", "train_reward", ".:", data=table, label="training")
     axes[0].set(ylabel=plain_label(caption))
-    if (table.filter(like="_reward").min() >= 0.0).all():
+    if not (table.filter(like="_reward").min() < 0.0).any():
         axes[0].set_ylim(bottom=0.0)
     if costed:
         axes[1].plot("steps", "validation_cost", "o-", data=table, label="validation")

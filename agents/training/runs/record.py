@@ -6,7 +6,6 @@ from typing import Any
 
 from star_env.common.parts import part_name, reference_to
 from star_env.envs.blueprint import Blueprint
-from star_env.files.channels import save_problems
 from star_env.files.containers import files_of
 from star_env.objectives import CONSTANTS
 from star_env.scenario import PARTS
@@ -16,8 +15,8 @@ from .folder import RunFolder
 _QUALIFIERS = {"surface": ("phase_bits", "amplitude_floor"), "objective": tuple(CONSTANTS)}
 
 
-def as_recorded(blueprint: Blueprint, folder: RunFolder) -> dict[str, Any]:
-    """The keywords, with channels as paths that hold from anywhere. Those in memory are saved in the run."""
+def as_recorded(blueprint: Blueprint) -> dict[str, Any]:
+    """The keywords, with channels as paths that hold from anywhere. Those in memory go in channels.npz."""
     keywords = dict(blueprint.keywords)
     for name, part in blueprint.own_parts.items():
         keywords[name] = reference_to(keywords[name]) or {"in_memory": part_name(part)}
@@ -27,7 +26,6 @@ def as_recorded(blueprint: Blueprint, folder: RunFolder) -> dict[str, Any]:
     if files := [os.path.abspath(each) for each in files_of(keywords.get("channels"))]:
         keywords["channels"] = files if len(files) > 1 else files[0]
     elif keywords.get("channels") is not None:
-        save_problems(folder.path / "channels.npz", blueprint.given_problems)
         keywords = {name: x for name, x in keywords.items() if name not in ("slot_axis", "channel_keys")}
         keywords["channels"] = "channels.npz"
     return keywords

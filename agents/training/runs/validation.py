@@ -43,7 +43,9 @@ def standing(line: Mapping[str, float], unit: str) -> str:
     """A line's validation reward beside `joint`'s, in words."""
     reward, share = f"{line['validation_reward']:.3f} {unit}".strip(), line["validation_share"]
     if math.isnan(share):
-        return f"{reward}, against joint's {line['oracle_reward']:.3f}"
+        return reward + f", against joint's {line['oracle_reward']:.3f}" * math.isfinite(
+            line["oracle_reward"]
+        )
     return f"{reward}, {share:.1%} of joint"
 
 

@@ -17,13 +17,18 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from star_env.common.atomic import atomic_path
+from star_env.common.parts import is_own_part
 from star_env.common.progress import progress_bar
 from star_env.evaluation.running.shipping import Parcel, by_value
 from star_env.evaluation.running.workers import count_workers, runner_for
+from star_env.evaluation.slot_sets import SlotSet
 from star_env.evaluation.stored.identity import identify
+from star_env.scenario import PARTS
 
 from ..runs.folder import RunFolder
-from ..runs.loop import reopened
+from ..runs.loop import open_run, reopened
+from ..runs.own_run import resolved
+from ..settings import Settings
 
 Files = dict[str, bytes | None]
 """The new content of each file, by its path in the cell's folder. None deletes it."""
@@ -62,6 +67,44 @@ class RunCell:
 
     def job(self) -> Callable[[], tuple[int, Files]]:
         return functools.partial(_advance, _files_in(self.folder), self.options)
+
+    def best(self) -> Any:
+        """The best agent of the finished run."""
+        with reopened(self.folder, **self.options) as run:
+            return run.best()
+
+
+def run_cell(
+    folder: Path,
+    settings: Settings,
+    given: SlotSet,
+    command: str | None,
+    ranges: Mapping[str, Any] | None = None,
+) -> RunCell:
+    """Open a run. If its folder has one already, that must be the same."""
+    settings, given = resolved(settings, given)
+    if not (folder / "run.json").exists():
+        open_run(folder, settings, given, command, ranges)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            open_run(scratch, settings, given, command, ranges)
+            had, wanted = (_essentials(RunFolder(each).record()) for each in (folder, scratch))
+        for name in (name for name in had | wanted if had.get(name) != wanted.get(name)):
+            raise ValueError(
+                f"{folder} was trained with {name} {had.get(name)!r}, not {wanted.get(name)!r}. Choose "
+                "another folder, or delete that one to train it again."
+            )
+    parts = {name: x for name, x in given.keywords.items() if name in PARTS and is_own_part(x)}
+    return RunCell(folder, {"env": given} if given.env else parts)
+
+
+def _essentials(record: Mapping[str, Any]) -> dict[str, Any]:
+    """What the user's parts and environment do is checked when the run is reopened."""
+    outside = {
+        "the environment's keywords": record.get("env", {}).get("keywords"),
+        "own environment": "env" in record,
+    }
+    return record["settings"] | record["scenario"] | outside | {"recording": record["inputs"].get("channels")}
 
 
 def _files_in(folder: Path) -> dict[str, bytes]:

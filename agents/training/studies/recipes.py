@@ -26,13 +26,14 @@ class RecipeCell:
 
     Args:
         recipe: `algorithm`, `settings`, `env_id`, `seed`, `steps`, and the `interval` between checkpoints.
-        train: takes the last checkpoint or None, the steps done and those to reach. It returns the next.
+        train: takes the last checkpoint or None, the steps done and those to reach. It returns the next, as
+            "model", and any further files by name.
         result: the name of the file that the last interval writes.
     """
 
     folder: Path
     recipe: Mapping[str, Any]
-    train: Callable[[bytes | None, int, int], bytes]
+    train: Callable[[bytes | None, int, int], dict[str, bytes]]
     result: str
 
     def __post_init__(self) -> None:
@@ -51,8 +52,8 @@ class RecipeCell:
                 is_edit = name == "settings" and "code" in value
                 change = "other code" if is_edit else f"{name} {record.get(name)!r}, not {value!r}"
                 raise ValueError(
-                    f"{self.folder} was trained with {change}. Choose another folder, or delete "
-                    f"{self.folder.parents[1]} to train that algorithm again."
+                    f"{self.folder} was trained with {change}. Choose another folder, or delete that "
+                    "algorithm's runs to train them again."
                 )
         _check_whole(found[max(found)])
         return max(found)
@@ -81,8 +82,9 @@ class RecipeCell:
         record = {"format_version": FORMAT_VERSION, **self.recipe, "versions": software_versions()}
         files: Files = {} if done else {"recipe.json": (json.dumps(record, indent=2) + "\n").encode()}
         with alone(threads=1):
-            name = self.result if until == self.steps else f"checkpoint-{until}.zip"
-            return until, files | {name: self.train(saved, done, until)} | dict.fromkeys(stale)
+            files |= self.train(saved, done, until)
+        files[self.result if until == self.steps else f"checkpoint-{until}.zip"] = files.pop("model")
+        return until, files | dict.fromkeys(stale)
 
     def _checkpoints(self) -> dict[int, Path]:
         """By their steps. A cloud drive's second copy has another name, and is left alone."""

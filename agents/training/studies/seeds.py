@@ -1,24 +1,21 @@
 """A set of runs that differ only in their seed, trained side by side."""
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from star_env.common.checks import check_count, check_path
-from star_env.common.parts import is_own_part
+from star_env.evaluation.environments import slot_set_of
 from star_env.evaluation.running.once import warnings_once
 from star_env.evaluation.running.workers import count_workers
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
-from star_env.scenario import PARTS
 
 from ...trained.agent import Agent, load
 from ..runs.curves import plot_curves
 from ..runs.folder import RunFolder, seed_folders
-from ..runs.loop import open_run
 from ..settings import Settings
-from .cells import RunCell, finish
+from .cells import RunCell, finish, run_cell
 
 
 def check_seeds(seeds: Sequence[int]) -> list[int]:
@@ -31,9 +28,9 @@ def check_seeds(seeds: Sequence[int]) -> list[int]:
 
 def settings_by_seed(settings: Settings, seeds: Sequence[int]) -> list[Settings]:
     """If their `init` is a set of runs, each starts from the one of its own seed."""
-    runs = [dataclasses.replace(settings, seed=seed) for seed in check_seeds(seeds)]
+    runs = [settings.changed(seed=seed) for seed in check_seeds(seeds)]
     if settings.init is not None and seed_folders(settings.init):
-        runs = [dataclasses.replace(x, init=str(Path(settings.init, f"seed-{x.seed}"))) for x in runs]
+        runs = [x.changed(init=str(Path(settings.init, f"seed-{x.seed}"))) for x in runs]
         for each in runs:
             load(str(each.init))
     return runs
@@ -44,7 +41,7 @@ def train_seeds(
     out: str | os.PathLike[str],
     seeds: Sequence[int],
     settings: Settings | None = None,
-    keywords: Mapping[str, Any] | None = None,
+    keywords: Any = None,
     *,
     workers: int | None = None,
     progress: bool = True,
@@ -64,10 +61,10 @@ def train_seeds(
     settings, folder = settings or Settings(), check_path("out", out)
     runs, workers = settings_by_seed(settings, seeds), count_workers(workers)
     RunFolder(folder).check_unused()
-    for each in runs:
-        open_run(folder / f"seed-{each.seed}", each, keywords, command, ranges)
-    parts = {name: x for name, x in (keywords or {}).items() if name in PARTS and is_own_part(x)}
-    return _finish_all(folder, workers, progress, parts)
+    cells = [
+        run_cell(folder / f"seed-{x.seed}", x, slot_set_of(keywords or {}), command, ranges) for x in runs
+    ]
+    return _finish_all(folder, cells, workers, progress)
 
 
 @warnings_once()
@@ -87,14 +84,15 @@ def resume_seeds(
         workers: how many train at once; by default one for each core.
         steps, progress, device, **parts: as for `resume`.
     """
-    return _finish_all(path, workers, progress, {"steps": steps, "device": device, **parts})
+    if not (folders := seed_folders(path)):
+        raise FileNotFoundError(f"{path} is not a set of runs: it has no seed-N/run.json.")
+    cells = [RunCell(each, {"steps": steps, "device": device, **parts}) for each in folders]
+    return _finish_all(path, cells, workers, progress)
 
 
 def _finish_all(
-    path: str | os.PathLike[str], workers: int | None, progress: bool, options: dict[str, Any]
-) -> list[Agent]:
-    if not (folders := seed_folders(path)):
-        raise FileNotFoundError(f"{path} is not a set of runs: it has no seed-N/run.json.")
-    finish([RunCell(each, options) for each in folders], workers, None, progress)
+    path: str | os.PathLike[str], cells: list[RunCell], workers: int | None, progress: bool
+) -> list[Any]:
+    finish(cells, workers, None, progress)
     plot_curves([path], Path(path, "learning_curve.png"))
-    return [load(each) for each in folders]
+    return [each.best() for each in sorted(cells, key=lambda cell: (len(cell.folder.name), cell.folder.name))]

@@ -69,7 +69,7 @@ def train_suite(
     cells: dict[tuple[str, str, int], RecipeCell] = {}
     for (label, algorithm), (name, task), seed in itertools.product(entries.items(), chosen.items(), seeds):
         place = folder / label / name / f"seed-{seed}"
-        if callable(algorithm):
+        if not isinstance(algorithm, str):
             cells[label, name, seed] = own_cell(place, label, algorithm, str(task.env_id), steps, seed)
             continue
         if not (found := tuned.get(algorithm, {}).get(name, {}).get("settings", {})) and seed == seeds[0]:

@@ -97,14 +97,14 @@ def _new_model(algorithm: str, settings: Mapping[str, Any], envs: VecEnv, steps:
     return algorithm_class(algorithm)(policy, envs, policy_kwargs=network, **options)
 
 
-def train_interval(recipe: Mapping[str, Any], saved: bytes | None, done: int, until: int) -> bytes:
+def train_interval(recipe: Mapping[str, Any], saved: bytes | None, done: int, until: int) -> dict[str, bytes]:
     """Go on from what an earlier interval returned, if any, with a seed that follows from the steps done.
 
     It returns SB3's .zip. Before the run's end, that also holds the replay buffer.
     """
     seed = int(np.random.default_rng([recipe["seed"], done]).integers(2**31 - 2**10))
     with stock_modes(), seeded(seed):
-        return _trained(recipe, saved, until, seed)
+        return {"model": _trained(recipe, saved, until, seed)}
 
 
 def _trained(recipe: Mapping[str, Any], saved: bytes | None, until: int, seed: int) -> bytes:

@@ -97,16 +97,16 @@ def _note_outages(axes: Axes, label: object, own: pd.DataFrame, colour: str) -> 
         _note(axes, f"{plain_label(label)}: {own['outage'].mean():.1%} outages", colour)
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, dpi: int = 110) -> None:
     with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=110, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+        figure.savefig(scratch, dpi=dpi, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
 
 
-def save_with_table(figure: Figure, csv: str, stem: Path) -> None:
+def save_with_table(figure: Figure, csv: str, stem: Path, dpi: int = 110) -> None:
     """As PNG and PDF, with the CSV that it was drawn from."""
-    write_text(stem.with_suffix(".csv"), csv)
+    write_text(f"{stem}.csv", csv)
     for suffix in (".png", ".pdf"):
-        save(figure, stem.with_suffix(suffix))
+        save(figure, Path(f"{stem}{suffix}"), dpi)
 
 
 def draw_means(
@@ -134,7 +134,7 @@ def draw_means(
     axes.set_ylabel(reward_label(lines))
 
 
-def _looks(table: pd.DataFrame) -> dict[Any, dict[str, Any]]:
+def looks_of(table: pd.DataFrame) -> dict[Any, dict[str, Any]]:
     """Each method's style. Should two of the user's labels come to one colour, their dashes differ."""
     looks: dict[Any, dict[str, Any]] = {}
     for name in table["method"].unique():
@@ -175,7 +175,7 @@ def distribution(rows: pd.DataFrame) -> Figure:
 
     Under `min_power` it is of the power, over all slots. So it ends below 1 by the share of outages.
     """
-    (figure, points), looks = _per_point(rows), _looks(rows)
+    (figure, points), looks = _per_point(rows), looks_of(rows)
     for axes, point in points:
         for name, own in point.groupby("method", sort=False):
             played = own.loc[own["status"] != "failed", _shown(own)]
@@ -191,7 +191,7 @@ def distribution(rows: pd.DataFrame) -> Figure:
 
 def rate_against_time(summary: pd.DataFrame) -> Figure:
     """Each method's mean reward against the time that it takes."""
-    (figure, points), looks = _per_point(summary), _looks(summary)
+    (figure, points), looks = _per_point(summary), looks_of(summary)
     for axes, point in points:
         for name, line in point.groupby("method", sort=False):
             draw_means(axes, line["ms_per_decision"], line, name, None, **looks[name] | {"linestyle": "none"})
@@ -218,7 +218,7 @@ def sweep(summary: pd.DataFrame) -> Figure:
         figure, grid = panels(1, width=6.0)
         summary = summary.drop(columns="outage", errors="ignore")  # Among other objectives it has its reward.
     numeric = all(isinstance(value, numbers.Real) for value in summary[key].tolist())
-    looks, variants = _looks(summary), [labels for labels, _ in split_by(summary, others)]
+    looks, variants = looks_of(summary), [labels for labels, _ in split_by(summary, others)]
     for labels, lines in split_by(summary, ["method", *others]):
         lines, name = lines.sort_values(key) if numeric else lines, labels.pop("method")
         look, turn = looks[name], variants.index(labels)

@@ -30,7 +30,8 @@ def _number(value: float, form: str) -> str:
     return "-" if pd.isna(value) else format(value, form)
 
 
-def _with_interval(line: Any, name: str, scale: float, form: str) -> str:
+def with_interval(line: Any, name: str, scale: float, form: str) -> str:
+    """A summary's mean of that name, ± half its interval."""
     mean, reach = scale * line[name], scale * (line[f"{name}_high"] - line[name])
     return _number(mean, form) + ("" if pd.isna(reach) else f" ± {reach:{form}}")
 
@@ -62,13 +63,13 @@ def cells(summary: pd.DataFrame) -> list[list[str]]:
     table = [labels + header]
     for line, unit in zip(summary.to_dict("records"), units, strict=True):
         values = [
-            _with_interval(line, mean, 1.0, ".3f") + (f" {unit}" if len(set(units)) > 1 else ""),
-            *(_with_interval(line, name, *shown[1:]) for name, shown in beside.items()),
-            _with_interval(line, "share", 100.0, ".1f"),
+            with_interval(line, mean, 1.0, ".3f") + (f" {unit}" if len(set(units)) > 1 else ""),
+            *(with_interval(line, name, *shown[1:]) for name, shown in beside.items()),
+            with_interval(line, "share", 100.0, ".1f"),
             *(_number(line[name], ".3f") for name in ("p5", *uses)),
         ]
         if has_power:
-            power = _with_interval(line, "used_power_dbm", 1.0, ".2f")
+            power = with_interval(line, "used_power_dbm", 1.0, ".2f")
             values = [power, _number(100.0 * line["outage"], ".1f"), *values]
         if line["failures"] == line.get("slots"):  # Nothing was measured.
             values = ["failed", *["-"] * (len(values) - 1)]

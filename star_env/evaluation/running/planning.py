@@ -23,7 +23,7 @@ from star_env.model.slots import Slots
 from star_env.scenario import KEYWORDS, PARTS
 from star_env.scenario.access import access_from
 
-from ..environments import Scored, UnreachableError, maker_of
+from ..environments import Scored, UnreachableError, maker_of, whole_task
 from ..players.methods import Method
 from ..reporting.summary import SLOT_COLUMNS
 from ..slot_sets import Episode, SlotSet
@@ -163,6 +163,8 @@ def plan_point(
     for method in [*methods, *added]:
         own = keywords | method.keywords
         env = Scored.quietly(maker, own) if method.keywords else shared
+        if env.by_element and method.kind == "oracle":  # It sets the whole surface, so it plays inside.
+            env = Scored.quietly(functools.partial(whole_task, maker), own)
         env.warn_of_traps()
         try:
             player = method.load(env)
@@ -171,7 +173,7 @@ def plan_point(
                 raise
             warnings.warn(f"There are no shares, since {error}", stacklevel=2)
             continue
-        made = [identify((maker, own))] if maker else []
+        made = [identify((env.maker, own))] if maker else []
         if env.blueprint:
             warn_of_absent_surface(env.blueprint)
             # Workers get the very objects, not names to import.
@@ -183,7 +185,7 @@ def plan_point(
         _warn_if_edited(identity.modules)
         key = trial_key(player, env.blueprint, first_seed, request.seed, request.keep_history, *made)
         digest = env.blueprint.recording_digest if env.blueprint else None
-        trial = Trial(key, player, own, request.seed, request.keep_history, recording=digest, maker=maker)
+        trial = Trial(key, player, own, request.seed, request.keep_history, recording=digest, maker=env.maker)
         labels = {**described(point), "method": method.name}
         yield Planned(labels, method, identity, trial, episodes, blueprint, independent, shared)
 
