@@ -13,7 +13,7 @@ from star_env.model.coverage import Coverage, needs
 from ..networks.actor import ROUNDS, WIDTH
 from .learners.algorithms import ALGORITHMS
 from .learners.arguments import checked_arguments
-from .learners.policies import OF_SOME_POLICIES, POLICIES, PPO_ROLLOUT, SCHEDULER_GAMMA
+from .learners.policies import OF_SOME_POLICIES, POLICIES, PPO_ROLLOUT, SCHEDULER_GAMMA, SHAPING
 
 __all__ = ["ALGORITHMS", "DEFAULTS", "POLICIES", "PPO_ROLLOUT", "SCHEDULER_GAMMA", "Settings"]
 
@@ -48,7 +48,7 @@ class Settings:
     policy: str = _setting(
         None,
         str,
-        "structured, the default; mlp, SB3's stock MlpPolicy, the default on your own --env; "
+        "structured, the default; mlp, SB3's stock MlpPolicy, the default with net_arch or your own --env; "
         "elementwise, the same setting one element a step; graph, a graph neural network; bayesian, which "
         "estimates the links from pilots; or scheduler, which chooses limits, priorities or lifts for --init",
     )
@@ -102,15 +102,17 @@ class Settings:
         self._set("_given", {name: value for name, value in vars(self).items() if value is not None})
         for field in dataclasses.fields(self):
             if getattr(self, field.name) is None:
-                self._set(field.name, "structured" if field.name == "policy" else field.default)
+                self._set(field.name, field.default)
         self._set("algo", check_choice("algo", self.algo, ALGORITHMS))
-        stock = str(self.policy).lower() == "mlppolicy"
-        self._set("policy", "mlp" if stock else check_choice("policy", self.policy, POLICIES))
         self._set("init", None if self.init is None else os.fspath(self.init))
         self._set("device", str(self.device))
         self._set("arguments", checked_arguments(self.algo, {} if self.arguments is None else self.arguments))
         for name in self.arguments.keys() & vars(self).keys():  # Those that are settings too become those.
             self._set(name, self.arguments.pop(name))  # type: ignore[attr-defined]
+        name = self.policy or ("mlp" if self.arguments.keys() & SHAPING else "structured")
+        self._set(
+            "policy", "mlp" if str(name).lower() == "mlppolicy" else check_choice("policy", name, POLICIES)
+        )
         policy = POLICIES[self.policy]
         Coverage(f"policy={self.policy!r}", (needs("algo", *policy.tuned), *policy.limits)).check(self)
         tuned = policy.defaults_for(self.algo)

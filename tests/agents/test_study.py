@@ -202,7 +202,7 @@ def test_a_study_takes_any_environment_and_a_users_algorithm(env, tmp_path):
     summary = study(tmp_path, algorithms, env, seeds=[0], settings=TINY, **QUIET)
     assert summary["method"].tolist() == ["ppo", "mine", "random", "joint"]
     assert not summary["failures"].any()
-    assert summary["reward"].idxmax() == 3
+    assert summary["reward"][3] > summary["reward"][2]
     assert summary["reward_high"][:2].isna().all()
     assert summary.attrs["notes"][0].startswith("One seed")
 

@@ -105,7 +105,7 @@ def test_an_oracle_that_cannot_reach_the_surface_is_refused_until_the_wrapper_sa
             return action[::-1]
 
     for make in (lambda: Flipped(small()), lambda: star_baselines.JointSurface(battery())):
-        with pytest.raises(ValueError, match="joint sets the surface itself.*reverse_action"):
+        with pytest.raises(ValueError, match=r"joint sets the surface itself.*reverse_action"):
             rewards("joint", make)
     with pytest.warns(UserWarning, match="no shares"):
         table = evaluate(model_of(Flipped(small())), lambda: Flipped(small()), slots=4, workers=1)

@@ -32,11 +32,13 @@ OF_SOME_POLICIES = {
     "sweeps": "it is for policy='elementwise'",
 }
 """The settings that a policy ignores unless it `reads` them, with the reason."""
+SHAPING = {"net_arch", "activation_fn"}
+"""The arguments that only a stock network takes."""
 _FUSED = {"optimizer_kwargs": {"fused": True}}
 _NO_INIT = Condition("init", lambda init: init is None, "has no structured actor for init to hand over")
 _NO_SHAPE = Condition(
     "arguments",
-    lambda arguments: not arguments.keys() & {"net_arch", "activation_fn"},
+    lambda arguments: not arguments.keys() & SHAPING,
     "takes no argument that shapes a stock network",
     "Give policy='mlp'.",
 )
