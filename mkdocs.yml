@@ -67,6 +67,7 @@ nav:
       - elementwise.md
       - libraries.md
       - benchmarking.md
+      - studies.md
       - suite.md
       - upgrading.md
   - Tasks:
