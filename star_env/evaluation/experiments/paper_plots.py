@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..reporting.plots import RATE_LABEL, add_legend, draw_means, note_failures, panels
-from ..reporting.styles import keyword_label, method_style, style
+from ..reporting.plots import RATE_LABEL, add_legend, draw_means, keyword_label, note_failures, panels
+from ..reporting.styles import method_style, style
 
 _BCD = "Block coordinate descent (bcd)"
 SCHEMES = {

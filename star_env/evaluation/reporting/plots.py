@@ -14,9 +14,10 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from star_env.common.atomic import atomic_path, write_text
 from star_env.model.access import SCHEMES
+from star_env.scenario import keyword_label
 
 from .labels import label_text
-from .styles import DASHES, MARKERS, keyword_label, method_style, style
+from .styles import DASHES, MARKERS, method_style, style
 from .summary import ON_SECRECY, captions, is_least_power, is_secrecy, split_by, sweep_keys
 
 __all__ = [

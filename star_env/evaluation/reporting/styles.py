@@ -1,4 +1,4 @@
-"""What every figure shares: each method's colour and marker, and each keyword's name in words."""
+"""What every figure shares: each method's colour and marker."""
 
 import zlib
 from typing import Any
@@ -51,54 +51,6 @@ _SPARE = (
     *("#7b3fe4", "#88aa00", "#ee3399", "#005566", "#b8860b", "#1f4fff"),
 )
 
-_WORDS = {
-    "n_elements": "number of surface elements, N",
-    "n_su": "number of secondary users, L",
-    "n_pu": "number of primary users, K",
-    "sbs_antennas": "number of base station antennas, M",
-    "su_antennas": "antennas of each secondary user",
-    "pu_antennas": "antennas of each primary user",
-    "n_eve": "number of eavesdroppers, E",
-    "access": "multiple access scheme",
-    "sic_residual": "share of a cancelled stream's power that remains",
-    "power_dbm": "transmit power budget (dBm)",
-    "it_limit_dbm": "interference limit at a primary user (dBm)",
-    "it_peak_db": "peak over the interference limit (dB)",
-    "phase_bits": "phase resolution (bits)",
-    "csi_nmse": "normalised mean squared error of the channel estimate",
-    "csi_delay_slots": "age of the channel estimate (slots)",
-    "csi_history": "number of channel estimates observed",
-    "speed_mps": "speed of the users (m/s)",
-    "rate_floor": "least rate of each user (bit/s/Hz)",
-    "reconfiguration_cost": "cost of reconfiguring (bit/s/Hz)",
-    "element_spacing": "element spacing (wavelengths)",
-    "packet_size": "packet size (bit/Hz)",
-    "episode_slots": "length of an episode (slots)",
-    "slot_s": "length of a slot (s)",
-    "carrier_hz": "carrier frequency (Hz)",
-    "amplifier_gain_db": "largest gain of an active element (dB)",
-    "surface_noise_dbm": "noise of an active element (dBm)",
-    "surface_power_dbm": "power budget of the surface (dBm)",
-    "ris_positions_m": "positions of the surfaces (m)",
-    "scatter_paths": "number of scattered paths",
-    "pilot_patterns": "number of pilot patterns",
-    "pilot_overhead": "share of a slot that each pilot pattern takes",
-    "pu_stay_probability": "probability that a primary user keeps its state",
-    "collision_cost": "cost of a collision",
-}
-_UNITS = {"dbm": "dBm", "db": "dB", "m": "m", "mps": "m/s", "hz": "Hz", "s": "s", "w": "W", "slots": "slots"}
-_SPELT = {
-    "su": "secondary user",
-    "pu": "primary user",
-    "eve": "eavesdropper",
-    "sbs": "base station",
-    "pbs": "primary base station",
-    "ris": "surface",
-    "it": "interference",
-    "rician": "Rician",
-    "exponent": "path-loss exponent",
-}
-
 
 def method_style(name: object) -> dict[str, Any]:
     """A method's colour and marker. They follow from its label alone, and so are the same in every figure.
@@ -115,15 +67,3 @@ def method_style(name: object) -> dict[str, Any]:
 def style(index: int) -> dict[str, Any]:
     """For other lines: colours and markers that stay apart in grey and for colour-blind readers."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
-
-
-def keyword_label(keyword: str) -> str:
-    """A keyword of the scenario as an axis label: in words, with its unit.
-
-    Example:
-        >>> keyword_label("pbs_power_dbm")
-        'primary base station power (dBm)'
-    """
-    words = keyword.split("_")
-    unit = f" ({_UNITS[words.pop()]})" if words[-1] in _UNITS else ""
-    return _WORDS.get(keyword, " ".join(_SPELT.get(each, each) for each in words) + unit)
