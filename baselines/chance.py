@@ -8,7 +8,7 @@ import numpy as np
 
 from star_env import Objective, Problem, Surface, get_objective
 from star_env.model.access import SDMA, Scheme
-from star_env.objectives import Reward
+from star_env.problems import Reward
 
 from .solution import Solution
 
@@ -61,8 +61,7 @@ def _precoded(
     along the sum of their beams.
     """
     sizes, setting = problem.sizes, reward.surface.sample(problem.sizes.n_elements, rng)
-    given = sizes, problem.slots, setting[None]
-    links = reward.equivalent_links(*given)[0] if reward.surface.amplifier else reward.links(*given)
+    links = reward.links(sizes, problem.slots, setting[None])
     (access, *_) = reward.scheme.choices(range(sizes.n_su), [True] * sizes.n_su)
     periods = np.array([links.periods[0, owners[0]] if owners else 0 for owners in access.owners])
     beams = np.zeros((access.n_streams, sizes.sbs_antennas), complex)

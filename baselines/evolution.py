@@ -6,7 +6,7 @@ from scipy.optimize import differential_evolution
 from star_env import Objective, Problem, Surface, get_objective
 from star_env.common.checks import check_count
 from star_env.model.access import SDMA, Scheme
-from star_env.objectives import Reward
+from star_env.problems import Reward
 
 from .solution import Solution, Status
 

@@ -21,7 +21,7 @@ from star_env.channels.measurements import pilot_noise
 from star_env.common.checks import check_keywords, check_number
 from star_env.envs.blueprint import Blueprint
 from star_env.model.coverage import Condition, Coverage, at_most, needs
-from star_env.model.problem import problems_in
+from star_env.problems.problem import problems_in
 
 from .episodic.baseline import joint_on
 from .solution import Solution

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from star_env import Problem
-from star_env.objectives import Reward
+from star_env.problems import Reward
 
 _OWN_FIELDS = ("coefficients", "beamformers", "sum_rate", "objective")
 """The entries of a step's `info` that a `Solution` has as attributes."""
@@ -44,10 +44,13 @@ class Solution:
         info: the rest of what a step's `info` says of this point: `su_rates`, `interference_w` and
             `power_w`; and, where they apply, `decoding_order`, `common_rates`, `eve_rates`, `outage` and
             `surface_power_w`.
+
+    For a network, the first two are `{panel: array}` and a (subcarriers, antennas) array for each stream, and
+    `history` has `value` alone.
     """
 
-    coefficients: np.ndarray
-    beamformers: np.ndarray
+    coefficients: Any
+    beamformers: Any
     sum_rate: float
     history: Mapping[str, np.ndarray]
     status: Status

@@ -13,7 +13,7 @@ import star_baselines
 from star_env.evaluation import Method, score_slots, summarise
 from star_env.evaluation.reporting.intervals import ratio_interval
 from star_env.evaluation.reporting.report import terminal_table
-from star_env.model.problem import problems_in
+from star_env.problems.problem import problems_in
 
 JIANG = {"observation": "pilots", "pilot_patterns": 10, "pilot_power_dbm": 19.77, "control": "joint"}
 TASKS: dict[str, tuple[str, dict[str, Any], str]] = {

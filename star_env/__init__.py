@@ -11,9 +11,9 @@ from .envs.vector import StarCRVectorEnv
 from .files.channels import load_problems, save_problems
 from .model.access import Access
 from .model.amplifier import Amplifier
-from .model.problem import Problem
-from .model.reference import signal_model
 from .objectives import OBJECTIVES, Objective, get_objective
+from .problems.problem import Problem
+from .problems.reference import signal_model
 from .scenario import Scenario, load_scenario
 from .surfaces import SURFACES, Surface, get_surface
 from .tasks import ENVIRONMENTS

@@ -23,7 +23,7 @@ def test_no_check_falls_two_per_cent_short(seed):
 def test_the_checks_catch_a_solve_that_stops_early(monkeypatch):
     seed = next(x for x in SEEDS if sweep.scenario(x)["access"] == "noma" and sweep.scenario(x)["n_su"] == 3)
     for name in ("SCOUTING_ITERATIONS", "FINAL_ITERATIONS"):
-        monkeypatch.setattr(f"star_env.model.beamforming.general.many_starts.{name}", 0)
+        monkeypatch.setattr(f"star_env.solvers.general.many_starts.{name}", 0)
     assert sweep.ratios(seed, False)["plain_beams"] < 0.98
 
 

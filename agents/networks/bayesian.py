@@ -21,8 +21,8 @@ from star_env.envs.frames import write_observations
 from star_env.envs.observations import ObservationLayout
 from star_env.model.coverage import ONE_SURFACE, Coverage, needs, of_part
 from star_env.model.slots import Slots
-from star_env.objectives import Reward
 from star_env.objectives.sum_rate import SumRate
+from star_env.problems import Reward
 from star_env.scenario.keywords import GENERATOR_ONLY, Scenario
 
 from ..twin.guards import eagerly

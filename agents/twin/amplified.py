@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from star_env.model.amplifier import NOISE_SHARE, equivalent_sizes
-from star_env.model.receivers import Role
+from star_env.model.receivers import OUTPUT, PU, Role
 from star_env.model.sizes import Sizes
 
 from .channels import Channels, abs2
@@ -53,7 +53,8 @@ def _stacked(sizes: Sizes, decoding: dict[Role, Tensor], loaded: list[Tensor], s
     """The rows as the solve takes them, where all that has a limit has the same number of antennas."""
     padded = [nn.functional.pad(each, (0, 0, 0, sizes.pu_antennas - each.shape[2])) for each in loaded]
     limited = torch.cat(padded, dim=1) * scales[..., None, None]
-    return torch.cat([decoding.get(each.role, limited).flatten(1, 2) for each in sizes.receivers], dim=1)
+    by_role = decoding | {PU: limited[:, : sizes.n_pu], OUTPUT: limited[:, sizes.n_pu :]}
+    return torch.cat([by_role[each.role].flatten(1, 2) for each in sizes.receivers], dim=1)
 
 
 def _whitened(effective: Tensor, cascade: Tensor, variance: Tensor) -> Tensor:

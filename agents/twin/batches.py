@@ -17,11 +17,11 @@ from star_env.common.checks import check_choice, check_count
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.episodes import Episodes
 from star_env.evaluation.slot_sets import TRAINING_SEEDS
-from star_env.model.beamforming.goal import Links
 from star_env.model.coverage import Condition, Coverage, excludes
-from star_env.model.problem import problems_in
+from star_env.model.effective import EffectiveSlots
 from star_env.model.sizes import MAX_ENVS
 from star_env.model.slots import Slots
+from star_env.problems.problem import problems_in
 
 from .. import twin
 from .amplified import Effective, effective_of
@@ -116,13 +116,10 @@ class Batch:
 
         return reward.score(sizes, self._slots, settings, layout.beams(actions))[0], surrogate
 
-    def _links(self, settings: np.ndarray) -> tuple[Links, np.ndarray | None]:
+    def _links(self, settings: np.ndarray) -> tuple[EffectiveSlots, np.ndarray | None]:
         """For an active surface those of the equivalent slots, and what its noise takes of their limits."""
-        reward, sizes = self._blueprint.reward, self._blueprint.sizes
-        if reward.surface.amplifier is None:
-            return reward.links(sizes, self._slots, settings), None
-        links, equivalent = reward.equivalent_links(sizes, self._slots, settings)
-        return links, equivalent.noise_w[:, 0]
+        links = self._blueprint.reward.links(self._blueprint.sizes, self._slots, settings)
+        return links, None if links.noise is None else links.noise.noise_w[:, 0]
 
     def _effective(self, actions: Tensor) -> Effective:
         """In double precision, since the slopes depend on what is left in the nulls at the PUs."""

@@ -8,8 +8,8 @@ from torch import Tensor
 from star_env import Amplifier, Objective, Surface
 from star_env.common.parts import inherited_past
 from star_env.model.coverage import Condition, Coverage
-from star_env.objectives.amplified import reads_loads
 from star_env.objectives.energy_efficiency import pays_for_power
+from star_env.problems.amplified import reads_loads
 from star_env.surfaces.amplitude_floor import amplitudes
 
 from ..traced import is_traced

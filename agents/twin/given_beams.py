@@ -10,11 +10,10 @@ from torch import Tensor
 from star_env import Objective
 from star_env.common.parts import is_shipped
 from star_env.model.access import Scheme
-from star_env.model.beamforming.goal import Links
-from star_env.model.decodings import sdma_table
-from star_env.objectives import decoding
+from star_env.model.effective import EffectiveSlots
 from star_env.objectives.energy_efficiency import pays_for_power
-from star_env.objectives.measuring import portions_of
+from star_env.problems.measuring import portions_of
+from star_env.solvers import decoding
 
 from .amplified import Effective
 from .channels import abs2
@@ -22,7 +21,7 @@ from .rates import loads_of, rates_of, stream_rates
 
 
 def linearised(
-    objective: Objective, scheme: Scheme, links: Links, effective: Effective, beams: Tensor
+    objective: Objective, scheme: Scheme, links: EffectiveSlots, effective: Effective, beams: Tensor
 ) -> Tensor:
     """[B] numbers that have the reward's gradient, in the `links`' effective channels and in [B, S, M] beams.
 
@@ -31,7 +30,7 @@ def linearised(
     """
     total, (_, channels, noise) = beams.real.new_zeros(len(beams)), effective
     if noise is None:
-        noise = total.new_zeros(len(beams), links.sizes.n_pu)
+        noise = total.new_zeros(len(beams), links.sizes.n_limited)
     elif pays_for_power(objective):
         objective = objective.with_surface_power()
     step = 1e-6 if is_shipped(type(objective)) else 1e-3  # A user's portions come from a coarser search.
@@ -47,12 +46,12 @@ def linearised(
     return total
 
 
-def _yields(links: Links, channels: Tensor, noise: Tensor, beams: Tensor) -> Tensor:
+def _yields(links: EffectiveSlots, channels: Tensor, noise: Tensor, beams: Tensor) -> Tensor:
     """[B, S + K + 1]: each stream's rate, and in watts each PU's interference and the power.
 
     The surface's `noise` takes these [B, K] shares of the true limits, and the links' limits are the rest.
     """
-    table, received = links.table or sdma_table(links.sizes), channels @ beams.mT
+    table, received = links.table, channels @ beams.mT
     loads = torch.cat([loads_of(links.sizes, received), abs2(beams).sum((1, 2))[:, None]], dim=1)
     worst = loads.amax(1, keepdim=True).clamp(min=1.0)
     rates = stream_rates(table, rates_of(table, received * worst.rsqrt()[..., None]))
@@ -61,9 +60,9 @@ def _yields(links: Links, channels: Tensor, noise: Tensor, beams: Tensor) -> Ten
     return torch.cat([rates, (noise + (1.0 - noise) * loads / worst) * limits_w], dim=1)
 
 
-def _reward_of(objective: Objective, links: Links) -> Callable[[np.ndarray], np.ndarray]:
+def _reward_of(objective: Objective, links: EffectiveSlots) -> Callable[[np.ndarray], np.ndarray]:
     """The [B] rewards as a function of what `_yields` gives."""
-    table = links.table or sdma_table(links.sizes)
+    table = links.table
 
     def reward(yields: np.ndarray) -> np.ndarray:
         by_stream, spent = np.split(yields, [table.n_streams], axis=1)

@@ -64,8 +64,8 @@ def rates_of(table: Table, received: Tensor) -> Tensor:
 
 def loads_of(sizes: Sizes, received: Tensor) -> Tensor:
     """The [B, K] squared norms of the PUs' rows of Y."""
-    at_pus = received.narrow(1, sizes.n_su * sizes.su_antennas, sizes.n_pu * sizes.pu_antennas)
-    return abs2(at_pus).unflatten(1, (sizes.n_pu, sizes.pu_antennas)).sum((2, 3))
+    at_pus = received.narrow(1, sizes.n_su * sizes.su_antennas, sizes.n_limited * sizes.pu_antennas)
+    return abs2(at_pus).unflatten(1, (sizes.n_limited, sizes.pu_antennas)).sum((2, 3))
 
 
 def stream_rates(table: Table, decoding_rates: Tensor) -> Tensor:

@@ -17,17 +17,18 @@ from star_env.common.checks import check_keywords
 from star_env.envs.overhead import ShortenedReward
 from star_env.model.access import SDMA, Scheme, get_access
 from star_env.model.amplifier import AMPLIFIER_KEYWORDS
-from star_env.model.beamforming.goal import Links
-from star_env.model.beamforming.sum_rate import TOLERANCE, solve_batch
 from star_env.model.decodings import Table, sdma_table
+from star_env.model.effective import EffectiveSlots
 from star_env.model.rates import WITHIN_LIMITS
 from star_env.model.slots import Slots
-from star_env.objectives import Reward, decoding
-from star_env.objectives.amplified import on_equivalent
 from star_env.objectives.energy_efficiency import EnergyEfficiency, pays_for_power
-from star_env.objectives.measuring import measure, measure_decoded
 from star_env.objectives.sum_rate import SumRate
+from star_env.problems import Reward
+from star_env.problems.amplified import on_equivalent
+from star_env.problems.measuring import measure
 from star_env.scenario.access import access_from
+from star_env.solvers import decoding
+from star_env.solvers.sum_rate.solve import TOLERANCE, solve_batch
 
 from .amplified import Effective, effective_of
 from .channels import Channels
@@ -63,7 +64,7 @@ class Solved(NamedTuple):
 
 
 def solve(
-    links: Links,
+    links: EffectiveSlots,
     objective: Objective,
     scheme: Scheme,
     noise_w: np.ndarray | None = None,
@@ -82,7 +83,7 @@ def solve(
 
 
 def _paying_for_output(
-    links: Links, objective: EnergyEfficiency, scheme: Scheme, noise_w: np.ndarray
+    links: EffectiveSlots, objective: EnergyEfficiency, scheme: Scheme, noise_w: np.ndarray
 ) -> Solved:
     """Each slot's noise is a static power of its own, so they are solved one by one.
 
@@ -106,7 +107,7 @@ def _paying_for_output(
 
 
 def _best_beams(
-    links: Links, objective: Objective, scheme: Scheme, tolerance: float
+    links: EffectiveSlots, objective: Objective, scheme: Scheme, tolerance: float
 ) -> tuple[np.ndarray, list[Optimum]]:
     """The [B, L + K + 1] metrics that the environment reaches, and how."""
     sizes, count = links.sizes, len(links.weights)
@@ -117,15 +118,13 @@ def _best_beams(
             sizes, np.ascontiguousarray(links.channels[:, 0]), links.weights, tolerance
         )
         slopes = np.hstack([links.weights, prices[:, 1:] / math.log(2.0)])
-        optimum = Optimum(np.arange(count), sdma_table(sizes), beams, slopes)
-        return measure(links, budgets, beams, WITHIN_LIMITS)[1], [optimum]
-    metrics, optima = np.empty((count, sizes.n_su + sizes.n_pu + 1)), []
+        optimum = Optimum(np.arange(count), links.table, beams, slopes)
+        return measure(scheme, objective, links, budgets, beams, WITHIN_LIMITS)[1], [optimum]
+    metrics, optima = np.empty((count, sizes.n_su + sizes.n_limited + 1)), []
     for rows, some, best in decoding.solve(scheme, objective, links):
         given = some, budgets.take(rows), best.beams, WITHIN_LIMITS
-        metrics[rows] = (
-            measure_decoded(scheme, objective, *given, best.metrics) if some.table else measure(*given)
-        )[1]
-        optima.append(Optimum(rows, some.table or sdma_table(sizes), best.beams, best.slopes))
+        metrics[rows] = measure(scheme, objective, *given, best.metrics)[1]
+        optima.append(Optimum(rows, some.table, best.beams, best.slopes))
     return metrics, optima
 
 
@@ -223,7 +222,7 @@ def unchecked_reward(
 ) -> Tensor:
     """`reward`, for coefficients that `project` has made. The channels carry any amplifier."""
     effective, count = effective_of(channels, coefficients), len(channels.direct)
-    sizes, limits_w, noise_w = effective.sizes, np.ones((count, effective.sizes.n_pu + 1)), None
+    sizes, limits_w, noise_w = effective.sizes, np.ones((count, effective.sizes.n_limited + 1)), None
     limits_w[:, 0] = 1.0 if channels.power_w is None else channels.power_w
     if effective.noise is not None and channels.amplifier is not None:
         if channels.incident_w is not None:
@@ -233,7 +232,9 @@ def unchecked_reward(
     weights = np.ascontiguousarray(channels.weights.numpy(force=True), dtype=float)
     matrices = np.ascontiguousarray(effective.channels.numpy(force=True)[:, None], dtype=complex)
     periods = np.zeros((count, sizes.n_su), np.int64)
-    links = Links(sizes, matrices, np.ones((count, 1)), periods, weights, limits_w)
+    links = EffectiveSlots(
+        sizes, matrices, np.ones((count, 1)), periods, weights, limits_w, sdma_table(sizes)
+    )
     solved = solve(links, objective, scheme, noise_w, tolerance)
     _check_watts_known(channels, objective, solved.metrics, links)
     return _Valued.apply(lagrangian(effective, solved), solved.values)
@@ -261,7 +262,9 @@ def reward_scale(paid: Reward) -> float:
     return paid.scale if isinstance(paid, ShortenedReward) else 1.0
 
 
-def _check_watts_known(channels: Channels, objective: Objective, metrics: np.ndarray, links: Links) -> None:
+def _check_watts_known(
+    channels: Channels, objective: Objective, metrics: np.ndarray, links: EffectiveSlots
+) -> None:
     """Refuse rewards that change with a number of watts that the channels do not tell."""
     values, n_su = objective.rewards(metrics, links), channels.sizes.n_su
     unknown = [(slice(n_su, -1), slice(1, None), "the interference in watts: use star_agents.batches")]

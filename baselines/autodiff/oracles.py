@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from star_env.common.checks import check_count, require_extra
-from star_env.model.problem import problems_in
 from star_env.network import NetworkProblem
 from star_env.network.actions import Actions
 from star_env.network.physics import transmit
 from star_env.network.problem import report, row_of
+from star_env.problems.problem import problems_in
 
 from ..joint import solve_joint
 from ..solution import Solution, Status

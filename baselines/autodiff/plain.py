@@ -12,7 +12,8 @@ from star_env.network.arrays import Array
 from star_env.network.objectives import BuiltIn
 from star_env.network.physics import Outcome
 from star_env.network.slots import NetworkSlots
-from star_env.objectives import OwnObjective, Reward
+from star_env.objectives import OwnObjective
+from star_env.problems import Reward
 
 from ..evolution import solve_evolution
 from ..solution import Solution

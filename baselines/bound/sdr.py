@@ -6,7 +6,7 @@ import numpy as np
 
 from star_env import Problem, Surface, get_objective
 from star_env.common.checks import check_count, check_keywords
-from star_env.objectives import Reward
+from star_env.problems import Reward
 
 from ..solution import Solution, Status
 from .lifting import holding_set

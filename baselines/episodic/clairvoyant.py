@@ -8,8 +8,8 @@ import numpy as np
 from star_env import Problem, StarCREnv
 from star_env.ledgers.budget import limits_for
 from star_env.model.coverage import excludes, of_part
-from star_env.objectives import Reward
 from star_env.objectives.sum_rate import SumRate
+from star_env.problems import Reward
 from star_env.scheduling.prices import priced_sum_rate
 
 from ..solution import Solution

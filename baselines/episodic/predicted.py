@@ -8,8 +8,8 @@ from scipy.special import j0
 
 from star_env import Scenario, StarCREnv
 from star_env.model.coverage import ONE_SURFACE, Condition, excludes
-from star_env.model.problem import problems_in
 from star_env.model.slots import Slots
+from star_env.problems.problem import problems_in
 from star_env.propagation.fading import FADINGS
 
 from ..solution import Solution

@@ -13,7 +13,7 @@ from star_env import Problem, Scenario, StarCREnv
 from star_env.envs.overhead import data_share
 from star_env.ledgers.sensing import OVER_LIMIT, subsets, with_lifted
 from star_env.model.coverage import at_most, excludes
-from star_env.model.problem import problems_in
+from star_env.problems.problem import problems_in
 
 from ..solution import Solution
 from .baseline import Baseline, action_with, joint_on

@@ -6,7 +6,7 @@ import numpy as np
 
 from star_env import get_objective, get_surface
 from star_env.envs.observations import ObservationLayout
-from star_env.objectives import Reward
+from star_env.problems import Reward
 from star_env.scheduling.lifts import LiftPlanner
 from star_env.scheduling.limits import LimitPlanner
 from star_env.scheduling.planner import Planner, Preview, Trial

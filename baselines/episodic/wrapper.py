@@ -10,8 +10,8 @@ import numpy as np
 from star_env.common.checks import check_switch
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.observations import ObservationLayout
-from star_env.model.problem import problems_in
-from star_env.objectives import Reward
+from star_env.problems import Reward
+from star_env.problems.problem import problems_in
 from star_env.scheduling import Scheduled, Scheduling
 from star_env.scheduling.planner import needs_watts, slots_of
 from star_env.scheduling.states import StateChoices, has_state_actions

@@ -11,14 +11,15 @@ import math
 
 import numpy as np
 
-from star_env import Amplifier, Problem
-from star_env.common.rules import Callback, call_back, surface_rule
+from star_env import Problem
+from star_env.common.rules import Callback
 from star_env.model.decodings import Table
 from star_env.model.physics import BITS_PER_NAT
 
-from .cascade import Cascade, rms_of
+from .cascade import Cascade
+from .elements import Elements
 from .following import Following
-from .objective import Model
+from .model import Model
 
 LEAST_WEIGHT, LEAST_PRICE = 0.2, 0.05
 """A decoding or a limit with room to spare may soon have none, so each gets this share of the mean."""
@@ -28,54 +29,30 @@ ENERGY = 1.0
 """Of all xi in a period, for each element. It sets their curvature against v's."""
 
 
-@surface_rule
-def _call_anchor(first: np.ndarray, second: np.ndarray, constants: np.ndarray) -> int:
-    return call_back(int(constants[0]))
-
-
 def _adjoint(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(-1, -2)
 
 
 class Anchors:
-    """Holds a `Following`, and sets its anchor whenever the stages call for one.
-
-    Args:
-        gain: the factor from the coefficients in the cascade's units to the true ones.
-        first_share: of an active surface's largest gain, at which the cascade is.
-    """
+    """Holds a `Following`, and sets its anchor whenever the stages call for one."""
 
     model: Model
     """The one that is being run."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        table: Table,
-        cascade: Cascade,
-        n_periods: int,
-        amplifier: Amplifier | None,
-        gain: float,
-        first_share: float,
-    ) -> None:
+    def __init__(self, problem: Problem, table: Table, cascade: Cascade, elements: Elements) -> None:
         sizes, decodings = problem.sizes, table.decodings
         true_rows, rows = np.unique(cascade.rows, return_inverse=True)  # An equivalent slot has spare ones.
         self._callback = Callback(self._anchor)
-        self.following = Following.empty(
-            rows, n_periods, table.n_streams, sizes.sbs_antennas, sizes.n_elements, 1.0 / first_share
-        )._replace(anchor=_call_anchor.address, constants=np.array([self._callback.address], float))
-        self._table, self._is_eve = table, table.users >= table.sizes.n_su
+        shape = len(cascade.is_open), table.n_streams, sizes.sbs_antennas, sizes.n_elements
+        self.following = Following.empty(self._callback.address, 1.0 / elements.first_share, rows, *shape)
+        self._table, self._is_eve = table, decodings.signs < 0.0
         antennas = np.arange(decodings.antennas.max(initial=1))[:, None]
         own_rows = decodings.first_rows[:, None, None] + antennas
         self._picks = 1.0 * ((own_rows == true_rows) & (antennas < decodings.antennas[:, None, None]))
         """[D, antennas, rows]: each decoding's rows of H."""
         users = np.arange(sizes.n_users).repeat(sizes.user_antennas)
         self._pu_rows = 1.0 * (users == sizes.n_su + np.arange(sizes.n_pu)[:, None])
-        self._noise_gain = self._output_gain = 0.0
-        if amplifier is not None:
-            incident_w = rms_of(problem.sbs_ris) ** 2 * problem.power_w
-            self._noise_gain = amplifier.noise_w / incident_w
-            self._output_gain = gain**2 * incident_w / amplifier.power_w
+        self._noise_gain, self._output_gain = elements.noise_gain, elements.output_gain
 
     def _anchor(self) -> None:
         """From the evaluation just made with w = xi, set the anchor, and leave xi in the place of w."""
@@ -141,8 +118,7 @@ class Anchors:
 
     def _open(self) -> np.ndarray:
         """[P, 2, N]: the coefficients that work in each period."""
-        coefficients = self.following.coefficients
-        return coefficients[None] if len(self.following.ranks) == 1 else np.eye(2)[..., None] * coefficients
+        return self.model.cascade.is_open[..., None] * self.following.coefficients
 
     def _noise(self, periods: np.ndarray) -> np.ndarray:
         """Each decoding's covariance of the noise: I, and an active surface's."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.jit import kernel
 from star_env.model.linalg import energy
 from star_env.model.sizes import Sizes
@@ -32,9 +33,11 @@ class Cascade(NamedTuple):
     """[paths]."""
     rows: np.ndarray
     """[paths]: the antennas."""
+    is_open: np.ndarray
+    """[P, 2]: the sides on which the surface works in each period."""
 
     @staticmethod
-    def of(sizes: Sizes, slots: Slots, gain: float = 1.0) -> "Cascade":
+    def of(sizes: Sizes, slots: Slots, is_open: np.ndarray, gain: float) -> "Cascade":
         """Of the first slot. `gain` is a factor on every coefficient."""
         (users, rows), m = _antennas(sizes), sizes.sbs_antennas
         end = (len(rows) + sizes.n_elements) * m  # Of D and G_s, which have the same number of columns.
@@ -48,7 +51,7 @@ class Cascade(NamedTuple):
             direct = np.vstack([direct, np.zeros_like(direct)])
             onward = np.vstack([onward * as_first, onward * ~as_first])
             sides, rows = np.hstack([sides[:, 0], 1 - sides[:, 0]]), np.tile(rows, 2)
-        return Cascade(direct, np.ascontiguousarray(feed.T / rms), onward, sides, rows)
+        return Cascade(direct, np.ascontiguousarray(feed.T / rms), onward, sides, rows, is_open)
 
 
 @functools.lru_cache(maxsize=64)
@@ -86,9 +89,6 @@ class Signals(NamedTuple):
         return Signals(np.ones(rows, bool), *[np.empty(shape, complex) for shape in shapes])
 
 
-BOTH_SIDES = -1
-"""The `open_side` of a stream, unless the surface serves its sides in turn."""
-
 # The long loops below see complex rows as twice as many reals, which vectorises with no shuffling.
 
 
@@ -124,15 +124,14 @@ def propagate(
     coefficients: np.ndarray,
     beam: np.ndarray,
     stream: int,
-    open_side: int,
+    is_open: np.ndarray,
 ) -> None:
     """y_s = (D + G diag(v[side]) G_s) w_s, at the antennas that listen. A silent stream costs nothing."""
     feed, onward = cascade.feed.view(np.float64), cascade.onward.view(np.float64)
     real_work, imag_work = signals.real_work, signals.imag_work
     real_flat, imag_flat = real_work.view(np.float64), imag_work.view(np.float64)
     incident, received = signals.incident[stream], signals.received[stream]
-    for row in range(len(received)):
-        received[row] = 0.0
+    clear(received)
     if energy(beam) == 0.0:
         return
     for m in range(len(beam)):
@@ -140,13 +139,12 @@ def propagate(
     for n in range(len(incident)):
         incident[n] = complex(real_work[n].real - imag_work[n].imag, real_work[n].imag + imag_work[n].real)
     for side in range(2):
-        is_open = open_side != 1 - side
-        for n in range(len(incident) if is_open else 0):
+        for n in range(len(incident) if is_open[side] else 0):
             leaving = coefficients[side, n] * incident[n]
             real_work[n], imag_work[n] = leaving.conjugate(), complex(leaving.imag, leaving.real)
         for path in range(len(onward)):
             if cascade.sides[path] == side and signals.listening[cascade.rows[path]]:
-                total = _two_dots(onward[path], real_flat, imag_flat) if is_open else 0j
+                total = _two_dots(onward[path], real_flat, imag_flat) if is_open[side] else 0j
                 for m in range(len(beam)):
                     total += cascade.direct[path, m] * beam[m]
                 received[cascade.rows[path]] += total
@@ -158,7 +156,7 @@ def backpropagate(
     signals: Signals,
     coefficients: np.ndarray,
     stream: int,
-    open_side: int,
+    is_open: np.ndarray,
     by_coefficient: np.ndarray,
     by_beam: np.ndarray,
 ) -> None:
@@ -171,8 +169,7 @@ def backpropagate(
     real_flat, imag_flat = real_work.view(np.float64), imag_work.view(np.float64)
     incident, by_incident = signals.incident[stream], signals.by_incident
     by_received = signals.by_received[stream]
-    for n in range(len(incident)):
-        by_incident[n] = 0.0
+    clear(by_incident)
     for side in range(2):
         is_first = True
         for path in range(len(onward)):
@@ -180,7 +177,7 @@ def backpropagate(
             if cascade.sides[path] == side and by_signal != 0.0:
                 for m in range(len(by_beam)):
                     by_beam[m] += by_signal * cascade.direct[path, m].conjugate()
-                if open_side != 1 - side:
+                if is_open[side]:
                     _two_sums(onward[path], by_signal, real_flat, imag_flat, is_first)
                     is_first = False
         for n in range(0 if is_first else len(incident)):
@@ -199,14 +196,12 @@ def set_channels(
     signals: Signals,
     rows: np.ndarray,
     coefficients: np.ndarray,
-    open_side: int,
+    is_open: np.ndarray,
     channels: np.ndarray,
 ) -> None:
     """channels <- H = D + G diag(v[side]) G_s. Each path adds to the row that `rows` gives it."""
     feed, real_work, imag_work = cascade.feed.view(np.float64), signals.real_work, signals.imag_work
-    for row in range(len(channels)):
-        for m in range(len(feed)):
-            channels[row, m] = 0.0
+    clear(channels)
     for path in range(len(rows)):
         side = cascade.sides[path]
         for n in range(len(real_work)):
@@ -214,7 +209,7 @@ def set_channels(
             real_work[n], imag_work[n] = entry.conjugate(), complex(entry.imag, entry.real)
         for m in range(len(feed)):
             channels[rows[path], m] += cascade.direct[path, m]
-            if open_side != 1 - side:
+            if is_open[side]:
                 channels[rows[path], m] += _two_dots(
                     feed[m], real_work.view(np.float64), imag_work.view(np.float64)
                 )
@@ -226,7 +221,7 @@ def backpropagate_channels(
     signals: Signals,
     rows: np.ndarray,
     by_channel: np.ndarray,
-    open_side: int,
+    is_open: np.ndarray,
     by_coefficient: np.ndarray,
 ) -> None:
     """The adjoint of `set_channels`: by_v[side] += diag(G^H by_H G_s^H)."""
@@ -234,7 +229,7 @@ def backpropagate_channels(
     real_flat, imag_flat = real_work.view(np.float64), imag_work.view(np.float64)
     for path in range(len(rows)):
         side = cascade.sides[path]
-        if open_side != 1 - side:
+        if is_open[side]:
             for m in range(len(feed)):
                 _two_sums(feed[m], by_channel[rows[path], m], real_flat, imag_flat, m == 0)
             for n in range(len(real_work)):

@@ -4,16 +4,13 @@ import itertools
 
 import numpy as np
 
-from star_env import Problem, Surface, get_objective
-from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.goal import Links
-from star_env.model.beamforming.sum_rate import solve_batch
+from star_env import Surface
+from star_env.model.effective import EffectiveSlots
 from star_env.model.rates import WITHIN_LIMITS, measure
-from star_env.objectives import Reward
+from star_env.solvers.general import climb
+from star_env.solvers.sum_rate.solve import solve_batch
 
 from .optimiser import EXPONENT, LAST_KNEE, WARM_DEPTH, Candidate, LocalOptimiser
-from .orders import table_of
-from .results import Result
 from .stages import HARD, Stage
 
 PENALTIES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
@@ -39,7 +36,9 @@ def discretise(optimiser: LocalOptimiser, start: Candidate, restarts: int) -> li
         start = max(found, key=lambda each: each.value)
     if surface.phase_bits and getattr(surface, "is_elementwise", True):
         best = max(found, key=lambda each: optimiser.result(each)[0].value)
-        searched = (_amplified_search if optimiser.amplifier else _coordinate_search)(optimiser, best)
+        searched = (_coordinate_search if optimiser.elements.is_passive else _amplified_search)(
+            optimiser, best
+        )
         found += [_rounded(optimiser, searched, surface), _settled(optimiser, searched, surface)]
     return found
 
@@ -117,16 +116,14 @@ def _coordinate_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate
     """Give each element in turn its best neighbouring setting, until a sweep changes nothing."""
     point, surface, cascade = start.point.copy(), optimiser.surface, optimiser.cascade
     setting, beams = optimiser.coefficients(point), optimiser.beams(point)
-    # Which rows hear the surface in each period.
-    hears = np.ones((1, 1)) if optimiser.n_periods == 1 else cascade.sides == np.arange(2)[:, None]
     for _ in range(MAX_SWEEPS):
         neighbours, changed = _neighbours(surface, setting), False
-        links = optimiser.links(point).take(np.zeros(len(neighbours), int))
-        channels, steps = links.channels[0], surface.realise(neighbours) - surface.realise(setting)
+        effective = optimiser.effective(point[None]).take(np.zeros(len(neighbours), int))
+        channels, steps = effective.channels[0], surface.realise(neighbours) - surface.realise(setting)
         for n in range(optimiser.sizes.n_elements):
-            by_path = steps[:, cascade.sides, n] * cascade.onward[:, n]
-            moves = by_path.reshape(len(steps), -1, channels.shape[1]).sum(axis=1, keepdims=True) * hears
-            trials = links._replace(
+            by_path = (steps[:, None, :, n] * cascade.is_open)[..., cascade.sides] * cascade.onward[:, n]
+            moves = by_path.reshape(len(steps), len(channels), -1, channels.shape[1]).sum(axis=2)
+            trials = effective._replace(
                 channels=np.ascontiguousarray(channels + moves[..., None] * cascade.feed[:, n])
             )
             values, reached = _best_beams(optimiser, start, trials, beams)
@@ -140,7 +137,7 @@ def _coordinate_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate
 
 
 def _amplified_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate:
-    """`_coordinate_search` on an active surface. An element moves the noise too, so links are made anew."""
+    """`_coordinate_search` on an active surface. An element moves the noise too, so the channels are made anew."""
     point = start.point.copy()
     setting, beams = optimiser.coefficients(point), optimiser.beams(point)
     for _ in range(MAX_SWEEPS):
@@ -159,22 +156,15 @@ def _amplified_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate:
 
 
 def _best_beams(
-    optimiser: LocalOptimiser, start: Candidate, links: Links, beams: np.ndarray
+    optimiser: LocalOptimiser, start: Candidate, effective: EffectiveSlots, beams: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values and beams of some trial channels: the environment's own for the sum rate, which is quick."""
     if optimiser.reward.is_plain and optimiser.table.is_plain:
-        channels, slots = np.ascontiguousarray(links.channels[:, 0]), optimiser.slots(len(links.channels))
-        beams = solve_batch(links.sizes, channels, links.weights, searches=False)[0]
-        return measure(links.sizes, slots, channels, beams, WITHIN_LIMITS).sum_rate, beams
-    climbed = climb(links, start.goal, beams[None])
+        channels, slots = (
+            np.ascontiguousarray(effective.channels[:, 0]),
+            optimiser.slots(len(effective.channels)),
+        )
+        beams = solve_batch(effective.sizes, channels, effective.weights, searches=False)[0]
+        return measure(effective.sizes, slots, channels, beams, WITHIN_LIMITS).sum_rate, beams
+    climbed = climb(effective, start.goal, beams[None])
     return climbed.values, climbed.beams
-
-
-def local_search(problem: Problem, surface: Surface, coefficients: np.ndarray) -> np.ndarray:
-    """Improve (2, N) coefficients one element at a time, on the environment's sum rate."""
-    reward = Reward(surface, get_objective())
-    start = Result.at(problem, reward, surface.project(coefficients))
-    optimiser = LocalOptimiser(problem, reward, table_of(problem, reward, start), surface, 1)
-    goal = reward.objective.goal(problem.sizes.n_su)
-    iterates = optimiser.point_of(start, goal)
-    return optimiser.setting(_coordinate_search(optimiser, Candidate(iterates, goal)).point)

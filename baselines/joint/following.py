@@ -14,19 +14,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear, copy
 from star_env.common.jit import kernel
-from star_env.model.linalg import copy_scaled, inner, ridged_cholesky, solve_lower, solve_upper, times
+from star_env.common.rules import call_back
+from star_env.common.structs import struct
+from star_env.model.linalg import inner, ridged_cholesky, solve_lower, solve_upper, times, vdot
 
-from .cascade import BOTH_SIDES, Cascade, Signals, backpropagate_channels, set_channels
+from .cascade import backpropagate_channels, set_channels
+from .model import Model, Variables
 
 
 class Following(NamedTuple):
     """The change of variables in each of P periods, and its working arrays. Z has up to R rows."""
 
-    anchor: int
-    """The address of the rule that sets a new anchor; 0 if the beams are free."""
-    constants: np.ndarray
-    """That rule's."""
+    callback: int
+    """The address of the `Callback` that sets a new anchor."""
     gain: float
     """An active surface's v is this times sech(theta) u, in the units of the cascade."""
     rows: np.ndarray
@@ -59,16 +61,19 @@ class Following(NamedTuple):
     """[R], for one stream at a time."""
 
     @staticmethod
-    def empty(rows: np.ndarray, n_periods: int, n_streams: int, m: int, n: int, gain: float) -> "Following":
-        """New arrays, with the beams free. The paths have these `rows`, and there are n elements."""
+    def empty(
+        callback: int, gain: float, rows: np.ndarray, n_periods: int, n_streams: int, m: int, n: int
+    ) -> "Following":
+        """New arrays, with no anchor. The paths have these `rows`, and there are n elements."""
         r = int(rows.max(initial=-1)) + 1
         tall, square = (n_periods, r, m), (n_periods, r, r)
         shapes = square, tall, (n_streams, m, m), (2, n), (2, n), tall, (r, m), tall, (r, m), square
         arrays = [np.zeros(shape, complex) for shape in (*shapes, (n_streams, m), (n_streams, r), r)]
-        return Following(0, np.zeros(1), gain, rows, np.zeros(n_periods, np.int64), *arrays)
+        return Following(callback, gain, rows, np.zeros(n_periods, np.int64), *arrays)
 
 
-FREE = Following.empty(np.zeros(0, np.int64), 0, 0, 0, 0, 1.0)
+FREE = struct(Following.empty(0, 1.0, np.zeros(0, np.int64), 0, 0, 0, 0))
+"""For beams that do not follow."""
 
 
 @kernel()
@@ -103,84 +108,62 @@ def _share(attenuations: np.ndarray, n: int) -> float:
     return 1.0 / math.cosh(attenuations.view(np.float64)[n]) if len(attenuations) else 1.0
 
 
-@kernel()
-def follow(
-    following: Following,
-    cascade: Cascade,
-    signals: Signals,
-    periods: np.ndarray,
-    setting: np.ndarray,
-    attenuations: np.ndarray,
-    xi: np.ndarray,
-) -> None:
+def follow(model: Model, variables: Variables, exponent: float) -> int:
     """Set w_s = x_s + Z^H e_s, with e_s = B^-1 (Z0 - Z) x_s."""
+    following, cascade, periods = model.following, model.cascade, model.limits.periods
+    setting, xi, _, _, attenuations = variables
     for n in range(setting.shape[1]):
         gain = following.gain * _share(attenuations, n)
         for side in range(2):
             following.coefficients[side, n] = times(setting[side, n], gain)
-    copy_scaled(xi, 1.0, following.beams)
+    copy(xi, following.beams)
     for period in range(len(following.ranks)):
         rank, channels, z = following.ranks[period], following.channels[period], following.z[period]
-        side, gram = period if len(following.ranks) > 1 else BOTH_SIDES, following.grams[period]
-        set_channels(cascade, signals, following.rows, following.coefficients, side, channels)
+        is_open, gram = cascade.is_open[period], following.grams[period]
+        set_channels(cascade, model.signals, following.rows, following.coefficients, is_open, channels)
         if rank < 0:
             continue
         for i in range(rank):
-            for m in range(z.shape[1]):
-                z[i, m] = 0.0
+            clear(z[i])
             for row in range(len(channels)):
                 weight = following.weights[period, i, row]
                 for m in range(z.shape[1] if weight else 0):
                     z[i, m] += weight * channels[row, m]
             for j in range(i + 1):
-                total = 1.0 + 0j if i == j else 0j
-                for m in range(z.shape[1]):
-                    total += z[i, m] * z[j, m].conjugate()
-                gram[i, j] = total
+                gram[i, j] = vdot(z[j], z[i]) + (1.0 if i == j else 0.0)
         ridged_cholesky(gram[:rank])
         for stream in range(len(xi)):
             if periods[stream] == period:
                 beam, error = following.beams[stream], following.errors[stream, :rank]
                 solve_upper(following.factors[stream], beam)
-                for i in range(rank):
-                    error[i] = 0.0
+                clear(error)
                 _add_product(following.anchored[period], beam, 1.0, error)
                 _add_product(z, beam, -1.0, error)
                 _solve(gram, error)
                 _add_adjoint(z, error, 1.0, beam)
+    return 0
 
 
-@kernel()
-def differentiate_following(
-    following: Following,
-    cascade: Cascade,
-    signals: Signals,
-    periods: np.ndarray,
-    attenuations: np.ndarray,
-    gradient: tuple[np.ndarray, np.ndarray, np.ndarray],
-) -> None:
+def differentiate_following(model: Model, variables: Variables, gradient: Variables) -> int:
     """Turn by_w into by_xi, and add what acts through Z to the gradients in the setting and attenuations.
 
     With k_s = B^-1 Z by_w_s and p_s = by_w_s - Z^H k_s: by_x_s = p_s + Z0^H k_s, and
     by_Z = sum_s e_s p_s^H - k_s w_s^H.
     """
-    (by_setting, by_beam, by_attenuation), by_z, by_v = gradient, following.by_z, following.by_coefficient
-    by_channel = following.by_channel
-    for side in range(2):
-        for n in range(by_v.shape[1]):
-            by_v[side, n] = 0.0
+    following, cascade, periods = model.following, model.cascade, model.limits.periods
+    (by_setting, by_beam, _, _, by_attenuation), attenuations = gradient, variables.attenuations
+    by_z, by_v, by_channel = following.by_z, following.by_coefficient, following.by_channel
+    clear(by_v)
     for period in range(len(following.ranks)):
         rank, z = following.ranks[period], following.z[period]
         if rank < 0:
-            return
-        for i in range(len(by_z)):
-            for m in range(by_z.shape[1]):
-                by_z[i, m] = by_channel[i, m] = 0.0
+            return 0
+        clear(by_z)
+        clear(by_channel)
         for stream in range(len(by_beam)):
             if periods[stream] == period:
                 k, p, beam = following.by_error[:rank], by_beam[stream], following.beams[stream]
-                for i in range(rank):
-                    k[i] = 0.0
+                clear(k)
                 _add_product(z, p, 1.0, k)
                 _solve(following.grams[period], k)
                 _add_adjoint(z, k, -1.0, p)
@@ -196,8 +179,9 @@ def differentiate_following(
                 weight = following.weights[period, i, row].conjugate()
                 for m in range(by_z.shape[1] if weight else 0):
                     by_channel[row, m] += weight * by_z[i, m]
-        side = period if len(following.ranks) > 1 else BOTH_SIDES
-        backpropagate_channels(cascade, signals, following.rows, by_channel, side, by_v)
+        backpropagate_channels(
+            cascade, model.signals, following.rows, by_channel, cascade.is_open[period], by_v
+        )
     theta, by_theta = attenuations.view(np.float64), by_attenuation.view(np.float64)
     for n in range(by_v.shape[1]):
         gain = following.gain * _share(attenuations, n)
@@ -205,3 +189,9 @@ def differentiate_following(
             by_setting[side, n] += times(by_v[side, n], gain)
             if len(theta):
                 by_theta[n] -= math.tanh(theta[n]) * inner(by_v[side, n], following.coefficients[side, n])
+    return 0
+
+
+def set_anchor(model: Model, variables: Variables, least_amplitude: float) -> int:
+    """At the point that was last evaluated."""
+    return call_back(model.following.callback)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env.common.rules import goal_rule
-from star_env.model.beamforming.goal import Goal
 from star_env.model.decodings import Table
+from star_env.objectives.goal import Goal
 
 from .optimiser import Candidate, LocalOptimiser
 from .results import Result

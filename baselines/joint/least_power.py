@@ -12,10 +12,10 @@ from typing import cast
 import numpy as np
 
 from star_env import Problem, get_objective
-from star_env.objectives import Reward
 from star_env.objectives.min_power import MARGIN, MinPower
+from star_env.problems import Reward
 
-from .equivalent import factorised
+from .amplifiers import elements_of
 from .results import Result, best_of, rewards_of
 from .search import Search
 
@@ -59,7 +59,7 @@ def least_power(
 
 def _best_split(problem: Problem, reward: Reward, start: Result) -> Result:
     """The lowest rate gives both periods one power. Their mean is least at another split of the slot."""
-    setting, shares = factorised(reward.surface, start.setting)
+    setting, shares = elements_of(problem, reward).factorised(start.setting)
     for reach in SPLIT_REACHES:
         factors = np.exp(np.linspace(-reach, reach, 7)[:, None, None] * [[1.0], [0.0]])
         trials = reward.surface.passive.project(factors * setting)

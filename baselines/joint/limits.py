@@ -5,20 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.jit import kernel
-from star_env.model.amplifier import Amplifier
 from star_env.model.linalg import copy_scaled, times
-from star_env.model.physics import add_loads, first_row, metric_of_load
-from star_env.model.sizes import Sizes
-from star_env.model.slots import Slots
+from star_env.model.physics import add_loads, limited_row, metric_of_load
+from star_env.model.sizes import Dimensions
 
 from .smoothing import TINY, p_norm
 
 
 class Limits(NamedTuple):
-    """The K + 1 loads of each of P periods: the power's, then the PUs'. A load of 1 is at its limit.
+    """The K + 1 loads of each of P periods: the power's, then each limited receiver's. 1 is at the limit.
 
-    An active surface's output counts as the last PU's, and a load is a share of what its noise leaves.
+    On an active surface, a load is a share of what its noise leaves.
     """
 
     limits_w: np.ndarray
@@ -38,22 +37,26 @@ class Limits(NamedTuple):
     gains: np.ndarray
     """[P]: g, the factor on the power of the period's beams."""
     by_log_gain: np.ndarray
+    back_offs: np.ndarray
+    """[P]: b."""
+    energies: np.ndarray
+    """[P]: scratch."""
 
     @staticmethod
-    def of(slots: Slots, amplifier: Amplifier | None, periods: np.ndarray, n_periods: int) -> "Limits":
-        """Of the first slot."""
-        limits_w = np.concatenate([slots.power_w[:1], slots.it_limit_w[0]])
-        limits_w = limits_w if amplifier is None else np.append(limits_w, amplifier.power_w)
-        shapes = [(n_periods, len(limits_w))] * 4 + [n_periods] * 4
-        return Limits(limits_w, periods, *map(np.zeros, shapes))
+    def of(limits_w: np.ndarray, periods: np.ndarray, n_periods: int) -> "Limits":
+        """New arrays, for one period that takes the whole slot."""
+        limits = Limits(
+            limits_w, periods, *np.zeros((4, n_periods, len(limits_w))), *np.zeros((6, n_periods))
+        )
+        limits.durations[0] = 1.0
+        return limits
 
 
 @kernel(inline=True)
 def scale_into_limits(
-    sizes: Sizes,
+    sizes: Dimensions,
     limits: Limits,
     beams: np.ndarray,
-    back_off: complex,
     weights: np.ndarray,
     exponent: float,
     multipliers: np.ndarray,
@@ -63,18 +66,16 @@ def scale_into_limits(
     """In each period, g = exp(-b^2) / |a loads|_p and y <- sqrt(g) y. Set the loads' means among `metrics`.
 
     With the noise, a load takes the share g load (1 - nu) + nu of its limit.
-    The first period's back-off b is the real part of `back_off`, and the second's its imaginary part.
     """
-    loads, n_limits = limits.loads, sizes.n_pu + 1
-    for c in range(n_limits):
-        metrics[metric_of_load(sizes, c)] = 0.0
+    loads, n_limits = limits.loads, sizes.n_limited + 1
+    clear(metrics[sizes.n_su : sizes.n_su + n_limits])
     for period in range(len(loads)):
         for c in range(n_limits):
             loads[period, c] = TINY
     for stream in range(len(beams)):
         add_loads(sizes, beams, received, stream, loads[limits.periods[stream]])
     for period in range(len(loads)):
-        first, b = period * n_limits, back_off.imag if period else back_off.real
+        first, b = period * n_limits, limits.back_offs[period]
         for c in range(n_limits):
             multipliers[first + c] = loads[period, c] * weights[first + c]
         gain = (math.exp(-b * b) if b else 1.0) / p_norm(multipliers[first : first + n_limits], exponent)
@@ -90,19 +91,19 @@ def scale_into_limits(
 
 @kernel(inline=True)
 def differentiate_limits(
-    sizes: Sizes,
+    sizes: Dimensions,
     limits: Limits,
     multipliers: np.ndarray,
     by_metric: np.ndarray,
     received: np.ndarray,
     by_received: np.ndarray,
 ) -> None:
-    """Add the loads' part to `by_duration` and `by_log_gain`. Then set `by_load`, and the PUs' `by_received`.
+    """Add the loads' part to `by_duration` and `by_log_gain`. Then set `by_load`, and their `by_received`.
 
     It sets `by_noise` too. A load acts through its metric, and through the gain:
     d log(g) / d load_c = -multiplier_c / load_c.
     """
-    loads, by_load, n_limits = limits.loads, limits.by_load, sizes.n_pu + 1
+    loads, by_load, n_limits = limits.loads, limits.by_load, sizes.n_limited + 1
     for period in range(len(loads)):
         duration, gain = limits.durations[period], limits.gains[period]
         for c in range(n_limits):
@@ -123,7 +124,7 @@ def differentiate_limits(
     for stream in range(len(received)):
         period = limits.periods[stream]
         unscale = 2.0 / math.sqrt(limits.gains[period] + 1e-300)
-        for pu in range(sizes.n_pu):
-            slope = by_load[period, pu + 1] * unscale
-            for row in range(first_row(sizes, sizes.n_su + pu), first_row(sizes, sizes.n_su + pu + 1)):
+        for k in range(sizes.n_limited):
+            slope = by_load[period, k + 1] * unscale
+            for row in range(limited_row(sizes, k), limited_row(sizes, k + 1)):
                 by_received[stream, row] = times(received[stream, row], slope)

@@ -1,87 +1,28 @@
 """The smooth objective F of `joint`, and its gradient in all the variables together.
 
 The beams are scaled into the power and IT limits, so the problem has no constraint left but the surface's
-own. A *point* is a flat complex vector of
-
-- the (2, N) coefficients v and the (S, M) beams w;
-- for all but the plain sum rate, two entries of *timing*, both times sqrt(2 N): each period's back-off b
-  from its limits, and the angle whose squared cosine is the first period's duration;
-- for each shared stream, the L SUs' *claims* z on its rate;
-- for an active surface, N real *attenuations*, two to an entry: see `amplifier_rules.py`.
+own.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
-from star_env.model.decodings import Decodings
-from star_env.model.linalg import copy_scaled, energy, times
-from star_env.model.sizes import Sizes
+from star_env.model.linalg import copy_scaled, energy
 
-from .amplifiers import Amplifiers
-from .cascade import BOTH_SIDES, Cascade, Signals, backpropagate, propagate
-from .following import Following
-from .limits import Limits, differentiate_limits, scale_into_limits
+from .limits import differentiate_limits, scale_into_limits
+from .model import Model, Steps, Variables
 from .rates import (
-    Rates,
     differentiate_decodings,
     differentiate_shares,
     set_listening,
     set_stream_rates,
     share_out,
 )
-from .smoothing import GoalState, soft_goal
-
-
-class Model(NamedTuple):
-    """All that F depends on, and its working arrays."""
-
-    sizes: Sizes
-    """The core sizes. The eavesdroppers are in the rows and in the decodings."""
-    cascade: Cascade
-    decodings: Decodings
-    signals: Signals
-    limits: Limits
-    rates: Rates
-    goal: GoalState
-    amplifiers: Amplifiers
-    following: Following
-    weights: np.ndarray
-    """[terms]: a, on each term of a soft maximum or minimum: the loads, the decodings, then the pieces."""
-    multipliers: np.ndarray
-    """[terms]."""
-
-
-class Variables(NamedTuple):
-    """The parts of a point, or of a gradient."""
-
-    coefficients: np.ndarray
-    """(2, N)."""
-    beams: np.ndarray
-    """(S, M)."""
-    timing: np.ndarray
-    """Two entries, or none."""
-    claims: np.ndarray
-    """L for each shared stream, end to end."""
-    attenuations: np.ndarray
-    """Empty for a passive surface."""
-
-
-@kernel(inline=True)
-def split_point(sizes: Sizes, n_streams: int, last_length: int, point: np.ndarray) -> Variables:
-    """Views of a point's parts. `last_length` is that of the attenuations."""
-    first_beam, first_attenuation = 2 * sizes.n_elements, len(point) - last_length
-    first_timing = first_beam + n_streams * sizes.sbs_antennas
-    return Variables(
-        point[:first_beam].reshape((2, sizes.n_elements)),
-        point[first_beam:first_timing].reshape((n_streams, sizes.sbs_antennas)),
-        point[first_timing : first_timing + 2],
-        point[first_timing + 2 : first_attenuation],
-        point[first_attenuation:],
-    )
+from .smoothing import soft_goal
 
 
 @kernel(inline=True)
@@ -94,7 +35,13 @@ def split_terms(
 
 @kernel(inline=True)
 def smooth_objective(
-    model: Model, exponent: float, knee: float, bar: float, variables: Variables, gradient: Variables
+    model: Model,
+    elements: Steps,
+    exponent: float,
+    knee: float,
+    bar: float,
+    variables: Variables,
+    gradient: Variables,
 ) -> float:
     """Return F, the logarithm of the goal if that is positive, and write its gradient over zeros.
 
@@ -105,11 +52,14 @@ def smooth_objective(
         knee: where a secrecy rate's tail begins; see `soft_secrecy`.
         bar: the gradient is wanted only if F is above this.
     """
-    sizes, cascade, decodings, signals = model.sizes, model.cascade, model.decodings, model.signals
-    limits, rates, goal, received = model.limits, model.rates, model.goal, signals.received
-    coefficients, beams, timing, claims, attenuations = variables
-    by_coefficient, by_beam, by_timing, by_claim, by_attenuation = gradient
-    amplifiers = model.amplifiers
+    sizes, decodings, signals, limits = model.sizes, model.decodings, model.signals, model.limits
+    rates, goal, received, beams, claims = (
+        model.rates,
+        model.goal,
+        signals.received,
+        variables.beams,
+        variables.claims,
+    )
     n_loads, n_decodings, in_periods = limits.loads.size, len(rates.sinr), len(limits.gains) > 1
     load_weights, decoding_weights, piece_weights = split_terms(n_loads, n_decodings, model.weights)
     load_multipliers, decoding_multipliers, piece_multipliers = split_terms(
@@ -117,26 +67,18 @@ def smooth_objective(
     )
 
     # The periods.
-    stretch = math.sqrt(2.0 * sizes.n_elements)
-    back_off, angle = (
-        (times(timing[0], 1.0 / stretch), timing[1].real / stretch) if len(timing) else (0j, 0.0)
-    )
-    limits.durations[0] = 1.0
+    timing, by_timing = variables.timing.view(np.float64), gradient.timing.view(np.float64)
+    stretch, n_timed = math.sqrt(2.0 * sizes.n_elements), min(len(limits.gains), len(timing))
+    angle = timing[2] / stretch if len(timing) else 0.0
+    for period in range(n_timed):
+        limits.back_offs[period] = timing[period] * (1.0 / stretch)
     if in_periods:
         limits.durations[0], limits.durations[1] = math.cos(angle) ** 2, math.sin(angle) ** 2
 
     # Forwards: what is received, the gains that keep the limits, the rates, and the goal.
     set_listening(decodings, beams, signals.listening)
-    if amplifiers.length:
-        given = coefficients, beams, attenuations, exponent
-        call_rule(amplifiers.propagate, given, (received, limits.noise), amplifiers.memory)
-    else:
-        for stream in range(len(beams)):
-            open_side = limits.periods[stream] if in_periods else BOTH_SIDES
-            propagate(cascade, signals, coefficients, beams[stream], stream, open_side)
-    scale_into_limits(
-        sizes, limits, beams, back_off, load_weights, exponent, load_multipliers, received, goal.metrics
-    )
+    call_rule(elements.forwards, model, variables, exponent)
+    scale_into_limits(sizes, limits, beams, load_weights, exponent, load_multipliers, received, goal.metrics)
     set_stream_rates(
         decodings, rates, beams, received, decoding_weights, exponent, knee, decoding_multipliers
     )
@@ -146,23 +88,17 @@ def smooth_objective(
         return value
 
     # Backwards, by the chain rule.
-    for period in range(len(limits.gains)):
-        limits.by_duration[period] = limits.by_log_gain[period] = 0.0
-    differentiate_shares(rates, limits, claims, goal.by_metric, by_claim)
+    clear(limits.by_duration)
+    clear(limits.by_log_gain)
+    differentiate_shares(rates, limits, claims, goal.by_metric, gradient.claims)
     differentiate_decodings(decodings, rates, limits, received, signals.by_received)
     differentiate_limits(sizes, limits, load_multipliers, goal.by_metric, received, signals.by_received)
     for stream in range(len(beams)):
+        own = slice(stream, stream + 1)
         if energy(beams[stream]) > 0.0:
-            period, own = limits.periods[stream], slice(stream, stream + 1)
-            copy_scaled(beams[own], 2.0 * limits.by_load[period, 0], by_beam[own])
-            if not amplifiers.length:
-                side = period if in_periods else BOTH_SIDES
-                backpropagate(cascade, signals, coefficients, stream, side, by_coefficient, by_beam[stream])
-    if amplifiers.length:
-        wanted = by_coefficient, by_beam, by_attenuation
-        call_rule(amplifiers.backpropagate, (signals.by_received, limits.by_noise), wanted, amplifiers.memory)
-    if len(timing):
-        second = back_off.imag * limits.by_log_gain[1] if in_periods else 0.0
-        by_timing[0] = times(complex(back_off.real * limits.by_log_gain[0], second), -2.0 / stretch)
-        by_timing[1] = math.sin(2.0 * angle) * (limits.by_duration[-1] - limits.by_duration[0]) / stretch
+            copy_scaled(beams[own], 2.0 * limits.by_load[limits.periods[stream], 0], gradient.beams[own])
+    call_rule(elements.backwards, model, variables, gradient)
+    for period in range(n_timed):
+        by_timing[period] = limits.back_offs[period] * limits.by_log_gain[period] * (-2.0 / stretch)
+        by_timing[2] = math.sin(2.0 * angle) * (limits.by_duration[-1] - limits.by_duration[0]) / stretch
     return value

@@ -2,45 +2,45 @@
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from star_env import Problem, Surface, get_surface
-from star_env.model.amplifier import Equivalent
-from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.goal import Climbed, Goal, Links
+from star_env.common.structs import struct
 from star_env.model.decodings import Table
+from star_env.model.effective import EffectiveSlots
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
-from star_env.objectives import Reward
+from star_env.objectives.goal import Goal
+from star_env.problems import Reward
+from star_env.solvers.climbed import Climbed
+from star_env.solvers.lbfgs import new_lbfgs
+from star_env.solvers.starts import aim, aims
 from star_env.surfaces.surface import Rules
 
 from ..solution import Solution, Status
-from . import equivalent
-from .aiming import aimed_beams
-from .amplifiers import PASSIVE, Amplifiers, attenuations_of, shares_of
+from .amplifiers import elements_of
 from .anchors import Anchors
+from .ascent import MEMORY, Ascent
 from .cascade import Cascade, Signals
-from .following import FREE
-from .lbfgs import Lbfgs, Manifold
+from .following import FREE, differentiate_following, follow, set_anchor
 from .limits import Limits
-from .objective import Model
+from .model import Model, Steps
 from .rates import Rates
 from .results import Result
 from .smoothing import GoalState
-from .stages import Iterates, Stage, plain_fields, run_stages
+from .stages import Iterates, Stage, run_stages
 
 FIRST_DEPTH, DEPTH_STEP = 2.0, 6.0
 """The continuation's null depths. With much longer steps, an ascent gives up signal to reach each one."""
 WARM_DEPTH = 30.0
 """The first depth for a point that was already optimised for something else."""
-EXPONENT, TOLERANCE, MAX_REPEATS = 4.0, 1e-5, 40
+EXPONENT, MAX_REPEATS = 4.0, 40
 STRONG_EXPONENT = 32.0
 """For the lowest of high rates. Their logarithms differ so little that the multipliers would oscillate."""
-ACTIVE_TOLERANCE = 1e-6
-"""Amplitudes and beam power trade against each other along a flat ridge, on which the gains are slow."""
 LAST_EXPONENT, LAST_KNEE = 128.0, 0.002
 LONG_CONTINUATION, LARGE_SURFACE, CAREFUL_TOLERANCE = 5, 128, 5e-7
 """With more stages or elements than these, the last stage cannot make up for a hasty continuation."""
@@ -85,7 +85,7 @@ class LocalOptimiser:
     """It makes points, moves them, and reads results off them.
 
     Args:
-        table: for `equivalent.sizes_of` the problem.
+        table: for the sizes of its `elements`.
         surface: the passive one that points live on: `reward`'s own, or a stand-in for it. One that serves
             its sides in turn is, within its periods, one of two free phases, and its split is in the timing.
         gain: the factor from a stand-in's coefficients to the true ones.
@@ -104,22 +104,20 @@ class LocalOptimiser:
     ) -> None:
         self.problem, self.reward, self.table, self.iterations = problem, reward, table, iterations
         self.sizes = sizes = table.sizes
-        self.objective, self.amplifier = equivalent.objective_of(problem, reward), reward.surface.amplifier
-        self.stand_in = surface, gain
-        self.n_periods, self.surface, self.gain = 1, surface, gain
+        self.elements = elements = elements_of(problem, reward)
+        self.stand_in, self.surface, self.gain, is_open = (
+            (surface, gain),
+            surface,
+            gain,
+            np.ones((1, 2), bool),
+        )
         if surface.in_periods:
             self.surface = get_surface("equal_split", surface.phase_bits or None, surface.amplitude_floor)
-            self.n_periods, self.gain = 2, math.sqrt(2.0)
+            self.gain, is_open = math.sqrt(2.0), np.eye(2, dtype=bool)
         self.su_weights = problem.su_weight if reward.objective.uses_weights else np.ones(sizes.n_su)
         self.max_evaluations = math.ceil(iterations / 2)
         """Of one run of L-BFGS."""
-        if self.amplifier is None:
-            self.cascade, self._amplifiers = Cascade.of(sizes, problem.slots, self.gain), PASSIVE
-            self._first_share = 1.0
-        else:
-            self.cascade, self._amplifiers, self._first_share = Amplifiers.of(
-                problem, self.amplifier, self.gain, table.periods, self.n_periods
-            )
+        self.cascade = elements.cascade(self.gain, is_open, table.n_streams)
         first_pu, n_pu = sizes.n_su * sizes.su_antennas, problem.sizes.n_pu
         by_antenna = self.cascade.onward.reshape(-1, problem.sizes.n_rows, sizes.n_elements)
         pu_rows = by_antenna[:, first_pu : first_pu + n_pu * problem.sizes.pu_antennas]
@@ -128,23 +126,27 @@ class LocalOptimiser:
         self._first_beam = 2 * sizes.n_elements
         self._first_timing = self._first_beam + table.n_streams * sizes.sbs_antennas
         self._length = self._first_timing + (0 if self._is_quick else 2 + len(table.shared) * sizes.n_su)
-        self._length += self._amplifiers.length
+        self._length += len(elements.attenuations())
         self._relaxed_rules = self.surface.relaxed().rules(sizes.n_elements)
-        self._signals, self._rates = Signals.empty(sizes, table.n_streams), Rates.of(table)
-        self._limits = Limits.of(problem.slots, self.amplifier, table.periods, self.n_periods)
-        self._lbfgs, self._image = Lbfgs.empty(self._length), np.zeros((2, sizes.n_elements), complex)
+        self._limits = Limits.of(elements.limits_w, table.periods, len(is_open))
+        parts = (
+            self.cascade,
+            table.decodings,
+            Signals.empty(sizes, table.n_streams),
+            self._limits,
+            Rates.of(table),
+        )
+        self._parts = [*map(struct, (sizes.dimensions, *parts))]
+        self._lbfgs = struct(new_lbfgs(2 * self._length, MEMORY, np.float32))
+        self._scratch = *np.zeros((2, self._length), complex), np.zeros((2, sizes.n_elements), complex)
         self.gradient = self._lbfgs.gradient.view(complex)
         """Along the surface, at the last point that was run."""
-        self._goal: Goal | None = None
-        self._model_fields: tuple = ()
+        self._last: tuple = None, None, None, None
+        """The goal and the rules of the last run, with its `Ascent`."""
         self._slots: dict[int, Slots] = {}
         self.follows = may_follow and _second_snr(self.cascade, sizes) > STRONG_SNR
         """Whether the beams follow the surface."""
-        if self.follows:
-            gain = self.gain * self._first_share * (self.amplifier.gain if self.amplifier else 1.0)
-            self._anchors = Anchors(
-                problem, table, self.cascade, self.n_periods, self.amplifier, gain, self._first_share
-            )
+        self._anchors = Anchors(problem, table, self.cascade, elements) if self.follows else None
 
     def random_points(self, amplitudes: np.ndarray, goal: Goal, rng: np.random.Generator) -> Iterates:
         """Points whose beams have about the amplitudes in the rows of a [B, S] array."""
@@ -155,23 +157,35 @@ class LocalOptimiser:
         return self._fresh(points, goal)
 
     def aim(self, points: np.ndarray, amplitudes: np.ndarray, rng: np.random.Generator) -> None:
-        """Give [B, length] points zero-forcing beams of [B, S] amplitudes, under the loosest IT limits."""
+        """Give [B, length] points zero-forcing beams of [B, S] amplitudes, under the loosest IT limits.
+
+        With strong signals, random beams drown each other, and an ascent drops SUs that it should have served.
+        Each SU listens through a random combiner, and the power is shared among the beams that are on.
+        """
         self.coefficients(points)[:] = self.surface.relaxed().project(self.coefficients(points))
-        channels = self._links_at(self._settings(points))[0].channels
-        pu_weight = 1.0 / max(self._random_load / FIRST_DEPTH, 1.0)
-        self.beams(points)[:] = aimed_beams(self.table, channels, amplitudes, pu_weight, rng)
+        effective, beams = self.effective(points), np.zeros_like(self.beams(points))
+        channels, (sus, pus, *_) = effective.channels, self.sizes.receivers
+        combiners = rng.standard_normal((len(points), 1, sus.number, 1, 2 * sus.antennas)).view(complex)
+        combiners /= np.linalg.norm(combiners, axis=-1, keepdims=True)
+        by_su = channels[:, :, sus.rows].reshape(*channels.shape[:2], sus.number, sus.antennas, -1)
+        channels[:, :, sus.rows] = (combiners.conj().swapaxes(3, 4) @ combiners @ by_su).reshape(
+            *channels.shape[:2], -1, beams.shape[2]
+        )
+        channels[:, :, pus.rows.start : pus.rows.start + self.sizes.n_limited * pus.antennas] /= math.sqrt(
+            max(self._random_load / FIRST_DEPTH, 1.0)
+        )
+        channels /= np.sqrt((amplitudes > 0.0).sum(axis=1))[:, None, None, None]
+        aimed = aims(amplitudes, 1.0, ~self.table.decodings.owners.any(axis=0))
+        aim(self.table, channels, effective.periods, aimed, beams)
+        self.beams(points)[:] = beams * (amplitudes / (np.linalg.norm(beams, axis=2) + 1e-300))[..., None]
 
     def point_of(self, result: Result, goal: Goal) -> Iterates:
         """The point of a result's setting, beams and shares."""
-        setting, beams = result.setting, result.solution.beamformers.T.ravel()
-        shares = None
-        if self.amplifier is not None:
-            setting, shares = equivalent.factorised(self.reward.surface, setting)
-            shares = shares * equivalent.turn_down(self.reward.surface, result)
+        setting, beams = self.elements.factorised(result.setting)[0], result.solution.beamformers.T.ravel()
         angle = math.atan2(abs(setting[1, 0]), abs(setting[0, 0]))
         claims = np.sqrt(np.maximum(result.solution.info.get("common_rates", 1.0), 1e-12))
         parts = setting.ravel() / self.gain, beams / (np.abs(beams).max() or 1.0)
-        return self._fresh(np.concatenate([*parts, self._end(angle, claims, shares)])[None], goal)
+        return self._fresh(np.concatenate([*parts, self._end(angle, claims, result)])[None], goal)
 
     def coefficients(self, points: np.ndarray) -> np.ndarray:
         """A [..., 2, N] view of points' coefficients."""
@@ -184,7 +198,7 @@ class LocalOptimiser:
 
     def setting(self, point: np.ndarray) -> np.ndarray:
         """The (2, N) setting of `reward`'s surface that a point stands for."""
-        return self._amplified(point, self.reward.surface.passive.project(self._unprojected(point)))
+        return self.reward.surface.passive.project(self._unprojected(point)) * self.elements.shares(point)
 
     def continuation(
         self, tolerance: float, first_depth: float = FIRST_DEPTH, max_evaluations: int = 0
@@ -198,12 +212,11 @@ class LocalOptimiser:
     def last_stages(self, goal: Goal, repeats: int = MAX_REPEATS) -> list[Stage]:
         """They settle the point and its multipliers, and then bring it on to the true limits."""
         evaluations = self.max_evaluations
-        tolerance = TOLERANCE if self.amplifier is None else ACTIVE_TOLERANCE
         stage = Stage(
             STRONG_EXPONENT if self.follows and goal.positive and goal.n_pieces > 1 else EXPONENT,
             3 * evaluations,
             is_weighted=True,
-            tolerance=tolerance,
+            tolerance=self.elements.tolerance,
             knee=LAST_KNEE,
             least_amplitude=0.0,
         )
@@ -219,7 +232,7 @@ class LocalOptimiser:
         if len(careful) <= LONG_CONTINUATION and self.sizes.n_elements <= LARGE_SURFACE:
             return Candidate(self.run(iterates, goal, stages), goal)
         # Under loose limits an active surface's amplitudes may lead the point to another optimum.
-        ends = [self.run(iterates.take([0]), goal, stages)] if self.amplifier else []
+        ends = [self.run(iterates.take([0]), goal, stages)] if not self.elements.is_passive else []
         ends.append(self.run(iterates, goal, [x._replace(beam_energy=1.0) for x in (*careful, *stages)]))
         return Candidate(max(ends, key=lambda each: each.values[0]), goal)
 
@@ -261,11 +274,11 @@ class LocalOptimiser:
 
     def climb_at(self, points: np.ndarray, goal: Goal, beams: np.ndarray) -> Climbed:
         """Climb from some beams at [B, length] points, whether or not they are on `reward`'s surface."""
-        return self._climb(self._settings(points), goal, beams)
+        return self.elements.climb(self.effective(points), goal, beams)
 
-    def links(self, point: np.ndarray) -> Links:
-        """A point's effective channels, whether or not it is on `reward`'s surface, which must be passive."""
-        return self._links_at(self._settings(point[None]))[0]
+    def effective(self, points: np.ndarray) -> EffectiveSlots:
+        """The slot at each of [B, length] points, whether or not they are on `reward`'s surface."""
+        return self._effective_at(np.array([self._unprojected(x) * self.elements.shares(x) for x in points]))
 
     def slots(self, count: int) -> Slots:
         """The slot, so many times, with the weights that the objective uses."""
@@ -281,7 +294,7 @@ class LocalOptimiser:
         # Far over the power budget, they are scaled into it.
         beams = self.beams(candidate.point)[None].copy()
         if not self._is_quick:
-            beams = self._climb(setting[None], candidate.goal, beams).beams
+            beams = self.elements.climb(self._effective_at(setting[None]), candidate.goal, beams).beams
         scores = [self.reward.score(problem.sizes, problem.slots, setting[None], x) for x in (None, beams)]
         return Result(Solution.best_scored(problem, self.reward, scores, status), setting), float(
             scores[1][0][0]
@@ -291,18 +304,18 @@ class LocalOptimiser:
         self, iterates: Iterates, goal: Goal, stages: Sequence[Stage], rules: Rules, target: Rules
     ) -> None:
         even = _even_multipliers(self.table, self._limits.loads.size, goal.n_pieces)
-        if goal is not self._goal:
-            parts = self.cascade, self.table.decodings, self._signals, self._limits, self._rates
-            state = GoalState.of(goal, self.su_weights, self.sizes.n_pu)
-            terms = np.empty(len(even)), np.zeros(len(even))
-            following = self._anchors.following if self.follows else FREE
-            model = Model(self.sizes.core, *parts, state, self._amplifiers, following, *terms)
-            if self.follows:
-                self._anchors.model = model
-            self._goal, self._model_fields = goal, plain_fields(model)
-        run_stages(
-            self._model_fields, Manifold(rules, target, self._image), self._lbfgs, even, stages, iterates
-        )
+        if not all(map(operator.is_, (goal, rules, target), self._last)):
+            self._last = goal, rules, target, self._ascent(goal, len(even), rules, target)
+        run_stages(self._last[-1], even, stages, iterates)
+
+    def _ascent(self, goal: Goal, n_terms: int, rules: Rules, target: Rules) -> Ascent:
+        state, anchors = GoalState.of(goal, self.su_weights, self.sizes.n_limited), self._anchors
+        own = state, self.elements.amplifiers, anchors.following if anchors else FREE, *np.zeros((2, n_terms))
+        model, following = struct(Model(*self._parts, *own)), Steps()
+        if anchors:
+            anchors.model, following = model, Steps.of(model, follow, differentiate_following, set_anchor)
+        elements = Steps.of(model, *self.elements.rules)
+        return struct(Ascent(model, elements, following, rules, target, self._lbfgs, *self._scratch))
 
     def _fresh(self, points: np.ndarray, goal: Goal) -> Iterates:
         count = len(points)
@@ -312,49 +325,22 @@ class LocalOptimiser:
         rates = np.zeros((count, self.table.n_streams))
         return Iterates(points, multipliers, np.zeros(count), np.zeros(count, bool), rates)
 
-    def _climb(self, settings: np.ndarray, goal: Goal, beams: np.ndarray) -> Climbed:
-        links, passive = self._links_at(settings)
-        if passive is None:
-            return climb(links, goal, beams)
-        return equivalent.climb_with_noise(self.reward, links, passive, goal, beams)
-
-    def _settings(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self._amplified(x, self._unprojected(x)) for x in points])
-
-    def _links_at(self, settings: np.ndarray) -> tuple[Links, Equivalent | None]:
-        slots = self.slots(len(settings))
-        if self.amplifier is None:
-            return self._with_table(self.reward.links(self.sizes, slots, settings)), None
-        links, passive = self.reward.equivalent_links(self.problem.sizes, slots, settings)
-        return self._with_table(links), passive
-
-    def _with_table(self, links: Links) -> Links:
-        if self.table.is_plain:
-            return links
-        return links._replace(table=self.table, periods=self.table.periods[None].repeat(len(links.shares), 0))
-
-    def _amplified(self, point: np.ndarray, setting: np.ndarray) -> np.ndarray:
-        """A passive setting, times the point's shares of the gain if it has any."""
-        if self.amplifier is None:
-            return setting
-        return setting * shares_of(point[-self._amplifiers.length :], self.sizes.n_elements)
+    def _effective_at(self, settings: np.ndarray) -> EffectiveSlots:
+        return self.reward.links(self.problem.sizes, self.slots(len(settings)), settings).under(self.table)
 
     def _unprojected(self, point: np.ndarray) -> np.ndarray:
         setting = self.coefficients(point) * self.gain
-        if self.n_periods > 1:
+        if self.reward.surface.in_periods:
             angle = point[self._first_timing + 1].real / math.sqrt(self._first_beam)
             setting *= np.abs([[math.cos(angle)], [math.sin(angle)]])
         return setting
 
     def _end(
-        self, angle: float, claims: np.ndarray | float = 1.0, shares: np.ndarray | None = None
+        self, angle: float, claims: np.ndarray | float = 1.0, result: Result | None = None
     ) -> np.ndarray:
         """What follows a point's beams. Each SU makes its claim on every shared stream that it owns."""
         if self._is_quick:
             return np.zeros(0, complex)
         timing = np.array([BACK_OFF * (1 + 1j), angle]) * math.sqrt(self._first_beam)
-        parts = [timing, (self.table.decodings.owners.T[self.table.shared] * claims).ravel()]
-        if self.amplifier is not None:
-            shares = np.full(self.sizes.n_elements, self._first_share) if shares is None else shares
-            parts.append(attenuations_of(shares))
-        return np.concatenate(parts)
+        claims = (self.table.decodings.owners.T[self.table.shared] * claims).ravel()
+        return np.concatenate([timing, claims, self.elements.attenuations(result)])

@@ -8,9 +8,9 @@ import numpy as np
 from star_env import Problem
 from star_env.model.access.noma import MAX_SEARCHED_SUS
 from star_env.model.decodings import Table, tables
-from star_env.objectives import Reward
+from star_env.problems import Reward
 
-from .equivalent import sizes_of
+from .amplifiers import elements_of
 from .results import Result
 
 
@@ -44,4 +44,6 @@ def _tables(problem: Problem, reward: Reward, by_gain: Sequence[int]) -> list[Ta
     objective, n_su = reward.objective, problem.sizes.n_su
     served = objective.served(problem.su_weight if objective.uses_weights else np.ones(n_su))
     periods = tuple(problem.su_side.tolist()) if reward.surface.in_periods else (0,) * n_su
-    return tables(sizes_of(problem, reward), reward.scheme, tuple(served.tolist()), periods, tuple(by_gain))
+    return tables(
+        elements_of(problem, reward).sizes, reward.scheme, tuple(served.tolist()), periods, tuple(by_gain)
+    )

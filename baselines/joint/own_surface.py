@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from star_env import SURFACES, PartError, Surface
+from star_env.common.arrays import copy
+from star_env.common.jit import kernel
 from star_env.common.rules import Callback, call_back, surface_rule
 from star_env.surfaces import OwnSurface
 from star_env.surfaces.surface import Rules
@@ -21,34 +23,25 @@ SUPERSETS = ("conventional", "reflect_only", "equal_split", "coupled", "independ
 _PROJECT, _PULL_BACK = 1.0, 2.0
 
 
+@kernel()
+def _ask(question: float, given: np.ndarray, answer: np.ndarray, constants: np.ndarray) -> int:
+    """The constants are the callback's address, what is asked of it, and a buffer for a point."""
+    buffer, constants[1] = constants[2:].view(np.complex128).reshape(given.shape), question
+    copy(given, buffer)
+    status = call_back(int(constants[0]))
+    copy(buffer, answer)
+    return status
+
+
 @surface_rule
 def _project_by_callback(point: np.ndarray, result: np.ndarray, constants: np.ndarray) -> int:
-    """The constants are the callback's address, what is asked of it, and a buffer for a point."""
-    buffer = constants[2:].view(np.complex128).reshape(point.shape)
-    for side in range(2):
-        for n in range(point.shape[1]):
-            buffer[side, n] = point[side, n]
-    constants[1] = _PROJECT
-    status = call_back(int(constants[0]))
-    for side in range(2):
-        for n in range(point.shape[1]):
-            result[side, n] = buffer[side, n]
-    return status
+    return _ask(_PROJECT, point, result, constants)
 
 
 @surface_rule
 def _pull_back_by_callback(point: np.ndarray, gradient: np.ndarray, constants: np.ndarray) -> int:
     """At the point last projected."""
-    buffer = constants[2:].view(np.complex128).reshape(point.shape)
-    for side in range(2):
-        for n in range(point.shape[1]):
-            buffer[side, n] = gradient[side, n]
-    constants[1] = _PULL_BACK
-    status = call_back(int(constants[0]))
-    for side in range(2):
-        for n in range(point.shape[1]):
-            gradient[side, n] = buffer[side, n]
-    return status
+    return _ask(_PULL_BACK, gradient, gradient, constants)
 
 
 class CalledBack(Surface):
@@ -78,9 +71,6 @@ class CalledBack(Surface):
             self.state["constants"][0] = callback.address
         project = _project_by_callback.address
         return Rules(0, 0, project, _pull_back_by_callback.address, self.state["constants"])
-
-    def raise_any_fault(self) -> None:
-        """Kept for callers of release 44e9014. A fault passes through compiled code, so none waits here."""
 
     def _answer(self) -> None:
         state = self.state

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.jit import kernel
 from star_env.model.decodings import Decodings, Table
 from star_env.model.linalg import abs2, energy, times
@@ -43,7 +44,7 @@ class Rates(NamedTuple):
 
 @kernel(inline=True)
 def set_listening(decodings: Decodings, beams: np.ndarray, listening: np.ndarray) -> None:
-    """A receiver whose streams are all silent need not listen. The PUs always do."""
+    """A receiver whose streams are all silent need not listen. One that has a limit always does."""
     for d in range(len(decodings.streams)):
         for a in range(decodings.antennas[d]):
             listening[decodings.first_rows[d] + a] = False
@@ -141,9 +142,7 @@ def differentiate_decodings(
 
     It adds the rates' part to `by_log_gain`, by d SINR_d / d log(g) = |u_d|^2.
     """
-    for stream in range(len(received)):
-        for row in range(received.shape[1]):
-            by_received[stream, row] = 0.0
+    clear(by_received)
     for d in range(len(decodings.streams)):
         if rates.sinr[d] == 0.0:
             continue

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Problem
-from star_env.objectives import Reward
+from star_env.problems import Reward
 
 from ..solution import Solution, Status
 

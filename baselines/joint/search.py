@@ -8,11 +8,12 @@ import numpy as np
 from star_env import Problem, Surface
 from star_env.model.decodings import Table
 from star_env.model.sizes import Sizes
-from star_env.objectives import Reward
+from star_env.problems import Reward
+from star_env.solvers.strategies import strategy_for
 from star_env.surfaces import OwnSurface
 
+from .amplifiers import elements_of
 from .discrete import discretise
-from .equivalent import objective_of
 from .groups import AGREEING, CLOSE, MAX_EXHAUSTIVE_STREAMS, GroupSearch
 from .optimiser import Candidate, LocalOptimiser
 from .orders import starting_tables, table_of
@@ -52,7 +53,7 @@ class Search:
     ) -> None:
         self._problem, self._reward, self._rng = problem, reward, rng
         self._restarts, self._iterations = restarts, iterations
-        self._objective = objective_of(problem, reward)
+        self._objective = elements_of(problem, reward).objective
         surface, n = reward.surface.passive, problem.sizes.n_elements
         self._stand_ins = stand_ins(surface, n) if isinstance(surface, OwnSurface) else [(surface, 1.0)]
 
@@ -106,7 +107,7 @@ class Search:
         searches = [
             [
                 GroupSearch(each, x.goal(n_su), self._rng, self._restarts, x.serves_all)
-                for x in objective.outlines()
+                for x in strategy_for(objective).outlines()
             ]
             for each in optimisers
         ]
@@ -147,16 +148,16 @@ class Search:
         self, start: Result, surface: Surface, gain: float
     ) -> tuple[LocalOptimiser, list[Candidate]]:
         optimiser = self._optimiser(table_of(self._problem, self._reward, start), surface, gain)
-        goals = [each.goal(optimiser.sizes.n_su) for each in self._objective.outlines()]
+        goals = [each.goal(optimiser.sizes.n_su) for each in strategy_for(self._objective).outlines()]
         optima = [[optimiser.finish(optimiser.point_of(start, goal), goal)] for goal in goals]
         return optimiser, _for_objective(optimiser, optima)
 
 
 def _for_objective(optimiser: LocalOptimiser, optima: list[list[Candidate]]) -> list[Candidate]:
     """From the best points of each outline to those of the objective itself, the best first."""
-    objective = optimiser.objective
+    objective = optimiser.elements.objective
     if not objective.needs_finishing:
         rivals = optima[0] if optimiser.table.is_plain else optima[0][:1]  # Only SDMA's solve is cheap.
         return [each for each in rivals if each.value >= optima[0][0].value - AGREEING]
     starts = [optimiser.with_metrics(each[0]) for each in optima]
-    return objective.finish(optimiser.ascend, starts, optimiser.su_weights)
+    return strategy_for(objective).finish(optimiser.ascend, starts, optimiser.su_weights)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
-from star_env.model.beamforming.goal import Goal
+from star_env.objectives.goal import Goal
 
 TINY = 1e-200
 """Below this, a load, an SINR or a goal counts as none."""
@@ -32,9 +33,9 @@ class GoalState(NamedTuple):
     pieces: np.ndarray
 
     @staticmethod
-    def of(goal: Goal, weights: np.ndarray, n_pu: int) -> "GoalState":
+    def of(goal: Goal, weights: np.ndarray, n_limited: int) -> "GoalState":
         """New arrays, for SUs of these weights."""
-        n_metrics = len(weights) + n_pu + 1
+        n_metrics = len(weights) + n_limited + 1
         return GoalState(
             goal.rule.address,
             goal.constants,
@@ -106,9 +107,7 @@ def soft_goal(goal: GoalState, weights: np.ndarray, exponent: float, multipliers
     f_i is the logarithm of piece i or, for a goal that may be negative, that piece over `scale`.
     """
     pieces, scale = goal.pieces, goal.scale[0]
-    for i in range(pieces.shape[0]):
-        for j in range(pieces.shape[1]):
-            pieces[i, j] = 0.0
+    clear(pieces)
     count, lowest = call_rule(goal.rule, goal.metrics, pieces, goal.constants), math.inf
     for i in range(count):
         if not (scale or pieces[i, 0] > TINY):

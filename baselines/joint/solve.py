@@ -9,8 +9,8 @@ import numpy as np
 from star_env import Objective, Problem, Surface, get_objective
 from star_env.common.checks import check_count
 from star_env.model.access import SDMA, Scheme, get_access
-from star_env.objectives import Reward
 from star_env.objectives.qos import QualityOfService
+from star_env.problems import Reward
 from star_env.surfaces import EnergyRule
 
 from ..solution import Solution, Status

@@ -10,7 +10,7 @@ import numpy as np
 
 from star_env import Access, Problem
 from star_env.model.access import SDMA, Scheme, get_access
-from star_env.objectives import Reward
+from star_env.problems import Reward
 
 from .orders import table_of
 from .results import Result

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from star_env.common.units import dbm_to_w, w_to_dbm
-from star_env.model.problem import MAX_GAIN_DB
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
+from star_env.problems.problem import MAX_GAIN_DB
 from star_env.propagation.fading.gauss_markov import slot_correlation
 from star_env.propagation.placement import PLACEMENTS, OnCircles
 from star_env.propagation.placement.rectangle import InRectangle

@@ -8,9 +8,9 @@ import numpy as np
 
 from star_env.common.checks import check_keywords
 from star_env.common.parts import PartError, own_part, part_name
-from star_env.model.problem import Problem
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
+from star_env.problems.problem import Problem
 from star_env.scenario import KEYWORDS, Scenario
 
 from .recording import check_no_generator, override, overrides_of, scenario_for

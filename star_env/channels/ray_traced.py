@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from star_env.common.checks import check_array, check_count, check_number
 from star_env.common.units import dbm_to_w
-from star_env.model.problem import Problem
 from star_env.model.sizes import Sizes
+from star_env.problems.problem import Problem
 from star_env.propagation.rays import Tracer
 from star_env.scenario.parts.receivers import check_levels, sus_noise_for
 

@@ -14,10 +14,10 @@ from star_env.common.checks import check_count, check_keywords
 from star_env.common.units import dbm_to_w
 from star_env.files.channels import as_problems, load_problems
 from star_env.files.containers import files_of, is_source
-from star_env.model.problem import Problem, check_slots
 from star_env.model.receivers import ROLES
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
+from star_env.problems.problem import Problem, check_slots
 from star_env.scenario import KEYWORDS, Scenario
 from star_env.scenario.keywords import GENERATOR_ONLY as GENERATOR_ONLY
 from star_env.scenario.keywords import OVERRIDES

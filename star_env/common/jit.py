@@ -12,7 +12,8 @@ import numpy as np
 from numba.core import event
 from numba.core.registry import CPUDispatcher
 
-from . import linking
+from . import arrays, linking, structs
+from .ahead import wait_for
 from .caching import enable_cache
 from .digests import code_digest, file_digest
 from .waiting import announce_compiling, holding_interrupts, release_interrupt
@@ -32,11 +33,10 @@ def kernel(
 
     entry: Python calls it, so it is cached on disk. The others are only linked into their callers; if
         Python calls one, as a test may, it runs as plain Python.
-        Those on every step's path take plain tuples: a named one costs a microsecond to dispatch.
+        A named tuple costs a microsecond to dispatch, so give it a plain one, or a struct: see `structs.py`.
     simd: its sums may be reordered, which vectorises long loops and slows short ones.
     inline: it is so short that passing its arrays would cost more than running it.
-    merged: it is long and has one caller, and is compiled only as part of that. LLVM would otherwise
-        optimise it again at each level of callers, which delays the first step.
+    merged: a released name for `inline`.
     """
 
     def compile_function(function: Function) -> Function:
@@ -48,9 +48,8 @@ def kernel(
             "fastmath": {"contract", "reassoc", "nsz"} if simd else {"contract"},
             "no_cfunc_wrapper": True,
             "no_cpython_wrapper": not entry,
-            "forceinline": inline,
-            "inline": "always" if merged else "never",
-            **linking.shortcuts(function, entry),
+            "forceinline": inline or merged,
+            **linking.shortcuts(entry),
         }
         dispatcher = numba.njit(**options)(function)
         dispatcher.__class__ = _Entry if entry else _Linked
@@ -61,7 +60,7 @@ def kernel(
 
 def name_for_cache(function: Callable[..., Any], *options: Any) -> None:
     """Put a digest of all that it compiles in into a function's name, by which Numba's cache knows it."""
-    compiler = file_digest(linking.__file__), linking.FITS
+    compiler = *(file_digest(each.__file__) for each in (arrays, linking, structs)), linking.FITS
     function.__qualname__ += "_" + code_digest(function, compiler, options)
 
 
@@ -97,7 +96,14 @@ class _Entry(CPUDispatcher):
                 self._is_named = True
         return self.stats.cache_path
 
+    def is_cached(self) -> bool | None:
+        """See the function of this name."""
+        if (folder := self.cache_folder()) is None:
+            return None
+        return bool(self.signatures) or any(Path(folder).glob(f"*.{self.py_func.__qualname__}-*.nbi"))
+
     def compile(self, sig: Any) -> Any:
+        wait_for(self)
         with holding_interrupts():
             self.cache_folder()
             return super().compile(sig)
@@ -106,7 +112,7 @@ class _Entry(CPUDispatcher):
 class _CacheMisses(event.Listener):
     def on_start(self, event: Any) -> None:
         if isinstance(dispatcher := event.data["dispatcher"], _Entry):
-            announce_compiling(is_kept=dispatcher.cache_folder() is not None)
+            announce_compiling(dispatcher.py_func.__module__, is_kept=dispatcher.cache_folder() is not None)
 
     def on_end(self, event: Any) -> None:
         pass
@@ -117,10 +123,7 @@ event.register("numba:compile", _CacheMisses())
 
 def is_cached(entry: Any) -> bool | None:
     """Whether an entry has been compiled, here or on disk. None if no other process could do that for us."""
-    folder = None if INTERPRETED else entry.cache_folder()
-    if folder is None:
-        return None
-    return bool(entry.signatures) or any(Path(folder).glob(f"*.{entry.py_func.__qualname__}-*.nbi"))
+    return None if INTERPRETED else entry.is_cached()
 
 
 def build_for(entry: Any, *arguments: Any) -> Callable[..., Any]:

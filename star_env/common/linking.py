@@ -1,4 +1,4 @@
-"""Shorter compilation of the kernels that only other kernels call.
+"""Shorter compilation of the kernels.
 
 Numba makes machine code for every function, and again for each caller that it is linked into. For a chain of
 kernels that is most of the work, and only the last copy ever runs. These classes lean on Numba's internals.
@@ -8,7 +8,6 @@ Where those are not as expected, kernels are compiled in Numba's plain way, whic
 import functools
 import gc
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numba.core.codegen
@@ -24,8 +23,11 @@ _HOOKS = {
     "codegen.JITCodeLibrary._finalize_dynamic_globals": 1,
     "codegen.JITCodeLibrary._finalize_final_module": 1,
     "codegen.JITCodeLibrary._optimize_final_module": 1,
+    "codegen.JITCodeLibrary._optimize_functions": 2,
+    "codegen.JITCodeLibrary.add_ir_module": 2,
     "codegen.JITCodeLibrary.codegen.fget": 1,
     "codegen.JITCodeLibrary.get_pointer_to_function": 2,
+    "codegen.JITCPUCodegen._module_pass_manager": 2,
     "codegen.JITCPUCodegen.set_env": 3,
 }
 """What is overridden or called here, under `numba.core`, with its number of parameters."""
@@ -34,8 +36,21 @@ _FINAL_STEPS = {
     *("_final_module", "_CPUCodeLibrary__library", "_codegen", "_add_module"),
 }
 """The private names in Numba's `_finalize_final_module`. Ours replaces it, and would miss a new step."""
-_NO_RELEASED_BITS = ("star_env.model.beamforming.duality.",)
-"""Packages of `star_env` whose rounding no release has fixed."""
+_NEEDLESS_PASSES = {
+    *(
+        "WithLifting",
+        "InlineClosureLikes",
+        "MakeFunctionToJitFunction",
+        "InlineInlinables",
+        "InlineOverloads",
+    ),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass", "NopythonRewrites"),
+}
+"""They are for what no kernel has: `with`, closures, literal arguments and expressions of whole arrays."""
+
+
+LONG = 40
+"""A kernel of more basic blocks gains little by being inlined, and would be optimised again in each caller."""
 
 
 def fits_numba() -> bool:
@@ -56,37 +71,33 @@ NO_COUNTING: Any = (
 """The option that leaves reference counting out, if Numba has it."""
 
 
-def shortcuts(function: Callable[..., Any], is_entry: bool) -> dict[str, Any]:
+def shortcuts(is_entry: bool) -> dict[str, Any]:
     """The options of `numba.njit` that rest on its internals, as far as they fit."""
-    compiler = EntryCompiler if is_entry else _linked_compiler(function)
-    return NO_COUNTING | ({"pipeline_class": compiler} if FITS else {})
+    return NO_COUNTING | ({"pipeline_class": EntryCompiler if is_entry else LinkedCompiler} if FITS else {})
 
 
-def _linked_compiler(function: Callable[..., Any]) -> type:
-    """When a kernel is optimised decides how it rounds, and released rewards must keep their last bits.
+class _EntryLibrary(JITCodeLibrary):
+    """Optimised once, with all that it calls."""
 
-    The others are optimised late, which compiles much sooner.
-    """
-    module = f"{function.__module__}."
-    keeps_bits = module.startswith("star_env.") and not module.startswith(_NO_RELEASED_BITS)
-    return LinkedCompiler if keeps_bits else LateCompiler
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
-
-class EntryCompiler(Compiler):
-    """Numba's own, with the garbage collector paused. Beside torch's objects, its passes take seconds."""
-
-    def compile_extra(self, func: Any) -> Any:
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(func)
-        finally:
-            if was_enabled:
-                gc.enable()
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
-class _LinkedLibrary(JITCodeLibrary):
-    """Optimised, but never turned into machine code on its own."""
+class _LinkedLibrary(_EntryLibrary):
+    """Neither optimised nor turned into machine code on its own."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if len(function.blocks) > LONG and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+    def _optimize_final_module(self) -> None:
+        pass
 
     def _finalize_final_module(self) -> None:
         self._finalize_dynamic_globals()
@@ -112,22 +123,37 @@ class _WithoutMachineCode:
         """Numba would write a Python object's address into the code. No kernel uses one."""
 
 
-class _UnoptimisedLibrary(_LinkedLibrary):
-    def _optimize_final_module(self) -> None:
-        """The entry's own optimisation will cover it."""
+class EntryCompiler(Compiler):
+    """Numba's own, less its needless passes, and with the garbage collector paused.
 
+    Beside torch's objects, the collections take seconds.
+    """
 
-class LinkedCompiler(Compiler):
-    """For a kernel that Python never calls."""
+    library_class: type = _EntryLibrary
 
-    library_class: type = _LinkedLibrary
+    def define_pipelines(self) -> list[Any]:
+        pipeline = numba.core.compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _NEEDLESS_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, func: Any) -> Any:
         self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
-        return super().compile_extra(func)
+        self.state.library.enable_object_caching()
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(func)
+        finally:
+            if was_enabled:
+                gc.enable()
 
 
-class LateCompiler(LinkedCompiler):
-    """The same, for one that is optimised only as part of an entry."""
+class LinkedCompiler(EntryCompiler):
+    """For a kernel that Python never calls."""
 
-    library_class = _UnoptimisedLibrary
+    library_class = _LinkedLibrary
+
+
+LateCompiler = LinkedCompiler
+"""Its other released name."""

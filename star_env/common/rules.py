@@ -1,7 +1,7 @@
 """Rules: small compiled functions that kernels call by address.
 
 A surface or an objective brings its own rules, so one compiled optimiser serves them all, with no case for
-any. A rule takes two arrays, or tuples of them, and an array of constants, and returns an integer.
+any. A rule returns an integer. It takes three arguments: most take two arrays, and one of constants.
 """
 
 import ctypes
@@ -20,7 +20,7 @@ from numba.extending import intrinsic, overload
 
 from .caching import enable_cache
 from .jit import INTERPRETED, name_for_cache, shipped_name
-from .linking import NO_COUNTING
+from .linking import FITS, NO_COUNTING, EntryCompiler
 from .waiting import holding_interrupts
 
 RAISED = -(2**62)
@@ -36,8 +36,10 @@ _kept: list[Any] = []
 class Rule:
     """A function that is compiled, or loaded from the cache, when its address is first asked for."""
 
-    def __init__(self, function: Callable[..., int], first: Any, second: Any) -> None:
-        self._function, self._signature = function, numba.int64(first, second, numba.float64[::1])
+    def __init__(
+        self, function: Callable[..., int], first: Any, second: Any, third: Any = numba.float64[::1]
+    ) -> None:
+        self._function, self._signature = function, numba.int64(first, second, third)
         self.__doc__ = function.__doc__
 
     @functools.cached_property
@@ -54,7 +56,8 @@ class Rule:
         function = types.FunctionType(own.__code__, own.__globals__, None, own.__defaults__, own.__closure__)
         options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, **NO_COUNTING}
         name_for_cache(function, *options.items())
-        built = CFunc(function, (self._signature.args, self._signature.return_type), {}, options)
+        compiler: Any = {"pipeline_class": EntryCompiler} if FITS else {}
+        built = CFunc(function, (self._signature.args, self._signature.return_type), {}, options, **compiler)
         enable_cache(built, function)
         with holding_interrupts():
             built.compile()
@@ -102,7 +105,7 @@ class Callback:
     _as_parameter_ = address
 
 
-def call_rule(address: int, first: Any, second: Any, constants: np.ndarray) -> int:
+def call_rule(address: int, first: Any, second: Any, constants: Any) -> int:
     """In a kernel, call the rule at `address`. The arrays must be C-contiguous, of the rule's own types."""
     if address not in _functions:
         raise ValueError(f"No rule of this process has the address {address}.")

@@ -1,4 +1,4 @@
-"""What a user meets while kernels compile: one notice, and a Ctrl-C that is not lost."""
+"""What a user meets while kernels compile: a notice, and a Ctrl-C that is not lost."""
 
 import contextlib
 import multiprocessing
@@ -12,31 +12,43 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 ANNOUNCED = "STAR_ENV_COMPILE_NOTICE_SHOWN"
-"""Set in the environment once the notice is out, so that no child process repeats it."""
+"""It lists the notices that are out, in the environment, so that no child process repeats one. 1 stands for all."""
+_WHAT = {
+    "star_env.solvers.general": "the beamformer solve for any objective and access scheme",
+    "star_env.solvers.duality": "the beamformer search for strong signals",
+    "star_baselines": "the optimiser joint",
+    "star_agents": "the structured actor",
+}
+"""By the start of a kernel's module. Any other is the environment's."""
 _held: list[Callable[[], object]] = []
 
 
-def announce_compiling(is_kept: bool) -> None:
-    """Say on stderr why nothing seems to happen: once, however many kernels and workers compile."""
-    if os.environ.get(ANNOUNCED):
+def announce_compiling(module: str, is_kept: bool) -> None:
+    """Say on stderr why nothing seems to happen: once for each part, however many kernels and workers compile."""
+    part = next((each for each in _WHAT if module.startswith(each)), "environment")
+    if {part, "1"} & {*(said := os.environ.get(ANNOUNCED, "").split())}:
         return
-    os.environ[ANNOUNCED] = "1"
-    if sys.stderr is not None and _is_first_of_its_family():
+    os.environ[ANNOUNCED] = " ".join([*said, part])
+    if sys.stderr is not None and _is_first_of_its_family(part):
         later = (
-            "Later runs load them from a cache."
+            "Later runs load it from a cache."
             if is_kept
             else "Set NUMBA_CACHE_DIR to a writable folder, or every run will."
         )
-        notice = f"star-env is compiling its kernels, which can take a minute. {later}"
+        notice = (
+            f"star-env is compiling {_WHAT.get(part, 'the environment')}, for up to half a minute. {later}"
+        )
         with contextlib.suppress(OSError):  # It may go to a log on a full disk.
             print(notice, file=sys.stderr, flush=True)
 
 
-def _is_first_of_its_family() -> bool:
+def _is_first_of_its_family(part: str) -> bool:
     """Workers that start together share no variable, so the first leaves a mark for as long as it lives."""
     parent = multiprocessing.parent_process()
     try:
-        mark = Path(tempfile.gettempdir(), f"star-env-compiling-{parent.pid if parent else os.getpid()}")
+        mark = Path(
+            tempfile.gettempdir(), f"star-env-compiling-{part}-{parent.pid if parent else os.getpid()}"
+        )
         if parent is None:
             return not mark.exists()
         mark.touch(exist_ok=False)

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from star_env.common.checks import check_array
 from star_env.model.access import SDMA, Scheme
-from star_env.model.problem import Problem
 from star_env.model.sizes import Sizes
-from star_env.objectives import Reward, get_objective
+from star_env.objectives import get_objective
+from star_env.problems import Reward
+from star_env.problems.problem import Problem
 from star_env.surfaces import OwnSurface, Surface
 
 from .boxes import LaidOutBox

@@ -22,9 +22,9 @@ from star_env.common.parts import part_name
 from star_env.common.pipes import send_with_script
 from star_env.files.cascades import check_not_factorised
 from star_env.ledgers import ledgers_of
-from star_env.model.problem import Problem, problems_in
 from star_env.model.sizes import MAX_ENVS, check_bytes
 from star_env.model.slots import Slots
+from star_env.problems.problem import Problem, problems_in
 from star_env.propagation.fading import FADINGS
 from star_env.scenario import KEYWORDS, PARTS
 from star_env.scenario.access import with_plain_access
@@ -102,6 +102,8 @@ class Blueprint:
             scenario.access_model,
         )
         self.reward = reward_of(scenario)
+        if scenario.control != "joint":
+            self.reward.compile_ahead(scenario.sizes)
         if scenario.action == "polar" and "surface" in self.own_parts:
             self.actions.check_polar()
         if scenario.amplifier and (given := self._given_slots()) is not None:

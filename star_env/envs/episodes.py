@@ -11,9 +11,9 @@ from star_env.channels.recording import RecordedChannels
 from star_env.common.checks import check_count, check_keywords
 from star_env.ledgers import informed
 from star_env.model import rates
-from star_env.model.problem import Problem, problems_in
 from star_env.model.slots import Slots
 from star_env.objectives import get_objective
+from star_env.problems.problem import Problem, problems_in
 
 from .blueprint import Blueprint
 from .observer import Observer, PilotObserver

@@ -7,9 +7,8 @@ import numpy as np
 from star_env.model import rates
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
-from star_env.objectives import Reward
-from star_env.objectives.energy_efficiency_qos import EnergyEfficiencyQos
-from star_env.objectives.measuring import Scored
+from star_env.problems import Reward
+from star_env.problems.measuring import Scored
 from star_env.scenario import Scenario
 
 _RATES = ("sum_rate", "su_rates", "common_rates", "eve_rates")
@@ -31,13 +30,8 @@ class ShortenedReward(Reward):
     """
 
     share: float = 1.0
-
-    @property
-    def scale(self) -> float:
-        """What it makes of the objective's values. Those that can be a shortfall are paid as they are."""
-        return (
-            1.0 if self.objective.lowers_budget or type(self.objective) is EnergyEfficiencyQos else self.share
-        )
+    scale: float = 1.0
+    """The factor on the objective's values."""
 
     def score(
         self,
@@ -69,9 +63,5 @@ def reward_of(scenario: Scenario) -> Reward:
             f"pilot_overhead shortens every rate, and how your objective {objective.name} scales with them "
             f"is not known. Leave it out, and multiply the rates by {share:g} in the objective."
         )
-    if (floor := getattr(objective, "rate_floor", None)) is not None:
-        objective = dataclasses.replace(objective, rate_floor=floor / share)  # type: ignore[call-arg]
-    if type(objective) is EnergyEfficiencyQos:  # Fewer bits for a joule are more joules for a bit.
-        efficiency, static_w = objective.amplifier_efficiency * share, objective.static_power_w / share
-        objective = EnergyEfficiencyQos(efficiency, static_w, objective.rate_floor)
-    return ShortenedReward(scenario.surface_model, objective, scenario.access_model, share)
+    shortened, scale = objective.shortened(share)
+    return ShortenedReward(scenario.surface_model, shortened, scenario.access_model, share, scale)

@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
 from star_env.common.checks import check_count
-from star_env.model.problem import Problem
+from star_env.problems.problem import Problem
 
 from .blueprint import Blueprint
 from .episodes import Episodes, check_options

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from star_env.common.checks import check_choice, check_count, check_number, check_switch
 from star_env.common.parts import PartError
 from star_env.common.units import DBM_RANGE, dbm_to_w
-from star_env.model.problem import Problem, check_weights, problems_in
 from star_env.model.receivers import PU, SU
 from star_env.model.slots import Slots
+from star_env.problems.problem import Problem, check_weights, problems_in
 from star_env.scenario.geometry import given_points, users_have_heights
 from star_env.scenario.parts.receivers import check_levels
 

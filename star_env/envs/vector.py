@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from star_env.common.checks import check_array, check_choice, check_count, check_switch
-from star_env.model.problem import Problem
+from star_env.problems.problem import Problem
 
 from .form import Form
 from .live import Configurable

@@ -9,8 +9,8 @@ import numpy as np
 
 from star_env.common.atomic import atomic_path
 from star_env.common.checks import check_count, check_keywords, check_path
-from star_env.model.problem import Problem, problems_in
 from star_env.model.slots import Slots
+from star_env.problems.problem import Problem, problems_in
 
 from .axes import AXES
 from .containers import Source, describe_source, has_two_axis_orders, open_variables

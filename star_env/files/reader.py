@@ -10,10 +10,10 @@ import numpy as np
 from star_env.common.checks import check_array, check_count
 from star_env.common.units import dbm_to_w
 from star_env.common.versions import check_format_version
-from star_env.model.problem import check_slots
 from star_env.model.receivers import PU, ROLES, SU, Role
 from star_env.model.sizes import Sizes, check_bytes
 from star_env.model.slots import Slots
+from star_env.problems.problem import check_slots
 
 from .axes import (
     AXES,

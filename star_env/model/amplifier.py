@@ -5,8 +5,8 @@ Z_i = sigma^2 G_i diag(|v[side_i]|^2) G_i^H. With e_n = |v_tn|^2 + |v_rn|^2, the
 
 - for an SU or an eavesdropper the channel C^-1 H_i, where C C^H = I + Z_i / its own noise: the same SINRs;
 - for a PU the same channel, and its limit less tr(Z_i);
-- one more PU, the last, for the surface's output. Its channel R has R^H R = G_s^H diag(e) G_s, and its limit
-  is the surface's less sigma^2 sum_n e_n.
+- after the PUs, a receiver for the surface's output. Its channel R has R^H R = G_s^H diag(e) G_s, and its
+  limit is the surface's less sigma^2 sum_n e_n.
 
 So every beamformer solve serves an active surface as it is.
 """
@@ -18,12 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.checks import check_number
 from star_env.common.jit import kernel
 from star_env.common.units import DBM_RANGE, dbm_to_w
 
-from .linalg import abs2, add_row, cholesky, solve_lower, times
-from .physics import count_surfaces, effective_channels, side_of, split_links, user_rows
+from .linalg import abs2, add_row, cholesky, copy_scaled, solve_lower, times
+from .physics import count_surfaces, effective_channels, side_of, split_links, unit_of
+from .receivers import OUTPUT
 from .sizes import Sizes
 from .slots import Slots
 
@@ -72,12 +74,9 @@ class Amplifier:
 AMPLIFIER_KEYWORDS = tuple(field.name for field in dataclasses.fields(Amplifier))
 
 
-class Equivalent(NamedTuple):
-    """The passive form of B active slots of P periods. Its K + 1 PUs all have max(Up, M) antennas."""
+class SurfaceNoise(NamedTuple):
+    """What the amplifiers' noise does to B slots of P periods."""
 
-    sizes: Sizes
-    channels: np.ndarray
-    """[B, P, rows, M], in scaled units."""
     room_w: np.ndarray
     """[B, P, K + 1]: what the noise leaves of each PU's limit, and of the surface's."""
     noise_w: np.ndarray
@@ -88,19 +87,24 @@ class Equivalent(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def equivalent_sizes(sizes: Sizes) -> Sizes:
-    """The sizes of the equivalent slot."""
+    """The sizes of the equivalent slot. Receivers that have a limit are padded to max(Up, M) antennas."""
     antennas = max(sizes.pu_antennas if sizes.n_pu else 1, sizes.sbs_antennas)
-    return sizes.changed(n_pu=sizes.n_pu + 1, pu_antennas=antennas, n_surfaces=1)
+    return sizes.changed(n_output=1, pu_antennas=antennas, n_surfaces=1)
 
 
-def equivalent(amplifier: Amplifier, sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> Equivalent:
-    """For the [B, P, 2, N] coefficients of each period, which it turns down in place where it must."""
+def equivalent(
+    amplifier: Amplifier, sizes: Sizes, slots: Slots, coefficients: np.ndarray
+) -> tuple[np.ndarray, SurfaceNoise]:
+    """The equivalent slots' [B, P, rows, M] channels, for each period's [B, P, 2, N] coefficients.
+
+    It turns those down in place where it must.
+    """
     passive, (count, n_periods) = equivalent_sizes(sizes), coefficients.shape[:2]
     m, antennas = sizes.sbs_antennas, max(sizes.su_antennas, sizes.eve_antennas)
     arrays = (
         np.zeros((count, n_periods, passive.n_rows, m), complex),
-        np.empty((count, n_periods, passive.n_pu)),
-        np.empty((count, n_periods, passive.n_pu)),
+        np.empty((count, n_periods, passive.n_limited)),
+        np.empty((count, n_periods, passive.n_limited)),
         np.empty(count),
     )
     scratch = (
@@ -110,8 +114,29 @@ def equivalent(amplifier: Amplifier, sizes: Sizes, slots: Slots, coefficients: n
         np.empty(max(antennas, m), complex),
     )
     levels = amplifier.noise_w, amplifier.power_w
-    _write_equivalent(sizes[:6], passive[:6], slots[:], levels, coefficients, scratch, arrays)
-    return Equivalent(passive, *arrays)
+    _write_equivalent(sizes[:6], rows_in_equivalent(sizes), slots[:], levels, coefficients, scratch, arrays)
+    return arrays[0], SurfaceNoise(*arrays[1:])
+
+
+@functools.lru_cache(maxsize=64)
+def rows_in_equivalent(sizes: Sizes) -> np.ndarray:
+    """[users + 1, 4]: for each user its first row, its last plus 1, its first in the equivalent slot, and
+    which limit is its own, or -1. The last line is the output's.
+    """
+    lines, table = [], {each.role: each for each in equivalent_sizes(sizes).receivers}
+    for role, number, antennas, _, rows in (*sizes.receivers, table[OUTPUT]):
+        there = table[role]
+        for i in range(number):
+            first, limit = rows.start + i * antennas, there.users.start + i - sizes.n_su
+            lines.append(
+                [
+                    first,
+                    first + antennas,
+                    there.rows.start + i * there.antennas,
+                    limit if role.is_limited else -1,
+                ]
+            )
+    return np.array(lines)
 
 
 @kernel()
@@ -127,27 +152,25 @@ def _noise_gain(
     return total
 
 
-@kernel(merged=True)
+@kernel()
 def _set_noise(
-    sizes: Sizes, slots: Slots, slot: int, sigma2: float, v: np.ndarray, noise_w: np.ndarray
+    sizes: Sizes, rows: np.ndarray, slots: Slots, slot: int, sigma2: float, v: np.ndarray, noise_w: np.ndarray
 ) -> None:
     """noise_w <- tr(Z_k) for each PU, then sigma^2 sum_n e_n."""
     onward = split_links(sizes, slots.links[slot])[2]
-    for c in range(len(noise_w)):
-        noise_w[c] = 0.0
-    for pu in range(sizes.n_pu):
-        first, end = user_rows(sizes, slots.sides.shape[1], len(onward), sizes.n_su + pu)
-        for row in range(first, end):
-            gain = _noise_gain(slots.sides, slot, sizes.n_su + pu, onward[row], onward[row], v)
-            noise_w[pu] += sigma2 * gain.real
+    clear(noise_w)
+    for user in range(len(rows) - 1):
+        first, end, _, limit = rows[user]
+        for row in range(first, end if limit >= 0 else first):
+            noise_w[limit] += sigma2 * _noise_gain(slots.sides, slot, user, onward[row], onward[row], v).real
     for n in range(sizes.n_elements):
-        noise_w[sizes.n_pu] += sigma2 * (abs2(v[0, n]) + abs2(v[1, n]))
+        noise_w[-1] += sigma2 * (abs2(v[0, n]) + abs2(v[1, n]))
 
 
-@kernel(merged=True)
+@kernel()
 def _write_period(
     sizes: Sizes,
-    passive: Sizes,
+    rows: np.ndarray,
     slots: Slots,
     slot: int,
     sigma2: float,
@@ -159,14 +182,12 @@ def _write_period(
     """Write one period's equivalent channels over zeros."""
     leaving, effective, covariance, vector = scratch
     _, feed, onward = split_links(sizes, slots.links[slot])
-    n_users, first_eve, m = slots.sides.shape[1], sizes.n_su + sizes.n_pu, sizes.sbs_antennas
+    m = sizes.sbs_antennas
     effective_channels(sizes, slots, slot, v, leaving, effective)
-    for user in range(n_users):
-        first, end = user_rows(sizes, n_users, len(effective), user)
-        target = user_rows(passive, n_users + 1, len(channels), user + (user >= first_eve))[0]
-        unit_w = slots.floors_w[slot, user] if user < first_eve else slots.eve_noise_w[slot, user - first_eve]
-        if sizes.n_su <= user < first_eve:
-            scale = math.sqrt(unit_w / room_w[user - sizes.n_su])
+    for user in range(len(rows) - 1):
+        (first, end, target, limit), unit_w = rows[user], unit_of(slots, slot, user)
+        if limit >= 0:
+            scale = math.sqrt(unit_w / room_w[limit])
             for a in range(end - first):
                 for column in range(m):
                     channels[target + a, column] = times(effective[first + a, column], scale)
@@ -182,9 +203,9 @@ def _write_period(
             solve_lower(covariance, vector[: end - first])
             for a in range(end - first):
                 channels[target + a, column] = vector[a]
-    target = user_rows(passive, n_users + 1, len(channels), first_eve)[0]
+    target = rows[-1, 2]
     for n in range(sizes.n_elements):
-        scale = math.sqrt((abs2(v[0, n]) + abs2(v[1, n])) * slots.power_w[slot] / room_w[sizes.n_pu])
+        scale = math.sqrt((abs2(v[0, n]) + abs2(v[1, n])) * slots.power_w[slot] / room_w[-1])
         for column in range(m):
             vector[column] = times(feed[n, column], scale)
         add_row(channels[target : target + m], vector[:m])
@@ -193,30 +214,28 @@ def _write_period(
 @kernel(entry=True)
 def _write_equivalent(
     size_fields: tuple,
-    passive_fields: tuple,
+    rows: np.ndarray,
     slot_fields: tuple,
     levels: tuple[float, float],
     coefficients: np.ndarray,
     scratch: tuple,
     arrays: tuple,
 ) -> None:
-    sizes, passive, slots = Sizes(*size_fields), Sizes(*passive_fields), Slots(*slot_fields)
+    sizes, slots = Sizes(*size_fields), Slots(*slot_fields)
     (sigma2, power_w), (channels, room_w, noise_w, factors) = levels, arrays
     for slot in range(len(coefficients)):
         excess = 1.0
         for period in range(coefficients.shape[1]):
-            _set_noise(sizes, slots, slot, sigma2, coefficients[slot, period], noise_w[slot, period])
-            for c in range(passive.n_pu):
+            _set_noise(sizes, rows, slots, slot, sigma2, coefficients[slot, period], noise_w[slot, period])
+            for c in range(room_w.shape[2]):
                 limit_w = slots.floors_w[slot, sizes.n_su + c] if c < sizes.n_pu else power_w
                 room_w[slot, period, c] = limit_w
                 excess = max(excess, noise_w[slot, period, c] / (NOISE_SHARE * limit_w))
         factors[slot] = 1.0 / math.sqrt(excess)
         for period in range(coefficients.shape[1]):
             v, room = coefficients[slot, period], room_w[slot, period]
-            for side in range(2):
-                for n in range(sizes.n_elements):
-                    v[side, n] = times(v[side, n], factors[slot])
-            for c in range(passive.n_pu):
+            copy_scaled(v, factors[slot], v)
+            for c in range(room_w.shape[2]):
                 noise_w[slot, period, c] /= excess
                 room[c] -= noise_w[slot, period, c]
-            _write_period(sizes, passive, slots, slot, sigma2, v, room, scratch, channels[slot, period])
+            _write_period(sizes, rows, slots, slot, sigma2, v, room, scratch, channels[slot, period])

@@ -23,6 +23,8 @@ class Decodings(NamedTuple):
     """[D]: the first of the receiver's antennas."""
     antennas: np.ndarray
     """[D]."""
+    signs: np.ndarray
+    """[D]: 1 for an SU's, and -1 for an eavesdropper's."""
     noise_shares: np.ndarray
     """[D, S]: the share of each stream's power that is noise to it."""
     edges: np.ndarray
@@ -54,17 +56,16 @@ class Table:
         """Whether it is SDMA with no eavesdropper, where stream, decoding and SU are one."""
         self.served = served if served and not self.is_plain else (True,) * sizes.n_su
         self.su_periods = su_periods or (0,) * sizes.n_su
+        periods = np.array(self.su_periods)
         claims = [[su for su in owners if self.served[su]] for owners in access.owners]
         voters = [each or owners or sus for each, owners in zip(claims, access.owners, strict=True)]
-        self.periods = np.array(
-            [np.bincount([self.su_periods[su] for su in each]).argmax() for each in voters]
-        )
+        self.periods = np.array([np.bincount(periods[list(each)]).argmax() for each in voters])
         """[S]."""
         owners, users, streams, shares, edges = np.zeros((sizes.n_su, self.n_streams)), [], [], [], [0]
         for stream, period in enumerate(self.periods):
-            present = [su for su in sus if self.served[su] and self.su_periods[su] == period]
+            present = np.flatnonzero(np.array(self.served) & (periods == period)).tolist()
             owners[[su for su in claims[stream] if su in present], stream] = 1.0
-            eves = range(sizes.n_su + sizes.n_pu, sizes.n_users)
+            eves = range(sizes.n_su + sizes.n_limited, sizes.n_users)
             for group in ([su for su in present if stream in access.decodes[su]], eves):
                 for user in group if owners[:, stream].any() else ():
                     order = access.decodes[user] if user in sus else (stream,)
@@ -82,16 +83,19 @@ class Table:
             np.array(streams, np.int64),
             (antennas.cumsum() - antennas)[self.users],
             antennas[self.users],
+            np.where(self.users < sizes.n_su, 1.0, -1.0),
             np.array(shares).reshape(-1, self.n_streams),
             np.array(edges, np.int64),
             owners,
         )
         self.shared = np.flatnonzero(owners.sum(axis=0) > 1)
         """The streams that have several owners."""
+        self.antennas = max(sizes.su_antennas, sizes.eve_antennas)
+        """The most that any decoding has."""
 
     def decoding_scratch(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """New arrays for what is received, [S, rows], for a covariance, and for the D receivers."""
-        antennas = max(self.sizes.su_antennas, self.sizes.eve_antennas)
+        antennas = self.antennas
         shapes = (self.n_streams, self.sizes.n_rows), (antennas, antennas), (len(self.users), antennas)
         return np.zeros(shapes[0], complex), np.zeros(shapes[1], complex), np.zeros(shapes[2], complex)
 

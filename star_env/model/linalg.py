@@ -98,6 +98,15 @@ def energy(vector: np.ndarray) -> float:
 
 
 @kernel(inline=True)
+def vdot(a: np.ndarray, b: np.ndarray) -> complex:
+    """a^H b, of short vectors."""
+    total = 0j
+    for i in range(len(b)):
+        total += a[i].conjugate() * b[i]
+    return total
+
+
+@kernel(inline=True)
 def copy_scaled(source: np.ndarray, factor: float, target: np.ndarray) -> None:
     """target <- factor * source, for complex matrices. The two may be one array."""
     for i in range(source.shape[0]):

@@ -13,7 +13,7 @@ from star_env.common.jit import kernel
 
 from .decodings import Decodings
 from .linalg import abs2, cholesky, dot, energy, solve_lower, solve_upper, times
-from .sizes import Sizes
+from .sizes import Dimensions, Sizes
 from .slots import Slots
 
 BITS_PER_NAT = 1.0 / math.log(2.0)
@@ -65,12 +65,17 @@ def side_of(sides: np.ndarray, slot: int, user: int, surface: int) -> int:
     return sides[slot, user, surface]
 
 
-@kernel()
+@kernel(inline=True)
+def unit_of(slots: Slots, slot: int, user: int) -> float:
+    """A user's entry of `Slots.unit_w`."""
+    eve = user - slots.floors_w.shape[1]
+    return slots.floors_w[slot, user] if eve < 0 else slots.eve_noise_w[slot, eve]
+
+
+@kernel(inline=True)
 def unit_scale(slots: Slots, slot: int, user: int) -> float:
     """What turns a user's channel from physical into scaled units."""
-    eve = user - slots.floors_w.shape[1]
-    unit_w = slots.floors_w[slot, user] if eve < 0 else slots.eve_noise_w[slot, eve]
-    return math.sqrt(slots.power_w[slot]) / math.sqrt(unit_w)
+    return math.sqrt(slots.power_w[slot]) / math.sqrt(unit_of(slots, slot, user))
 
 
 @kernel()
@@ -175,39 +180,54 @@ def sinr_slope(
 @kernel(inline=True)
 def stream_rate(decodings: Decodings, rates: np.ndarray, stream: int) -> float:
     """R_s = the lowest of the SUs' rates for it - the highest of the eavesdroppers'. It may be below 0."""
-    first, first_eve, end = (
-        decodings.edges[2 * stream],
-        decodings.edges[2 * stream + 1],
-        decodings.edges[2 * stream + 2],
-    )
     lowest, highest = math.inf, 0.0
-    for d in range(first, first_eve):
+    for d in range(decodings.edges[2 * stream], decodings.edges[2 * stream + 1]):
         lowest = min(lowest, rates[d])
-    for d in range(first_eve, end):
+    for d in range(decodings.edges[2 * stream + 1], decodings.edges[2 * stream + 2]):
         highest = max(highest, rates[d])
-    return lowest - highest if first < first_eve else 0.0
+    return lowest - highest if decodings.edges[2 * stream] < decodings.edges[2 * stream + 1] else 0.0
 
 
 @kernel(inline=True)
-def it_load(sizes: Sizes, received: np.ndarray, pu: int) -> float:
-    """sum_s |H_k w_s|^2: a PU's interference from these streams, as a share of its limit."""
-    first = first_row(sizes, sizes.n_su + pu)
-    load = 0.0
+def limited_row(sizes: Dimensions, k: int) -> int:
+    """Where the antennas of the k-th receiver that has a limit start."""
+    return sizes.n_su * sizes.su_antennas + k * sizes.limited_antennas
+
+
+@kernel(inline=True)
+def load_on(sizes: Dimensions, received: np.ndarray, k: int) -> float:
+    """sum_s |H_k w_s|^2: what the k-th of those gets from these streams, as a share of its limit."""
+    first, load = limited_row(sizes, k), 0.0
     for stream in range(len(received)):
-        for a in range(sizes.pu_antennas):
+        for a in range(sizes.limited_antennas):
             load += abs2(received[stream, first + a])
     return load
 
 
 @kernel(inline=True)
-def add_loads(sizes: Sizes, beams: np.ndarray, received: np.ndarray, stream: int, loads: np.ndarray) -> None:
-    """Add one stream to the K + 1 loads: |w_s|^2 to the power's, and |H_k w_s|^2 to each PU's."""
+def add_loads(
+    sizes: Dimensions, beams: np.ndarray, received: np.ndarray, stream: int, loads: np.ndarray
+) -> None:
+    """Add one stream to the K + 1 loads: |w_s|^2 to the power's, and |H_k w_s|^2 to each other."""
     loads[0] += energy(beams[stream])
-    for pu in range(sizes.n_pu):
-        loads[pu + 1] += it_load(sizes, received[stream : stream + 1], pu)
+    for k in range(sizes.n_limited):
+        loads[k + 1] += load_on(sizes, received[stream : stream + 1], k)
 
 
 @kernel(inline=True)
-def metric_of_load(sizes: Sizes, load: int) -> int:
+def set_grams(sizes: Dimensions, channels: np.ndarray, grams: np.ndarray) -> None:
+    """grams <- the matrices whose quadratic forms are the loads: Q_0 = I, and Q_k = H_k^H H_k."""
+    for i in range(sizes.sbs_antennas):
+        for j in range(i + 1):
+            grams[0, i, j] = grams[0, j, i] = 1.0 if i == j else 0.0
+            for k in range(sizes.n_limited):
+                first, total = limited_row(sizes, k), 0j
+                for a in range(sizes.limited_antennas):
+                    total += channels[first + a, i].conjugate() * channels[first + a, j]
+                grams[k + 1, i, j], grams[k + 1, j, i] = total, total.conjugate()
+
+
+@kernel(inline=True)
+def metric_of_load(sizes: Dimensions, load: int) -> int:
     """Where a load stands among a slot's metrics. Among loads the power comes first, and there last."""
-    return sizes.n_su + (load - 1 if load else sizes.n_pu)
+    return sizes.n_su + (load - 1 if load else sizes.n_limited)

@@ -1,14 +1,14 @@
-"""The rates of a batch of slots: effective channels, the sum rate's beamformers, and what they yield."""
+"""The rates of a batch of slots: their effective channels, and what beamformers yield on those."""
 
-import functools
-import threading
 from typing import NamedTuple
 
 import numpy as np
 
-from .beamforming.sum_rate import solve_batch
-from .decodings import Table
-from .outcomes import AS_GIVEN, WITHIN_LIMITS, WITHIN_POWER, write_channels, write_decoded, write_outcomes
+from star_env.aliases import moved_names
+from star_env.common.structs import scratch
+
+from .decodings import Table, sdma_table
+from .outcomes import AS_GIVEN, WITHIN_LIMITS, WITHIN_POWER, new_decoder, write_channels, write_decoded
 from .sizes import Sizes
 from .slots import Slots
 
@@ -21,9 +21,9 @@ __all__ = [
     "decode",
     "measure",
     "scaled_channels",
-    "score",
     "score_beams",
 ]
+__getattr__ = moved_names(__name__)
 
 
 class Outcome(NamedTuple):
@@ -54,73 +54,38 @@ class Decoded(NamedTuple):
     """[B, M, S] complex."""
 
 
-def _new_room(sizes: Sizes) -> tuple[tuple[int, ...], tuple[int, int], np.ndarray, np.ndarray]:
-    """The sizes as a plain tuple, the shape of a slot's channels, and the two kernels' scratch."""
-    leaving = np.empty((2, sizes.sbs_antennas, sizes.n_elements), complex)
-    scratch = np.empty((sizes.n_su + sizes.su_antennas + 1, sizes.n_rows), complex)
-    return tuple(sizes.core), (sizes.n_rows, sizes.sbs_antennas), leaving, scratch
-
-
-class _Room(threading.local):
-    def __init__(self) -> None:
-        self.made = functools.lru_cache(maxsize=2)(_new_room)
-
-
-_room = _Room()
-
-
 def scaled_channels(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> np.ndarray:
     """The effective channels of [B, 2, N] coefficients, [B, rows, M], in scaled units."""
-    fields, shape, leaving, _ = _room.made(sizes)
-    channels = np.empty((len(coefficients), *shape), complex)
-    write_channels(fields, slots[:], coefficients, leaving, channels)
+    channels = np.empty((len(coefficients), sizes.n_rows, sizes.sbs_antennas), complex)
+    leaving = np.empty((2, sizes.sbs_antennas, sizes.n_elements), complex)
+    write_channels(sizes[:6], slots[:], coefficients, leaving, channels)
     return channels
-
-
-def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Outcome:
-    """What [B, L, M] beams, in units of sqrt(power_w), yield on scaled channels. It may turn them down.
-
-    This is the quick form of `decode`, for SDMA with no eavesdropper.
-    """
-    count, (fields, (_, m), _, scratch), n_su = len(channels), _room.made(sizes), sizes.n_su
-    if len(sizes) > len(fields) and sizes.n_eve:
-        raise ValueError("These rates would ignore the eavesdroppers. Use star_env.signal_model.")
-    arrays = (
-        np.empty(count),
-        np.empty((count, n_su)),
-        np.empty((count, sizes.n_pu)),
-        np.empty(count),
-        np.empty((count, m, n_su), complex),
-    )
-    write_outcomes(fields, slots[:], channels, beams, enforce, scratch, arrays)
-    return tuple.__new__(Outcome, arrays)
 
 
 def decode(table: Table, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Decoded:
     """What [B, S, M] beams, in units of sqrt(power_w), yield on scaled channels. It may turn them down."""
-    (count, n_streams, m), sizes, n_decodings = beams.shape, table.sizes, len(table.users)
+    (count, n_streams, m), decoder = beams.shape, scratch(new_decoder, table)
     if n_streams != table.n_streams:
         raise ValueError(f"There are {table.n_streams} streams, and {n_streams} beamformers.")
     arrays = (
-        np.empty((count, n_decodings)),
+        np.empty((count, len(table.users))),
         np.empty((count, n_streams)),
-        np.empty((count, sizes.n_pu)),
+        np.empty((count, decoder.sizes.n_limited)),
         np.empty(count),
         np.empty((count, m, n_streams), complex),
     )
-    scratch = table.decoding_scratch()
-    write_decoded(sizes[:6], slots[:], table.decodings[:], channels, beams, enforce, scratch, arrays)
+    write_decoded(decoder, slots[:], channels, beams, enforce, arrays)
     return tuple.__new__(Decoded, arrays)
 
 
-def score(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> Outcome:
-    """Score [B, 2, N] coefficients with the beamformers optimised for them."""
-    channels = scaled_channels(sizes, slots, coefficients)
-    return measure(sizes, slots, channels, solve_batch(sizes, channels, slots.weights)[0], WITHIN_LIMITS)
+def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Outcome:
+    """`decode` under SDMA, with the weighted sum rate."""
+    decoded = decode(sdma_table(sizes), slots, channels, beams, enforce)
+    return tuple.__new__(Outcome, (np.vecdot(decoded.stream_rates, slots.weights), *decoded[1:]))
 
 
 def score_beams(
     sizes: Sizes, slots: Slots, coefficients: np.ndarray, beams: np.ndarray, enforce: int
 ) -> Outcome:
-    """Score coefficients with given beams."""
+    """Score [B, 2, N] coefficients with given beams, under SDMA."""
     return measure(sizes, slots, scaled_channels(sizes, slots, coefficients), beams, enforce)

@@ -7,7 +7,7 @@ import numpy as np
 
 from star_env.common.checks import check_count
 
-from .receivers import ROLES, Receivers, table_of
+from .receivers import EVE, OUTPUT, PU, SU, Receivers, table_of
 
 MAX_ELEMENTS = 65_536
 MAX_ANTENNAS = 256
@@ -18,12 +18,26 @@ MAX_BYTES = 8 * 2**30
 """The most that an environment's channel arrays, or a channel file once unpacked, may take."""
 
 
+class Dimensions(NamedTuple):
+    """What a solver's kernels know of the receivers: L SUs, and then K that have a limit, whoever they are.
+
+    Any further ones, they meet only in the table of decodings.
+    """
+
+    n_elements: int
+    n_su: int
+    n_limited: int
+    sbs_antennas: int
+    su_antennas: int
+    limited_antennas: int
+
+
 class Sizes(NamedTuple):
     """N, L, K, M, Us and Up in the paper's symbols. Read them by name.
 
     Users are listed SUs first, then PUs, then eavesdroppers. N counts the elements of all surfaces. Only a
     system that needs them has the further entries `n_eve`, `eve_antennas` and `n_surfaces`, which `Sizes.of`
-    adds. Kernels take `core`, the first six.
+    adds.
     """
 
     n_elements: int
@@ -36,11 +50,11 @@ class Sizes(NamedTuple):
     @staticmethod
     def of(*sizes: int, n_eve: int = 0, eve_antennas: int = 1, n_surfaces: int = 1, **named: int) -> "Sizes":
         """The sizes of a system with or without eavesdroppers, and with any number of surfaces."""
-        core = Sizes(*sizes[:6], **named)
-        n_eve, eve_antennas, n_surfaces = (*sizes[6:], *(n_eve, eve_antennas, n_surfaces)[len(sizes[6:]) :])
-        if n_surfaces != 1:
-            return _SizesWithSurfaces(*core, n_eve, eve_antennas if n_eve else 1, n_surfaces)
-        return _SizesWithEves(*core, n_eve, eve_antennas) if n_eve else core
+        further = [*sizes[6:], *(n_eve, eve_antennas, n_surfaces, named.pop("n_output", 0))[len(sizes[6:]) :]]
+        further[1] = further[1] if further[0] else 1
+        entries, usual = (*Sizes(*sizes[:6], **named), *further), tuple(_FURTHER.values())
+        kind = next(x for x in _KINDS if entries[len(x._fields) :] == usual[len(x._fields) - 6 :])
+        return tuple.__new__(kind, entries[: len(kind._fields)])
 
     def changed(self, **changes: int) -> "Sizes":
         """With some sizes changed, the further ones included."""
@@ -62,9 +76,24 @@ class Sizes(NamedTuple):
         return tuple(self)[8] if len(self) > 8 else 1
 
     @property
+    def n_output(self) -> int:
+        """1 in the slot that is equivalent to an active surface's, where its output is a receiver."""
+        return tuple(self)[9] if len(self) > 9 else 0
+
+    @property
+    def n_limited(self) -> int:
+        """How many receivers have a limit."""
+        return self.n_pu + self.n_output
+
+    @property
+    def dimensions(self) -> Dimensions:
+        """For a solver's kernels."""
+        return Dimensions(self.n_elements, self.n_su, self.n_limited, *self[3:6])
+
+    @property
     def side_shape(self) -> tuple[int, ...]:
         """The shape of one user's sides: a single number, or one for each of several surfaces."""
-        return (self.n_surfaces,) if len(self) > 8 else ()
+        return (self.n_surfaces,) if self.n_surfaces > 1 else ()
 
     @property
     def core(self) -> "Sizes":
@@ -107,12 +136,12 @@ class Sizes(NamedTuple):
     @property
     def n_users(self) -> int:
         """L + K + E."""
-        return self.n_su + self.n_pu + self.n_eve
+        return self.receivers[-1].users.stop
 
     @property
     def n_rows(self) -> int:
         """How many receive antennas there are in all. Matrices of channels have a row for each."""
-        return self.n_su * self.su_antennas + self.n_pu * self.pu_antennas + self.n_eve * self.eve_antennas
+        return self.receivers[-1].rows.stop
 
     @property
     def n_links(self) -> int:
@@ -144,11 +173,14 @@ class Sizes(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def _receivers(sizes: Sizes) -> tuple[Receivers, ...]:
     return table_of(
-        *((role, getattr(sizes, f"n_{role.name}"), getattr(sizes, f"{role.name}_antennas")) for role in ROLES)
+        (SU, sizes.n_su, sizes.su_antennas),
+        (PU, sizes.n_pu, sizes.pu_antennas),
+        (OUTPUT, sizes.n_output, sizes.pu_antennas),
+        (EVE, sizes.n_eve, sizes.eve_antennas),
     )
 
 
-_FURTHER = {"n_eve": 0, "eve_antennas": 1, "n_surfaces": 1}
+_FURTHER = {"n_eve": 0, "eve_antennas": 1, "n_surfaces": 1, "n_output": 0}
 """The entries after the first six, with what they are in a system that leaves them out."""
 
 
@@ -172,7 +204,17 @@ class _SizesWithSurfaces(_SizesWithEves):
     """Nine sizes."""
 
     __slots__ = ()
+    _fields = (*_SizesWithEves._fields, "n_surfaces")  # type: ignore[assignment]
+
+
+class _SizesWithOutput(_SizesWithEves):
+    """Ten sizes."""
+
+    __slots__ = ()
     _fields = (*Sizes._fields, *_FURTHER)  # type: ignore[assignment]
+
+
+_KINDS = Sizes, _SizesWithEves, _SizesWithSurfaces, _SizesWithOutput
 
 
 def check_bytes(what: str, n_bytes: int, cure: str) -> None:

@@ -44,7 +44,7 @@ class Slots(NamedTuple):
     def zeros(count: int, sizes: Sizes) -> "Slots":
         return Slots(
             np.zeros((count, sizes.n_links), dtype=complex),
-            np.zeros((count, sizes.n_su + sizes.n_pu)),
+            np.zeros((count, sizes.n_su + sizes.n_limited)),
             np.zeros((count, sizes.n_users, *sizes.side_shape), dtype=np.int64),
             np.zeros((count, sizes.n_su)),
             np.zeros(count),
@@ -68,15 +68,12 @@ class Slots(NamedTuple):
     def fields(self, row: int | slice, sizes: Sizes) -> dict[str, Any]:
         """Views of one slot, or of a slice of them, as the keywords of `Problem`."""
         links, sides = self.links[row], self.sides[row]
-        fields, start, n_su, first_eve = {}, 0, sizes.n_su, sizes.n_su + sizes.n_pu
+        fields, start, lead = {}, 0, (slice(None),) * (links.ndim - 1)
         for name, shape in sizes.link_shapes.items():
             fields[name] = links[..., start : start + math.prod(shape)].reshape(*links.shape[:-1], *shape)
             start += math.prod(shape)
-        fields["noise_w"], fields["it_limit_w"] = self.noise_w[row], self.it_limit_w[row]
-        lead = (slice(None),) * (links.ndim - 1)
-        fields["su_side"], fields["pu_side"] = sides[*lead, :n_su], sides[*lead, n_su:first_eve]
-        if sizes.n_eve:
-            fields["eve_side"], fields["eve_noise_w"] = sides[*lead, first_eve:], self.eve_noise_w[row]
+        for role, _, _, users, _ in sizes.receivers:
+            fields[role.side], fields[role.unit] = sides[*lead, users], getattr(self, role.unit)[row]
         return fields | {"su_weight": self.weights[row], "power_w": self.power_w[row]}
 
     def take(self, rows: slice | np.ndarray) -> "Slots":

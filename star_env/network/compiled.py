@@ -7,7 +7,7 @@ import numpy as np
 from star_env.model.access import SDMA, Access, get_access
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
-from star_env.objectives import Reward
+from star_env.problems import Reward
 from star_env.surfaces import get_surface
 
 from .layout import Layout

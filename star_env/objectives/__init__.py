@@ -1,14 +1,14 @@
-"""The objectives, one in each file: what the reward is, and how the beamformers are optimised for it."""
+"""The objectives, one in each file: what the reward is."""
 
 import dataclasses
 from typing import Any
 
+from star_env.aliases import moved_names
 from star_env.common.checks import check_choice, check_keywords
 from star_env.common.parts import import_folder, is_own_part, own_part
 
 from .objective import OBJECTIVES, Objective
 from .own import OwnObjective
-from .reward import Reward, secrecy_beamformers
 from .subclass import with_own_solver
 
 __all__ = [
@@ -16,11 +16,10 @@ __all__ = [
     "OBJECTIVES",
     "Objective",
     "OwnObjective",
-    "Reward",
     "constants_of",
     "get_objective",
-    "secrecy_beamformers",
 ]
+__getattr__ = moved_names(__name__)
 
 import_folder(__name__)
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
 from typing import ClassVar, TypeGuard
 
 import numpy as np
@@ -10,15 +9,10 @@ import numpy as np
 from star_env.common.checks import check_number
 from star_env.common.jit import kernel
 from star_env.common.rules import goal_rule
-from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.goal import Climbed, Goal, Links
 
-from .objective import Objective, sum_rate_beams
+from .goal import Goal
+from .objective import Objective
 from .sharing import Shared, to_heaviest
-
-POWER_FACTORS = (1.0, 0.25, 4.0)
-WEAK_BITS = 1.0
-"""Below this sum rate the first climbs are enough."""
 
 
 @kernel()
@@ -77,26 +71,6 @@ class EnergyEfficiency(Objective):
 
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, np.array([self.amplifier_efficiency, self.static_power_w, self.n_powers]), 1)
-
-    def starts(self, links: Links) -> Iterable[np.ndarray]:
-        """At a lower power, other SUs may be worth serving than those of the best sum rate."""
-        yield sum_rate_beams(links, searches=False)
-        yield from super().starts(links)
-
-    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
-        """At its own power, the optimum is the best sum rate. So try that at powers near the one found."""
-        if len(rows := np.flatnonzero(found.metrics[:, : links.sizes.n_su].sum(axis=1) > WEAK_BITS)):
-            found.put(rows, self._at_other_powers(links.take(rows), found.take(rows)))
-        return found
-
-    def _at_other_powers(self, links: Links, found: Climbed) -> Climbed:
-        used = found.metrics[:, -1] / links.limits_w[:, 0]
-        goal, candidates = self.goal(links.sizes.n_su), [found]
-        for factor in POWER_FACTORS:
-            amplitudes = np.sqrt(np.minimum(factor * used, 1.0))[:, None, None]
-            weaker = links._replace(channels=links.channels * amplitudes[..., None])
-            candidates.append(climb(links, goal, sum_rate_beams(weaker) * amplitudes))
-        return self.best_of(links, candidates)
 
 
 class WithSurfacePower(EnergyEfficiency):

@@ -4,16 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.goal import FULL, Climbed, Links
-
 from .energy_efficiency import EnergyEfficiency
-from .min_power import MinPower
-from .min_rate import MinRate
 from .objective import Objective
-from .qos import MARGIN, PENALTIES, QualityOfService
-
-POWER_FACTORS = (1.0, 0.3, 3.0)
+from .qos import QualityOfService
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,36 +32,13 @@ class EnergyEfficiencyQos(QualityOfService, EnergyEfficiency):
         efficiency, static_w = self.drawn()[:2]
         return _WithSurfacePower(efficiency, static_w + noise_w / efficiency, self.rate_floor)
 
+    def shortened(self, share: float) -> tuple[Objective, float]:
+        """Fewer bits for a joule are more joules for a bit. A shortfall is paid as it is."""
+        efficiency, static_w = self.amplifier_efficiency * share, self.static_power_w / share
+        return EnergyEfficiencyQos(efficiency, static_w, self.rate_floor / share), 1.0
+
     def drawn(self) -> tuple[float, float, int]:
         return self.amplifier_efficiency, self.static_power_w, self.n_powers
-
-    def best_beams(self, links: Links) -> Climbed:
-        """The optimum without floors, where that keeps them. Elsewhere, first the best lowest rate."""
-        n_su, best = links.sizes.n_su, self.without_floors().best_beams(links)
-        if len(rows := np.flatnonzero(self.info(best.metrics, n_su)["outage"])):
-            some = links.take(rows)
-            fair = MinRate().best_beams(some._replace(weights=np.ones_like(some.weights)))
-            fair.slopes[:] /= self.rate_floor
-            if len(met := np.flatnonzero(~self.info(fair.metrics, n_su)["outage"])):
-                fair.put(met, self._most_efficient(some.take(met), fair.take(met)))
-            best.put(rows, fair)
-        return best._replace(values=self.values(best.metrics, links.weights))
-
-    def _most_efficient(self, links: Links, fair: Climbed) -> Climbed:
-        """Climb from the most power and from the least that keeps the floors.
-
-        At its own power, the optimum is that of `qos`. So then try that at powers near the one found.
-        """
-        goal, floor = self._penalised(links.sizes.n_su, PENALTIES[0]), self.rate_floor * (1.0 + MARGIN)
-        ends = fair.beams, MinPower(max(floor, 1e-12)).best_beams(links).beams
-        climbs = [self._above_floor(links, each) for each in (*ends, *self.seeds(links))]
-        best = self.best_of(links, [*climbs, *(climb(links, goal, each, 0.0) for each in ends)])
-        used, floored = best.metrics[:, -1] / links.limits_w[:, 0], QualityOfService(floor)
-        for factor in POWER_FACTORS if links.effort == FULL else ():
-            amplitudes = np.sqrt(np.minimum(factor * used, 1.0))[:, None, None]
-            start = floored.best_beams(links._replace(channels=links.channels * amplitudes[..., None])).beams
-            best = self.best_of(links, [best, self._above_floor(links, start * amplitudes)])
-        return best
 
 
 class _WithSurfacePower(EnergyEfficiencyQos):

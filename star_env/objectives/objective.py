@@ -1,41 +1,26 @@
-"""What every objective offers."""
+"""What every objective offers: its formula, and its pieces. `solvers/strategies/` optimises it."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 
+from star_env.aliases import moved_names
 from star_env.common.parts import is_shipped, name_apart
-from star_env.model.beamforming.general import priced_climb
-from star_env.model.beamforming.general.many_starts import best_of_starts, from_simpler
-from star_env.model.beamforming.goal import Climbed, Goal, Links
-from star_env.model.beamforming.sum_rate import solve_batch
+from star_env.model.effective import EffectiveSlots
 
 from . import sharing
+from .goal import Goal
 
 OBJECTIVES: dict[str, type["Objective"]] = {}
 """The built-in objectives by name. A subclass of `Objective` with a `name` of its own enters itself."""
 NO_CONSTANTS = np.zeros(0)
-STRONG_BITS = 4.0
-"""Above this mean rate local optima are many, and the sum rate's beams are a start too."""
-Ascent = Callable[[Goal, Any], tuple[Any, np.ndarray]]
-"""Climbs a goal from a point of some optimiser, and returns the point reached with its metrics."""
+__getattr__ = moved_names(__name__)
 
 
 def built_in_names() -> list[str]:
     """The names that no objective of a user's may have."""
     return [name for name, kind in OBJECTIVES.items() if is_shipped(kind)]
-
-
-def sum_rate_beams(links: Links, searches: bool = True) -> np.ndarray:
-    """The [B, L, M] beams of the sum rate's own solver, which is the quickest, period by period."""
-    beams = np.zeros((*links.weights.shape, links.sizes.sbs_antennas), complex)
-    for period in range(links.shares.shape[1]):
-        served = (links.periods == period) & (links.shares[:, period, None] > 0)
-        channels, weights = np.ascontiguousarray(links.channels[:, period]), links.weights * served
-        beams += solve_batch(links.sizes, channels, weights, searches=searches)[0] * served[..., None]
-    return beams
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +40,7 @@ class Objective:
     has_twin: ClassVar[bool] = True
     uses_weights: ClassVar[bool] = True
     needs_finishing: ClassVar[bool] = False
-    """Whether `goal` is only a first stage, from which `finish` goes on."""
+    """Whether `goal` is only a first stage, from which its strategy goes on."""
     lowers_budget: ClassVar[bool] = False
     """Whether its optimum is that of `goal` under a lower power budget: the one that the optimum uses."""
 
@@ -85,7 +70,7 @@ class Objective:
         """The [B] values of [B, L + K + 1] metrics, under [B, L] weights."""
         raise NotImplementedError
 
-    def rewards(self, metrics: np.ndarray, links: Links) -> np.ndarray:
+    def rewards(self, metrics: np.ndarray, links: EffectiveSlots) -> np.ndarray:
         """`values`, for an objective that may also read the slots' limits."""
         return self.values(metrics, links.weights)
 
@@ -102,6 +87,10 @@ class Objective:
 
         return np.concatenate([in_slot(row) for row in np.arange(len(weights))[:, None]])
 
+    def shortened(self, share: float) -> tuple["Objective", float]:
+        """Where data is sent in a share of the slot: itself for that time, and the factor on its values."""
+        return self, share
+
     def tried_value(self, metrics: np.ndarray, weights: np.ndarray) -> float:
         """One slot's value at a point that a search only tries, where it may be minus infinity."""
         return float(self.values(metrics[None], weights[None])[0])
@@ -114,56 +103,6 @@ class Objective:
         """What it adds to a step's `info`, as [B] arrays."""
         return {}
 
-    def best_beams(self, links: Links) -> Climbed:
-        """The best beams that are found in each of B slots: a few climbs, then a search where it can pay."""
-        found, elasticity = self.first_climbs(links)
-        return self.search(links, found, elasticity) if links.is_plain else found
-
-    def first_climbs(self, links: Links) -> tuple[Climbed, np.ndarray]:
-        """The best of a few climbs, and the goal's elasticity: d ln(goal) / d ln(all limits)."""
-        n_su, goal = links.sizes.n_su, self.goal(links.sizes.n_su)
-        if not links.is_plain:
-            best = best_of_starts(links, goal, self.serves_all, self.seeds(links))
-            return best, np.ones(len(best.values))
-        climbs, prices = zip(*(priced_climb(links, goal, each) for each in self.starts(links)), strict=True)
-        elasticity = prices[0] / (abs(climbs[0].values) + 1e-300)
-        best = self.best_of(links, climbs)
-        is_hard = best.metrics[:, :n_su].sum(axis=1) > STRONG_BITS * n_su
-        if self.serves_all and is_hard.any():
-            some, found = links.take(is_hard), best.take(is_hard)
-            start = sum_rate_beams(some, searches=False)
-            start += 0.1 * found.beams * ~start.any(axis=2, keepdims=True)
-            best.put(is_hard, self.best_of(some, [found, priced_climb(some, goal, start)[0]]))
-        return best, elasticity
-
-    def seeds(self, links: Links) -> list[np.ndarray]:
-        """For links that are not plain, [B, S, M] beams to start from beside the usual."""
-        return from_simpler(links, lambda each: self.best_beams(each).beams)
-
-    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
-        """For plain links, from the first climbs' beams to the best. `found` may be overwritten."""
-        return found
-
-    def starts(self, links: Links) -> Iterable[np.ndarray]:
-        """What `best_beams` climbs from under SDMA: here, beams that are aimed at all SUs."""
-        yield self.served(links.weights) * (1 + 0.1j)
-
     def served(self, weights: np.ndarray) -> np.ndarray:
         """Which SUs are worth a stream."""
         return weights > 0
-
-    def outlines(self) -> tuple["Objective", ...]:
-        """The objectives whose goals a search over the surface begins with."""
-        return (self,)
-
-    def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
-        """From the best point of each outline, with its metrics, to the points to try, the best first."""
-        return [point for point, _ in starts]
-
-    def best_of(self, links: Links, candidates: Iterable[Climbed]) -> Climbed:
-        """In each slot, the candidate of the highest value."""
-        best, *others = candidates
-        for other in others:
-            better = self.rewards(other.metrics, links) > self.rewards(best.metrics, links)
-            best.put(better, other.take(better))
-        return best

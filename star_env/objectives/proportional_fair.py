@@ -6,13 +6,9 @@ import math
 import numpy as np
 
 from star_env.common.rules import goal_rule
-from star_env.model.beamforming.duality.boundary import GEOMETRIC_MEAN
-from star_env.model.beamforming.duality.search import POLISH
-from star_env.model.beamforming.goal import Climbed, Goal, Links
 
-from .min_rate import MinRate
+from .goal import Goal
 from .objective import NO_CONSTANTS, Objective
-from .searching import levels_for, searched
 from .sharing import Shared, water_filled
 
 
@@ -52,14 +48,3 @@ class ProportionalFair(Objective):
 
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, NO_CONSTANTS, 1)
-
-    def seeds(self, links: Links) -> list[np.ndarray]:
-        """The mean is 0 until every secrecy rate is above 0, and the lowest rate's solve is best at that."""
-        return super().seeds(links) + ([MinRate().best_beams(links).beams] if links.sizes.n_eve else [])
-
-    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
-        levels = levels_for(links, found, elasticity, POLISH)
-        better = searched(
-            links, found, GEOMETRIC_MEAN, lambda metrics: self.values(metrics, links.weights), levels
-        )
-        return self.best_of(links, [found, better])

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from star_env.common.parts import PartError, inherited_past, is_shipped
-from star_env.model.beamforming.goal import Climbed, Links
 
-from .objective import Ascent, Objective
-from .own import OUTLINES, OwnObjective
+from .objective import Objective
+from .own import OwnObjective
 
 
 def with_own_solver(objective: Objective) -> Objective:
@@ -40,13 +39,13 @@ class KnownByValues(Objective):
     def values(self, metrics: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.concatenate(
             [
-                self._under(own).values(each[None], own[None])
+                self.under(own).values(each[None], own[None])
                 for each, own in zip(metrics, weights, strict=True)
             ]
         )
 
     def tried_value(self, metrics: np.ndarray, weights: np.ndarray) -> float:
-        return self._under(weights).value(metrics, len(weights))
+        return self.under(weights).value(metrics, len(weights))
 
     def info(self, metrics: np.ndarray, n_su: int) -> dict[str, np.ndarray]:
         return self.part.info(metrics, n_su)
@@ -54,22 +53,9 @@ class KnownByValues(Objective):
     def served(self, weights: np.ndarray) -> np.ndarray:
         return self.part.served(weights)
 
-    def outlines(self) -> tuple[Objective, ...]:
-        return OUTLINES
+    def under(self, weights: np.ndarray) -> OwnObjective:
+        """Itself as a function, for one slot's weights."""
 
-    def best_beams(self, links: Links) -> Climbed:
-        rows = np.arange(len(links.weights))[:, None]
-        found = [self._under(links.weights[row[0]]).best_beams(links.take(row)) for row in rows]
-        best = Climbed(*map(np.concatenate, zip(*found, strict=True)))
-        try:
-            return self.best_of(links, [best, self.part.best_beams(links)])  # The parent's may be as good.
-        except NotImplementedError:
-            return best
-
-    def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
-        return self._under(weights).finish(ascend, starts, weights)
-
-    def _under(self, weights: np.ndarray) -> OwnObjective:
         def value(su_rates: np.ndarray, interference_w: np.ndarray, power_w: float) -> Any:
             metrics = np.concatenate([su_rates, interference_w, [power_w]])
             values = np.asarray(self.part.values(metrics[None], weights[None]))

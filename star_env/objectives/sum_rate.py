@@ -1,16 +1,13 @@
 """The weighted sum rate: the paper's objective."""
 
 import dataclasses
-from collections.abc import Iterable
 
 import numpy as np
 
 from star_env.common.rules import goal_rule
-from star_env.model.beamforming.general import climb
-from star_env.model.beamforming.general.many_starts import from_simpler
-from star_env.model.beamforming.goal import Climbed, Goal, Links
 
-from .objective import NO_CONSTANTS, Objective, sum_rate_beams
+from .goal import Goal
+from .objective import NO_CONSTANTS, Objective
 from .sharing import Shared, to_heaviest
 
 
@@ -37,14 +34,3 @@ class SumRate(Objective):
 
     def goal(self, n_su: int) -> Goal:
         return Goal(_pieces, NO_CONSTANTS, 1)
-
-    def starts(self, links: Links) -> Iterable[np.ndarray]:
-        yield sum_rate_beams(links, searches=False)
-
-    def seeds(self, links: Links) -> list[np.ndarray]:
-        return from_simpler(
-            links, lambda each: sum_rate_beams(each) if each.is_plain else self.best_beams(each).beams
-        )
-
-    def search(self, links: Links, found: Climbed, elasticity: np.ndarray) -> Climbed:
-        return self.best_of(links, [found, climb(links, self.goal(links.sizes.n_su), sum_rate_beams(links))])

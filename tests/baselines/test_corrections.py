@@ -9,8 +9,8 @@ from star_baselines.bcd.convex import Solver
 from star_baselines.bcd.pdd import best_amplitudes, best_phasors
 from star_baselines.bcd.transforms import combiners, emphasis, surface_terms
 from star_env import get_surface
-from star_env.model.beamforming.sum_rate import solve_batch
 from star_env.model.rates import scaled_channels
+from star_env.solvers.sum_rate.solve import solve_batch
 from support import SEEDS, SIZES, complex_normal, random_problem, reference
 
 

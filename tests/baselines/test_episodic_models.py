@@ -9,7 +9,7 @@ from star_baselines.episodic.predicted import wiener_filters
 from star_env import Access, Scenario
 from star_env.evaluation import evaluate
 from star_env.model.access import get_access
-from star_env.model.problem import problems_in
+from star_env.problems.problem import problems_in
 from star_env.scheduling.planner import slots_of
 from star_env.scheduling.prices import priced_sum_rate
 from support import started

@@ -4,8 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from star_baselines import solve
-from star_baselines.joint.discrete import local_search
-from star_env import SURFACES, StarCREnv, get_surface, load_problems
+from star_baselines.joint.discrete import _coordinate_search
+from star_baselines.joint.optimiser import Candidate, LocalOptimiser
+from star_baselines.joint.results import Result
+from star_env import SURFACES, StarCREnv, get_objective, get_surface, load_problems
+from star_env.model.decodings import sdma_table
+from star_env.problems import Reward
 from support import (
     REFERENCE_SETS,
     ROOT,
@@ -90,12 +94,16 @@ def test_discrete_phases_beat_rounding(surface, bits):
 
 def test_the_search_by_elements_improves_a_random_setting():
     problem, surface = random_problem(np.random.default_rng(0)), get_surface("coupled", 2)
-    start = surface.sample(6, np.random.default_rng(1))
-    before, after = (
-        problem.sum_rate(v, problem.best_beamformers(v))
-        for v in (start, local_search(problem, surface, start))
+    reward = Reward(surface, get_objective())
+    start, goal = (
+        Result.at(problem, reward, surface.sample(6, np.random.default_rng(1))),
+        reward.objective.goal(2),
     )
-    assert after > 1.05 * before
+    optimiser = LocalOptimiser(problem, reward, sdma_table(problem.sizes), surface, 1)
+    v = optimiser.setting(
+        _coordinate_search(optimiser, Candidate(optimiser.point_of(start, goal), goal)).point
+    )
+    assert problem.sum_rate(v, problem.best_beamformers(v)) > 1.05 * start.value
 
 
 def test_many_sus_are_grouped_greedily_and_more_of_them_do_no_harm():

@@ -5,14 +5,14 @@ import pytest
 from example_parts import Lossy
 
 from star_baselines import Oracle, Solution, solve, upper_bound
+from star_baselines.joint.amplifiers import elements_of
 from star_baselines.joint.anchors import Anchors
-from star_baselines.joint.equivalent import sizes_of
 from star_baselines.joint.optimiser import LocalOptimiser
 from star_baselines.joint.stages import HARD, Stage
 from star_env import Access, Amplifier, Problem, StarCREnv, get_objective, get_surface, signal_model
 from star_env.model.access import get_access
 from star_env.model.decodings import Table
-from star_env.objectives import Reward
+from star_env.problems import Reward
 from support import DATA, assert_on_surface, complex_normal, random_problem
 
 RSMA = Access([[3, 0], [3, 1], [3, 2]], owners=[[0], [1], [2], [0, 1, 2]])
@@ -43,9 +43,9 @@ def started(problem, amplifier, surface, count):
     rng, scheme = np.random.default_rng(1), get_access(RSMA, 0.1)
     reward = Reward(get_surface(surface, amplifier=amplifier), get_objective("energy_efficiency"), scheme)
     periods = tuple(problem.su_side) if reward.surface.in_periods else None
-    table = Table(sizes_of(problem, reward), RSMA, 0.1, su_periods=periods)
+    table = Table(elements_of(problem, reward).sizes, RSMA, 0.1, su_periods=periods)
     optimiser = LocalOptimiser(problem, reward, table, reward.surface.passive, 1)
-    goal = optimiser.objective.goal(3)
+    goal = optimiser.elements.objective.goal(3)
     points = optimiser.random_points(np.ones((count, 4)), goal, rng)
     points.points.view(float)[:] *= rng.uniform(0.5, 1.5, points.points.view(float).shape)
     if amplifier:

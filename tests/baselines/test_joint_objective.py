@@ -8,7 +8,7 @@ from star_baselines.joint.stages import HARD, Stage
 from star_env import Access, get_objective, get_surface, signal_model
 from star_env.model.access import get_access
 from star_env.model.decodings import Table
-from star_env.objectives import Reward
+from star_env.problems import Reward
 from support import complex_normal, random_problem
 
 ACCESSES = {

@@ -11,7 +11,7 @@ from star_baselines.joint.results import Result
 from star_baselines.joint.stages import Stage
 from star_env import Problem, get_objective, get_surface
 from star_env.model.decodings import sdma_table
-from star_env.objectives import Reward
+from star_env.problems import Reward
 from support import DATA, complex_normal, started
 
 LOUD = {"su_antennas": 1, "pu_antennas": 1, "power_dbm": 30, "pbs_interference": "none"}
@@ -61,7 +61,7 @@ def test_following_beams_are_the_least_squares_ones_and_keep_the_nulls(monkeypat
     factors = np.tril(following.factors, -1) + np.eye(8) / np.einsum("sii->si", following.factors)[:, None]
     x = np.linalg.solve(factors.conj().swapaxes(1, 2), seen["xi"][..., None])[..., 0].T
     np.testing.assert_allclose(x.T, seen["beams"], rtol=1e-6)
-    z = following.weights[0, :rank] @ optimiser.links(start.points[0]).channels[0, 0]
+    z = following.weights[0, :rank] @ optimiser.effective(start.points).channels[0, 0]
     wanted = np.vstack([x, following.anchored[0, :rank] @ x])
     beams = np.linalg.lstsq(np.vstack([np.eye(8), z]), wanted)[0]
     np.testing.assert_allclose(optimiser.beams(start.points)[0], beams.T, rtol=1e-5)

@@ -10,8 +10,8 @@ from star_env.channels.eavesdroppers import eve_columns
 from star_env.common.units import dbm_to_w
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.episodes import Episodes
-from star_env.model.problem import EVE_FIELDS
 from star_env.model.slots import Slots
+from star_env.problems.problem import EVE_FIELDS
 from support import started
 
 SMALL = {"n_elements": 6, "n_pu": 1}

@@ -205,7 +205,7 @@ def test_ctrl_c_stops_a_compiled_ascent_in_its_middle(ctrl_c):
     from star_baselines.joint.stages import Stage
     from star_env import get_objective
     from star_env.model.decodings import sdma_table
-    from star_env.objectives import Reward
+    from star_env.problems import Reward
 
     problem, surface, objective = reference("default")[0][0], get_surface("independent"), get_objective()
     optimiser = LocalOptimiser(problem, Reward(surface, objective), sdma_table(problem.sizes), surface, 100)

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 from star_env import StarCREnv, load_problems, save_problems
 from star_env.commands import launch
 from star_env.common.units import dbm_to_w
-from star_env.model.problem import EVE_FIELDS
+from star_env.problems.problem import EVE_FIELDS
 from support import started, with_eves
 
 

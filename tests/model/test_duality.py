@@ -4,17 +4,21 @@ import numpy as np
 import pytest
 
 from star_env import Problem, get_surface, signal_model
-from star_env.model.beamforming.duality import boundary, search, uplink
 from star_env.model.rates import scaled_channels
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
+from star_env.solvers.duality import boundary, search, uplink
 from support import complex_normal, random_problem
 
 
 def slot(seed, su_antennas):
     """Four SUs on three antennas at about 20 dB, with two PUs."""
     rng, sizes = np.random.default_rng(seed), Sizes(1, 4, 2, 3, su_antennas, 1)
-    up, point, pus = uplink.new_uplink(sizes), boundary.new_boundary(sizes), 2 * complex_normal(rng, 2, 1, 3)
+    up, point, pus = (
+        uplink.new_uplink(sizes.dimensions),
+        boundary.new_boundary(sizes.dimensions),
+        2 * complex_normal(rng, 2, 1, 3),
+    )
     up.grams[:] = [np.eye(3), *(each.conj().T @ each for each in pus)]
     up.q[:], up.floors[:] = 0.25, 0.05
     uplink.set_multipliers(up, np.ones(3))

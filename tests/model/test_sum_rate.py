@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from star_env import get_surface, signal_model
-from star_env.model.beamforming import ascent, qcqp, starts
-from star_env.model.beamforming.sum_rate import solve_batch
+from star_env.model.physics import set_grams
 from star_env.model.rates import scaled_channels
 from star_env.model.sizes import Sizes
 from star_env.model.slots import Slots
+from star_env.solvers import qcqp
+from star_env.solvers.sum_rate import ascent, leaders
+from star_env.solvers.sum_rate.solve import solve_batch
 from support import complex_normal, random_problem
 
 SIZES = [(3, 2, 4, 4, 2, 2), (3, 5, 1, 3, 1, 3), (3, 3, 0, 2, 3, 1)]
@@ -19,7 +21,7 @@ def slot(sizes, snr_db=15.0):
     rng = np.random.default_rng(0)
     problem = random_problem(rng, sizes, snr_db, 3.0).replace(su_weight=rng.uniform(0.5, 2, sizes[1]))
     sizes, v = problem.sizes, get_surface("independent").sample(sizes[0], rng)
-    wmmse, model = ascent.new_wmmse(sizes), qcqp.new_qcqp(sizes)
+    wmmse, model = ascent.new_wmmse(sizes.dimensions), qcqp.new_qcqp(sizes.dimensions)
     wmmse.channels[:], wmmse.weights[:] = (
         scaled_channels(sizes, Slots.pack([problem]), v[None])[0],
         problem.su_weight,
@@ -27,7 +29,7 @@ def slot(sizes, snr_db=15.0):
     su_rows = wmmse.channels[: sizes.n_su * sizes.su_antennas].reshape(sizes.n_su, sizes.su_antennas, -1)
     wmmse.su_channels[..., : sizes.n_su] = su_rows.transpose(1, 2, 0)
     wmmse.beams[:, : sizes.n_su] = complex_normal(rng, sizes.sbs_antennas, sizes.n_su)
-    starts.set_grams(sizes, wmmse.channels, model.grams)
+    set_grams(sizes.dimensions, wmmse.channels, model.grams)
     model.multipliers[:] = 1.0
     return problem, v, wmmse, model
 
@@ -48,7 +50,7 @@ def test_the_rates_and_loads_in_lanes_are_the_models(sizes):
     assert ascent.weighted_sum_rate(wmmse) == pytest.approx(problem.su_weight @ rates, rel=1e-10)
     np.testing.assert_allclose(np.log1p(wmmse.sinr.real[: len(rates)]), rates, rtol=1e-10)
     ascent.scale_to_limits(wmmse)
-    np.testing.assert_allclose(wmmse.pu_loads, loads[1:], rtol=1e-10)
+    np.testing.assert_allclose(wmmse.loads, loads[1:], rtol=1e-10)
     np.testing.assert_allclose(wmmse.beams, given / np.sqrt(loads.max()), rtol=1e-10)
 
 
@@ -66,7 +68,7 @@ def test_the_quadratic_step_finds_the_models_loads_and_keeps_them_within_the_lim
 @pytest.mark.parametrize("sizes", SIZES, ids=str)
 def test_an_sus_beam_alone_reaches_its_bound_under_the_merged_limit(sizes):
     problem, v, wmmse, model = slot(sizes)
-    starts._set_solo_beams(problem.sizes, wmmse, model)
+    leaders._set_solo_beams(problem.sizes.dimensions, wmmse, model)
     for su, beam in enumerate(wmmse.solo_beams):
         alone = np.outer(beam, np.eye(problem.sizes.n_su)[su])
         mean_load = rates_and_loads(problem, v, alone)[1].mean()

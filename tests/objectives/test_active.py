@@ -11,7 +11,7 @@ import pytest
 from star_env import SURFACES, Access, Amplifier, Problem, get_objective, get_surface, signal_model
 from star_env.envs.blueprint import IdleKeywordWarning
 from star_env.model.linalg import add_row
-from star_env.objectives import Reward
+from star_env.problems import Reward
 from support import complex_normal
 
 RSMA = Access([[2, 0], [2, 1]], owners=[[0], [1], [0, 1]])

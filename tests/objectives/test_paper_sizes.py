@@ -8,8 +8,8 @@ import pytest
 from direct_slots import direct_problem
 from star_env import OBJECTIVES, get_objective, get_surface
 from star_env.model.access import get_access
-from star_env.objectives import Reward
-from star_env.objectives.min_rate import MinRate
+from star_env.problems import Reward
+from star_env.solvers.strategies.min_rate import BestLowestRate
 from support import complex_normal, started
 
 
@@ -86,7 +86,9 @@ def test_three_streams_that_mask_each_other_are_found_under_either_limit():
 
 @pytest.mark.parametrize("access", ["sdma", "rsma"])
 def test_a_solve_that_ends_in_nan_is_not_paid(access, monkeypatch):
-    solve = MinRate.best_beams
-    monkeypatch.setattr(MinRate, "best_beams", lambda *x: (y := solve(*x))._replace(beams=y.beams * np.nan))
+    solve = BestLowestRate.best_beams
+    monkeypatch.setattr(
+        BestLowestRate, "best_beams", lambda *x: (y := solve(*x))._replace(beams=y.beams * np.nan)
+    )
     with pytest.raises(FloatingPointError, match="overflowed"):
         paid(direct_problem(np.array([[[1.0, 0.0]], [[1.0, 2.0]]])), "min_rate", access)

@@ -13,7 +13,7 @@ from star_env import OBJECTIVES, Access, Amplifier, Problem, get_objective, get_
 from star_env.model import rates
 from star_env.model.access import get_access
 from star_env.model.slots import Slots
-from star_env.objectives import Reward
+from star_env.problems import Reward
 from support import DATA, ROOT, complex_normal
 
 EXTERNAL = ROOT.parent / "shared" / "external"

@@ -10,7 +10,7 @@ from star_baselines import solve
 from star_baselines.bound.lifting import holding_set
 from star_env import OBJECTIVES, SURFACES, PartError, get_objective, get_surface
 from star_env.common.rules import surface_rule
-from star_env.objectives import Reward
+from star_env.problems import Reward
 from star_env.surfaces.elements import turn_each_side
 from support import reference, started
 

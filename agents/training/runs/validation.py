@@ -12,8 +12,8 @@ from star_env.envs.blueprint import Blueprint
 from star_env.envs.pool import EpisodePool
 from star_env.evaluation import SlotSet, score_slots
 from star_env.evaluation.slot_sets import VALIDATION_SEED, episodes_of
-from star_env.model.problem import problems_in
 from star_env.model.slots import Slots
+from star_env.problems.problem import problems_in
 
 from ...trained.agent import Agent
 from ..ranges import Ranges

@@ -7,9 +7,9 @@ import numpy as np
 
 from star_env.common.checks import check_array, check_number
 from star_env.common.units import DBM_RANGE
-from star_env.model.problem import check_sides, check_weights
 from star_env.model.receivers import EVE, PU, SU, Role
 from star_env.model.sizes import MAX_ANTENNAS, MAX_USERS
+from star_env.problems.problem import check_sides, check_weights
 from star_env.propagation.noise import READINGS
 
 from ..geometry import is_generated
