@@ -118,4 +118,5 @@ def test_another_package_adds_methods_by_name(tmp_path):
         "env = star_env.StarCREnv(); env.reset(seed=0); assert b.solve(env.problem, 'best-of', "
         "tries=2).value > 0"
     )
-    subprocess.run([sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
+    path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": path}, check=True)

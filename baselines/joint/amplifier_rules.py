@@ -95,11 +95,19 @@ class Amplifiers(NamedTuple):
             decoders[:, 1].max(initial=0),
         )
         return Amplifiers(
-            *(cascade, signals, output_gain, decoders, couplings.reshape(2 * n_terms, n)),
-            *np.zeros((2, n)),
-            *np.zeros((2, 2, n), complex),
-            *np.zeros((2, 2, n)),
-            *np.zeros((2, n_periods, n_terms)),
+            cascade=cascade,
+            signals=signals,
+            output_gain=output_gain,
+            decoders=decoders,
+            couplings=couplings.reshape(2 * n_terms, n),
+            shares=np.zeros(n),
+            log_slopes=np.zeros(n),
+            coefficients=np.zeros((2, n), complex),
+            by_coefficient=np.zeros((2, n), complex),
+            energies=np.zeros((2, n)),
+            by_energy=np.zeros((2, n)),
+            noise=np.zeros((n_periods, n_terms)),
+            by_noise=np.zeros((n_periods, n_terms)),
             multipliers=np.zeros(1 + n_periods * n_loads),
             turn_down=np.zeros(2),
             factors=np.zeros((n_periods, len(decoders), width, width), complex),
@@ -107,12 +115,12 @@ class Amplifiers(NamedTuple):
         )
 
 
-_NOTHING = Cascade(*np.zeros((3, 0, 0), complex), *np.zeros((2, 0), np.int64), np.zeros((0, 2), bool))
+_LINK, _INDICES = np.zeros((0, 0), complex), np.zeros((2, 0), np.int64)
+_PATHS = Cascade(_LINK, _LINK, _LINK, _INDICES[0], _INDICES[0], np.zeros((0, 2), bool))
 NO_AMPLIFIERS = struct(
-    Amplifiers.of(
-        _NOTHING, Signals.empty(Sizes(*[0] * 6), 0), 0.0, np.zeros((0, 2), np.int64), np.zeros((2, 0, 0)), 0
-    )
+    Amplifiers.of(_PATHS, Signals.empty(Sizes(*[0] * 6), 0), 0.0, _INDICES.T, np.zeros((2, 0, 0)), 0)
 )
+"""What a passive surface's model holds."""
 
 
 @kernel(inline=True)

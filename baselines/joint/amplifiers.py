@@ -1,6 +1,6 @@
 """The elements of an active surface, as the optimiser sees them. `amplifier_rules.py` has the model.
 
-Sizes and metrics are those of the equivalent slot of `star_env.model.amplifier`, but the metrics include the noise.
+Sizes and metrics are those of the equivalent slot of `model/amplifier.py`, but the metrics include the noise.
 """
 
 import numpy as np

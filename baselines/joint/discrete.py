@@ -137,7 +137,7 @@ def _coordinate_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate
 
 
 def _amplified_search(optimiser: LocalOptimiser, start: Candidate) -> Candidate:
-    """`_coordinate_search` on an active surface. An element moves the noise too, so the channels are made anew."""
+    """`_coordinate_search` on an active surface. An element moves the noise too, so slots are set anew."""
     point = start.point.copy()
     setting, beams = optimiser.coefficients(point), optimiser.beams(point)
     for _ in range(MAX_SWEEPS):

@@ -1,4 +1,4 @@
-"""The elements of a passive surface, as the optimiser sees them. `amplifiers.py` has those of an active one."""
+"""The elements of a passive surface, as the optimiser sees them. `amplifiers.py` has an active one's."""
 
 import numpy as np
 

@@ -136,7 +136,7 @@ class LocalOptimiser:
             self._limits,
             Rates.of(table),
         )
-        self._parts = [*map(struct, (sizes.dimensions, *parts))]
+        self._parts: list = [*map(struct, (sizes.dimensions, *parts))]
         self._lbfgs = struct(new_lbfgs(2 * self._length, MEMORY, np.float32))
         self._scratch = *np.zeros((2, self._length), complex), np.zeros((2, sizes.n_elements), complex)
         self.gradient = self._lbfgs.gradient.view(complex)
@@ -159,7 +159,7 @@ class LocalOptimiser:
     def aim(self, points: np.ndarray, amplitudes: np.ndarray, rng: np.random.Generator) -> None:
         """Give [B, length] points zero-forcing beams of [B, S] amplitudes, under the loosest IT limits.
 
-        With strong signals, random beams drown each other, and an ascent drops SUs that it should have served.
+        With strong signals, random beams drown each other, and an ascent drops SUs that it should serve.
         Each SU listens through a random combiner, and the power is shared among the beams that are on.
         """
         self.coefficients(points)[:] = self.surface.relaxed().project(self.coefficients(points))

@@ -1,4 +1,4 @@
-"""Clearing and copying a C-ordered array in a kernel. NumPy's ways would allocate, or take long to compile."""
+"""Clearing and copying a C-ordered array in a kernel. NumPy's ways allocate, or take long to compile."""
 
 from typing import Any
 

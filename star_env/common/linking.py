@@ -16,7 +16,11 @@ import numba.core.cpu
 
 JITCodeLibrary: Any = getattr(numba.core.codegen, "JITCodeLibrary", object)
 Compiler: Any = getattr(numba.core.compiler, "Compiler", object)
+Function: Any = numba.types.Function
+_PLAIN_CALL_TYPE = Function.get_call_type
+_call_types: dict[tuple, Any] = {}
 _HOOKS = {
+    "types.Function.get_call_type": 4,
     "compiler.Compiler.compile_extra": 2,
     "codegen.JITCodeLibrary.__init__": 3,
     "codegen.JITCodeLibrary._ensure_finalized": 1,
@@ -37,14 +41,9 @@ _FINAL_STEPS = {
 }
 """The private names in Numba's `_finalize_final_module`. Ours replaces it, and would miss a new step."""
 _NEEDLESS_PASSES = {
-    *(
-        "WithLifting",
-        "InlineClosureLikes",
-        "MakeFunctionToJitFunction",
-        "InlineInlinables",
-        "InlineOverloads",
-    ),
-    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass", "NopythonRewrites"),
+    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables"),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
+    *("InlineOverloads", "NopythonRewrites"),
 }
 """They are for what no kernel has: `with`, closures, literal arguments and expressions of whole arrays."""
 
@@ -123,11 +122,17 @@ class _WithoutMachineCode:
         """Numba would write a Python object's address into the code. No kernel uses one."""
 
 
-class EntryCompiler(Compiler):
-    """Numba's own, less its needless passes, and with the garbage collector paused.
+def _call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    """Numba tries every overload of an operator at each use, a fifth of all its work. Once will do."""
+    if keywords or getattr(function.typing_key, "__module__", None) != "_operator":
+        return _PLAIN_CALL_TYPE(function, context, arguments, keywords)
+    if (key := (function, context, *arguments)) not in _call_types:
+        _call_types[key] = _PLAIN_CALL_TYPE(function, context, arguments, keywords)
+    return _call_types[key]
 
-    Beside torch's objects, the collections take seconds.
-    """
+
+class EntryCompiler(Compiler):
+    """Numba's own, less its needless passes."""
 
     library_class: type = _EntryLibrary
 
@@ -140,11 +145,13 @@ class EntryCompiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
         self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
-        was_enabled = gc.isenabled()
-        gc.disable()
+        was_enabled, plain = gc.isenabled(), Function.get_call_type
+        gc.disable()  # Beside torch's objects, the collections take seconds.
+        Function.get_call_type = _call_type  # Numba's lock keeps other threads from compiling meanwhile.
         try:
             return super().compile_extra(func)
         finally:
+            Function.get_call_type = plain
             if was_enabled:
                 gc.enable()
 

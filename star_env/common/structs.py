@@ -29,7 +29,7 @@ def struct(fields: Fields) -> Fields:
 
 
 def scratch(make: Callable[..., Fields], *arguments: Any) -> Fields:
-    """The struct of `make(*arguments)`, which each thread keeps. No result may depend on what is left in it."""
+    """The struct of `make(*arguments)`, which each thread keeps. No result may depend on its last use."""
     return _kept.struct_of(make, *arguments)
 
 
@@ -45,7 +45,8 @@ class _Struct:
     """Its words hold each number, each array's address and shape, and each inner struct's address."""
 
     def __init__(self, fields: Any) -> None:
-        words, kinds = [], []
+        words: list[int] = []
+        kinds = []
         for name, value in zip(fields._fields, fields, strict=True):
             kind: Any
             if isinstance(value, np.ndarray):
@@ -53,8 +54,8 @@ class _Struct:
                     raise ValueError(f"A kernel needs {name} in C order.")
                 kind, own = (value.dtype, value.ndim), (value.ctypes.data, *value.shape)
             elif isinstance(value, tuple | _Struct):
-                value = struct(value)  # type: ignore[type-var]
-                kind, own = value._numba_type_, (value._address,)
+                inner: Any = value if isinstance(value, _Struct) else _Struct(value)
+                value, kind, own = inner, inner._numba_type_, (inner._address,)
             elif isinstance(value, float):
                 kind, own = numba.float64, (np.float64(value).view(np.int64),)
             else:
@@ -95,7 +96,7 @@ class _Model(models.PrimitiveModel):
 class _Attributes(AttributeTemplate):
     key = _StructType
 
-    def generic_resolve(self, kind: _StructType, name: str) -> Any:
+    def generic_resolve(self, kind: _StructType, name: str) -> Any:  # type: ignore[override]
         return kind.fields[name][0] if name in kind.fields else None
 
 

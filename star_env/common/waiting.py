@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 ANNOUNCED = "STAR_ENV_COMPILE_NOTICE_SHOWN"
-"""It lists the notices that are out, in the environment, so that no child process repeats one. 1 stands for all."""
+"""This variable lists the notices that are out, so that no child process repeats one. 1 stands for all."""
 _WHAT = {
     "star_env.solvers.general": "the beamformer solve for any objective and access scheme",
     "star_env.solvers.duality": "the beamformer search for strong signals",
@@ -24,7 +24,7 @@ _held: list[Callable[[], object]] = []
 
 
 def announce_compiling(module: str, is_kept: bool) -> None:
-    """Say on stderr why nothing seems to happen: once for each part, however many kernels and workers compile."""
+    """Say on stderr why nothing seems to happen: once for each part, however many workers compile."""
     part = next((each for each in _WHAT if module.startswith(each)), "environment")
     if {part, "1"} & {*(said := os.environ.get(ANNOUNCED, "").split())}:
         return

@@ -14,7 +14,7 @@ orders; or in full."""
 
 
 class EffectiveSlots(NamedTuple):
-    """B slots by their effective channels, in scaled units. A slot has P periods, and an SU is served in one."""
+    """B slots by their effective channels, in scaled units. Each SU is served in one of P periods."""
 
     sizes: Sizes
     channels: np.ndarray
@@ -48,7 +48,7 @@ class EffectiveSlots(NamedTuple):
     def take(self, rows: np.ndarray) -> "EffectiveSlots":
         """Some of the slots."""
         arrays = (each[rows] for each in self[1:6])
-        return EffectiveSlots(self.sizes, *arrays, self.table, self.effort)  # type: ignore[call-arg, arg-type, index]
+        return EffectiveSlots(self.sizes, *arrays, self.table, self.effort)  # type: ignore[call-arg]
 
     def under(self, table: Table) -> "EffectiveSlots":
         """With another table, whose streams have the same periods in all slots."""

@@ -42,7 +42,7 @@ SU = Role("su", "SU", "noise_w")
 PU = Role("pu", "PU", "it_limit_w", is_limited=True)
 EVE = Role("eve", "eavesdropper", "eve_noise_w", is_optional=True)
 OUTPUT = Role("output", "active surface's output", "surface_power_w", is_limited=True, is_optional=True)
-"""It is no user, and only the slot that is equivalent to an active one has it, after the PUs: see `amplifier.py`."""
+"""It is no user. Only the slot that is equivalent to an active one has it: see `amplifier.py`."""
 ROLES = (SU, PU, EVE)
 """The users, in the order in which every array lists them."""
 

@@ -1,4 +1,4 @@
-"""Goals: what an optimiser climbs, as the least of a few smooth functions, or *pieces*, of what a slot yields.
+"""Goals: what an optimiser climbs, as the least of a few smooth functions, or *pieces*, of a slot's metrics.
 
 A slot's *metrics* are each SU's rate in bit/s/Hz, the watts at each receiver that has a limit, and the SBS's
 power in watts, all as means over the slot. A goal's rule is given them, followed by the SUs' weights, and a

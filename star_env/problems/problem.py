@@ -178,8 +178,8 @@ class Problem:
             )
             if gain_db > MAX_GAIN_DB:
                 raise ValueError(
-                    f"power_w through {role.direct} or {role.onward} arrives {gain_db:.0f} dB above {role.unit}; "
-                    f"at most {MAX_GAIN_DB:.0f} dB would do. Check the units."
+                    f"power_w through {role.direct} or {role.onward} arrives {gain_db:.0f} dB above "
+                    f"{role.unit}; at most {MAX_GAIN_DB:.0f} dB would do. Check the units."
                 )
 
     @functools.cached_property

@@ -20,7 +20,7 @@ class Lbfgs(NamedTuple):
     """At that point."""
     direction: np.ndarray
     diagonal: np.ndarray
-    """D: a guess at the inverse Hessian's, up to a factor. It and the next three have the precision of the pairs."""
+    """D: a guess at the inverse Hessian's, up to a factor. It and the next three may be single precision."""
     s: np.ndarray
     """[memory, length]: the last steps."""
     y: np.ndarray

@@ -2,7 +2,7 @@
 
     maximise  sum_l 2 b_l Re(h_l^H w_l) - w_l^H A_l w_l    s.t.  sum_l w_l^H Q_c w_l <= 1,  c = 0..K
 
-Q_0 = I is the power limit, and Q_k = H_k^H H_k that of the k-th receiver that has one. For given multipliers lambda_c,
+Q_0 = I is the power limit, and Q_k = H_k^H H_k the limit at receiver k. For given multipliers lambda_c,
 
     w_l = b_l (A_l + Q)^-1 h_l,    Q = sum_c lambda_c Q_c,    dual = sum_l b_l h_l^H w_l + sum_c lambda_c
 

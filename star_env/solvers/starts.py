@@ -1,4 +1,4 @@
-"""First beams for every ascent, by regularised zero forcing: each at its receivers, and away from all others."""
+"""First beams for every ascent, by regularised zero forcing: each at its receivers, and away from others."""
 
 import math
 from typing import Any, NamedTuple

@@ -34,6 +34,8 @@ from .uplink import Uplink, new_uplink, normalise, set_multipliers
 FLOOR_MARGIN = 1e-4
 """Rates are set this share above their floor, so that they stay above it in a float32 action."""
 MAX_ROUNDS = 8
+FEW_SUS = 4
+"""Where more SUs than this have several antennas, local optima are many more, and so are the tries."""
 # These are differences in the logarithm of the utility.
 BOUND_STALL, STALL, FINAL_STALL = 1e-4, 1e-5, 1e-7
 LEAST_GAIN = 1e-7
@@ -201,6 +203,8 @@ class _Search(NamedTuple):
     """All scratch."""
 
     sizes: Dimensions
+    breadth: float
+    """A factor on the tries of a thorough search."""
     moves: Moves
     best: Incumbent
     boundary: Boundary
@@ -211,8 +215,9 @@ class _Search(NamedTuple):
 def _new_search(of: Sizes, utility: int, serves_all: bool) -> _Search:
     if of.n_eve:
         raise ValueError("This search would ignore the eavesdroppers. Give it `sizes.core` and its rows.")
+    breadth = max(of.n_su / FEW_SUS, 1.0) if of.su_antennas > 1 else 1.0
     parts = (new(of.dimensions) for new in (new_incumbent, new_boundary, new_uplink, new_downlink))
-    return _Search(of.dimensions, new_moves(of.dimensions, utility, serves_all), *parts)  # type: ignore[arg-type]
+    return _Search(of.dimensions, breadth, new_moves(of.dimensions, utility, serves_all), *parts)  # type: ignore[arg-type]
 
 
 @kernel(inline=True)
@@ -248,6 +253,9 @@ def _search_slots(
             continue
 
         effort, floor = EFFORTS[levels[slot]], floors[slot] * (1.0 + FLOOR_MARGIN)
+        if levels[slot] == THOROUGH:
+            tries, restarts = effort.tries * work.breadth, min(effort.restarts * work.breadth, RESTARTS)
+            effort = Effort(effort.polishes, tries, effort.margin, restarts, effort.agreeing * work.breadth)
         set_grams(sizes, channels[slot], up.grams)
         adopt(best, down, multipliers[slot], floors[slot])
         n = _improve(work.moves, best, boundary, up, effort, utility, floor, given)

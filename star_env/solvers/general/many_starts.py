@@ -91,7 +91,7 @@ def _scouted(
     tolerance: float = SCOUTING_TOLERANCE,
     iterations: int | None = None,
 ) -> Climbed:
-    """Short climbs from [B, H, S, M] beams, [B, H, S] aims, or both. Each of its arrays starts with [B, H]."""
+    """Short climbs from [B, H, S, M] beams, [B, H, S] aims, or both. Its arrays start with [B, H]."""
     given = [each for each in (beams, aimed) if each is not None]
     (count, width), flat = given[0].shape[:2], [each.reshape(-1, *each.shape[2:]) for each in given]
     repeated, own = effective.take(np.arange(count).repeat(width)), None if aimed is None else flat[-1]

@@ -122,7 +122,7 @@ class SecretStarts(Starts):
     def continuations(self) -> list[list[np.ndarray]]:
         """The eavesdroppers' channels grow, alone and with the SUs'.
 
-        At a high SNR the best streams mask each other at every eavesdropper, which a climb alone seldom finds.
+        At a high SNR the best streams mask each other at every eavesdropper, which one climb seldom finds.
         """
         sus, *_, eves = self.table.sizes.receivers
         rows = np.arange(self.table.sizes.n_rows)[:, None]

@@ -37,7 +37,8 @@ class Strategy:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
-        vars(self).update({name: getattr(objective, name) for name in overridden(type(objective))})
+        kind: type = type(objective)
+        vars(self).update({name: getattr(objective, name) for name in overridden(kind)})
 
     def best_beams(self, effective: EffectiveSlots) -> Climbed:
         """The best beams that are found in each of B slots."""
@@ -79,7 +80,7 @@ class Strategy:
         return (self.objective,)
 
     def finish(self, ascend: Ascent, starts: list[tuple[Any, np.ndarray]], weights: np.ndarray) -> list[Any]:
-        """From `joint`'s best point for each outline, with its metrics, to the points to try, the best first."""
+        """From `joint`'s best point for each outline, with its metrics, to those to try, the best first."""
         return [point for point, _ in starts]
 
     def best_of(self, effective: EffectiveSlots, candidates: Iterable[Climbed]) -> Climbed:
