@@ -48,7 +48,7 @@ class Elements:
 
     def __init__(self, problem: Problem, reward: Reward) -> None:
         self._problem, self._reward = problem, reward
-        self.sizes, self.limits_w = problem.sizes, np.append(problem.power_w, problem.it_limit_w)
+        self.sizes, self.limits_w = problem.sizes, np.array([problem.power_w, *problem.it_limit_w])
         self.objective: Objective = reward.objective
         """For the metrics of those sizes."""
 

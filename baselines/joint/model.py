@@ -75,7 +75,7 @@ class Steps(NamedTuple):
     @staticmethod
     def of(model: Model, *functions: Callable[..., int]) -> "Steps":
         """Compile them, for a model that is a struct."""
-        return _steps(numba.typeof(model), functions)
+        return _steps(model._numba_type_, functions)  # type: ignore[attr-defined]
 
 
 @functools.cache

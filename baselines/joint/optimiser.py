@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -141,8 +140,8 @@ class LocalOptimiser:
         self._scratch = *np.zeros((2, self._length), complex), np.zeros((2, sizes.n_elements), complex)
         self.gradient = self._lbfgs.gradient.view(complex)
         """Along the surface, at the last point that was run."""
-        self._last: tuple = None, None, None, None
-        """The goal and the rules of the last run, with its `Ascent`."""
+        self._ascents: dict[tuple, tuple] = {}
+        """By the identities of a goal and two sets of rules: those, and their `Ascent`."""
         self._slots: dict[int, Slots] = {}
         self.follows = may_follow and _second_snr(self.cascade, sizes) > STRONG_SNR
         """Whether the beams follow the surface."""
@@ -304,9 +303,9 @@ class LocalOptimiser:
         self, iterates: Iterates, goal: Goal, stages: Sequence[Stage], rules: Rules, target: Rules
     ) -> None:
         even = _even_multipliers(self.table, self._limits.loads.size, goal.n_pieces)
-        if not all(map(operator.is_, (goal, rules, target), self._last)):
-            self._last = goal, rules, target, self._ascent(goal, len(even), rules, target)
-        run_stages(self._last[-1], even, stages, iterates)
+        if (key := (id(goal), id(rules), id(target))) not in self._ascents:
+            self._ascents[key] = goal, rules, target, self._ascent(goal, len(even), rules, target)
+        run_stages(self._ascents[key][-1], even, stages, iterates)
 
     def _ascent(self, goal: Goal, n_terms: int, rules: Rules, target: Rules) -> Ascent:
         state, anchors = GoalState.of(goal, self.su_weights, self.sizes.n_limited), self._anchors

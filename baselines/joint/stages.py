@@ -88,7 +88,7 @@ def _set_weights(
     multipliers: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """a_i = multiplier_i^(1/p). A limit's is lowered until the limit is just `null_depth` below its mean load.
+    """a_i = multiplier_i^(1/p). A limit's is lowered until that is only `null_depth` below its mean load.
 
     That load is what full power would put on it through a random surface.
     """

@@ -49,7 +49,7 @@ _NEEDLESS_PASSES = {
 
 
 LONG = 40
-"""A kernel of more basic blocks gains little by being inlined, and would be optimised again in each caller."""
+"""A kernel of more basic blocks gains little by inlining, and would be optimised again in each caller."""
 
 
 def fits_numba() -> bool:

@@ -4,9 +4,10 @@ Numba passes a tuple by value, as some seven numbers for each array in it. For a
 is most of the code that it generates. A struct is one pointer, and a field is read where it is used.
 """
 
+import array
 import functools
+import hashlib
 import threading
-import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -19,6 +20,8 @@ from numba.np.arrayobj import populate_array
 
 Fields = TypeVar("Fields", bound=tuple)
 _WORD = ir.IntType(64)
+_DATA, _DIMENSIONS = object.__basicsize__ // 8, object.__basicsize__ // 8 + 2
+"""The words at which an array object has these, in NumPy's C interface."""
 
 
 def struct(fields: Fields) -> Fields:
@@ -42,48 +45,46 @@ _kept = _Kept()
 
 
 class _Struct:
-    """Its words hold each number, each array's address and shape, and each inner struct's address."""
+    """It has a word for each field: a number, or the address of an array or of an inner struct's words."""
 
     def __init__(self, fields: Any) -> None:
-        words: list[int] = []
-        kinds = []
-        for name, value in zip(fields._fields, fields, strict=True):
-            kind: Any
-            if isinstance(value, np.ndarray):
-                if not value.flags.c_contiguous:
-                    raise ValueError(f"A kernel needs {name} in C order.")
-                kind, own = (value.dtype, value.ndim), (value.ctypes.data, *value.shape)
+        values, words, kinds = [*fields], array.array("q"), []
+        for index, value in enumerate(values):
+            kind: Any = type(value)
+            if kind is np.ndarray:
+                kind, word = (value.dtype, value.ndim, value.flags.c_contiguous), id(value)
             elif isinstance(value, tuple | _Struct):
-                inner: Any = value if isinstance(value, _Struct) else _Struct(value)
-                value, kind, own = inner, inner._numba_type_, (inner._address,)
-            elif isinstance(value, float):
-                kind, own = numba.float64, (np.float64(value).view(np.int64),)
+                values[index] = inner = value if kind is _Struct else _Struct(value)
+                kind, word = inner._numba_type_.name, inner._address
             else:
-                kind, own = numba.int64, (value,)
-            vars(self)[name] = value
-            kinds.append((name, kind, len(words)))
-            words += own
-        self._words, self._numba_type_ = np.array(words, np.int64), _type_of(*kinds)
-        self._address = self._words.ctypes.data
+                word = np.float64(value).view(np.int64) if isinstance(value, float) else value
+            kinds.append(kind)
+            words.append(word)
+        vars(self).update(zip(fields._fields, values, strict=True))
+        self._words, self._address = words, words.buffer_info()[0]
+        self._numba_type_ = _type_of(fields._fields, *kinds)
 
 
 class _StructType(numba.types.Type):
-    def __init__(self, fields: dict[str, tuple[Any, int]]) -> None:
-        self.fields, self._key = fields, repr(fields)
-        """Each one's type, and its first word."""
-        super().__init__(f"struct{zlib.crc32(self._key.encode())}")
+    def __init__(self, fields: dict[str, Any]) -> None:
+        self.fields = fields
+        super().__init__(f"struct_{hashlib.sha256(repr(fields).encode()).hexdigest()[:12]}")
 
-    @property
-    def key(self) -> str:
-        return self._key
+
+_types: dict[str, _StructType] = {}
 
 
 @functools.cache
-def _type_of(*kinds: tuple[str, Any, int]) -> _StructType:
-    def typed(kind: Any) -> Any:
-        return numba.types.Array(numba.from_dtype(kind[0]), kind[1], "C") if isinstance(kind, tuple) else kind
+def _type_of(names: tuple[str, ...], *kinds: Any) -> _StructType:
+    def typed(name: str, kind: Any) -> Any:
+        if not isinstance(kind, tuple):
+            return _types.get(kind) or (numba.float64 if issubclass(kind, float) else numba.int64)
+        if not kind[2]:
+            raise ValueError(f"A kernel needs {name} in C order.")
+        return numba.types.Array(numba.from_dtype(kind[0]), kind[1], "C")
 
-    return _StructType({name: (typed(kind), word) for name, kind, word in kinds})
+    made = _StructType({name: typed(name, kind) for name, kind in zip(names, kinds, strict=True)})
+    return _types.setdefault(made.name, made)
 
 
 @register_model(_StructType)
@@ -97,26 +98,27 @@ class _Attributes(AttributeTemplate):
     key = _StructType
 
     def generic_resolve(self, kind: _StructType, name: str) -> Any:  # type: ignore[override]
-        return kind.fields[name][0] if name in kind.fields else None
+        return kind.fields.get(name)
 
 
 @lower_getattr_generic(_StructType)
 def _read(context: Any, builder: Any, kind: _StructType, words: Any, name: str) -> Any:
-    field, first = kind.fields[name]
-
-    def word(index: int, of: Any = _WORD) -> Any:
-        loaded = builder.load(builder.bitcast(builder.gep(words, [_WORD(first + index)]), of.as_pointer()))
+    def word(start: Any, index: int, of: Any = _WORD) -> Any:
+        loaded = builder.load(builder.bitcast(builder.gep(start, [_WORD(index)]), of.as_pointer()))
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))  # So no loop reads it again.
         return loaded
 
+    field, index = kind.fields[name], [*kind.fields].index(name)
     if not isinstance(field, numba.types.Array):
-        return word(0, context.get_value_type(field))
-    array, shape = context.make_array(field)(context, builder), [word(1 + axis) for axis in range(field.ndim)]
+        return word(words, index, context.get_value_type(field))
+    view, source = context.make_array(field)(context, builder), word(words, index, words.type)
+    lengths = word(source, _DIMENSIONS, words.type)
+    shape = [word(lengths, axis) for axis in range(field.ndim)]
     strides = [_WORD(context.get_abi_sizeof(context.get_data_type(field.dtype)))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    populate_array(array, word(0, array.data.type), shape, strides, strides[-1], meminfo=None)
-    return array._getvalue()
+    populate_array(view, word(source, _DATA, view.data.type), shape, strides, strides[-1], meminfo=None)
+    return view._getvalue()
 
 
 @unbox(_StructType)

@@ -90,6 +90,7 @@ class Table:
         )
         self.shared = np.flatnonzero(owners.sum(axis=0) > 1)
         """The streams that have several owners."""
+        self.n_limited = sizes.n_limited
         self.antennas = max(sizes.su_antennas, sizes.eve_antennas)
         """The most that any decoding has."""
 

@@ -76,29 +76,25 @@ def new_decoder(table: Table) -> Decoder:
 @kernel(entry=True)
 def write_decoded(
     decoder: Decoder,
-    slot_fields: tuple,
+    units_w: np.ndarray,
+    budgets_w: np.ndarray,
     channels: np.ndarray,
     beams: np.ndarray,
     enforce: int,
     decoded: tuple,
 ) -> None:
-    """Turn the beams down as `enforce` says, and fill a `Decoded`."""
-    sizes, decodings, received, slots = (
-        decoder.sizes,
-        decoder.decodings,
-        decoder.received,
-        Slots(*slot_fields),
-    )
+    """Turn the beams down as `enforce` says, and fill a `Decoded`. The watts are `Slots`' floors and power."""
+    sizes, decodings, received = decoder.sizes, decoder.decodings, decoder.received
     decoding_rates, stream_rates, interference_w, power_w, beamformers = decoded
     for slot in range(len(beams)):
-        own, amplitude = beams[slot], math.sqrt(slots.power_w[slot])
+        own, amplitude = beams[slot], math.sqrt(budgets_w[slot])
         receive(channels[slot], own, received)
         worst = _worst_load(sizes, channels[slot], own, received, enforce)
         if enforce != AS_GIVEN and worst > 1.0:
             copy_scaled(own, 1.0 / math.sqrt(worst), own)
             copy_scaled(received, 1.0 / math.sqrt(worst), received)
         for k in range(sizes.n_limited):
-            interference_w[slot, k] = load_on(sizes, received, k) * slots.floors_w[slot, sizes.n_su + k]
+            interference_w[slot, k] = load_on(sizes, received, k) * units_w[slot, sizes.n_su + k]
         for d in range(len(decodings.streams)):
             _, nats = decode_entry(decodings, d, received, decoder.covariance, decoder.receivers)
             decoding_rates[slot, d] = BITS_PER_NAT * nats

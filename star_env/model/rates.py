@@ -1,11 +1,15 @@
 """The rates of a batch of slots: their effective channels, and what beamformers yield on those."""
 
+import functools
+import threading
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from star_env.aliases import moved_names
-from star_env.common.structs import scratch
+from star_env.common.jit import build_for
+from star_env.common.structs import struct
 
 from .decodings import Table, sdma_table
 from .outcomes import AS_GIVEN, WITHIN_LIMITS, WITHIN_POWER, new_decoder, write_channels, write_decoded
@@ -54,34 +58,57 @@ class Decoded(NamedTuple):
     """[B, M, S] complex."""
 
 
+def _new_room(sizes: Sizes) -> tuple[tuple[int, ...], tuple[int, int], np.ndarray]:
+    """The sizes as a plain tuple, the shape of a slot's channels, and the kernel's scratch."""
+    leaving = np.empty((2, sizes.sbs_antennas, sizes.n_elements), complex)
+    return sizes[:6], (sizes.n_rows, sizes.sbs_antennas), leaving
+
+
+def _new_decode(table: Table) -> Callable[..., None]:
+    """`write_decoded` with a table and its scratch. It takes C-ordered arrays, and checks none."""
+    decoder, signals, reals = struct(new_decoder(table)), np.empty((0, 0, 0), complex), np.empty((0, 0))
+    decoded = reals, reals, reals, np.empty(0), signals
+    build = build_for(write_decoded, decoder, reals, np.empty(0), signals, signals, 0, decoded)
+    return functools.partial(build, decoder)
+
+
+class _Kept(threading.local):
+    def __init__(self) -> None:
+        self.room, self.decode = functools.lru_cache(2)(_new_room), functools.lru_cache(256)(_new_decode)
+
+
+_kept = _Kept()
+
+
 def scaled_channels(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> np.ndarray:
     """The effective channels of [B, 2, N] coefficients, [B, rows, M], in scaled units."""
-    channels = np.empty((len(coefficients), sizes.n_rows, sizes.sbs_antennas), complex)
-    leaving = np.empty((2, sizes.sbs_antennas, sizes.n_elements), complex)
-    write_channels(sizes[:6], slots[:], coefficients, leaving, channels)
+    fields, shape, leaving = _kept.room(sizes)
+    channels = np.empty((len(coefficients), *shape), complex)
+    write_channels(fields, slots[:], coefficients, leaving, channels)
     return channels
 
 
 def decode(table: Table, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Decoded:
     """What [B, S, M] beams, in units of sqrt(power_w), yield on scaled channels. It may turn them down."""
-    (count, n_streams, m), decoder = beams.shape, scratch(new_decoder, table)
+    (count, n_streams, m), packed = beams.shape, np.ascontiguousarray
     if n_streams != table.n_streams:
         raise ValueError(f"There are {table.n_streams} streams, and {n_streams} beamformers.")
     arrays = (
         np.empty((count, len(table.users))),
         np.empty((count, n_streams)),
-        np.empty((count, decoder.sizes.n_limited)),
+        np.empty((count, table.n_limited)),
         np.empty(count),
         np.empty((count, m, n_streams), complex),
     )
-    write_decoded(decoder, slots[:], channels, beams, enforce, arrays)
+    budgets = packed(slots.floors_w, float), packed(slots.power_w, float)
+    _kept.decode(table)(*budgets, packed(channels, complex), packed(beams, complex), enforce, arrays)
     return tuple.__new__(Decoded, arrays)
 
 
 def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Outcome:
     """`decode` under SDMA, with the weighted sum rate."""
-    decoded = decode(sdma_table(sizes), slots, channels, beams, enforce)
-    return tuple.__new__(Outcome, (np.vecdot(decoded.stream_rates, slots.weights), *decoded[1:]))
+    decoded = decode(sdma_table(sizes), slots, channels, beams, enforce)[1:]
+    return tuple.__new__(Outcome, (np.vecdot(decoded[0], slots.weights), *decoded))
 
 
 def score_beams(

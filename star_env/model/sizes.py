@@ -78,12 +78,12 @@ class Sizes(NamedTuple):
     @property
     def n_output(self) -> int:
         """1 in the slot that is equivalent to an active surface's, where its output is a receiver."""
-        return tuple(self)[9] if len(self) > 9 else 0
+        return int(len(self) > 9)
 
     @property
     def n_limited(self) -> int:
         """How many receivers have a limit."""
-        return self.n_pu + self.n_output
+        return self.n_pu + (len(self) > 9)
 
     @property
     def dimensions(self) -> Dimensions:

@@ -29,8 +29,6 @@ from star_env.surfaces import Surface
 from . import amplified
 from .measuring import BY_PERIOD, Measured, Scored, measure
 
-_QUICK_INFO = (*rates.Outcome._fields, "coefficients")
-
 
 @dataclasses.dataclass(frozen=True)
 class Reward:
@@ -61,13 +59,20 @@ class Reward:
             enforce: how far they are turned down, as in `rates.measure`.
         """
         coefficients = self.surface.realise(settings)
-        if self.is_plain and not sizes.n_eve:
-            outcome = (
-                rates.score_beams(sizes, slots, coefficients, beams, enforce)
-                if beams is not None
-                else score(sizes, slots, coefficients)
-            )
-            return outcome.sum_rate.copy(), dict(zip(_QUICK_INFO, (*outcome, coefficients), strict=True))
+        if self.is_plain and not slots.eve_noise_w.size:
+            if beams is None:
+                outcome = score(sizes, slots, coefficients)
+            else:
+                outcome = rates.score_beams(sizes, slots, coefficients, beams, enforce)
+            sum_rate, su_rates, interference_w, power_w, beamformers = outcome
+            return sum_rate.copy(), {
+                "sum_rate": sum_rate,
+                "su_rates": su_rates,
+                "interference_w": interference_w,
+                "power_w": power_w,
+                "beamformers": beamformers,
+                "coefficients": coefficients,
+            }
         effective = self.links(sizes, slots, settings)
         if (noise := effective.noise) is None:
             values, info = self._score_passive(self.objective, effective, slots, beams, enforce)
