@@ -83,7 +83,7 @@ def write_decoded(
     enforce: int,
     decoded: tuple,
 ) -> None:
-    """Turn the beams down as `enforce` says, and fill a `Decoded`. The watts are `Slots`' floors and power."""
+    """Turn the beams down as `enforce` says, and fill a `Decoded`. The watts are those of `Slots`."""
     sizes, decodings, received = decoder.sizes, decoder.decodings, decoder.received
     decoding_rates, stream_rates, interference_w, power_w, beamformers = decoded
     for slot in range(len(beams)):
