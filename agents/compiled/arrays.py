@@ -30,14 +30,17 @@ class Counts(NamedTuple):
 
 
 def allocate(kind: type[Fields], symbols: Mapping[str, int], **given: Any) -> Fields:
-    """A named tuple with an empty array for each field that is not `given`."""
+    """A named tuple with an empty array, or a named tuple of such, for each field that is not `given`."""
 
     def length(axis: str) -> int:
         terms = (term.split() for term in axis.split("+"))
         return sum(math.prod(int(x) if x.isdigit() else symbols[x] for x in term) for term in terms)
 
-    def empty(dtype: type, shape: str) -> np.ndarray:
+    def empty(hint: Any) -> Any:
+        if not hasattr(hint, "__metadata__"):
+            return allocate(hint, symbols)
+        dtype, shape = hint.__metadata__
         return np.empty([length(axis) for axis in shape.split(",")], dtype)
 
     hints = kind.__annotations__
-    return kind(**given, **{name: empty(*hints[name].__metadata__) for name in hints if name not in given})
+    return kind(**given, **{name: empty(hints[name]) for name in hints if name not in given})

@@ -1,14 +1,15 @@
-"""The kernels that Python calls, each over a batch of frames. Named tuples reach them as plain ones."""
+"""The kernels that Python calls, each over a batch of frames."""
 
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear, copy
 from star_env.common.jit import kernel
 
 from ..networks.users import N_STATIC
 from .arrays import Complexes, Counts, Reals, Singles
-from .iterate import N_MOVING, Ends, Evaluation, evaluate, evaluate_back, iterate_in
+from .iterate import N_MOVING, Ends, Evaluation, evaluate, evaluate_back, iterate_in, split
 from .mixer import Activations, mix
 from .opening import Solo, mix_starts, mix_starts_back, write_solo_starts
 from .outputs import N_OPENING_OUTPUTS, N_OUTPUTS
@@ -35,83 +36,64 @@ class Decision(NamedTuple):
     outputs: Annotated[Singles, f"users, {N_OUTPUTS}"]
 
 
-@kernel(merged=True)
-def _named(
-    round_fields: tuple,
-) -> tuple[Counts, FeasibleSet, Slot, Step, Projections, Evaluation, np.ndarray]:
-    """What every round works on, from `Workspace.round_fields`."""
-    sizes, feasible, slot, step, projections, evaluation, proposal = round_fields
-    return (
-        Counts(*sizes),
-        FeasibleSet(*feasible),
-        Slot(*slot),
-        Step(*step),
-        Projections(*projections),
-        Evaluation(*evaluation),
-        proposal,
-    )
+class Workspace(NamedTuple):
+    """All that the kernels work in, for some sizes, a surface and a width. They take it as a struct."""
+
+    sizes: Counts
+    feasible: FeasibleSet
+    slot: Slot
+    solo: Solo
+    step: Step
+    projections: Projections
+    evaluation: Evaluation
+    activations: Activations
+    adjoints: Adjoints
+    decision: Decision
+    proposal: Annotated[Complexes, "2 N + L M"]
 
 
 @kernel(entry=True)
 def decide(
-    round_fields: tuple,
-    solo_fields: tuple,
-    activation_fields: tuple,
-    decision_fields: tuple,
-    frames: np.ndarray,
-    weights: np.ndarray,
-    schedule: np.ndarray,
-    coefficients: np.ndarray,
+    work: Workspace, frames: np.ndarray, weights: np.ndarray, schedule: np.ndarray, coefficients: np.ndarray
 ) -> None:
-    """Run the whole actor, networks too, and write each frame's flat coefficients."""
-    sizes, feasible, slot, step, projections, evaluation, proposal = _named(round_fields)
-    solo, activations = Solo(*solo_fields), Activations(*activation_fields)
-    flat, factor, starts, state, static, features, opening_outputs, outputs = decision_fields
-    point = iterate_in(sizes, flat)
+    """Run the whole actor, networks too, and write each frame's [2, N] coefficients."""
+    sizes, slot, feasible, proposal, own = work.sizes, work.slot, work.feasible, work.proposal, work.decision
+    point, features, outputs = iterate_in(sizes, own.flat), own.features, own.outputs
     for row in range(len(frames)):
         read_frame(sizes, frames[row], slot)
-        write_static(sizes, slot, static)
-        write_solo_starts(sizes, slot, solo, starts)
-        for user in range(len(state)):
-            for i in range(state.shape[1]):
-                state[user, i] = 0.0
-            for i in range(N_STATIC):
-                features[user, i] = static[user, i]
-        used = mix(weights, sizes.n_su, slot.sides, static, state, activations, opening_outputs)
-        mix_starts(sizes, slot, starts, opening_outputs, proposal, point)
+        write_static(sizes, slot, own.static)
+        write_solo_starts(sizes, slot, work.solo, own.starts)
+        clear(own.state)
+        for user in range(len(features)):
+            copy(own.static[user], features[user][:N_STATIC])
+        used = mix(
+            weights, sizes.n_su, slot.sides, own.static, own.state, work.activations, own.opening_outputs
+        )
+        mix_starts(sizes, slot, own.starts, own.opening_outputs, proposal, point)
         for index in range(len(schedule)):
             if index:
-                used += mix(weights[used:], sizes.n_su, slot.sides, features, state, activations, outputs)
-                take_step(sizes, slot, feasible, point, outputs, step, factor, False, proposal)
-                record_step(sizes, step, point)
+                used += mix(
+                    weights[used:], sizes.n_su, slot.sides, features, own.state, work.activations, outputs
+                )
+                take_step(sizes, slot, feasible, point, outputs, work.step, own.factor, False, proposal)
+                record_step(sizes, work.step, point)
                 extrapolate(sizes, schedule[index, MOMENTUM], outputs, point, proposal, point)
-            project(sizes, feasible, schedule[index, SETTLING_SHARE], proposal, projections, point)
-            evaluate(sizes, slot, evaluation, point, features)
-        for i in range(coefficients.shape[1]):
-            coefficients[row, i] = point.variables[i]
+            project(sizes, feasible, schedule[index, SETTLING_SHARE], proposal, work.projections, point)
+            evaluate(sizes, slot, work.evaluation, point, features)
+        copy(split(sizes, point.variables)[0], coefficients[row])
 
 
 @kernel(entry=True)
-def read_frames(
-    size_fields: tuple,
-    slot_fields: tuple,
-    solo_fields: tuple,
-    frames: np.ndarray,
-    static: np.ndarray,
-    starts: np.ndarray,
-) -> None:
+def read_frames(work: Workspace, frames: np.ndarray, static: np.ndarray, starts: np.ndarray) -> None:
     """Write each frame's static features and its SUs' starts."""
-    sizes, slot, solo = Counts(*size_fields), Slot(*slot_fields), Solo(*solo_fields)
     for row in range(len(frames)):
-        read_frame(sizes, frames[row], slot)
-        write_static(sizes, slot, static[row])
-        write_solo_starts(sizes, slot, solo, starts[row])
+        read_frame(work.sizes, frames[row], work.slot)
+        write_static(work.sizes, work.slot, static[row])
+        write_solo_starts(work.sizes, work.slot, work.solo, starts[row])
 
 
 @kernel(entry=True)
-def play_round(
-    round_fields: tuple, adjoint_fields: tuple, given: tuple, made: tuple, grads: tuple, scheduled: np.ndarray
-) -> None:
+def play_round(work: Workspace, given: tuple, made: tuple, grads: tuple, scheduled: np.ndarray) -> None:
     """One round of a batch, or the opening if there are no points before. With `grads`, its adjoint instead.
 
     Args:
@@ -121,10 +103,10 @@ def play_round(
             features, and then zeros for those in the points before and in the outputs.
         scheduled: this round's row of the schedule.
     """
-    sizes, feasible, slot, step, projections, evaluation, proposal = _named(round_fields)
+    sizes, slot, feasible, step, proposal = work.sizes, work.slot, work.feasible, work.step, work.proposal
     (frames, starts, flat_before, outputs), (flat_after, features, factors) = given, made
     flat_grad_after, grad_features, flat_grad_before, grad_outputs = grads
-    adjoints, opens, backwards = Adjoints(*adjoint_fields), not len(flat_before), len(flat_grad_after) > 0
+    opens, backwards = not len(flat_before), len(flat_grad_after) > 0
     for row in range(len(frames)):
         read_frame(sizes, frames[row], slot)
         after = iterate_in(sizes, flat_after[row])
@@ -136,17 +118,25 @@ def play_round(
             record_step(sizes, step, after)
             extrapolate(sizes, scheduled[MOMENTUM], outputs[row], before, proposal, after)
         if not backwards:
-            project(sizes, feasible, scheduled[SETTLING_SHARE], proposal, projections, after)
-            evaluate(sizes, slot, evaluation, after, features[row])
+            project(sizes, feasible, scheduled[SETTLING_SHARE], proposal, work.projections, after)
+            evaluate(sizes, slot, work.evaluation, after, features[row])
             continue
         grad_after = iterate_in(sizes, flat_grad_after[row])
-        evaluate_back(sizes, slot, evaluation, after, grad_features[row], grad_after)
-        project_back(sizes, feasible, proposal, projections, after, grad_after.variables)
+        evaluate_back(sizes, slot, work.evaluation, after, grad_features[row], grad_after)
+        project_back(sizes, feasible, proposal, work.projections, after, grad_after.variables)
         if opens:
             mix_starts_back(sizes, slot, starts[row], outputs[row], grad_after.variables, grad_outputs[row])
         else:
             ends = Ends(before, after, iterate_in(sizes, flat_grad_before[row]), grad_after)
             extrapolate_back(sizes, scheduled[MOMENTUM], outputs[row], ends, grad_outputs[row])
             take_step_back(
-                sizes, slot, feasible, ends, outputs[row], step, factors[row], adjoints, grad_outputs[row]
+                sizes,
+                slot,
+                feasible,
+                ends,
+                outputs[row],
+                step,
+                factors[row],
+                work.adjoints,
+                grad_outputs[row],
             )

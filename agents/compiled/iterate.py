@@ -4,13 +4,14 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.jit import kernel
 from star_env.model.linalg import dot, energy, times
 from star_env.model.physics import receive
 
 from .arrays import Complexes, Counts, Reals
 from .slot import Slot, cascade, cascade_back, elements_of, level, level_slope, user_energy
-from .vectors import add_multiple, clear
+from .vectors import add_multiple
 
 N_MOVING = 6
 """How many of a user's features change from round to round."""

@@ -5,12 +5,12 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.jit import kernel
 
 from .arrays import Singles
 from .outputs import N_OUTPUTS
 from .slot import shared_sides
-from .vectors import clear
 
 
 class Activations(NamedTuple):
@@ -61,7 +61,7 @@ def mix(
     own, pooled, hidden = activations.own, activations.pooled, activations.hidden
     heads = activations.heads[: users * 2 * n_outputs].reshape((users, 2 * n_outputs))
     for zeroed in (own, pooled, hidden, heads):
-        clear(zeroed.reshape(-1))
+        clear(zeroed)
 
     used = _add_linear(weights, features, own)
     for user in range(users):

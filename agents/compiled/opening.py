@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, times
 
@@ -12,7 +13,7 @@ from .arrays import Complexes, Counts
 from .iterate import FlatIterate, split
 from .outputs import BEAM_SHARE, SURFACE_SHARE, factor_of, log_factor_slope
 from .slot import Slot, elements_of
-from .vectors import add_multiple, clear, normalise, vdot
+from .vectors import add_multiple, normalise, vdot
 
 MAX_SQUARINGS = 16
 
@@ -129,8 +130,7 @@ def mix_starts(
         add_multiple(factor_of(outputs[su, BEAM_SHARE]) + 0j, starts[su, n:], beams[su])
     for element in range(n):
         point.gradient_norms[element] = 1.0
-    for user in range(len(point.multiplier_energy)):
-        point.multiplier_energy[user] = 0.0
+    clear(point.multiplier_energy)
 
 
 @kernel()

@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import copy
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
 from star_env.model.linalg import abs2, energy, inner, times
@@ -84,9 +85,8 @@ def project(
     """
     (proposed, _), (smooth, _) = split(sizes, proposal), split(sizes, point.variables)
     discrete, cut = scratch.discrete, proposed.size
-    for side in range(2):
-        for n in range(sizes.n_elements):
-            smooth[side, n] = discrete[side, n] = proposed[side, n]
+    copy(proposed, smooth)
+    copy(proposed, discrete)
     call_rule(feasible.smooth_project, smooth, smooth, feasible.smooth_constants)
     if share:
         call_rule(feasible.discrete_project, discrete, discrete, feasible.discrete_constants)

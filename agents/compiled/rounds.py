@@ -6,11 +6,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..networks.users import N_STATIC
+from star_env import get_surface
+from star_env.common.ahead import compile_ahead
+from star_env.common.structs import struct
+from star_env.model.sizes import Sizes
+
 from ..twin.guards import Final, eagerly
-from .entries import play_round, read_frames
+from .entries import Workspace, decide, play_round, read_frames
 from .iterate import N_MOVING
-from .workspace import Workspace
+from .workspace import new_workspace
 
 _NO_POINTS, _NO_FEATURES = np.zeros((0, 0)), np.zeros((0, 0, 0), np.float32)
 _NO_SECOND = (
@@ -27,10 +31,10 @@ class Rounds:
     """
 
     def __init__(self, workspace: Workspace, frames: np.ndarray) -> None:
-        self.workspace, self.frames, sizes = workspace, frames, workspace.sizes
+        self.workspace, self.frames = workspace, frames
         self.starts = np.empty((len(frames), *workspace.decision.starts.shape), complex)
-        static = np.empty((len(frames), sizes.n_users, N_STATIC), np.float32)
-        read_frames(*workspace.reading_fields, frames, static, self.starts)
+        static = np.empty((len(frames), *workspace.decision.static.shape), np.float32)
+        read_frames(workspace, frames, static, self.starts)
         self.static = torch.from_numpy(static)
 
     def play(self, points: Tensor | None, outputs: Tensor, scheduled: np.ndarray) -> tuple[Tensor, Tensor]:
@@ -54,11 +58,11 @@ class _Round(torch.autograd.Function):
         workspace, count = rounds.workspace, len(outputs)
         before = _NO_POINTS if points is None else points.detach().numpy()
         after = np.zeros((count, len(workspace.decision.flat)))
-        features = np.empty((count, workspace.sizes.n_users, N_MOVING), np.float32)
+        features = np.empty((count, len(workspace.slot.sides), N_MOVING), np.float32)
         factors = np.empty((len(before), *workspace.decision.factor.shape))
         given = rounds.frames, rounds.starts, before, outputs.detach().contiguous().numpy()
         made, no_grads = (after, features, factors), (_NO_POINTS, _NO_FEATURES) * 2
-        play_round(workspace.round_fields, workspace.adjoint_fields, given, made, no_grads, scheduled)
+        play_round(workspace, given, made, no_grads, scheduled)
         context.tape = workspace, given, made, scheduled
         context.save_for_backward(outputs)
         return torch.from_numpy(after), torch.from_numpy(features)
@@ -71,7 +75,20 @@ class _Round(torch.autograd.Function):
         grad_before, grad_outputs = np.zeros_like(before), np.zeros_like(outputs)
         incoming = grad_after.detach().numpy().copy(), grad_features.detach().contiguous().numpy()
         grads = *incoming, grad_before, grad_outputs
-        play_round(workspace.round_fields, workspace.adjoint_fields, given, made, grads, scheduled)
+        play_round(workspace, given, made, grads, scheduled)
         grad_points = torch.from_numpy(grad_before) if len(before) else None
         sources = *context.saved_tensors, grad_after, grad_features
         return None, grad_points, Final.apply(torch.from_numpy(grad_outputs), _NO_SECOND, *sources), None
+
+
+def compile_actor_ahead() -> None:
+    """Start on the actor's kernels in a second process, while this one compiles the environment's."""
+    compile_ahead(play_round, _run_on_no_frames)
+
+
+def _run_on_no_frames() -> None:
+    """The kernels' builds do not depend on the sizes, the surface or the values."""
+    surface, frames = get_surface("independent"), np.zeros((0, 0), np.float32)
+    workspace = struct(new_workspace(Sizes(1, 1, 1, 1, 1, 1), surface, surface, 1))
+    decide(workspace, frames, np.zeros(0, np.float32), np.zeros((0, 2)), np.zeros((0, 2, 1), complex))
+    Rounds(workspace, frames).play(None, torch.zeros(0, 2, 2), np.zeros(2))

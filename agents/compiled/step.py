@@ -15,6 +15,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear, copy
 from star_env.common.jit import kernel
 from star_env.common.rules import call_rule
 from star_env.model.linalg import abs2, dot, energy, times
@@ -26,7 +27,7 @@ from .iterate import FlatIterate, split
 from .outputs import BEAM_STEP, GATE, GROWTH, OWN_PENALTY, PENALTY, POOLED, factor_of, pooled_outputs
 from .projection import FeasibleSet
 from .slot import Slot, cascade, cascade_back
-from .vectors import add_multiple, clear, element_inner, map_element, normalise, vdot
+from .vectors import add_multiple, element_inner, map_element, normalise, vdot
 
 
 class Step(NamedTuple):
@@ -267,7 +268,7 @@ def precondition(sizes: Counts, step: Step, vector: np.ndarray, result: np.ndarr
             coefficients[0, element] += times(tangent[0, element], amount)
             coefficients[1, element] += times(tangent[1, element], amount)
     beams = result[2 * n :]
-    add_multiple(1.0 + 0j, vector[2 * n :], beams)
+    copy(vector[2 * n :], beams)
     _remove_radial(step.beams, beams)
     for i in range(len(beams)):
         beams[i] = times(beams[i], step.squared_steps[n + i // sizes.sbs_antennas])
@@ -306,8 +307,7 @@ def take_step(
 def record_step(sizes: Counts, step: Step, point: FlatIterate) -> None:
     """Leave the step's `multiplier_energy` and `gradient_norms` in the next point."""
     (gradient, _), mean_square = split(sizes, step.gradient), mean_square_gradient(sizes, step)
-    for user in range(len(point.multiplier_energy)):
-        point.multiplier_energy[user] = 0.0
+    clear(point.multiplier_energy)
     for q in range(len(step.users)):
         point.multiplier_energy[step.users[q]] += energy(step.multipliers[q])
     for n in range(sizes.n_elements):

@@ -19,6 +19,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from star_env.common.arrays import clear, copy
 from star_env.common.jit import kernel
 from star_env.model.linalg import abs2, dot, energy, inner, solve_lower, solve_upper, times
 
@@ -29,7 +30,7 @@ from .outputs import BEAM_STEP, GATE, GROWTH, OWN_PENALTY, PENALTY, POOLED, log_
 from .projection import FeasibleSet
 from .slot import Slot, cascade
 from .step import Step, apply_transpose, leakage, mean_square_gradient, precondition, receiver_row
-from .vectors import add_conjugate, add_multiple, clear, element_inner, map_element, normalise_back, vdot
+from .vectors import add_conjugate, add_multiple, element_inner, map_element, normalise_back, vdot
 
 
 class Adjoints(NamedTuple):
@@ -258,11 +259,11 @@ def take_step_back(
     """Set `ends.grad_before` and `grad_outputs`. The proposal's derivative is `ends.grad_after.variables`."""
     cut, n_su, grad_proposal = 2 * sizes.n_elements, sizes.n_su, ends.grad_after.variables
     step_output, exponent = pooled_outputs(n_su, outputs)
-    for zeroed in (grad.beams, grad.effective, grad.onward, grad.incident):
-        clear(zeroed.reshape(-1))
-    clear(grad.hyperparameters.reshape(-1))
-    add_multiple(1.0 + 0j, grad_proposal[:cut], ends.grad_before.variables[:cut])
-    add_multiple(1.0 + 0j, grad_proposal[cut:], grad.beams.reshape(-1))
+    for zeroed in (grad.effective, grad.onward, grad.incident):
+        clear(zeroed)
+    clear(grad.hyperparameters)
+    copy(grad_proposal[:cut], ends.grad_before.variables[:cut])
+    copy(grad_proposal[cut:], grad.beams.reshape(-1))
 
     _solve_back(sizes, slot, step, factor, ends, grad)
     _jacobian_back(sizes, slot, step, 1.0, step.multipliers, grad.right_of_jacobian, grad)

@@ -53,13 +53,6 @@ def add_conjugate(factor: complex, source: np.ndarray, target: np.ndarray) -> No
 
 
 @kernel()
-def clear(vector: np.ndarray) -> None:
-    """vector <- 0."""
-    for i in range(len(vector)):
-        vector[i] = 0.0
-
-
-@kernel()
 def normalise(source: np.ndarray, target: np.ndarray) -> None:
     """target <- source / |source|, as `networks.users.normalised`."""
     factor = 1.0 / math.sqrt(energy(source) + 1e-20)

@@ -15,16 +15,18 @@ import torch
 from torch import Tensor, nn
 
 from star_env import Surface
+from star_env.common.structs import scratch
 from star_env.envs.actions import ActionLayout
 from star_env.envs.observations import ObservationLayout
 from star_env.model.coverage import PASSIVE, Coverage, excludes
 from star_env.model.sizes import Sizes
 
 from .. import twin
+from ..compiled.entries import Workspace, decide
 from ..compiled.iterate import N_MOVING
 from ..compiled.rounds import Rounds
 from ..compiled.weights import FlatWeights, altered_part
-from ..compiled.workspace import Workspace, workspace_for
+from ..compiled.workspace import new_workspace
 from ..traced import is_traced, is_watched
 from ..traced.pairs import Pair
 from ..twin.channels import EACH_LINK
@@ -184,14 +186,16 @@ class StructuredActor(nn.Module):
 
     def _settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         workspace, schedule = self._plan(sizes)
-        return workspace.decide(_for_kernels(sizes, frames), weights, schedule)
+        settings = np.empty((len(frames), 2, sizes.n_elements), complex)
+        decide(workspace, _for_kernels(sizes, frames), weights, schedule, settings)
+        return settings
 
     def _plan(self, sizes: Sizes) -> tuple[Workspace, np.ndarray]:
         """The kernels' workspace, and the schedule of `_schedule`."""
         smooth, exact, schedule = _schedule(
             self.actions.surface.passive, len(self.rounds), len(self.settling), self.momentum
         )
-        return workspace_for(sizes, smooth, exact, self.width), schedule
+        return scratch(new_workspace, sizes, smooth, exact, self.width), schedule
 
     @property
     def _action_scale(self) -> float:

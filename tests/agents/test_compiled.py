@@ -8,11 +8,11 @@ import pytest
 import torch
 
 import star_agents
-from star_agents.compiled import iterate, rounds, step
-from star_agents.compiled.arrays import Counts
-from star_agents.compiled.workspace import Workspace
+from star_agents.compiled import entries, iterate, rounds, step
+from star_agents.compiled.workspace import new_workspace
 from star_agents.networks.actor import StructuredActor
 from star_env import StarCREnv, StarCRVectorEnv, get_surface, signal_model
+from star_env.common.structs import struct
 from star_env.evaluation import Method
 from support import assert_on_surface, started
 
@@ -73,8 +73,8 @@ def test_the_sinrs_and_loads_that_a_round_sees_are_the_models(keywords):
     env, surface = StarCREnv(n_elements=8, **keywords), get_surface("independent")
     frames, problem = env.reset(seed=0)[0][None], env.problem
     sizes, scheduled = problem.sizes, np.zeros(2)
-    workspace = Workspace(sizes, surface, surface, 1)
-    counts = Counts(*workspace.round_fields[0])
+    workspace = struct(new_workspace(sizes, surface, surface, 1))
+    counts = workspace.sizes
     batch = rounds.Rounds(workspace, frames)
     points, features = batch.play(None, torch.zeros(1, sizes.n_users, 2), scheduled)
     v, beams = iterate.split(counts, iterate.iterate_in(counts, points[0].numpy()).variables)
@@ -84,12 +84,21 @@ def test_the_sinrs_and_loads_that_a_round_sees_are_the_models(keywords):
     np.testing.assert_allclose(np.exp(4 * seen), loads + 1e-3, rtol=1e-4)
 
     batch.play(points, torch.zeros(1, sizes.n_users, 6), scheduled)  # Outputs of 0 leave the beams ungated.
-    _, _, _, step_fields, *_ = workspace.round_fields
-    taken = step.Step(*step_fields)
+    taken = workspace.step
     powers = abs(taken.signals[: sizes.n_su]) ** 2
     sinrs = powers.diagonal() / (1 + powers.sum(axis=1) - powers.diagonal())
     np.testing.assert_allclose(np.log2(1 + sinrs), signals.stream_rates, rtol=1e-4)
     assert step.leakage(counts, taken) == pytest.approx(1 + loads.mean(), rel=1e-4)
+
+
+def test_what_is_compiled_ahead_is_what_the_actor_runs():
+    rounds._run_on_no_frames()
+    actor, observations = trained_actor({"n_elements": 3, "n_eve": 1, "phase_bits": 2})
+    actor(observations).sum().backward()
+    actor.decide(observations.numpy(), actor.flat_weights())
+    assert [len(each.signatures) for each in (entries.decide, entries.read_frames, entries.play_round)] == [
+        1
+    ] * 3
 
 
 @pytest.mark.parametrize(("surface", "bits"), [("independent", 2), ("coupled", 3), ("mode_switching", None)])

@@ -21,7 +21,7 @@ from star_env.evaluation.slot_sets import SlotSet
 from star_env.files.channels import save_problems
 from star_env.scenario import PARTS
 
-from ...compiled.ahead import compiling_ahead
+from ...compiled.rounds import compile_actor_ahead
 from ..ranges import Ranges
 from ..settings import Settings
 from . import inputs
@@ -75,11 +75,9 @@ def train(
             Sizes and the surface may vary only with `algo="gradient"` and the structured policy.
     """
     settings, given = resolved(settings or Settings(), slot_set_of(keywords or {}))
-    with (
-        compiling_ahead(settings.has_actor and settings.device == "cpu") as wait_for_kernels,
-        _opened(out, settings, given, command, ranges, begin=True) as run,
-    ):
-        wait_for_kernels()
+    if settings.has_actor and settings.device == "cpu":
+        compile_actor_ahead()
+    with _opened(out, settings, given, command, ranges, begin=True) as run:
         return run.go(progress)
 
 
