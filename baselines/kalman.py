@@ -95,7 +95,7 @@ class Belief:
         self._covariance = np.kron(np.diag([1, 0]), model.steady) + np.kron(np.diag([0, 1]), model.fading)
 
     def update(self, matrix: np.ndarray, measured: np.ndarray) -> None:
-        """Take in (entries, P) measurements under the (P, N + 1) sensing matrix."""
+        """Take in (entries, P) measurements under the (P, N + 1) sensing matrix. P may be 0."""
         heard = np.hstack([matrix, matrix]).T
         cross = heard.conj().T @ self._covariance
         spread = cross @ heard
@@ -183,9 +183,8 @@ class _Tracker:
             if env.elapsed_slots:
                 belief.update(sensing_matrix(last_setting[None], self._sides[user]), last)
                 belief.predict()
-            if layout.pilots:
-                pilots = unit * measured[f"pilots_{kind}"][index].reshape(len(last), -1)
-                belief.update(sensing_matrix(env.pilot_patterns_used, budgets.sides[0, user]), pilots)
+            pilots = unit * measured[f"pilots_{kind}"][index].reshape(len(last), layout.pilots)
+            belief.update(sensing_matrix(env.pilot_patterns_used, budgets.sides[0, user]), pilots)
         self._sides = budgets.sides[0]
         paths = np.concatenate(
             [each.paths(draw, rng) for each, draw in zip(self._beliefs, self._draws, strict=True)]

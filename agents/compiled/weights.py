@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from ..networks.users import UserMixer
 
 _MIXER = [UserMixer, nn.Linear, nn.Sequential, nn.Linear, nn.SiLU, nn.Linear, nn.Linear]
-"""The modules that the kernels take each mixer to have,"""
+"""The modules that the kernels take each mixer to have."""
 _WEIGHTS = [f"{layer}.{name}" for layer in ("read", "mix.0", "mix.2", "write") for name in ("weight", "bias")]
-"""and its weights, in their order."""
+"""A mixer's weights, in the order in which the kernels read them."""
 
 
 class _Survey(NamedTuple):

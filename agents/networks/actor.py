@@ -140,15 +140,13 @@ class StructuredActor(nn.Module):
             and (weights := self._flat.of(self)) is not None
         ):
             return torch.from_numpy(self.decide(observations.contiguous().numpy(), weights)), []
-        shares, scale = observations.new_ones(1), self._action_scale
-        if (amplifier := self.actions.surface.amplifier) is not None:
-            (observations, shares), scale = as_passive(self.observations, observations, amplifier.gain), 1.0
+        observations, shares, scale = self._as_passive(observations)
         if by_kernels:
             settings = self._trail_by_kernels(observations.contiguous().numpy(), [-1, *after])
         else:
             trail = self._trail(observations)
             settings = [trail[index] for index in (-1, *after)]
-        last, *interim = (each * shares[:, None, None] for each in settings)
+        last, *interim = (each * shares for each in settings)
         if not is_traced() and last.grad_fn is not None:
             last.grad_fn.register_prehook(warn_of_rounded_gradient)
         actions = scale * twin.actions_for(self.actions, last)
@@ -171,12 +169,9 @@ class StructuredActor(nn.Module):
     def decide(self, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The actions for float32 observations or frames, from one kernel and with no predictor."""
         actions, layout = np.zeros((len(frames), self.actions.length), np.float32), self.actions
-        scale: Any = self._action_scale
-        if (amplifier := layout.surface.amplifier) is not None:
-            passive, shares = as_passive(self.observations, torch.from_numpy(frames.copy()), amplifier.gain)
-            frames, scale = passive.numpy(), shares.numpy()[:, None]
-        settings = self._settings(self.observations.sizes, frames, weights)
-        actions[:, : layout.surface_length] = scale * layout.encode(settings)
+        passive, shares, scale = self._as_passive(frames)
+        settings = self._settings(self.observations.sizes, np.asarray(passive), weights)
+        actions[:, : layout.surface_length] = scale * layout.encode(settings * np.asarray(shares))
         return actions
 
     def settings(self, sizes: Sizes, frames: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -197,9 +192,12 @@ class StructuredActor(nn.Module):
         )
         return scratch(new_workspace, sizes, smooth, exact, self.width), schedule
 
-    @property
-    def _action_scale(self) -> float:
-        return 1.0 if self.actions.phases else ACTION_SCALE
+    def _as_passive(self, observations: Any) -> tuple[Any, Any, float]:
+        """What the rounds read, the factors from their setting to the surface's, and that on to an action."""
+        if (amplifier := self.actions.surface.amplifier) is None:
+            return observations, 1.0, 1.0 if self.actions.phases else ACTION_SCALE
+        frames, shares = as_passive(self.observations, torch.as_tensor(observations), amplifier.gain)
+        return frames, shares[:, None, None], 1.0
 
     def _trail(self, observations: Tensor) -> list[Tensor]:
         """The settings before the first round and after each: their definition, in torch alone."""

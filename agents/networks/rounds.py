@@ -47,7 +47,7 @@ class Iterate(NamedTuple):
     settled: Tensor | None = None
     """[B, 1, N]: which elements are on the discrete set."""
 
-    strain, stiffness = _released("multiplier_energy"), _released("gradient_norms")
+    strain, stiffness = map(_released, ("multiplier_energy", "gradient_norms"))  # type: ignore[misc]
 
 
 def smooth_surface(surface: Surface) -> Surface:
@@ -162,7 +162,7 @@ class Hyperparameters(NamedTuple):
     exponent: Tensor
     """[B, 1]: an element's step size is divided by this power of its last gradient's norm."""
 
-    price, own_price, softness = _released("penalty"), _released("own_penalty"), _released("exponent")
+    price, own_price, softness = map(_released, ("penalty", "own_penalty", "exponent"))  # type: ignore[misc]
 
     @staticmethod
     def of(outputs: Tensor, n_su: int) -> "Hyperparameters":

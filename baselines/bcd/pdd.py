@@ -14,7 +14,7 @@ from .surface_programs import ProximalProgram
 from .transforms import SurfaceTerms
 
 FIRST_ETA, ETA_SHRINK = 2.0, 0.4
-"""eta starts at this times N, against an objective in units of the rate; the second is the paper's mu."""
+"""eta starts at FIRST_ETA N, against an objective in units of the rate. ETA_SHRINK is the paper's mu."""
 
 
 class PddResult(NamedTuple):

@@ -17,15 +17,15 @@ from star_env.tasks.short import SHORT_FORMS
 from .short_planners import shortened
 from .wrapper import JointSetter, scheduled
 
-PLACINGS, SLOTS_EACH = 64, 16
-"""The pool has so many placings of the users, with so many slots of each."""
+PLACEMENTS, SLOTS_EACH = 64, 16
+"""The pool has so many placements of the users, with so many slots of each."""
 FIRST_SEED = 2**31
-"""The pool's placings come from the training seeds that start here."""
+"""The pool's placements come from the training seeds that start here."""
 _LEDGER_KEYWORDS = ("it_window", "traffic", "pu_activity")
 
 
 @functools.cache
-def _placing(task: str, index: int) -> list[Problem]:
+def _placement(task: str, index: int) -> list[Problem]:
     """The first slots of one of the task's episodes, before its ledger changes any weight or limit."""
     env = StarCREnv(**{name: x for name, x in ENVIRONMENTS[task].items() if name not in _LEDGER_KEYWORDS})
     env.reset(seed=FIRST_SEED + index)
@@ -34,12 +34,12 @@ def _placing(task: str, index: int) -> list[Problem]:
 
 @dataclasses.dataclass(frozen=True)
 class _Pool:
-    """A channel model: each episode takes one placing, and draws its slots from that one's."""
+    """A channel model: each episode takes one placement, and draws its slots from that one's."""
 
     task: str
 
     def __call__(self, rng: np.random.Generator) -> Iterator[Problem]:
-        slots = _placing(self.task, int(rng.integers(PLACINGS)))
+        slots = _placement(self.task, int(rng.integers(PLACEMENTS)))
         while True:
             yield slots[rng.integers(SLOTS_EACH)]
 

@@ -80,10 +80,10 @@ def test_a_slot_is_solved_once_and_that_changes_no_number(env_id, solves, monkey
 def test_the_pool_has_the_tasks_own_slots_from_training_seeds():
     whole = gym.make("StarCR-Sensing-v0").unwrapped
     whole.reset(seed=short.FIRST_SEED + 5)
-    pooled = short._placing("StarCR-Sensing-v0", 5)
+    pooled = short._placement("StarCR-Sensing-v0", 5)
     np.testing.assert_equal(tuple(pooled[0].slots), tuple(whole.problem.slots))
     assert len({each.slots.links.tobytes() for each in pooled}) == short.SLOTS_EACH
-    assert short.FIRST_SEED + short.PLACINGS < TRAINING_SEEDS
+    assert short.FIRST_SEED + short.PLACEMENTS < TRAINING_SEEDS
 
 
 @pytest.mark.parametrize("name", ["Budget", "Queue"])
