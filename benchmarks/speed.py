@@ -1,6 +1,6 @@
 """The environment's and the oracles' speed, as ratios within one run. Run it on an idle machine.
 
-python benchmarks/speed.py [steps] [options] [papers] [oracles] [start]
+python benchmarks/speed.py [steps] [options] [state] [papers] [oracles] [start]
 """
 
 import os
@@ -78,9 +78,11 @@ def lowest_rate(su_rates: np.ndarray) -> float:
     return float(su_rates.min())
 
 
-def step_timer(count: int = 256, env_id: str = "StarCR-v0", **keywords: Any) -> Callable[[], float]:
+def step_timer(
+    count: int = 256, env_id: str = "StarCR-v0", wrap: Callable[[Any], Any] = lambda env: env, **keywords: Any
+) -> Callable[[], float]:
     """Seconds for one `gym.make` step on random actions, resets included."""
-    env = gym.make(env_id, **keywords)
+    env = wrap(gym.make(env_id, **keywords))
     env.reset(seed=0)
     actions = RNG.uniform(-1, 1, (count, *(env.action_space.shape or ()))).astype(np.float32)
 
@@ -231,6 +233,22 @@ def elementwise() -> None:
     report("its vector slot", median_ratio(vector_timer(form=ElementForm()), vector_timer(), 9), "slots", 2.5)
 
 
+def state() -> None:
+    class Watching(star_env.WithState):
+        n_actions = 1
+
+        def observe(self) -> list[float]:
+            return [0.0]
+
+    step, env = step_timer(), star_env.StarCREnv()
+    for name, wrap in (("that does nothing", star_env.WithState), ("of one entry and one action", Watching)):
+        report(f"a state {name}", median_ratio(step_timer(wrap=wrap), step, 60), "steps", 1.5)
+    env.reset(seed=0)
+    adjust = partial(env.adjust, power_dbm=9, it_limit_dbm=[-80] * 4, noise_dbm=-90, su_weight=[1, 2])
+    ratio = median_ratio(lambda: seconds(lambda: [adjust() for _ in range(256)]) / 256, step, 60)
+    report("adjust, with all four keywords", ratio, "steps", 1)
+
+
 def papers() -> None:
     """At the sizes and powers of a typical paper. Each round of a step has another slot."""
     step, joint = step_timer(), oracle_timer(16)
@@ -284,7 +302,7 @@ def start() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (steps, options, elementwise, papers, oracles, start)}
+    parts = {part.__name__: part for part in (steps, options, elementwise, state, papers, oracles, start)}
     report("a draw", 1e6 * float(np.median([one_draw() for _ in range(100)])), "us")
     for name in sys.argv[1:] or parts:
         parts[name]()

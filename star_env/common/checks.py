@@ -73,6 +73,8 @@ def _scalar(value: Any) -> Any:
 
 def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return a plain float from `low` to `high`."""
+    if type(value) in (float, int, np.float64) and low <= value <= high and math.isfinite(value):
+        return float(value)  # The usual case, which a step may meet.
     value, wanted = _scalar(value), "a finite number"
     if math.isfinite(low):
         wanted += f" from {low:g} to {high:g}" if math.isfinite(high) else f" of at least {low:g}"

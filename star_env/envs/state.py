@@ -1,6 +1,5 @@
 """A state of the user's own round an environment, such as a battery. It needs only Gymnasium's interface."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -140,9 +139,7 @@ class WithState(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.prepare(own)
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._prepared, self.terminated = None, False
-        reward = self._run("after", reward, info)
-        if not (isinstance(reward, float) and math.isfinite(reward)):
-            reward = self._checked(check_number, "after", reward)
+        reward = self._checked(check_number, "after", self._run("after", reward, info))
         return self._extended(observation), reward, terminated or bool(self.terminated), truncated, info
 
     def _run(self, hook: str, *arguments: Any) -> Any:

@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import check_env
 import star_env
 from star_env import PartError, WithState
 from star_env.envs.state import prepare, states_of
+from support import ROOT, blocks
 
 SMALL = {"n_elements": 4, "episode_slots": 4}
 
@@ -271,3 +272,55 @@ def test_a_scheduler_is_made_again_and_refuses_other_actions():
         JointSurface(Battery(small()), discrete=True)
     with pytest.raises(ValueError, match="changed the actions"):
         JointSurface(gym.wrappers.RescaleAction(Battery(small()), np.float32(0), np.float32(1)))
+
+
+@pytest.fixture(scope="module")
+def recipes():
+    names = {}
+    exec("".join(blocks(ROOT / "docs" / "state.md", "python")[:2]), names)
+    return names
+
+
+def test_the_manuals_ages_count_slots_since_an_update_and_serving_the_oldest_lowers_them(recipes):
+    from star_baselines import JointSurface
+
+    env, totals = JointSurface(recipes["with_ages"]()), []
+    for rule in (np.zeros_like, lambda ages: np.where(np.arange(3) == ages.argmax(), 1.0, -1.0)):
+        seen, last, total = env.reset(seed=2)[0], np.zeros(3), 0.0
+        for slot in range(1, 13):
+            seen, reward, _, _, info = env.step(rule(seen))
+            last[info["su_rates"] >= 0.25] = slot
+            assert (-reward, info["peak_age"]) == pytest.approx(
+                (slot + 1 - last.mean(), slot + 1 - last.min())
+            )
+            total += reward
+        totals.append(total)
+    assert totals[1] > totals[0]
+
+
+def test_the_manuals_offloading_trades_energy_for_waiting(recipes):
+    env, found = recipes["Offloading"](small(n_pu=0, n_su=1, episode_slots=20)), {}
+    for effort in (-1.0, 1.0):
+        env.reset(seed=0)
+        found[effort] = [env.step([*np.ones(16), effort, effort])[4] for _ in range(20)][-1]
+    assert [each["energy_mj"] for each in found.values()] == pytest.approx([0.01, 0.8 + 1.0])
+    assert found[1.0]["waiting_bits"] < 4e3 < 2e4 < found[-1.0]["waiting_bits"]
+
+
+def test_a_network_takes_a_state_and_a_scheduler():
+    from star_baselines import JointSurface
+
+    class Weighed(WithState):
+        n_actions = 1
+
+        def observe(self):
+            return [self.unwrapped.elapsed_slots]
+
+        def after(self, reward, info):
+            return reward + 1.0
+
+    plain, env = gym.make("StarNet-Uplink-v0"), Weighed(gym.make("StarNet-Uplink-v0"))
+    plain.reset(seed=0), env.reset(seed=0)
+    action = np.ones(plain.action_space.shape)
+    assert env.step([*action, 0.0])[1] == plain.step(action)[1] + 1.0
+    assert JointSurface(env).reset(seed=0)[0].tolist() == [0.0]
