@@ -78,8 +78,9 @@ class Measurements:
         self._measure(self._all, slots)
 
     def _measure(self, rows: np.ndarray, slots: Slots) -> None:
-        noise = self._streams, self.noise
-        _measure(self._sizes, slots[:], rows, self._patterns, noise, self._scratch, self.pilots)
+        if self.pilots.size:
+            noise = self._streams, self.noise
+            _measure(self._sizes, slots[:], rows, self._patterns, noise, self._scratch, self.pilots)
 
 
 @kernel(entry=True)

@@ -60,16 +60,17 @@ def _draw_rates(axes: Axes, scenario: Scenario, scene: Scene) -> None:
     """Each SU's rate; and beside them, for each stream, the highest rate of any eavesdropper."""
     rates = scene.rates or {}
     total, names = rates["su_rates"], [f"SU{su}" for su in range(scenario.n_su)]
-    common, kind = rates.get("common_rates", 0.0), "secrecy rate" if scenario.n_eve else "rate"
-    axes.bar(names, total - common, color=SU_COLOUR, width=0.6, label="private" if np.ndim(common) else kind)
+    common, kind = rates.get("common_rates", 0.0), "rate"
+    own = axes.bar(names, total - common, color=SU_COLOUR, width=0.6)
     if np.ndim(common):
         axes.bar(names, common, 0.6, total - common, color=COMMON_COLOUR, label="common")
     if scenario.n_eve:
-        leaked = rates["eve_rates"].max(axis=0)
+        kind, leaked = "secrecy rate", rates["eve_rates"].max(axis=0)
         streams = [f"stream\n{stream}" for stream in range(len(leaked))]
         axes.bar(streams, leaked, color=EVE_COLOUR, width=0.6, label="best eavesdropper")
     if scenario.objective in ("qos", "min_power", "energy_efficiency_qos"):
         axes.hlines(scenario.rate_floor, -0.45, len(names) - 0.55, color="black", label="floor")
+    own.set_label("private" if np.ndim(common) else kind)
     title = f"{kind.capitalize()}s"
     if "decoding_order" in rates:
         title += f"\ndecoding order: {' '.join(map(str, rates['decoding_order']))}"

@@ -132,10 +132,8 @@ def _draw_patterns(figure: Figure, scale: float, scenario: Scenario, scene: Scen
             turn = (math.degrees(angle) + 90.0) % 180.0 - 90.0  # Afar, users bunch, so names point outwards.
             axes.text(angle, 10.0, name, color=colour, ha="center", va="center", fontsize=6, rotation=turn)
         axes.text(-0.12, 1.08, str(surface), fontsize=9, weight="bold", transform=axes.transAxes)
-    which = "each surface" if count == scenario.n_surfaces else f"the first {count}"
-    figure.text(
-        0.48 * scale, 0.86, f"Power sent by {which} (dB from the peak; {up} up)", fontsize=10, ha="center"
-    )
+    title = f"Power sent by surfaces 0 to {count - 1} (dB from the peak; {up} up)"
+    figure.text(0.48 * scale, 0.86, title, fontsize=10, ha="center")
 
 
 def _draw_pattern(
