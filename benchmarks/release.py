@@ -39,7 +39,22 @@ TIMERS = {
     "joint at N=1,024": ("oracle_timer(8, {'n_elements': 1024})", 1, 3),
 }
 """A timer of `speed.py`, its number of processes, and of rounds in each."""
-FIRST_STEP = "import speed; print(speed.first_steps()[0])"
+FIRST_USES = """
+import time
+times = [time.perf_counter()]
+import gymnasium as gym, star_baselines, star_env
+def first_step(name):
+    env = gym.make(name)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    env.step(env.action_space.sample())
+    times.append(time.perf_counter())
+    return env.unwrapped.problem
+star_baselines.solve(first_step("StarCR-v0"))
+times.append(time.perf_counter())
+first_step("StarCR-RSMA-v0")
+print(*times)
+"""
 TRAIN = """
 import sys
 from star_agents.training import Settings, train
@@ -88,11 +103,11 @@ class Tree:
         self.folder = links
         self.variables = os.environ | {"PYTHONPATH": f"{links}{os.pathsep}{ROOT / 'benchmarks'}"}
 
-    def start(self, code: str, *arguments: object) -> subprocess.Popen[str]:
+    def start(self, code: str, *arguments: object, **variables: str) -> subprocess.Popen[str]:
         command = [sys.executable, "-c", code, *map(str, arguments)]
         pipe = subprocess.PIPE
         return subprocess.Popen(
-            command, cwd=self.folder, env=self.variables, stdin=pipe, stdout=pipe, text=True
+            command, cwd=self.folder, env=self.variables | variables, stdin=pipe, stdout=pipe, text=True
         )
 
 
@@ -120,9 +135,16 @@ def step(trees: list[Tree]) -> None:
 
 
 def start(trees: list[Tree]) -> None:
-    """From starting Python to the end of a step, with nothing compiled yet. Both run at once."""
-    now, then = map(number_from, [tree.start(FIRST_STEP) for tree in trees])
-    print(f"the first step ever: {now:.1f} s, against {then:.1f} s: {now / then:.2f} x", flush=True)
+    """With nothing compiled yet. The versions take turns, since each may use all cores."""
+
+    def seconds(tree: Tree) -> np.ndarray:
+        with tempfile.TemporaryDirectory() as cache:
+            process = tree.start(FIRST_USES, NUMBA_CACHE_DIR=cache)
+            return np.diff(np.array(process.communicate()[0].split(), float))
+
+    names = "the first step ever", "then joint", "then the first step of RSMA"
+    for name, now, then in zip(names, *map(seconds, trees), strict=True):
+        print(f"{name}: {now:.1f} s, against {then:.1f} s: {now / then:.2f} x", flush=True)
 
 
 def rewards(trees: list[Tree]) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from star_env.common.rules import goal_rule
 from star_env.model.decodings import Table
 from star_env.objectives.goal import Goal
+from star_env.solvers.general.table_starts import starts_for
 
 from .optimiser import Candidate, LocalOptimiser
 from .results import Result
@@ -82,7 +83,7 @@ def _streams(table: Table) -> _Streams:
         for place, stream in enumerate(order):
             levels[stream] = min(levels[stream], SUPERPOSITION**place)
     data = tuple(np.flatnonzero(owns.any(axis=0)).tolist())
-    jammers = tuple(each for each in range(table.n_streams) if table.sizes.n_eve and each not in data)
+    jammers = tuple(np.flatnonzero(~owns.any(axis=0) & starts_for(table).unowned["jams"]).tolist())
     spare = tuple(each for each in data if (owns[owns[:, each]].sum(axis=1) > 1).all())
     return _Streams(data or (0,), jammers, spare, tuple(levels))
 
