@@ -22,6 +22,8 @@ class Climbed(NamedTuple):
     """[B, D + K]: the Lagrangian is a constant + slopes . (the decodings' rates, minus the K loads)."""
     values: np.ndarray
     """[B]: the goal's."""
+    prices: np.ndarray
+    """[B]: the sum of the limits' multipliers, which is the goal's derivative in their logarithm."""
 
     @staticmethod
     def joined(parts: Iterable["Climbed"]) -> "Climbed":

@@ -4,6 +4,6 @@
 and `ascent` repeats that. docs/algorithms.md derives it.
 """
 
-from .calls import TOLERANCE, climb, least_power, priced_climb
+from .calls import TOLERANCE, climb, least_power
 
-__all__ = ["TOLERANCE", "climb", "least_power", "priced_climb"]
+__all__ = ["TOLERANCE", "climb", "least_power"]

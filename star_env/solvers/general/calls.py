@@ -38,6 +38,14 @@ def _new_work(table: Table, antennas: int, n_periods: int, n_pieces: int) -> Wor
     )
 
 
+def least_power(effective: EffectiveSlots, goal: Goal, start: np.ndarray, floor: float) -> Climbed:
+    """The least power, up to the start's, at which a goal reaches `floor`.
+
+    It climbs with the beams' own power as the budget, scales them down to the floor, and repeats that.
+    """
+    return climb(effective, goal, start, POWER_TOLERANCE, floor=floor)
+
+
 def climb(
     effective: EffectiveSlots,
     goal: Goal,
@@ -45,6 +53,7 @@ def climb(
     tolerance: float = TOLERANCE,
     aimed: np.ndarray | None = None,
     iterations: int = MAX_ITERATIONS,
+    floor: float = 0.0,
 ) -> Climbed:
     """Climb a goal in each of B slots, under their table. A stream that starts at zero stays off.
 
@@ -54,29 +63,6 @@ def climb(
             0 it only rates the start.
         aimed: [S] or [B, S] `aims`, for the beams that are to be aimed anew.
     """
-    return priced_climb(effective, goal, start, tolerance, aimed, iterations)[0]
-
-
-def least_power(
-    effective: EffectiveSlots, goal: Goal, start: np.ndarray, floor: float
-) -> tuple[Climbed, np.ndarray]:
-    """The least power, up to the start's, at which a goal reaches `floor`. It returns as `priced_climb` does.
-
-    It climbs with the beams' own power as the budget, scales them down to the floor, and repeats that.
-    """
-    return priced_climb(effective, goal, start, POWER_TOLERANCE, floor=floor)
-
-
-def priced_climb(
-    effective: EffectiveSlots,
-    goal: Goal,
-    start: np.ndarray,
-    tolerance: float = TOLERANCE,
-    aimed: np.ndarray | None = None,
-    iterations: int = MAX_ITERATIONS,
-    floor: float = 0.0,
-) -> tuple[Climbed, np.ndarray]:
-    """`climb`, and each slot's sum of the limits' multipliers: the goal's derivative in their logarithm."""
     if effective.effort != FULL and tolerance:
         tolerance = max(tolerance, RANKING_TOLERANCE)
     effective, span = narrowed(effective)
@@ -104,7 +90,7 @@ def priced_climb(
     )
     work = scratch(_new_work, table, sizes.sbs_antennas, n_periods, goal.n_pieces)
     climb_slots(work, arrays, rule, own, may_jam, stop, float(floor), climbed)
-    return Climbed(span.leave(beams), *climbed[1:-1]), climbed[-1]
+    return Climbed(span.leave(beams), *climbed[1:])
 
 
 def _checked(effective: EffectiveSlots) -> tuple[np.ndarray, ...]:

@@ -86,9 +86,9 @@ def _log_power(climbed: Climbed) -> np.ndarray:
     return np.log(np.square(np.abs(climbed.beams)).sum(axis=(1, 2)))
 
 
-def _priced(found: tuple[Climbed, np.ndarray], n_limited: int) -> tuple[Climbed, np.ndarray]:
+def _priced(climbed: Climbed, n_limited: int) -> tuple[Climbed, np.ndarray]:
     """A climb of the lowest rate with the reward's slopes, and that rate's slope in the log of the budget."""
-    climbed, prices = found
+    prices = climbed.prices
     by_budget = prices - climbed.slopes[:, climbed.slopes.shape[1] - n_limited :].sum(axis=1)
     by_budget = np.maximum(by_budget, 1e-6 * prices + 1e-300)
     climbed.slopes[:] *= (DB_PER_LOG / by_budget)[:, None]

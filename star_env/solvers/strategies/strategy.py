@@ -10,7 +10,7 @@ from star_env.model.effective import EffectiveSlots
 from star_env.objectives import Objective
 
 from ..climbed import Ascent, Climbed
-from ..general import priced_climb
+from ..general import climb
 from ..general.many_starts import best_of_starts, from_simpler
 from ..starts import aims
 from ..sum_rate.solve import sum_rate_beams
@@ -52,15 +52,15 @@ class Strategy:
         if not effective.is_plain:
             best = best_of_starts(effective, goal, serves_all, self.seeds(effective))
             return best, np.ones(len(best.values))
-        climbs, prices = zip(*(priced_climb(effective, goal, x) for x in self.starts(effective)), strict=True)
-        elasticity = prices[0] / (abs(climbs[0].values) + 1e-300)
+        climbs = [climb(effective, goal, each) for each in self.starts(effective)]
+        elasticity = climbs[0].prices / (abs(climbs[0].values) + 1e-300)
         best = self.best_of(effective, climbs)
         is_hard = best.metrics[:, :n_su].sum(axis=1) > STRONG_BITS * n_su
         if serves_all and is_hard.any():
             some, found = effective.take(is_hard), best.take(is_hard)
             start = sum_rate_beams(some, searches=False)
             start += 0.1 * found.beams * ~start.any(axis=2, keepdims=True)
-            best.put(is_hard, self.best_of(some, [found, priced_climb(some, goal, start)[0]]))
+            best.put(is_hard, self.best_of(some, [found, climb(some, goal, start)]))
         return best, elasticity
 
     def starts(self, effective: EffectiveSlots) -> Iterable[np.ndarray]:
