@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import cloudpickle
+
 
 class Condition(NamedTuple):
     """What a method asks of one keyword of the scenario, or of one part, such as the `surface`."""
@@ -16,6 +18,14 @@ class Condition(NamedTuple):
     """What to do instead, if that is not the method's usual cure."""
     shown: Callable[[Any], str] | None = None
     """How the refusal states the value, if not as name=value."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A method must pickle, and plain `pickle` takes no lambda."""
+        return _unpickled, (cloudpickle.dumps(tuple(self)),)
+
+
+def _unpickled(fields: bytes) -> Condition:
+    return Condition(*cloudpickle.loads(fields))
 
 
 def needs(name: str, *values: Any, cure: str = "") -> Condition:

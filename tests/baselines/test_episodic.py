@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,8 +7,9 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3 import DQN, PPO
 
 from star_baselines import JointSurface, scheduled, solve
+from star_baselines.episodic.clairvoyant import CLAIRVOYANT
 from star_baselines.episodic.predicted import wiener_filters
-from star_env import ENVIRONMENTS, Scenario
+from star_env import ENVIRONMENTS, Scenario, StarCREnv
 from star_env.evaluation import Method, evaluate, score_slots
 from star_env.model.slots import Slots
 from support import started
@@ -142,3 +145,9 @@ def test_a_scheduled_policy_keeps_its_state_through_each_episode():
     first, even = rows["reward"].to_numpy().reshape(2, 2, 4)
     assert (first[:, 0] == even[:, 0]).all()
     assert (first[:, 1] < 0.5 * even[:, 1]).all()
+
+
+def test_a_baseline_with_conditions_pickles():
+    copy = pickle.loads(pickle.dumps(CLAIRVOYANT))
+    with pytest.raises(ValueError, match="plans for the sum rate"):
+        copy.for_environment(StarCREnv(it_window="episode", objective="min_rate"))
