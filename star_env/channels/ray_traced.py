@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from star_env.common.checks import check_array, check_count, check_number
 from star_env.common.units import dbm_to_w
+from star_env.model.receivers import ROLES
 from star_env.model.sizes import Sizes
 from star_env.problems.problem import Problem
 from star_env.propagation.rays import Tracer
-from star_env.scenario.parts.receivers import check_levels, sus_noise_for
+from star_env.scenario.parts.receivers import check_levels, level_of, sus_noise_for
 
 _UP = np.array([0.0, 0.0, 1.0])
 
@@ -89,11 +90,13 @@ def trace_problems(
     ).checked()
     spacing = check_number("element_spacing", element_spacing, 1e-3)
     budgets: dict[str, Any] = {"power_w": float(dbm_to_w(check_number("power_dbm", power_dbm)))}
-    if eve_noise_dbm is not None and not n_eve:
-        raise ValueError("eve_noise_dbm is for eavesdroppers. Give eve_positions_m too.")
-    for each, levels in zip(sizes.receivers, (noise_dbm, it_limit_dbm, eve_noise_dbm), strict=False):
-        levels = sus_noise_for(each.role, noise_dbm) if levels is None and each.role.is_optional else levels
-        budgets[each.role.unit] = dbm_to_w(check_levels(each.role, levels, each.number))
+    present = {each.role: each.number for each in sizes.receivers}
+    for role, levels in zip(ROLES, (noise_dbm, it_limit_dbm, eve_noise_dbm), strict=True):
+        if role in present:
+            levels = sus_noise_for(role, noise_dbm) if levels is None and role.is_optional else levels
+            budgets[role.unit] = dbm_to_w(check_levels(role, levels, present[role]))
+        elif levels is not None:
+            raise ValueError(f"{level_of(role)} is for {role.label}s. Give {role.name}_positions_m too.")
     if "synthetic_array" in (options := dict(solver_options or {})):
         raise ValueError("solver_options cannot set synthetic_array: each array is traced from one point.")
     if (users == sbs).all(axis=-1).any() or (users[..., None, :] == centres).all(axis=-1).any():

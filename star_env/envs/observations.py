@@ -47,8 +47,8 @@ class ObservationLayout(NamedParts):
     pilots: int | None = None
 
     @functools.cached_property
-    def _frame(self) -> tuple[dict[str, tuple[int, ...]], _Parts]:
-        """The shapes of a frame's complex parts, and the parts that follow them."""
+    def _frame(self) -> tuple[dict[str, tuple[int, ...]], _Parts, dict[str, Any]]:
+        """The shapes of a frame's complex parts, the parts that follow them, and any keywords of its own."""
         sizes, table, links = self.sizes, self.sizes.receivers, self.sizes.link_shapes
         levels = {False: (MIN_LOG_GAIN, MAX_LOG_GAIN), True: (-MAX_LOG_GAIN, -MIN_LOG_GAIN)}
         tail: _Parts = {GAIN_PARTS[x.role.name]: ((x.number, 2), *levels[x.role.is_limited]) for x in table}
@@ -59,10 +59,11 @@ class ObservationLayout(NamedParts):
             tail |= {f"{x.role.name}_pilot_noise": ((x.number,), *levels[False]) for x in table}
             links = {f"pilots_{users}": (*shape, self.pilots) for users, shape in direct.items()}
             links |= {f"last_{users}": shape for users, shape in direct.items()}
-        elif self.cascaded:
+            return links, tail, {"observation": "pilots", "pilot_patterns": self.pilots}
+        if self.cascaded:
             paths = {f"via_{x.role.name}": (*links[x.role.onward], sizes.sbs_antennas) for x in table}
             links = {f"sbs_{users}": shape for users, shape in direct.items()} | paths
-        return links, tail
+        return links, tail, {}
 
     @functools.cached_property
     def _parts(self) -> _Parts:
@@ -112,7 +113,7 @@ class ObservationLayout(NamedParts):
             "observation": "cascaded" if self.cascaded else "flat",
             "csi_history": self.history,
             **({"amplifier": True} if self.amplified else {}),
-            **({} if self.pilots is None else {"observation": "pilots", "pilot_patterns": self.pilots}),
+            **self._frame[2],
             **dict(self.extras),
         }
 

@@ -1,6 +1,7 @@
 """The share of a slot that pilots take from the data."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -30,8 +31,11 @@ class ShortenedReward(Reward):
     """
 
     share: float = 1.0
-    scale: float = 1.0
-    """The factor on the objective's values."""
+
+    @functools.cached_property
+    def scale(self) -> float:
+        """The factor on the objective's values."""
+        return self.objective.shortened(self.share)[1]
 
     def score(
         self,
@@ -63,5 +67,6 @@ def reward_of(scenario: Scenario) -> Reward:
             f"pilot_overhead shortens every rate, and how your objective {objective.name} scales with them "
             f"is not known. Leave it out, and multiply the rates by {share:g} in the objective."
         )
-    shortened, scale = objective.shortened(share)
-    return ShortenedReward(scenario.surface_model, shortened, scenario.access_model, share, scale)
+    return ShortenedReward(
+        scenario.surface_model, objective.shortened(share)[0], scenario.access_model, share
+    )

@@ -21,6 +21,8 @@ __all__ = ["FORMAT_VERSION", "as_problems", "load_problems", "read_contents", "s
 
 _COUNTS = {"n_pu": 0, "n_surfaces": 1}
 """The sizes that a reader may be told, with the least that each can be."""
+_SINCE = {"ris_eve": 2, "n_surfaces": 3}
+"""The version of the format that brought each later variable."""
 
 
 def save_problems(path: str | os.PathLike[str], problems: Problem | Iterable[Problem]) -> None:
@@ -38,10 +40,10 @@ def save_problems(path: str | os.PathLike[str], problems: Problem | Iterable[Pro
     listed = as_problems("problems", problems)
     sizes = listed[0].sizes
     fields = Slots.pack(listed).fields(slice(None), sizes)
-    content = {"format_version": 2 if sizes.n_eve else 1, "slot_axis": 0}
+    content = {field: fields[field] for field in AXES if field in fields}
     if sizes.n_surfaces > 1:
-        content |= {"format_version": 3, "n_surfaces": sizes.n_surfaces}
-    content |= {field: fields[field] for field in AXES if field in fields}
+        content["n_surfaces"] = sizes.n_surfaces
+    content = {"format_version": max(_SINCE.get(name, 1) for name in content), "slot_axis": 0} | content
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         if suffix == ".npz":
             np.savez(file, **content)  # type: ignore[arg-type]

@@ -106,6 +106,8 @@ def refuse_senseless(scenario: "Scenario") -> None:
     """Raise a ValueError, with the reason, if a scenario's keywords do not go together."""
     for part in scenario.parts():
         for clash in (each for each in part.refuses if each.holds(scenario)):
+            if part.switch.settings.keys() & scenario.idle_keywords():  # As a gain is, with no surface.
+                break
             name = next(iter(part.switch.settings | clash.settings))
             raise ValueError(
                 f"{' and '.join(part.switch.words + clash.words)} do not go together: {clash.reason}. To do "

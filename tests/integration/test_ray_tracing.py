@@ -180,7 +180,7 @@ def test_a_trace_that_is_not_finite_is_refused_with_the_options_to_change(monkey
         ({"eve_positions_m": [[1, 2, 3]]}, r"\(1, E, 3\)"),
         ({"eve_noise_dbm": -90}, "Give eve_positions_m"),
         ({"ris_azimuth_deg": 90}, "in the surface's plane"),
-        ({"noise_dbm": [-90, -90]}, "one number or 1"),
+        ({"noise_dbm": [-90, -90]}, "one value, or one per SU"),
         ({"surface_shape": (0, 4)}, "surface_shape"),
         ({"sbs_position_m": [-45, 0, -9], "solver_options": {"refraction": False}}, "No path leads"),
         ({"solver_options": {"synthetic_array": False}}, "synthetic_array"),

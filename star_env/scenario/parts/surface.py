@@ -96,6 +96,11 @@ class Amplifiers(Part):
     surface_noise_dbm: float = keyword(-90.0, "noise of an active element: it is added before the gain")
     surface_power_dbm: float = keyword(-10.0, "power budget of the surface: for all active elements together")
 
+    refuses = (
+        When("a polar action has no length for a gain, as 'cartesian' and 'phases' do", action="polar"),
+        When("an active surface's noise is not white, as a pilot's is. Try csi_nmse", observation="pilots"),
+    )
+
     @classmethod
     def checked(cls, scenario: "Scenario") -> Checked:
         levels = Amplifier(0.0, scenario.surface_noise_dbm, scenario.surface_power_dbm)
@@ -103,19 +108,6 @@ class Amplifiers(Part):
         yield "surface_power_dbm", levels.surface_power_dbm
         if (own := scenario.surface_model.amplifier) is not None:  # A surface may be given with its own.
             yield from dataclasses.asdict(own).items()
-
-    @staticmethod
-    def faults(scenario: "Scenario") -> Iterator[str]:
-        if scenario.action == "polar" and scenario.surface != "none":
-            yield (
-                "An active element's gain is the length of its part of the action, and a polar action has no "
-                "length. Give action='cartesian' or 'phases'."
-            )
-        if scenario.observation == "pilots" and scenario.surface != "none":
-            yield (
-                "observation='pilots' has white noise on each measurement, and the noise of an active "
-                "surface is not white. In place of amplifier_gain_db with pilots, give it with csi_nmse."
-            )
 
     @staticmethod
     def shown(scenario: "Scenario") -> dict[str, Any]:
