@@ -228,7 +228,7 @@ def _run_stages(
 
 @functools.lru_cache(maxsize=256)
 def _as_records(*stages: Stage) -> np.ndarray:
-    return np.array([*map(tuple, stages)], [(name, float) for name in Stage._fields])
+    return np.array([*map(tuple, stages)], (np.record, [(name, float) for name in Stage._fields]))
 
 
 def run_stages(

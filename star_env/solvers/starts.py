@@ -104,13 +104,13 @@ def _new_aiming(table: Table, sizes: Dimensions) -> _Aiming:
 @kernel()
 def _avoidance(decodings: Decodings, aimed: Any, d: int, stream: int) -> float:
     """The weight of decoding d's receiver among those that a stream keeps away from."""
-    jams = aimed[stream].jams
+    jams = aimed[stream]["jams"]
     if decodings.signs[d] < 0.0:
         return 1.0 if decodings.streams[d] == stream and not jams else 0.0
     for own in range(decodings.edges[2 * stream], decodings.edges[2 * stream + 1]):
         if decodings.first_rows[own] == decodings.first_rows[d] and not jams:
             return 0.0
-    return decodings.noise_shares[d, stream] * aimed[stream if jams else decodings.streams[d]].avoidance
+    return decodings.noise_shares[d, stream] * aimed[stream if jams else decodings.streams[d]]["avoidance"]
 
 
 @kernel()
@@ -132,7 +132,7 @@ def _aim_stream(work: _Aiming, channels: np.ndarray, aimed: Any, stream: int, be
                     factor[i, j] += times(channels[row, i].conjugate() * channels[row, j], weight)
     ridged_cholesky(factor)
     clear(beam)
-    sign, target = (-1.0, streams[-1]) if aimed[stream].jams else (1.0, stream)
+    sign, target = (-1.0, streams[-1]) if aimed[stream]["jams"] else (1.0, stream)
     for d in range(len(streams)):
         if decodings.signs[d] == sign and streams[d] == target:
             rows = work.rows[: decodings.antennas[d]]
@@ -142,7 +142,7 @@ def _aim_stream(work: _Aiming, channels: np.ndarray, aimed: Any, stream: int, be
             turn = times(overlap, 1.0 / abs(overlap)) if abs(overlap) > 1e-200 else 1.0 + 0j
             for m in range(len(beam)):
                 beam[m] += times(
-                    mode[m] * turn, aimed[stream].amplitude * gain**-0.75 if gain > 1e-200 else 0.0
+                    mode[m] * turn, aimed[stream]["amplitude"] * gain**-0.75 if gain > 1e-200 else 0.0
                 )
     solve_upper(factor, beam)
 
@@ -155,16 +155,16 @@ def _aim_slots(
         is_mixed = energy(beams[slot].reshape(-1)) > 0.0
         for stream in range(beams.shape[1]):
             own, beam = channels[slot, periods[slot, stream]], beams[slot, stream : stream + 1]
-            if aimed[slot, stream].amplitude:
+            if aimed[slot, stream]["amplitude"]:
                 _aim_stream(work, own, aimed[slot], stream, beam[0])
-            if aimed[slot, stream].amplitude and is_mixed:
+            if aimed[slot, stream]["amplitude"] and is_mixed:
                 receive(own, beam, work.received)
                 clear(work.loads)
                 add_loads(work.sizes, beam, work.received, 0, work.loads)
                 worst = 1e-300
                 for load in work.loads:
                     worst = max(worst, load)
-                copy_scaled(beam, aimed[slot, stream].amplitude / math.sqrt(worst), beam)
+                copy_scaled(beam, aimed[slot, stream]["amplitude"] / math.sqrt(worst), beam)
 
 
 def aim(

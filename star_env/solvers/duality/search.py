@@ -213,8 +213,6 @@ class _Search(NamedTuple):
 
 
 def _new_search(of: Sizes, utility: int, serves_all: bool) -> _Search:
-    if of.n_eve:
-        raise ValueError("This search would ignore the eavesdroppers. Give it `sizes.core` and its rows.")
     breadth = max(of.n_su / FEW_SUS, 1.0) if of.su_antennas > 1 else 1.0
     parts = (new(of.dimensions) for new in (new_incumbent, new_boundary, new_uplink, new_downlink))
     return _Search(of.dimensions, breadth, new_moves(of.dimensions, utility, serves_all), *parts)  # type: ignore[arg-type]
@@ -287,7 +285,9 @@ def search(
     levels: np.ndarray,
     floors: np.ndarray | None = None,
 ) -> Searched:
-    """Improve [B, L, M] beams in place. The arrays are contiguous, and `levels` is of int64.
+    """Improve [B, L, M] beams in place, under SDMA with no eavesdropper.
+
+    The arrays are contiguous, and `levels` is of int64.
 
     Args:
         channels: [B, rows, M], scaled.

@@ -189,8 +189,8 @@ def _start(slot: Slot, rating: Rating, sub: Subproblem, aimed: Any, may_jam: boo
     for period in range(len(slot.shares)):
         set_grams(slot.sizes, slot.channels[period], sub.grams[period])
     for stream in range(len(beams)):
-        sub.is_on[stream] = aimed[stream].amplitude > 0.0 or energy(beams[stream]) > 0.0
-        rating.jams[stream], is_aimed = aimed[stream].jams, is_aimed or aimed[stream].amplitude > 0.0
+        sub.is_on[stream] = aimed[stream]["amplitude"] > 0.0 or energy(beams[stream]) > 0.0
+        rating.jams[stream], is_aimed = aimed[stream]["jams"], is_aimed or aimed[stream]["amplitude"] > 0.0
     transmit(slot, rating, beams)
     scale_to_limits(slot, rating, beams, is_aimed)
     if len(rating.fractions) or len(sub.directions) > len(rating.rates):
@@ -199,7 +199,7 @@ def _start(slot: Slot, rating: Rating, sub: Subproblem, aimed: Any, may_jam: boo
         for stream in range(len(beams)):
             any_paid = any_paid or rating.stream_rates[stream] > 0.0
         for stream in range(len(beams) if may_jam and any_paid else 0):
-            if rating.stream_rates[stream] < 0.0 and not aimed[stream].amplitude:
+            if rating.stream_rates[stream] < 0.0 and not aimed[stream]["amplitude"]:
                 rating.jams[stream], rating.stream_rates[stream] = True, 0.0
         share_out(slot, rating)
 
