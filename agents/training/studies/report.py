@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib
 import pandas as pd
+from matplotlib.artist import setp
 from matplotlib.figure import Figure
 
 from star_env.common.atomic import write_text
@@ -123,7 +124,7 @@ def _side_by_side(summary: pd.DataFrame) -> Figure:
         plots.draw_means(
             axes, [plots.plain_label(name)], line, name, None, **looks[name] | {"linestyle": "none"}
         )
-    axes.tick_params(axis="x", labelrotation=30)
+    setp(axes.get_xticklabels(), rotation=30, ha="right", rotation_mode="anchor")
     axes.margins(x=0.1)
     return figure
 

@@ -123,7 +123,7 @@ def draw_means(
     x, colour, none = np.asarray(x), options["color"], np.zeros(len(lines), int)
     failures, slots = (np.asarray(lines.get(name, none)) for name in ("failures", "slots"))
     lost = (failures > 0) & (failures == slots)
-    means, reach = lines[mean].mask(lost), (lines[f"{mean}_high"] - lines[mean]).fillna(0.0)
+    means, reach = lines[mean].mask(lost), lines[f"{mean}_high"] - lines[mean]
     axes.errorbar(x, means, reach, label=plain_label(label), capsize=3, **options)
     if (some := (failures > 0) & ~lost).any():
         axes.plot(x[some], means[some], color=colour, **_failure_mark(_SOME_FAILED))
