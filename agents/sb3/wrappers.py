@@ -75,10 +75,9 @@ def _fault_of(wrapper: Any, inner: Any) -> str:
 def distortion(layout: ObservationLayout, observation: np.ndarray) -> int:
     """How far one flat observation is from any that the environment gives: 0 not, 1 somewhat, 2 wholly."""
     parts = layout.split(observation)
-    if layout.pilots is None:
-        block = parts["via_su"][0] if layout.cascaded else parts["sbs_ris"]
-    else:
-        block = parts["pilots_su" if layout.pilots else "last_su"][0]
+    # The link that all users share, or else the first of one user's that the observation has.
+    own = (parts[name][0] for name in ("via_su", "pilots_su", "last_su") if np.size(parts.get(name, ())))
+    block = parts["sbs_ris"] if "sbs_ris" in parts else next(own)
     feed = 2.0 * np.mean(np.square(block))
     weight = parts["su_weight"].max()
     sides = np.concatenate([parts["su_side"], parts["pu_side"]])

@@ -60,18 +60,18 @@ def maker_of(env: Any) -> Maker | None:
         return import_named("the environment", env)
     if module:
         import_named("the module of the environment", module)
-    spec = copy.copy(gym.registry[check_choice("env", name, gym.registry)])
-    layers = [
-        functools.partial(load_env_creator(x.entry_point), **x.kwargs or {}) for x in spec.additional_wrappers
-    ]
-    spec.entry_point = (
-        load_env_creator(spec.entry_point) if isinstance(spec.entry_point, str) else spec.entry_point
-    )
+    spec: Any = copy.copy(gym.registry[check_choice("env", name, gym.registry)])
+    layers = [functools.partial(_loaded(x.entry_point), **x.kwargs or {}) for x in spec.additional_wrappers]
+    spec.entry_point = _loaded(spec.entry_point)
     spec.additional_wrappers = ()
     return functools.partial(_registered, spec, layers)
 
 
-def _registered(spec: EnvSpec, layers: list[Maker], /, **keywords: Any) -> gym.Env:
+def _loaded(entry_point: Any) -> Any:
+    return load_env_creator(entry_point) if isinstance(entry_point, str) else entry_point
+
+
+def _registered(spec: EnvSpec, layers: list[Any], /, **keywords: Any) -> gym.Env:
     return functools.reduce(lambda env, layer: layer(env), layers, gym.make(spec, **keywords))
 
 
@@ -91,7 +91,7 @@ def make(maker: Maker | None, keywords: Mapping[str, Any]) -> gym.Env:
     return env
 
 
-def whole_task(maker: Maker, /, **keywords: Any) -> gym.Env:
+def whole_task(maker: Maker | None, /, **keywords: Any) -> gym.Env:
     """The environment inside the `ElementWise` of what a function makes."""
     return next(each.env for each in layers_of(make(maker, keywords)) if isinstance(each, ElementWise))
 

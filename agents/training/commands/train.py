@@ -136,7 +136,7 @@ def _train(arguments: Sequence[str]) -> None:
         print(f"Best agent{which}, {after}: in validation {standing(best, unit)}.")
     scenario = _scenario_flags(shlex.split(agents[0].about["command"] or ""))
     is_suite = seed_folders(out) and "env" not in RunFolder(seed_folders(out)[0]).record()
-    scope, scored = (["suite"], [out]) if is_suite else (scenario, seed_folders(out) or [out])
+    scope, scored = (["suite"], [Path(out)]) if is_suite else (scenario, seed_folders(out) or [Path(out)])
     print(f"Score it with: {shlex.join(['star-evaluate', *scope, '--methods', *map(str, scored)])}")
 
 

@@ -1,7 +1,5 @@
 """The algorithms, each with the settings that it ignores, and our arguments for its class in SB3."""
 
-# ruff: noqa: RUF012  (The tables in these classes are constants.)
-
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -29,109 +27,62 @@ def log_std(settings: "Settings") -> dict[str, float]:
     return {"log_std_init": math.log(max(settings.noise, 1e-6))}
 
 
-class Gradient(NamedTuple):
-    """Ascent on the reward's own gradient, which needs no class of SB3's."""
+class Algorithm(NamedTuple):
+    """One row of `ALGORITHMS`."""
 
-    kind: Any = None
-    ignores: Mapping[str, str] = {
-        **dict.fromkeys(("noise", "gamma", "num_envs"), "the gradient comes from the reward itself"),
-        "buffer_size": "gradient has no replay buffer",
-    }
+    kind: Any
+    """Its class in SB3; None for ascent on the reward's own gradient."""
+    ignores: Mapping[str, str]
     """Each setting that has no effect on it, with the reason."""
+    stock_actor: Any = None
+    """The deterministic part of its `MlpPolicy`, on that policy's own weights."""
+    for_stock_networks: Mapping[str, Any] | None = None
+    """For an off-policy one: its arguments where SB3's defaults do not suit our tasks."""
 
     def update_steps(self, settings: "Settings") -> int:
         """The steps behind one update. An interval is a whole number of those."""
-        return settings.batch_size
-
-
-class OnPolicy:
-    """PPO: it learns from whole rollouts of a Gaussian policy."""
-
-    kind: Any = PPO
-    ignores: Mapping[str, str] = _NO_ROUNDS | {"buffer_size": "ppo has no replay buffer"}
-
-    def update_steps(self, settings: "Settings") -> int:
-        return settings.num_envs * settings.rollout
+        if self.kind is None:
+            return settings.batch_size
+        return settings.num_envs * (1 if self.for_stock_networks else settings.rollout)
 
     def arguments(self, settings: "Settings", actions: spaces.Space) -> dict[str, Any]:
-        """Those that follow from the settings."""
-        return log_std(settings) | {"n_steps": settings.rollout, "batch_size": settings.batch_size}
-
-    def stock_actor(self, policy: Any) -> nn.Module:
-        """The deterministic part of its `MlpPolicy`, on that policy's own weights."""
-        bound = nn.Tanh() if policy.squash_output else nn.Hardtanh()
-        return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net, bound)
-
-
-class _A2c(OnPolicy):
-    kind = A2C
-    ignores = _NO_ROUNDS | {
-        "buffer_size": "a2c has no replay buffer",
-        "batch_size": "A2C's batch is its rollout",
-    }
-
-    def arguments(self, settings: "Settings", actions: spaces.Space) -> dict[str, Any]:
-        return log_std(settings) | {"n_steps": settings.rollout, "normalize_advantage": True}
+        """Those of its class that follow from the settings which it does not ignore."""
+        read = ("gamma", "seed", "device", "batch_size", "buffer_size")
+        own = {name: getattr(settings, name) for name in read if name not in self.ignores}
+        if not self.for_stock_networks:
+            return own | log_std(settings) | {"n_steps": settings.rollout}
+        return own | (
+            {"action_noise": gaussian_noise(settings.noise, actions)} if issubclass(self.kind, TD3) else {}
+        )
 
 
-class OffPolicy:
-    """It learns from a replay buffer."""
-
-    kind: Any
-    ignores: Mapping[str, str] = _NO_ROUNDS
-    for_stock_networks: Mapping[str, Any]
-    """Where SB3's defaults do not suit our tasks."""
-
-    def update_steps(self, settings: "Settings") -> int:
-        return settings.num_envs
-
-    def arguments(self, settings: "Settings", actions: spaces.Space) -> dict[str, Any]:
-        return {"buffer_size": settings.buffer_size, "batch_size": settings.batch_size}
+def _mean_action(policy: Any) -> nn.Module:
+    bound = nn.Tanh() if policy.squash_output else nn.Hardtanh()
+    return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net, bound)
 
 
-class _Td3(OffPolicy):
-    kind = TD3
-    # With SB3's ReLU, the actor's outputs saturate before the critic has learned, and seldom recover.
-    for_stock_networks = {"activation_fn": "Tanh"}
-
-    def arguments(self, settings: "Settings", actions: spaces.Space) -> dict[str, Any]:
-        return super().arguments(settings, actions) | {
-            "action_noise": gaussian_noise(settings.noise, actions)
-        }
-
-    def stock_actor(self, policy: Any) -> nn.Module:
-        return policy.actor.mu
+def _squashed_mean(policy: Any) -> nn.Module:
+    return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu, nn.Tanh())
 
 
-class _Ddpg(_Td3):
-    kind = DDPG
-
-
-class _Sac(OffPolicy):
-    kind = SAC
+_ON_POLICY = _NO_ROUNDS | {"buffer_size": "this algorithm has no replay buffer"}
+_OF_SB3 = dict.fromkeys(
+    ("noise", "gamma", "num_envs", "buffer_size"), "the gradient comes from the reward itself"
+)
+# With SB3's ReLU, the actor's outputs saturate before the critic has learned, and seldom recover.
+_TD3 = Algorithm(TD3, _NO_ROUNDS, lambda policy: policy.actor.mu, {"activation_fn": "Tanh"})
+ALGORITHMS = {
+    "td3": _TD3,
     # From SB3's 1, the entropy outweighs the reward for thousands of updates.
-    for_stock_networks = {"ent_coef": "auto_0.01"}
-
-    def stock_actor(self, policy: Any) -> nn.Module:
-        return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu, nn.Tanh())
-
-
-class _Dqn(OffPolicy):
-    kind = DQN
-    ignores = _NO_ROUNDS | {"noise": "DQN explores by random choices"}
-    for_stock_networks = {"target_update_interval": 1000, "exploration_fraction": 0.5}
-
-    def stock_actor(self, policy: Any) -> nn.Module:
-        """It gives a value for each action."""
-        return policy.q_net.q_net
-
-
-ALGORITHMS: dict[str, Any] = {
-    "td3": _Td3(),
-    "sac": _Sac(),
-    "ppo": OnPolicy(),
-    "gradient": Gradient(),
-    "ddpg": _Ddpg(),
-    "a2c": _A2c(),
-    "dqn": _Dqn(),
+    "sac": Algorithm(SAC, _NO_ROUNDS, _squashed_mean, {"ent_coef": "auto_0.01"}),
+    "ppo": Algorithm(PPO, _ON_POLICY, _mean_action),
+    "gradient": Algorithm(None, _OF_SB3),
+    "ddpg": _TD3._replace(kind=DDPG),
+    "a2c": Algorithm(A2C, _ON_POLICY | {"batch_size": "A2C's batch is its rollout"}, _mean_action),
+    "dqn": Algorithm(
+        DQN,
+        _NO_ROUNDS | {"noise": "DQN explores by random choices"},
+        lambda policy: policy.q_net.q_net,  # It gives a value for each action.
+        {"target_update_interval": 1000, "exploration_fraction": 0.5},
+    ),
 }

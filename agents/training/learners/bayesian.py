@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from star_env.channels.measurements import pilot_noise
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.episodes import Episodes
+from star_env.model.coverage import Coverage, excludes
 
 from ...networks.bayesian import BayesianActor, Memory, channel_keywords
 from ..ranges import Ranges
@@ -17,6 +18,9 @@ from ..settings import Settings
 from .gradient import GradientLearner
 
 SAMPLES_PER_COMPONENT, DRAWN_AT_ONCE = 48, 512
+_WITHOUT_MEMORY = Coverage(
+    "With memory=0 the agent", (excludes("pilot_patterns", 0, "would see nothing"),), "Give a memory."
+)
 
 
 class BayesianLearner(GradientLearner):
@@ -36,8 +40,8 @@ class BayesianLearner(GradientLearner):
 
     def _new_network(self) -> nn.Module:
         settings, blueprint, scenario = self.settings, self.blueprint, self.blueprint.scenario
-        if blueprint.observations.pilots == 0 and not settings.memory:
-            raise ValueError("With pilot_patterns=0 and memory=0 the agent would see nothing. Give a memory.")
+        if not settings.memory:
+            _WITHOUT_MEMORY.check(pilot_patterns=blueprint.observations.pilots)
         network = BayesianActor(
             blueprint.observations,
             blueprint.actions,

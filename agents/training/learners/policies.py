@@ -16,7 +16,7 @@ from star_env.scenario import Scenario
 from ...networks.actor import StructuredActor
 from ...networks.graph import GraphNetwork
 from ...sb3.policies import GraphPPOPolicy, StarPPOPolicy, StarSACPolicy, StarTD3Policy
-from .algorithms import ALGORITHMS, Gradient, OffPolicy, log_std
+from .algorithms import ALGORITHMS, log_std
 
 if TYPE_CHECKING:
     from ..settings import Settings
@@ -89,7 +89,7 @@ class Policy:
 
     def episode_slots(self, settings: "Settings", scenario: Scenario) -> int:
         """How many slots of each episode it trains on. The gradient is that of a first slot."""
-        return 1 if isinstance(ALGORITHMS[settings.algo], Gradient) else episode_length(scenario)
+        return episode_length(scenario) if ALGORITHMS[settings.algo].kind else 1
 
     def built_for(self, settings: "Settings", blueprint: Blueprint) -> dict[str, Any]:
         """What may not vary in training. Pilot patterns are settings of the surface's hardware."""
@@ -104,11 +104,11 @@ class Policy:
 
     def sb3_arguments(self, settings: "Settings", history: int) -> dict[str, Any]:
         """`history` is the number of channel estimates in an observation."""
-        if not isinstance(algorithm := ALGORITHMS[settings.algo], OffPolicy):
+        if not (own := ALGORITHMS[settings.algo].for_stock_networks):
             return {}
         updates = {"train_freq": 1, "gradient_steps": max(settings.num_envs // STEPS_PER_UPDATE, 1)}
         first = {"net_arch": LAYERS, "learning_starts": min(1000, settings.interval)}
-        return {**_FUSED, **updates, **first, **algorithm.for_stock_networks}
+        return {**_FUSED, **updates, **first, **own}
 
     def actor_in(self, settings: "Settings", policy: Any) -> nn.Module:
         """The deterministic part of SB3's policy, on its own weights."""
@@ -137,8 +137,7 @@ class _Structured(Policy):
 
     def built_for(self, settings: "Settings", blueprint: Blueprint) -> dict[str, Any]:
         """Its actor fits any sizes, but predicts from a fixed number of estimates. A critic is less free."""
-        free = isinstance(ALGORITHMS[settings.algo], Gradient)
-        others = {} if free else super().built_for(settings, blueprint)
+        others = super().built_for(settings, blueprint) if ALGORITHMS[settings.algo].kind else {}
         return {"csi_history": blueprint.scenario.csi_history} | others
 
     def new_network(self, settings: "Settings", blueprint: Blueprint) -> nn.Module:
@@ -188,13 +187,10 @@ class _Scheduler(Policy):
 
 class _ElementWise(Policy):
     _off_policy = {"learning_starts": 100}
+    _ppo, _a2c = {"gae_lambda": 0.8, "n_epochs": 5}, {"gae_lambda": 0.8, "normalize_advantage": True}
     tuned = {
-        "ppo": Tuned(
-            614_400, 1e-3, 512, 0.35, "MlpPolicy", {"gae_lambda": 0.8, "n_epochs": 5}, {"num_envs": 64}
-        ),
-        "a2c": Tuned(
-            307_200, 1e-3, 512, 0.35, "MlpPolicy", {"gae_lambda": 0.8}, {"num_envs": 64, "rollout": 5}
-        ),
+        "ppo": Tuned(614_400, 1e-3, 512, 0.35, arguments=_ppo, others={"num_envs": 64}),
+        "a2c": Tuned(307_200, 1e-3, 512, 0.35, arguments=_a2c, others={"num_envs": 64, "rollout": 5}),
         "td3": Tuned(64_000, 1e-3, 256, 0.2, arguments=_off_policy),
         "ddpg": Tuned(64_000, 1e-3, 256, 0.2, arguments=_off_policy),
         "sac": Tuned(64_000, 1e-3, 256, 0.0, arguments=_off_policy),

@@ -47,8 +47,7 @@ def make_model(settings: Settings, envs: VecEnv, history: int = 1) -> Any:
     """SB3's model, with our arguments for the algorithm and the policy, and the user's own above those."""
     algorithm, policy = ALGORITHMS[settings.algo], POLICIES[settings.policy]
     tuned = policy.tuned[settings.algo]
-    arguments = {"gamma": settings.gamma, "seed": settings.seed, "device": settings.device}
-    arguments |= algorithm.arguments(settings, envs.action_space)
+    arguments = algorithm.arguments(settings, envs.action_space)
     arguments |= {**policy.sb3_arguments(settings, history), **tuned.arguments}
     if "optimizer_class" in settings.arguments:
         arguments.pop("optimizer_kwargs", None)

@@ -51,9 +51,8 @@ def resolved(settings: Settings, given: SlotSet) -> tuple[Settings, SlotSet]:
             settings = settings.changed(policy="elementwise", sweeps=layout.sweeps)
         return settings, dataclasses.replace(given, keywords=core.blueprint.keywords, env=None)
     looks_ahead = layers or not getattr(core, "independent_slots", False)
-    return Settings(
-        **{"policy": "mlp", "gamma": SCHEDULER_GAMMA if looks_ahead else 0.0} | settings.given
-    ), given
+    defaults: dict[str, Any] = {"policy": "mlp", "gamma": SCHEDULER_GAMMA if looks_ahead else 0.0}
+    return Settings(**defaults | settings.given), given
 
 
 class _Validation:

@@ -68,6 +68,10 @@ class RunCell:
     def job(self) -> Callable[[], tuple[int, Files]]:
         return functools.partial(_advance, _files_in(self.folder), self.options)
 
+    def model(self) -> Path:
+        """What plays the test set."""
+        return self.folder
+
     def best(self) -> Any:
         """The best agent of the finished run."""
         with reopened(self.folder, **self.options) as run:

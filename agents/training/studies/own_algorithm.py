@@ -32,7 +32,7 @@ from star_env.evaluation.stored.identity import identify
 
 from ...sb3.models import statistics_from
 from ..settings import Settings
-from .recipes import RecipeCell
+from .recipes import Recipe, RecipeCell
 
 
 class Metered(gym.Wrapper):
@@ -76,7 +76,8 @@ class Metered(gym.Wrapper):
 
     def curve(self) -> bytes:
         """progress.csv: the mean reward in each tenth of the steps taken, or that of the last surfaces."""
-        rewards = np.fromfile(self._folder / "rewards", np.float32) if self._append("rewards", b"") else []
+        self._append("rewards", b"")
+        rewards = np.fromfile(self._folder / "rewards", np.float32)
         parts = [each for each in np.array_split(rewards, 10) if len(each)]
         table = {"steps": np.cumsum([*map(len, parts)]), "train_reward": [pd.Series(x).mean() for x in parts]}
         return pd.DataFrame(table).to_csv(index=False, lineterminator="\n").encode()
@@ -151,13 +152,8 @@ def own_cell(
         content = by_value((function, env), identity.modules)
     except Exception as error:  # Whatever an object's own pickling raises.
         raise TypeError(f"{label} cannot be pickled, and so not be sent to a worker: {error}") from error
-    recipe = {"algorithm": label, "settings": {"code": None if identity.obstacle else identity.digest}}
-    recipe |= {
-        "env_id": env if isinstance(env, str) else None,
-        "seed": seed,
-        "steps": steps,
-        "interval": steps,
-    }
+    code, env_id = None if identity.obstacle else identity.digest, env if isinstance(env, str) else None
+    recipe = Recipe(label, {"code": code}, env_id, seed, steps, steps)
     return RecipeCell(folder, recipe, functools.partial(_train_copy, content, steps, seed), "policy.pkl")
 
 

@@ -9,7 +9,7 @@ import pickletools
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from star_env.common.reading import read_archive, read_record
 from star_env.common.versions import software_versions
@@ -20,24 +20,34 @@ from .cells import Files
 FORMAT_VERSION = 1
 
 
+class Recipe(NamedTuple):
+    """All that a cell's result depends on. A user's function has its digest as `settings`."""
+
+    algorithm: str
+    settings: Mapping[str, Any]
+    env_id: str | None
+    seed: int
+    steps: int
+    interval: int
+
+
 @dataclasses.dataclass
 class RecipeCell:
-    """A run with all that its result depends on, which is checked before any of its folder is reused.
+    """A run whose recipe is checked before any of its folder is reused.
 
     Args:
-        recipe: `algorithm`, `settings`, `env_id`, `seed`, `steps`, and the `interval` between checkpoints.
         train: takes the last checkpoint or None, the steps done and those to reach. It returns the next, as
             "model", and any further files by name.
         result: the name of the file that the last interval writes.
     """
 
     folder: Path
-    recipe: Mapping[str, Any]
+    recipe: Recipe
     train: Callable[[bytes | None, int, int], dict[str, bytes]]
     result: str
 
     def __post_init__(self) -> None:
-        self.steps, self.file = self.recipe["steps"], self.folder / self.result
+        self.steps, self.file = self.recipe.steps, self.folder / self.result
 
     def claim(self, stack: contextlib.ExitStack) -> int:
         path, cure = self.folder / "recipe.json", f"Copy it again, or delete {self.folder} to train it again."
@@ -47,7 +57,7 @@ class RecipeCell:
         if not path.exists():
             raise ValueError(f"{path} is missing. {cure}")
         record = read_record(path, FORMAT_VERSION, ("settings",), cure)
-        for name, value in self.recipe.items():
+        for name, value in self.recipe._asdict().items():
             if record.get(name) != value:
                 is_edit = name == "settings" and "code" in value
                 change = "other code" if is_edit else f"{name} {record.get(name)!r}, not {value!r}"
@@ -78,8 +88,8 @@ class RecipeCell:
 
     def _interval(self, saved: bytes | None, done: int, stale: list[str]) -> tuple[int, Files]:
         """A checkpoint's name says its steps, so one write is enough."""
-        until = min(done + self.recipe["interval"], self.steps)
-        record = {"format_version": FORMAT_VERSION, **self.recipe, "versions": software_versions()}
+        until = min(done + self.recipe.interval, self.steps)
+        record = {"format_version": FORMAT_VERSION, **self.recipe._asdict(), "versions": software_versions()}
         files: Files = {} if done else {"recipe.json": (json.dumps(record, indent=2) + "\n").encode()}
         with alone(threads=1):
             files |= self.train(saved, done, until)

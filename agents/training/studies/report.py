@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import pandas as pd
-from matplotlib.artist import setp
 from matplotlib.figure import Figure
 
 from star_env.common.atomic import write_text
@@ -30,9 +30,9 @@ _CURVES = {"learning_curves": "validation_reward", "training_curves": "train_rew
 
 
 def write_study(
-    rows: pd.DataFrame, runs: Mapping[tuple[str, str, int], Path], folder: Path, command: str | None
+    rows: pd.DataFrame, runs: list[tuple[str, str, Path]], folder: Path, command: str | None
 ) -> pd.DataFrame:
-    """Return the summary. `runs` has each run's folder, by the name of its point, its label and its seed."""
+    """Return the summary. `runs` has the name of each run's point, its label and its folder."""
     summary, keys = summarise(rows), sweep_keys(rows)
     compared, cells = _differences(rows), _cells(summary)
     write_text(folder / "slots.csv", csv_text(rows, keys))
@@ -41,8 +41,7 @@ def write_study(
     write_text(folder / "differences.csv", csv_text(compared, ["measure", "other"]))
     write_record(folder / "study.json", command, rows.attrs, summary)
     curves = pd.concat(
-        pd.read_csv(path / "progress.csv").assign(point=point, method=label)
-        for (point, label, _), path in runs.items()
+        pd.read_csv(path / "progress.csv").assign(point=point, method=label) for point, label, path in runs
     )
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = plots.sweep(summary) if keys else _side_by_side(summary)
@@ -124,12 +123,13 @@ def _side_by_side(summary: pd.DataFrame) -> Figure:
         plots.draw_means(
             axes, [plots.plain_label(name)], line, name, None, **looks[name] | {"linestyle": "none"}
         )
-    setp(axes.get_xticklabels(), rotation=30, ha="right", rotation_mode="anchor")
+    for label in axes.get_xticklabels():
+        label.set(rotation=30, ha="right", rotation_mode="anchor")
     axes.margins(x=0.1)
     return figure
 
 
-def _for_a_column(figure: Figure) -> Figure:
+def _for_a_column(figure: Any) -> Figure:
     """As wide as one column of two, with any legend beneath."""
     figure.set_size_inches(COLUMN_INCHES, 2.4)
     for legend in figure.legends[:1]:

@@ -2,18 +2,18 @@
 
 import dataclasses
 import functools
+import itertools
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from star_env import ElementWise
 from star_env.common.atomic import check_folder
 from star_env.common.checks import check_count, check_keywords
+from star_env.elementwise import ENV_ID
 from star_env.evaluation import Method, SlotSet, score_slots
 from star_env.evaluation.environments import make, maker_of, slot_set_of
 from star_env.evaluation.reporting.summary import RUN, label_column
@@ -23,9 +23,8 @@ from star_env.evaluation.running.planning import Request, as_methods, described,
 from ..learners.arguments import known_arguments
 from ..runs.validation import split_channels
 from ..settings import ALGORITHMS, Settings
-from .cells import Cell, finish, run_cell, working_in
+from .cells import finish, run_cell, working_in
 from .own_algorithm import by_label, own_cell
-from .recipes import RecipeCell
 from .report import write_study
 from .seeds import check_seeds, settings_by_seed
 
@@ -78,119 +77,87 @@ def study(
     if taken := entries.keys() & {"joint", *(each.name for each in baselines)}:
         raise ValueError(f"An algorithm and a method are both named {min(taken)!r}. Give one a label.")
     slots = None if slots is None else check_count("slots", slots)
-    points = sweep_points(sweep or {}, chosen.env is not None)
-    sets = [_held_out(chosen, keywords | point) for point in points]
-    cells: dict[tuple[int, str, int], Any] = {}
+    points = [_Point.of(chosen, keywords, each) for each in sweep_points(sweep or {}, chosen.env is not None)]
+    for point in points:  # A baseline that does not fit is refused before hours of training.
+        point.check(baselines, slots)
     options: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
-    for _, test in sets:  # A baseline that does not fit is refused before hours of training.
-        for each in plan_point(baselines, Request(test, slots, 0, False, True), dict(test.keywords), {}):
-            if test.env and each.blueprint and each.blueprint.scenario.channels is not None:
-                warnings.warn(
-                    "The agents are scored on the recorded channels that they train on.", stacklevel=3
-                )
     with working_in(folder):
-        for index, (point, (training, _)) in enumerate(zip(points, sets, strict=True)):
-            for label, entry in entries.items():
-                own = _cells(
-                    folder / label / folder_name(point), label, entry, training, seeds, shared, command
-                )
-                cells |= {(index, label, seed): cell for seed, cell in zip(seeds, own, strict=True)}
-        finish(list(cells.values()), **options)
-        parts = []
-        for index, (point, (_, test)) in enumerate(zip(points, sets, strict=True)):
-            runs = {key[1:]: cell for key, cell in cells.items() if key[0] == index}
-            rows = _scored(runs, baselines, test, seeds, slots=slots, out=folder, **options)
-            for name, value in reversed(described(point).items()):
-                rows.insert(0, name, label_column([value] * len(rows)))
-            parts.append(rows)
-        rows = pd.concat(parts, ignore_index=True)
-        rows.attrs = {"keywords": described(keywords), "sweep": list(points[0]), "seeds": seeds}
-        runs_at = {
-            (folder_name(points[index]), label, seed): x.folder for (index, label, seed), x in cells.items()
-        }
-        return write_study(rows, runs_at, folder, command)
+        for point, (label, entry) in itertools.product(points, entries.items()):
+            place = folder / label / point.name
+            if isinstance(entry, Settings):
+                own = settings_by_seed(entry, seeds)
+                cells: Any = (run_cell(place / f"seed-{x.seed}", x, point.training, command) for x in own)
+            else:
+                steps, made = check_count("steps", shared.get("steps", OWN_STEPS)), point.maker(shared)
+                cells = (own_cell(place / f"seed-{seed}", label, entry, made, steps, seed) for seed in seeds)
+            point.cells.update(zip(((label, seed) for seed in seeds), cells, strict=True))
+        finish([cell for point in points for cell in point.cells.values()], **options)
+        scored = (point.scored(baselines, seeds, slots=slots, out=folder, **options) for point in points)
+        rows = pd.concat(scored, ignore_index=True)
+        rows.attrs = {"keywords": described(keywords), "sweep": list(points[0].values), "seeds": seeds}
+        runs = [(point.name, label, x.folder) for point in points for (label, _), x in point.cells.items()]
+        return write_study(rows, runs, folder, command)
 
 
-def folder_name(point: Mapping[str, Any]) -> str:
-    """A point of the sweep, in characters that any file system takes."""
-    return ",".join(
-        f"{name}={re.sub(r'[^A-Za-z0-9.+-]+', '_', str(x))}" for name, x in described(point).items()
-    )
-
-
-def _with_settings(entries: Mapping[str, Any], shared: Mapping[str, Any]) -> dict[str, Any]:
+def _with_settings(entries: dict[str, Any], shared: Mapping[str, Any]) -> dict[str, Any]:
     """Each named algorithm as its `Settings`."""
     check_keywords(shared, [each.name for each in dataclasses.fields(Settings)], "setting")
-    arguments, named = shared.get("arguments") or {}, [x for x in entries.values() if isinstance(x, str)]
-    known = {algo: {*known_arguments(algo), "policy_kwargs"} for algo in named}
+    named = {label: algo for label, algo in entries.items() if isinstance(algo, str)}
+    known = {algo: {*known_arguments(algo), "policy_kwargs"} for algo in named.values()}
+    arguments = shared.get("arguments") or {}
     check_keywords(arguments, sorted(set().union(*known.values())), "argument of these algorithms")
-    return {
-        label: Settings(
-            **{**shared, "algo": x, "arguments": {k: v for k, v in arguments.items() if k in known[x]}}
-        )
-        if isinstance(x, str)
-        else x
-        for label, x in entries.items()
-    }
+    for label, algo in named.items():
+        own = {name: value for name, value in arguments.items() if name in known[algo]}
+        entries[label] = Settings(**{**shared, "algo": algo, "arguments": own})
+    return entries
 
 
-def _held_out(chosen: SlotSet, changes: Mapping[str, Any]) -> list[SlotSet]:
-    """What to train on, and what to score on. Of recorded channels, the last tenth is kept for scoring."""
-    keywords = (chosen.keywords if isinstance(chosen.keywords, dict) else dict(chosen.keywords)) | dict(
-        changes
-    )
-    if keywords.get("channels") is None or chosen.env is not None:
-        return [dataclasses.replace(chosen, keywords=keywords)] * 2
-    parts = (
-        {name: x for name, x in each.items() if name != "observation"} for each in split_channels(keywords)
-    )
-    return [dataclasses.replace(chosen, keywords=keywords | each) for each in parts]
+class _Point(NamedTuple):
+    """A point of the sweep: its values, what is trained and scored on, and its runs by label and seed."""
 
+    values: dict[str, Any]
+    training: SlotSet
+    test: SlotSet
+    cells: dict[tuple[str, int], Any]
 
-def _cells(
-    folder: Path,
-    label: str,
-    entry: Any,
-    given: SlotSet,
-    seeds: list[int],
-    shared: Mapping[str, Any],
-    command: Any,
-) -> list[Cell]:
-    if isinstance(entry, Settings):
-        return [
-            run_cell(folder / f"seed-{x.seed}", x, given, command) for x in settings_by_seed(entry, seeds)
-        ]
-    env = functools.partial(make, maker_of(given.env), dict(given.keywords))
-    if shared.get("policy") == "elementwise" and given.env is None:
-        env = functools.partial(_by_element, env, shared.get("sweeps", Settings.sweeps))
-    steps = check_count("steps", shared.get("steps", OWN_STEPS))
-    return [own_cell(folder / f"seed-{seed}", label, entry, env, steps, seed) for seed in seeds]
+    @staticmethod
+    def of(chosen: SlotSet, changes: dict[str, Any], values: dict[str, Any]) -> "_Point":
+        """Of recorded channels, the last tenth is kept for scoring."""
+        presets = chosen.keywords if isinstance(chosen.keywords, dict) else dict(chosen.keywords)
+        parts: Sequence[dict[str, Any]] = [keywords := presets | changes | values] * 2
+        if keywords.get("channels") is not None and chosen.env is None:
+            parts = [each | {"observation": keywords.get("observation")} for each in split_channels(keywords)]
+        training, test = (dataclasses.replace(chosen, keywords=each) for each in parts)
+        return _Point(described(values), training, test, {})
 
+    @property
+    def name(self) -> str:
+        """In characters that any file system takes."""
+        return ",".join(f"{key}={re.sub('[^A-Za-z0-9.+-]+', '_', str(x))}" for key, x in self.values.items())
 
-def _by_element(env: Any, sweeps: int) -> ElementWise:
-    return ElementWise(env(), sweeps)
+    def check(self, baselines: list[Method], slots: int | None) -> None:
+        request = Request(self.test, slots, 0, False, True)
+        for each in plan_point(baselines, request, dict(self.test.keywords), {}):
+            if self.test.env and each.blueprint and each.blueprint.scenario.channels is not None:
+                warnings.warn("The agents are scored on the channels that they train on.", stacklevel=4)
 
+    def maker(self, settings: Mapping[str, Any]) -> Callable[[], Any]:
+        """What makes the environment of a user's algorithm."""
+        env, keywords = self.training.env, dict(self.training.keywords)
+        if settings.get("policy") == "elementwise" and env is None:
+            env, keywords["sweeps"] = ENV_ID, settings.get("sweeps", Settings.sweeps)
+        return functools.partial(make, maker_of(env), keywords)
 
-def _scored(
-    cells: Mapping[tuple[str, int], Any],
-    baselines: list[Method],
-    test: SlotSet,
-    seeds: list[int],
-    **options: Any,
-) -> pd.DataFrame:
-    """One point's rows. On one frozen slot a baseline runs for each seed too, or chance has no spread."""
-    players = {
-        f"{label}, seed {seed}": cell.model() if isinstance(cell, RecipeCell) else cell.folder
-        for (label, seed), cell in cells.items()
-    }
-    rows = score_slots(players | {each.name: each for each in baselines}, test, seed=seeds[0], **options)
-    runs = rows["method"].map(dict(zip(players, cells, strict=True))).dropna()
-    rows[RUN] = runs.str[1].astype(float)
-    rows.loc[runs.index, "method"] = runs.str[0]
-    if rows.groupby(["episode", "step"]).ngroups > 1:
+    def scored(self, baselines: list[Method], seeds: list[int], **options: Any) -> pd.DataFrame:
+        """On one frozen slot a baseline runs for each seed too, or chance would have no spread."""
+        score = functools.partial(score_slots, test_set=self.test, **options)
+        players = {f"{label}, seed {seed}": cell.model() for (label, seed), cell in self.cells.items()}
+        rows = score(players | {each.name: each for each in baselines}, seed=seeds[0])
+        runs = rows["method"].map(dict(zip(players, self.cells, strict=True))).dropna()
+        rows[RUN], rows.loc[runs.index, "method"] = runs.str[1].astype(float), runs.str[0]
+        if rows.groupby(["episode", "step"]).ngroups == 1:
+            others = (score(baselines or "joint", seed=seed).assign(**{RUN: seed}) for seed in seeds[1:])
+            rows = pd.concat([rows.fillna({RUN: seeds[0]}), *others], ignore_index=True)
+        for position, (name, value) in enumerate(self.values.items()):
+            rows.insert(position, name, label_column([value] * len(rows)))
         return rows
-    rows[RUN] = rows[RUN].fillna(seeds[0])
-    others = (
-        score_slots(baselines or "joint", test, seed=x, **options).assign(**{RUN: x}) for x in seeds[1:]
-    )
-    return pd.concat([rows, *others], ignore_index=True)

@@ -4,7 +4,7 @@ import functools
 import itertools
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,11 @@ from star_env.common.checks import check_count
 from star_env.evaluation import TEST_SETS, Method, SlotSet, score_slots, score_suite
 from star_env.evaluation.running.once import warnings_once
 from star_env.evaluation.slot_sets import VALIDATION_SEED
-from star_env.evaluation.suite.versions import STOCK, SuiteTask, tasks_of
+from star_env.evaluation.suite.versions import STOCK, tasks_of
 
 from ..studies.cells import finish, train_cells, working_in
 from ..studies.own_algorithm import by_label, own_cell
-from ..studies.recipes import RecipeCell
+from ..studies.recipes import Recipe, RecipeCell
 from ..studies.seeds import check_seeds
 from .stock import ALGORITHMS, ROLLOUT, algorithm_class, candidates, train_interval
 from .stock_settings import SHIPPED_SETTINGS, read_tuned, write_tuned
@@ -58,11 +58,8 @@ def train_suite(
         settings: a file that `tune_suite` wrote; by default the one that comes with the package.
         slots, workers, scheduler, progress: as for `score_suite`. The last three hold for training too.
     """
-    folder, chosen, entries = (
-        check_folder("out", out),
-        tasks_of(STOCK, tasks),
-        by_label(algorithms, ALGORITHMS),
-    )
+    folder, chosen = check_folder("out", out), tasks_of(STOCK, tasks)
+    entries = by_label(algorithms, ALGORITHMS)
     seeds, (steps, interval) = check_seeds(seeds), _check_steps(steps, interval)
     slots = None if slots is None else check_count("slots", slots)
     tuned, untuned = read_tuned(settings or SHIPPED_SETTINGS), dict[str, list[str]]()
@@ -75,7 +72,9 @@ def train_suite(
         if not (found := tuned.get(algorithm, {}).get(name, {}).get("settings", {})) and seed == seeds[0]:
             untuned.setdefault(label, []).append(name)
         own = candidates(algorithm, str(task.env_id))[0] | found
-        cells[label, name, seed] = _stock_cell(place, algorithm, own, task, seed, steps, interval)
+        cells[label, name, seed] = _stock_cell(
+            place, Recipe(algorithm, own, task.env_id, seed, steps, interval)
+        )
     options: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": progress}
     with working_in(folder):
         finish(list(cells.values()), **options)
@@ -112,11 +111,8 @@ def tune_suite(
         slots: how many validation slots; by default 2,048.
         out, algorithms, tasks, steps, interval, workers, scheduler, progress: as for `train_suite`.
     """
-    folder, chosen, entries = (
-        check_folder("out", out),
-        tasks_of(STOCK, tasks),
-        by_label(algorithms, ALGORITHMS),
-    )
+    folder, chosen = check_folder("out", out), tasks_of(STOCK, tasks)
+    entries = by_label(algorithms, ALGORITHMS)
     if own := [label for label, each in entries.items() if not isinstance(each, str)]:
         raise ValueError(f"Only {', '.join(ALGORITHMS)} have candidate settings; got {own[0]}.")
     steps, interval = _check_steps(steps, interval)
@@ -127,12 +123,7 @@ def tune_suite(
     cells = {
         (algorithm, name, index): _stock_cell(
             folder / algorithm / name / f"candidate-{index}",
-            algorithm,
-            each,
-            task,
-            TUNING_SEED,
-            steps,
-            interval,
+            Recipe(algorithm, each, task.env_id, TUNING_SEED, steps, interval),
         )
         for algorithm in map(str, entries.values())
         for name, task in chosen.items()
@@ -152,7 +143,7 @@ def tune_suite(
     lines = []
     for algorithm, name in dict.fromkeys(key[:2] for key in cells):
         tried: list[dict[str, Any]] = [
-            {"settings": cell.recipe["settings"], "reward": rewards.get(key)}
+            {"settings": cell.recipe.settings, "reward": rewards.get(key)}
             for key, cell in cells.items()
             if key[:2] == (algorithm, name)
         ]
@@ -168,18 +159,8 @@ def tune_suite(
     return table
 
 
-def _stock_cell(
-    folder: Path,
-    algorithm: str,
-    settings: Mapping[str, Any],
-    task: SuiteTask,
-    seed: int,
-    steps: int,
-    interval: int,
-) -> RecipeCell:
-    algorithm_class(algorithm)  # It may not be installed.
-    recipe = {"algorithm": algorithm, "settings": settings, "env_id": task.env_id, "seed": seed}
-    recipe |= {"steps": steps, "interval": interval}
+def _stock_cell(folder: Path, recipe: Recipe) -> RecipeCell:
+    algorithm_class(recipe.algorithm)  # It may not be installed.
     return RecipeCell(folder, recipe, functools.partial(train_interval, recipe), "model.zip")
 
 

@@ -22,6 +22,7 @@ from star_env.common.torch_modes import stock_modes
 from ...sb3.vec_env import StarVecEnv
 from ..learners import algorithms
 from ..learners.policies import LAYERS, STEPS_PER_UPDATE
+from ..studies.recipes import Recipe
 
 ALGORITHMS = ("ddpg", "td3", "sac", "ppo", "recurrent-ppo")
 NUM_ENVS, ROLLOUT = 8, 512
@@ -97,20 +98,20 @@ def _new_model(algorithm: str, settings: Mapping[str, Any], envs: VecEnv, steps:
     return algorithm_class(algorithm)(policy, envs, policy_kwargs=network, **options)
 
 
-def train_interval(recipe: Mapping[str, Any], saved: bytes | None, done: int, until: int) -> dict[str, bytes]:
+def train_interval(recipe: Recipe, saved: bytes | None, done: int, until: int) -> dict[str, bytes]:
     """Go on from what an earlier interval returned, if any, with a seed that follows from the steps done.
 
     It returns SB3's .zip. Before the run's end, that also holds the replay buffer.
     """
-    seed = int(np.random.default_rng([recipe["seed"], done]).integers(2**31 - 2**10))
+    seed = int(np.random.default_rng([recipe.seed, done]).integers(2**31 - 2**10))
     with stock_modes(), seeded(seed):
         return {"model": _trained(recipe, saved, until, seed)}
 
 
-def _trained(recipe: Mapping[str, Any], saved: bytes | None, until: int, seed: int) -> bytes:
-    algorithm, steps, envs = recipe["algorithm"], recipe["steps"], _environments(recipe["env_id"])
+def _trained(recipe: Recipe, saved: bytes | None, until: int, seed: int) -> bytes:
+    algorithm, steps, envs = recipe.algorithm, recipe.steps, _environments(str(recipe.env_id))
     if saved is None:
-        model = _new_model(algorithm, recipe["settings"], envs, steps, seed)
+        model = _new_model(algorithm, recipe.settings, envs, steps, seed)
     else:
         model = algorithm_class(algorithm).load(io.BytesIO(saved), envs, device="cpu")
         if hasattr(model, "replay_buffer"):

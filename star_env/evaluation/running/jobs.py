@@ -137,7 +137,8 @@ def _play_episode(env: Scored, observation: Any, episode: Episode, trial: Trial)
 
 def _play_slot(env: Scored, observation: Any, seed: int, trial: Trial) -> tuple[Any, Row, bool, bool]:
     env.core.problem  # noqa: B018  (Making it is no part of a decision.)
-    started, answer = own_time(), None
+    answer: Any = None
+    started = own_time()
     try:
         answer = _bench.decide(observation, seed)
         notes = {"seconds": own_time() - started, "status": str(getattr(answer, "status", "ok"))}
