@@ -55,12 +55,14 @@ nav:
       - tutorials/3_memory.md
       - tutorials/4_ray_tracing.md
       - tutorials/5_own_network.md
+      - tutorials/6_battery.md
   - Manual:
       - environment.md
       - model.md
       - signal_models.md
       - keywords_of_a_paper.md
       - problems.md
+      - state.md
       - channels.md
       - oracles.md
       - agents.md

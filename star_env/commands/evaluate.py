@@ -79,6 +79,23 @@ def run_options(parsed: argparse.Namespace) -> dict[str, Any]:
     return {"workers": parsed.workers, "scheduler": parsed.scheduler, "progress": not parsed.quiet}
 
 
+def add_sweep_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say which slots and points are scored."""
+    parser.add_argument(
+        "--slots",
+        type=whole_number,
+        metavar="N",
+        help="the first N test slots, or whole episodes (default: all)",
+    )
+    parser.add_argument(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="KEY=a,b,c",
+        help="or KEY=first:step:last; may be repeated",
+    )
+
+
 def add_environment_flags(parser: argparse.ArgumentParser) -> None:
     """The scenario's flags, with an `--env` that may be the user's own. The parser must resolve conflicts."""
     add_scenario_flags(parser)
@@ -117,16 +134,7 @@ def _score(arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--test-set", type=choice_of(TEST_SETS), help=f"one of {', '.join(TEST_SETS)} (default default-v0)"
     )
-    parser.add_argument(
-        "--slots", type=whole_number, metavar="N", help="its first N slots, or whole episodes (default: all)"
-    )
-    parser.add_argument(
-        "--sweep",
-        action="append",
-        default=[],
-        metavar="KEY=a,b,c",
-        help="or KEY=first:step:last; may be repeated",
-    )
+    add_sweep_flags(parser)
     parser.add_argument(
         "--seed", type=whole_number, default=0, help="for the methods' randomness; the slots are fixed"
     )

@@ -14,6 +14,7 @@ from star_env.tasks import TASKS
 
 from ..settings import Settings
 from ..studies.own_algorithm import default_label
+from ..studies.seeds import SEEDS
 
 _FLAGS = [field for field in dataclasses.fields(Settings) if field.metadata]
 _READERS: dict[type, Any] = {int: whole_number, float: real_number, str: str}
@@ -74,6 +75,22 @@ def environment_from(
     chosen = TEST_SETS[name] if name and (parsed.test_set or parsed.env) else SlotSet({})
     keywords = scenario_keywords(parsed, chosen.keywords if parsed.test_set else None, varied)
     return dataclasses.replace(chosen, keywords=keywords, env=own_environment(parser, parsed) or chosen.env)
+
+
+def add_algorithm_flags(
+    parser: argparse.ArgumentParser, names: Collection[str], default: Collection[str]
+) -> None:
+    """`--algos` and `--seeds`."""
+    parser.add_argument(
+        "--algos",
+        nargs="+",
+        default=default,
+        metavar="[LABEL=]ALGO",
+        help=f"any of {', '.join(names)} (default {' '.join(default)}), or module:function, from an "
+        "environment and a seed to a policy",
+    )
+    seeds = " ".join(map(str, SEEDS))
+    parser.add_argument("--seeds", nargs="+", type=whole_number, metavar="N", help=f"default {seeds}")
 
 
 def algorithms_from(parser: argparse.ArgumentParser, parsed: argparse.Namespace) -> dict[str, str]:

@@ -3,14 +3,14 @@
 import shlex
 from collections.abc import Sequence
 
-from star_env.commands.evaluate import add_run_flags, method_from, run_options
-from star_env.commands.flags import Parser, whole_number
+from star_env.commands.evaluate import add_run_flags, add_sweep_flags, method_from, run_options
+from star_env.commands.flags import Parser
 from star_env.commands.typed import parse_sweeps
 from star_env.evaluation.reporting.report import terminal_table
 
 from ..settings import ALGORITHMS
 from ..studies.study import ALGOS, METHODS, SEEDS, study
-from .flags import add_training_flags, algorithms_from, environment_from, settings_from
+from .flags import add_algorithm_flags, add_training_flags, algorithms_from, environment_from, settings_from
 
 EXAMPLES = """examples:
   star-train study --algos ddpg td3 sac ppo --seeds 0 1 2 --sweep n_elements=16,32,64 --out runs/elements
@@ -26,24 +26,8 @@ def main(arguments: Sequence[str]) -> None:
     parser = Parser(
         prog="star-train study", description=description, epilog=EXAMPLES, conflict_handler="resolve"
     )
-    parser.add_argument(
-        "--algos",
-        nargs="+",
-        default=ALGOS,
-        metavar="[LABEL=]ALGO",
-        help=f"any of {', '.join(ALGORITHMS)} (default {' '.join(ALGOS)}), or module:function, from an "
-        "environment and a seed to a policy",
-    )
-    parser.add_argument(
-        "--seeds", nargs="+", type=whole_number, default=SEEDS, metavar="N", help="default 0 1 2"
-    )
-    parser.add_argument(
-        "--sweep",
-        action="append",
-        default=[],
-        metavar="KEY=a,b,c",
-        help="or KEY=first:step:last; may be repeated",
-    )
+    add_algorithm_flags(parser, ALGORITHMS, ALGOS)
+    add_sweep_flags(parser)
     parser.add_argument(
         "--methods",
         nargs="+",
@@ -51,7 +35,6 @@ def main(arguments: Sequence[str]) -> None:
         metavar="[LABEL=]METHOD",
         help=f"the baselines, as for star-evaluate (default {' '.join(METHODS)})",
     )
-    parser.add_argument("--slots", type=whole_number, metavar="N", help="score N test slots (default: all)")
     add_run_flags(parser, "runs/study")
     add_training_flags(parser, without=("algo", "seed"))
     parsed = parser.parse(arguments)
@@ -60,7 +43,7 @@ def main(arguments: Sequence[str]) -> None:
         out,
         algorithms_from(parser, parsed),
         environment_from(parser, parsed, sweep),
-        seeds=parsed.seeds,
+        seeds=parsed.seeds or SEEDS,
         sweep=sweep,
         methods=[method_from(each) for each in parsed.methods],
         settings=settings_from(parser, parsed),

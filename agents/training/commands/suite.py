@@ -11,9 +11,10 @@ from star_env.evaluation import write_suite
 from star_env.evaluation.reporting.report import as_text
 from star_env.evaluation.suite.versions import STOCK, SUITES
 
-from ..suite.grids import INTERVAL, SEEDS, STEPS, VALIDATION_SLOTS, train_suite, tune_suite
+from ..studies.seeds import SEEDS
+from ..suite.grids import INTERVAL, STEPS, VALIDATION_SLOTS, train_suite, tune_suite
 from ..suite.stock import ALGORITHMS, ROLLOUT
-from .flags import algorithms_from
+from .flags import add_algorithm_flags, algorithms_from
 
 EXAMPLES = """examples:
   star-train suite                                   # five algorithms, six tasks, three seeds
@@ -28,14 +29,7 @@ def _parser() -> Parser:
     description = f"Train algorithms on the tasks of {STOCK}, and score them."
     parser = Parser(prog="star-train suite", description=description, epilog=EXAMPLES)
     count: dict[str, Any] = {"type": whole_number, "metavar": "N"}
-    parser.add_argument(
-        "--algos",
-        nargs="+",
-        default=ALGORITHMS,
-        metavar="[LABEL=]ALGO",
-        help=f"any of {', '.join(ALGORITHMS)} (default: all), or module:function, from an environment and a "
-        "seed to a policy",
-    )
+    add_algorithm_flags(parser, ALGORITHMS, ALGORITHMS)
     parser.add_argument(
         "--tasks",
         nargs="+",
@@ -43,7 +37,6 @@ def _parser() -> Parser:
         metavar="TASK",
         help=f"any of {', '.join(SUITES[STOCK])} (default: all)",
     )
-    parser.add_argument("--seeds", nargs="+", **count, help=f"default {' '.join(map(str, SEEDS))}")
     parser.add_argument(
         "--steps", **count, default=STEPS, help=f"of each run: a multiple of {ROLLOUT} (default {STEPS})"
     )

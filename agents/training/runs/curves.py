@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from star_env.common.checks import check_choice, check_path
 from star_env.evaluation.reporting import plots
 from star_env.evaluation.reporting.csv_files import read_csv
-from star_env.evaluation.reporting.styles import DASHES
 
 from .folder import STEPS_LABEL, RunFolder, seed_folders
 
 Folder = str | os.PathLike[str]
 _AXES = {"steps": STEPS_LABEL, "seconds": "training time (s)"}
-_COLUMNS = ("steps", "seconds", "oracle_reward", "validation_reward", "validation_share")
+_REWARDS = ("oracle_reward", "validation_reward")
+_COLUMNS = ("steps", "seconds", *_REWARDS, "validation_share")
 
 
 def plot_curves(
@@ -36,39 +36,49 @@ def plot_curves(
     labelled = listed if isinstance(listed, Mapping) else {os.fspath(each): each for each in listed}
     if not labelled:
         raise ValueError("runs must name at least one run folder; got none.")
-    figure, (axes,) = plots.panels(1)
     folders = [seed_folders(path) or [check_path("runs", path)] for path in labelled.values()]
-    sets = [[_progress(each) for each in own] for own in folders]
-    as_shares = all(
-        table["validation_share"].notna().all()
-        and (table[["validation_reward", "oracle_reward"]] >= 0).all(axis=None)
-        for tables in sets
-        for table in tables
-    )
-    column, scale = ("validation_share", 100.0) if as_shares else ("validation_reward", 1.0)
-    colours = []
-    for (label, path), tables in zip(labelled.items(), sets, strict=True):
-        points = pd.concat(tables).groupby("steps")
-        complete = points.size() == len(tables)
-        along = (points["seconds"].mean() if x == "seconds" else complete.index.to_series())[complete]
-        shares = scale * points[column].agg(["mean", "min", "max"])[complete]
+    tables = []
+    for (label, path), own in zip(labelled.items(), folders, strict=True):
         name = Path(label).name if label == os.fspath(path) and len(labelled) == 1 else label
-        look = plots.method_style(name)
-        colours.append(look["color"])
-        dashes = DASHES[(colours.count(look["color"]) - 1) % len(DASHES)]  # Two labels may share a colour.
-        name += f" ({len(tables)} seeds)" if len(tables) > 1 else ""
-        axes.plot(along, shares["mean"], label=plots.plain_label(name), markersize=4, ls=dashes, **look)
-        axes.fill_between(along, shares["min"], shares["max"], color=look["color"], alpha=0.2, linewidth=0)
-    levels = {100.0} if as_shares else {tables[0]["oracle_reward"].iloc[-1] for tables in sets}
-    for index, level in enumerate(filter(pd.notna, levels)):
-        axes.axhline(level, color="black", linestyle="--", linewidth=1, label=None if index else "joint")
+        tables += [_progress(each).assign(method=name) for each in own]
+    progress = pd.concat(tables)
+    as_shares = progress["validation_share"].notna().all() and progress[list(_REWARDS)].min(axis=None) >= 0
+    if as_shares:
+        progress = progress.assign(
+            validation_reward=100.0 * progress["validation_share"], oracle_reward=100.0
+        )
     units = {RunFolder(own[0]).record().get("unit", "bit/s/Hz") for own in folders} - {""}
     unit = "% of joint's" if as_shares else " or ".join(sorted(units))
-    axes.set(xlabel=_AXES[x], ylabel=plots.plain_label(f"validation reward ({unit})".removesuffix(" ()")))
-    plots.add_legend(figure)
+    quantity = plots.plain_label(f"validation reward ({unit})".removesuffix(" ()"))
+    figure = draw_bands(bands(progress, "validation_reward"), quantity, x)
     if out is not None:
         plots.save(figure, check_path("out", out))
     return figure
+
+
+def bands(progress: pd.DataFrame, column: str) -> pd.DataFrame:
+    """From runs' rows, each `method`'s mean, lowest and highest at the steps that all its runs reached."""
+    progress = progress.reindex(columns=["method", "steps", "seconds", "oracle_reward", column])
+    steps = progress.dropna(subset=column).groupby(["method", "steps"], sort=False)
+    table = steps[column].agg(mean="mean", low="min", high="max", runs="size")
+    table["seconds"] = steps["seconds"].mean()
+    if column == "validation_reward":
+        table["joint"] = steps["oracle_reward"].last()
+    return table[table["runs"] == table.groupby("method")["runs"].transform("max")].reset_index()
+
+
+def draw_bands(table: pd.DataFrame, quantity: str, x: str = "steps", count_seeds: bool = True) -> Figure:
+    """What `bands` returned, with `joint`'s level if it has one."""
+    (figure, (axes,)), looks = plots.panels(1), plots.looks_of(table)
+    for name, own in table.groupby("method", sort=False):
+        seeds = f" ({own['runs'].max()} seeds)" if count_seeds and own["runs"].max() > 1 else ""
+        axes.plot(own[x], own["mean"], label=plots.plain_label(f"{name}{seeds}"), markersize=4, **looks[name])
+        axes.fill_between(own[x], own["low"], own["high"], color=looks[name]["color"], alpha=0.2, linewidth=0)
+    for level in set(table.groupby("method")["joint"].last().dropna()) if "joint" in table else ():
+        axes.axhline(level, color="black", linestyle="--", linewidth=1, label="joint")
+    axes.set(xlabel=_AXES[x], ylabel=quantity)
+    axes.ticklabel_format(axis="x", scilimits=(0, 5), useMathText=True)
+    return plots.add_legend(figure)
 
 
 def _progress(folder: Path) -> pd.DataFrame:

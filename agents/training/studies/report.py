@@ -16,17 +16,15 @@ from star_env.evaluation.reporting.report import as_latex, as_markdown, with_int
 from star_env.evaluation.reporting.summary import difference_of, split_by, summarise, sweep_keys
 from star_env.evaluation.suite.notes import difference_notes
 
-from ..runs.folder import STEPS_LABEL
+from ..runs.curves import bands, draw_bands
 
 COLUMN_INCHES = 3.5
-_STYLE = {
-    "font.size": 8,
-    "font.family": "serif",
-    "pdf.fonttype": 42,
-    "lines.markersize": 4,
-    "lines.linewidth": 1.2,
+_STYLE: Any = {"font.size": 8, "font.family": "serif", "pdf.fonttype": 42, "lines.markersize": 4}
+_CURVES = {
+    "learning_curves": ("validation_reward", "validation"),
+    "training_curves": ("train_reward", "training"),
 }
-_CURVES = {"learning_curves": "validation_reward", "training_curves": "train_reward"}
+_ONE_SEED = "One seed gives no interval for an agent, and supports no difference."
 
 
 def write_study(
@@ -43,23 +41,18 @@ def write_study(
     curves = pd.concat(
         pd.read_csv(path / "progress.csv").assign(point=point, method=label) for point, label, path in runs
     )
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = plots.sweep(summary) if keys else _side_by_side(summary)
-        plots.save_with_table(_for_a_column(figure), csv_text(summary, keys), folder / "rewards", dpi=300)
-        for (point, own), (name, column) in itertools.product(
-            curves.groupby("point", sort=False), _CURVES.items()
-        ):
-            if column in own and len(table := _bands(own, column)):
-                figure = _curves(
-                    table, f"{column.split('_')[0].replace('train', 'training')} {_quantity(summary)}"
-                )
-                stem = folder / f"{name}-{point}".rstrip("-")
-                plots.save_with_table(_for_a_column(figure), csv_text(table, []), stem, dpi=300)
-    notes = (
-        difference_notes(compared)
-        if len(rows.attrs["seeds"]) > 1
-        else ["One seed gives no interval for an agent, and supports no difference."]
-    )
+    with matplotlib.rc_context(_STYLE):
+        _save(
+            plots.sweep(summary) if keys else _side_by_side(summary),
+            csv_text(summary, keys),
+            folder / "rewards",
+        )
+        for point, own in curves.groupby("point", sort=False):
+            for name, (column, word) in _CURVES.items():
+                if len(table := bands(own, column)):
+                    figure = draw_bands(table, f"{word} {_quantity(summary)}", count_seeds=False)
+                    _save(figure, csv_text(table, []), folder / f"{name}-{point}".rstrip("-"))
+    notes = difference_notes(compared) if len(rows.attrs["seeds"]) > 1 else [_ONE_SEED]
     summary.attrs = rows.attrs | {"notes": notes}
     return summary
 
@@ -97,26 +90,6 @@ def _cells(summary: pd.DataFrame) -> list[list[str]]:
     return table
 
 
-def _bands(progress: pd.DataFrame, column: str) -> pd.DataFrame:
-    """The mean of each algorithm's runs at each step, the lowest, the highest, and `joint`'s level."""
-    table = progress.dropna(subset=column).groupby(["method", "steps"], sort=False)[column]
-    table = table.agg(mean="mean", low="min", high="max", runs="size").reset_index()
-    levels = progress.get("oracle_reward", pd.Series()).dropna()
-    return table.assign(joint=levels.iloc[-1]) if len(levels) and column == "validation_reward" else table
-
-
-def _curves(table: pd.DataFrame, quantity: str) -> Figure:
-    (figure, (axes,)), looks = plots.panels(1), plots.looks_of(table)
-    for name, own in table.groupby("method", sort=False):
-        axes.plot(own["steps"], own["mean"], label=plots.plain_label(name), **looks[name])
-        axes.fill_between(own["steps"], own["low"], own["high"], color=looks[name]["color"], alpha=0.2, lw=0)
-    if "joint" in table:
-        axes.axhline(table["joint"].iloc[0], color="black", linestyle="--", linewidth=1, label="joint")
-    axes.set(xlabel=STEPS_LABEL, ylabel=quantity)
-    axes.ticklabel_format(axis="x", scilimits=(0, 4), useMathText=True)
-    return plots.add_legend(figure)
-
-
 def _side_by_side(summary: pd.DataFrame) -> Figure:
     (figure, (axes,)), looks = plots.panels(1), plots.looks_of(summary)
     for name, line in summary.groupby("method", sort=False):
@@ -129,7 +102,7 @@ def _side_by_side(summary: pd.DataFrame) -> Figure:
     return figure
 
 
-def _for_a_column(figure: Any) -> Figure:
+def _save(figure: Any, csv: str, stem: Path) -> None:
     """As wide as one column of two, with any legend beneath."""
     figure.set_size_inches(COLUMN_INCHES, 2.4)
     for legend in figure.legends[:1]:
@@ -138,4 +111,4 @@ def _for_a_column(figure: Any) -> Figure:
         legend.remove()
         figure.legend(legend.legend_handles, labels, loc="outside lower center", ncols=columns, frameon=False)
         figure.set_figheight(2.4 + 0.17 * -(-len(labels) // columns))
-    return figure
+    plots.save_with_table(figure, csv, stem, dpi=300)

@@ -17,6 +17,8 @@ from ..runs.folder import RunFolder, seed_folders
 from ..settings import Settings
 from .cells import RunCell, finish, run_cell
 
+SEEDS = (0, 1, 2)
+
 
 def check_seeds(seeds: Sequence[int]) -> list[int]:
     """Return distinct training seeds, at least one."""

@@ -26,9 +26,9 @@ from ..settings import ALGORITHMS, Settings
 from .cells import finish, run_cell, working_in
 from .own_algorithm import by_label, own_cell
 from .report import write_study
-from .seeds import check_seeds, settings_by_seed
+from .seeds import SEEDS, check_seeds, settings_by_seed
 
-ALGOS, SEEDS, METHODS = ("ddpg", "td3", "sac", "ppo"), (0, 1, 2), ("random", "joint")
+ALGOS, METHODS = ("ddpg", "td3", "sac", "ppo"), ("random", "joint")
 OWN_STEPS = 51_200
 """The budget of a user's algorithm, unless the settings give `steps`."""
 

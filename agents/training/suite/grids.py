@@ -20,11 +20,11 @@ from star_env.evaluation.suite.versions import STOCK, tasks_of
 from ..studies.cells import finish, train_cells, working_in
 from ..studies.own_algorithm import by_label, own_cell
 from ..studies.recipes import Recipe, RecipeCell
-from ..studies.seeds import check_seeds
+from ..studies.seeds import SEEDS, check_seeds
 from .stock import ALGORITHMS, ROLLOUT, algorithm_class, candidates, train_interval
 from .stock_settings import SHIPPED_SETTINGS, read_tuned, write_tuned
 
-STEPS, INTERVAL, SEEDS = 51_200, 8192, (0, 1, 2)
+STEPS, INTERVAL = 51_200, 8192
 TUNING_SEED, VALIDATION_SLOTS = 1000, 2048
 
 
