@@ -102,13 +102,13 @@ def _side_by_side(summary: pd.DataFrame) -> Figure:
     return figure
 
 
-def _save(figure: Any, csv: str, stem: Path) -> None:
+def _save(figure: Figure, csv: str, stem: Path) -> None:
     """As wide as one column of two, with any legend beneath."""
     figure.set_size_inches(COLUMN_INCHES, 2.4)
     for legend in figure.legends[:1]:
         labels = [each.get_text() for each in legend.get_texts()]
         columns = max(1, 48 // (max(map(len, labels)) + 6))
         legend.remove()
-        figure.legend(legend.legend_handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+        plots.add_legend(figure, loc="outside lower center", ncols=columns, frameon=False)
         figure.set_figheight(2.4 + 0.17 * -(-len(labels) // columns))
     plots.save_with_table(figure, csv, stem, dpi=300)

@@ -61,7 +61,7 @@ def panels(count: int, width: float = 5.2, **options: Any) -> tuple[Figure, list
     return figure, grid[:count]
 
 
-def add_legend(figure: Figure) -> Figure:
+def add_legend(figure: Figure, **options: Any) -> Figure:
     """One legend for all panels, which explains any marks of failure."""
     handles: dict[str, Any] = {}
     for axes in figure.axes:
@@ -71,7 +71,9 @@ def add_legend(figure: Figure) -> Figure:
         if (label := line.get_gid()) in (_ALL_FAILED, _SOME_FAILED):
             handles[label] = Line2D([], [], color="black", **_failure_mark(label))
     if handles:
-        figure.legend(list(handles.values()), list(handles), loc="outside right center", fontsize=9)
+        figure.legend(
+            list(handles.values()), list(handles), **options or {"loc": "outside right center", "fontsize": 9}
+        )
     return figure
 
 

@@ -26,7 +26,7 @@ _KNOWN = {
     "ddpg": (_BLUE, "^"),
     "td3": (_GREEN, "s"),
     "sac": (_PINK, "v"),
-    "ppo": (_SKY, "P"),
+    "ppo": ("#7b3fe4", "P"),
     "untrained": ("#bbaa88", "p"),
     "generalist": (_GREEN, "P"),
     **dict.fromkeys(("gradient-independent", "fair", "tracking", "budget", "queue"), (_BLUE, "^")),
