@@ -142,6 +142,8 @@ class Scored(gym.Wrapper):
     def __init__(self, maker: Maker | None, keywords: Mapping[str, Any]) -> None:
         env = make(maker, keywords)
         self.maker, self.keywords, self.wrappers = maker, keywords, layers_of(env)
+        if any(isinstance(each, _Tap) for each in self.wrappers):
+            raise ValueError(f"{part_name(maker)} must make a new environment each time that it is called.")
         if self.wrappers and isinstance(self.wrappers[0], ElementWise):
             env = self.wrappers.pop(0).env
         self.core: Any = env.unwrapped

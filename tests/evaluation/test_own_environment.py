@@ -197,6 +197,7 @@ def test_mistakes_in_an_environment_are_named():
     for env, error, message in (
         (lambda: Forgetful(small()), PartError, "does not pass its seed on"),
         (lambda: Broken(small()), PartError, "Broken.after raised ZeroDivisionError"),
+        (lambda same=battery(): same, ValueError, "a new environment each time"),  # noqa: B008
         (lambda size: small(), PartError, "missing 1 required"),
         (lambda: gym.make("CartPole-v1"), TypeError, "round one of star-env's"),
         ("example_environments:Batery-v0", ValueError, "Did you mean 'Battery-v0'"),
