@@ -101,7 +101,7 @@ class Tree:
         for name, folder in PACKAGES.items():
             (links / name).symlink_to(source / folder)
         self.folder = links
-        self.variables = os.environ | {"PYTHONPATH": f"{links}{os.pathsep}{ROOT / 'benchmarks'}"}
+        self.variables = os.environ | {"PYTHONPATH": f"{links}{os.pathsep}{source / 'benchmarks'}"}
 
     def start(self, code: str, *arguments: object, **variables: str) -> subprocess.Popen[str]:
         command = [sys.executable, "-c", code, *map(str, arguments)]
