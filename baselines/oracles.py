@@ -65,7 +65,8 @@ class Oracle:
     @property
     def name(self) -> str:
         """What messages call it."""
-        return pkgutil.resolve_name(self.function).__name__.removeprefix("solve_").replace("_", "-")
+        own = self.function.replace(":", ".").rpartition(".")[2]
+        return own.removeprefix("solve_").replace("_", "-")
 
     @property
     def coverage(self) -> Coverage:

@@ -18,6 +18,7 @@ import numpy as np
 
 from star_env.common.jit import kernel
 from star_env.common.rules import Rule
+from star_env.common.structs import struct
 from star_env.model.decodings import Decodings
 from star_env.model.sizes import Dimensions
 
@@ -78,12 +79,15 @@ class Steps(NamedTuple):
         return _steps(model._numba_type_, functions)  # type: ignore[attr-defined]
 
 
+NO_STEPS = struct(Steps())
+
+
 @functools.cache
 def _steps(model: Any, functions: tuple[Callable[..., int], ...]) -> Steps:
     variables = numba.typeof(Variables(*np.empty((2, 1, 1), complex), *np.empty((3, 1), complex)))
     lasts = numba.float64, variables, numba.float64
-    return Steps(
-        *(Rule(each, model, variables, x).address for each, x in zip(functions, lasts, strict=False))
+    return struct(
+        Steps(*(Rule(each, model, variables, x).address for each, x in zip(functions, lasts, strict=False)))
     )
 
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from star_env import Problem, Surface, get_surface
-from star_env.common.structs import struct
-from star_env.model.decodings import Table
+from star_env.common.structs import scratch, struct
+from star_env.model.decodings import Decodings, Table
 from star_env.model.effective import EffectiveSlots
-from star_env.model.sizes import Sizes
+from star_env.model.sizes import Dimensions, Sizes
 from star_env.model.slots import Slots
 from star_env.objectives.goal import Goal
 from star_env.problems import Reward
 from star_env.solvers.climbed import Climbed
-from star_env.solvers.lbfgs import new_lbfgs
+from star_env.solvers.lbfgs import Lbfgs, new_lbfgs
 from star_env.solvers.starts import aim, aims
 from star_env.surfaces.surface import Rules
 
@@ -27,7 +27,7 @@ from .ascent import MEMORY, Ascent
 from .cascade import Cascade, Signals
 from .following import FREE, differentiate_following, follow, set_anchor
 from .limits import Limits
-from .model import Model, Steps
+from .model import NO_STEPS, Model, Steps
 from .rates import Rates
 from .results import Result
 from .smoothing import GoalState
@@ -61,6 +61,26 @@ def _second_snr(cascade: Cascade, sizes: Sizes) -> float:
     end = sizes.n_su * sizes.su_antennas
     onward, direct = (x[:end].view(float).reshape(sizes.n_su, -1) for x in (cascade.onward, cascade.direct))
     return sorted((sizes.n_elements * np.vecdot(onward, onward) + np.vecdot(direct, direct)).tolist())[-2:][0]
+
+
+class _Work(NamedTuple):
+    """What all optimisers under one table share of a `Model` and an `Ascent`."""
+
+    sizes: Dimensions
+    decodings: Decodings
+    signals: Signals
+    rates: Rates
+    lbfgs: Lbfgs
+    trial: np.ndarray
+    gradient: np.ndarray
+    image: np.ndarray
+
+
+def _new_work(table: Table, length: int) -> _Work:
+    sizes, lbfgs = table.sizes, new_lbfgs(2 * length, MEMORY, np.float32)
+    trial, gradient = np.zeros((2, length), complex)
+    signals, image = Signals.empty(sizes, table.n_streams), np.zeros((2, sizes.n_elements), complex)
+    return _Work(sizes.dimensions, table.decodings, signals, Rates.of(table), lbfgs, trial, gradient, image)
 
 
 class Candidate(NamedTuple):
@@ -126,19 +146,18 @@ class LocalOptimiser:
         self._first_timing = self._first_beam + table.n_streams * sizes.sbs_antennas
         self._length = self._first_timing + (0 if self._is_quick else 2 + len(table.shared) * sizes.n_su)
         self._length += len(elements.attenuations())
-        self._relaxed_rules = self.surface.relaxed().rules(sizes.n_elements)
+        self._relaxed_rules = struct(self.surface.relaxed().rules(sizes.n_elements))
         self._limits = Limits.of(elements.limits_w, table.periods, len(is_open))
-        parts = (
-            self.cascade,
-            table.decodings,
-            Signals.empty(sizes, table.n_streams),
-            self._limits,
-            Rates.of(table),
+        self._work = work = scratch(_new_work, table, self._length)
+        self._parts: tuple = (
+            work.sizes,
+            struct(self.cascade),
+            work.decodings,
+            work.signals,
+            struct(self._limits),
+            work.rates,
         )
-        self._parts: list = [*map(struct, (sizes.dimensions, *parts))]
-        self._lbfgs = struct(new_lbfgs(2 * self._length, MEMORY, np.float32))
-        self._scratch = *np.zeros((2, self._length), complex), np.zeros((2, sizes.n_elements), complex)
-        self.gradient = self._lbfgs.gradient.view(complex)
+        self.gradient = work.lbfgs.gradient.view(complex)
         """Along the surface, at the last point that was run."""
         self._ascents: dict[tuple, tuple] = {}
         """By the identities of a goal and two sets of rules: those, and their `Ascent`."""
@@ -253,7 +272,10 @@ class LocalOptimiser:
 
     def free_gradient(self, candidate: Candidate) -> np.ndarray:
         """The (2, N) gradient at a point, with no regard to the surface's feasible set."""
-        rules, stage = self._relaxed_rules._replace(along=0), Stage(EXPONENT, 0, is_weighted=True)
+        rules, stage = (
+            self.surface.relaxed().rules(self.sizes.n_elements)._replace(along=0),
+            Stage(EXPONENT, 0, is_weighted=True),
+        )
         self.gradient[:] = 0.0
         self._run(candidate.iterates.take([0]), candidate.goal, [stage], rules, rules)
         return self.coefficients(self.gradient).copy()
@@ -310,11 +332,15 @@ class LocalOptimiser:
     def _ascent(self, goal: Goal, n_terms: int, rules: Rules, target: Rules) -> Ascent:
         state, anchors = GoalState.of(goal, self.su_weights, self.sizes.n_limited), self._anchors
         own = state, self.elements.amplifiers, anchors.following if anchors else FREE, *np.zeros((2, n_terms))
-        model, following = struct(Model(*self._parts, *own)), Steps()
+        model, following = struct(Model(*self._parts, *own)), NO_STEPS
         if anchors:
             anchors.model, following = model, Steps.of(model, follow, differentiate_following, set_anchor)
-        elements = Steps.of(model, *self.elements.rules)
-        return struct(Ascent(model, elements, following, rules, target, self._lbfgs, *self._scratch))
+        work, elements = self._work, Steps.of(model, *self.elements.rules)
+        return struct(
+            Ascent(
+                model, elements, following, rules, target, work.lbfgs, work.trial, work.gradient, work.image
+            )
+        )
 
     def _fresh(self, points: np.ndarray, goal: Goal) -> Iterates:
         count = len(points)

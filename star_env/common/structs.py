@@ -38,7 +38,7 @@ def scratch(make: Callable[..., Fields], *arguments: Any) -> Fields:
 
 class _Kept(threading.local):
     def __init__(self) -> None:
-        self.struct_of = functools.lru_cache(maxsize=256)(lambda make, *arguments: struct(make(*arguments)))
+        self.struct_of = functools.lru_cache(maxsize=128)(lambda make, *arguments: struct(make(*arguments)))
 
 
 _kept = _Kept()

@@ -74,9 +74,10 @@ class Observer:
 
     def write(self, observations: np.ndarray) -> None:
         """Write the frames of [B, length] float32 observations."""
-        self._layout.write_amplifier(self.seen(), self._amplifier, observations)
+        seen = self.seen()
+        self._layout.write_amplifier(seen, self._amplifier, observations)
         if not len(self._frames):
-            self._layout.write_frames(self.seen(), observations)
+            self._layout.write_frames(seen, observations)
             return
         length, first = self._layout.frame_length, self._layout.slices["history"].start
         observations[:, :length] = self._frames[self._newest]

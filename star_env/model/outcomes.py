@@ -78,6 +78,7 @@ def write_decoded(
     decoder: Decoder,
     units_w: np.ndarray,
     budgets_w: np.ndarray,
+    weights: np.ndarray,
     channels: np.ndarray,
     beams: np.ndarray,
     enforce: int,
@@ -85,7 +86,7 @@ def write_decoded(
 ) -> None:
     """Turn the beams down as `enforce` says, and fill a `Decoded`. The watts are those of `Slots`."""
     sizes, decodings, received = decoder.sizes, decoder.decodings, decoder.received
-    decoding_rates, stream_rates, interference_w, power_w, beamformers = decoded
+    sum_rate, stream_rates, interference_w, power_w, beamformers, decoding_rates = decoded
     for slot in range(len(beams)):
         own, amplitude = beams[slot], math.sqrt(budgets_w[slot])
         receive(channels[slot], own, received)
@@ -98,9 +99,13 @@ def write_decoded(
         for d in range(len(decodings.streams)):
             _, nats = decode_entry(decodings, d, received, decoder.covariance, decoder.receivers)
             decoding_rates[slot, d] = BITS_PER_NAT * nats
-        power_w[slot] = 0.0
+        sum_rate[slot] = power_w[slot] = 0.0
         for stream in range(len(own)):
             stream_rates[slot, stream] = max(stream_rate(decodings, decoding_rates[slot], stream), 0.0)
+            heaviest = 0.0
+            for su in range(sizes.n_su):
+                heaviest = max(heaviest, weights[slot, su] * decodings.owners[su, stream])
+            sum_rate[slot] += heaviest * stream_rates[slot, stream]
             for m in range(own.shape[1]):
                 beamformers[slot, m, stream] = times(own[stream, m], amplitude)
                 power_w[slot] += abs2(beamformers[slot, m, stream])

@@ -48,14 +48,16 @@ class Outcome(NamedTuple):
 class Decoded(NamedTuple):
     """What B slots yielded under a table of D decodings of S streams, before any rate is shared out."""
 
-    decoding_rates: np.ndarray
-    """[B, D] bit/s/Hz."""
+    sum_rate: np.ndarray
+    """[B] bit/s/Hz, if each stream's rate went to its owner of the largest weight."""
     stream_rates: np.ndarray
     """[B, S] bit/s/Hz."""
     interference_w: np.ndarray
     power_w: np.ndarray
     beamformers: np.ndarray
     """[B, M, S] complex."""
+    decoding_rates: np.ndarray
+    """[B, D] bit/s/Hz."""
 
 
 def _new_room(sizes: Sizes) -> tuple[tuple[int, ...], tuple[int, int], np.ndarray]:
@@ -67,8 +69,8 @@ def _new_room(sizes: Sizes) -> tuple[tuple[int, ...], tuple[int, int], np.ndarra
 def _new_decode(table: Table) -> Callable[..., None]:
     """`write_decoded` with a table and its scratch. It takes C-ordered arrays, and checks none."""
     decoder, signals, reals = struct(new_decoder(table)), np.empty((0, 0, 0), complex), np.empty((0, 0))
-    decoded = reals, reals, reals, np.empty(0), signals
-    build = build_for(write_decoded, decoder, reals, np.empty(0), signals, signals, 0, decoded)
+    decoded = np.empty(0), reals, reals, np.empty(0), signals, reals
+    build = build_for(write_decoded, decoder, reals, np.empty(0), reals, signals, signals, 0, decoded)
     return functools.partial(build, decoder)
 
 
@@ -94,21 +96,21 @@ def decode(table: Table, slots: Slots, channels: np.ndarray, beams: np.ndarray, 
     if n_streams != table.n_streams:
         raise ValueError(f"There are {table.n_streams} streams, and {n_streams} beamformers.")
     arrays = (
-        np.empty((count, len(table.users))),
+        np.empty(count),
         np.empty((count, n_streams)),
         np.empty((count, table.n_limited)),
         np.empty(count),
         np.empty((count, m, n_streams), complex),
+        np.empty((count, len(table.users))),
     )
-    budgets = packed(slots.floors_w, float), packed(slots.power_w, float)
+    budgets = packed(slots.floors_w, float), packed(slots.power_w, float), packed(slots.weights, float)
     _kept.decode(table)(*budgets, packed(channels, complex), packed(beams, complex), enforce, arrays)
     return tuple.__new__(Decoded, arrays)
 
 
 def measure(sizes: Sizes, slots: Slots, channels: np.ndarray, beams: np.ndarray, enforce: int) -> Outcome:
-    """`decode` under SDMA, with the weighted sum rate."""
-    decoded = decode(sdma_table(sizes), slots, channels, beams, enforce)[1:]
-    return tuple.__new__(Outcome, (np.vecdot(decoded[0], slots.weights), *decoded))
+    """`decode` under SDMA."""
+    return tuple.__new__(Outcome, decode(sdma_table(sizes), slots, channels, beams, enforce)[:5])
 
 
 def score_beams(

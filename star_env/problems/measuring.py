@@ -31,28 +31,30 @@ def _over_periods(
     def in_period(period: int, own: np.ndarray) -> rates.Decoded:
         channels = np.ascontiguousarray(effective.channels[:, period])
         decoded = rates.decode(effective.table, slots, channels, own, enforce)
-        if not math.isfinite(decoded[0].sum()):  # A maximum or a minimum further on would hide it.
+        if not math.isfinite(
+            decoded.decoding_rates.sum()
+        ):  # A maximum or a minimum further on would hide it.
             raise FloatingPointError("A slot's rates overflowed. Check the units of its channels and powers.")
         return decoded
 
     if effective.shares.shape[1] == 1:
-        by_decoding, by_stream, interference_w, power_w, beamformers = in_period(0, beams)
+        _, by_stream, interference_w, power_w, beamformers, by_decoding = in_period(0, beams)
         info = {"interference_w": interference_w, "power_w": power_w, "beamformers": beamformers}
         return by_decoding, by_stream, (info, np.concatenate([interference_w, power_w[:, None]], axis=1))
     sent = (effective.periods[:, None] == np.arange(effective.shares.shape[1])[:, None]) & (
         effective.shares[:, :, None] > 0.0
     )
     outcomes = [in_period(period, beams * own[..., None]) for period, own in enumerate(sent.swapaxes(0, 1))]
-    *parts, beamformers = (np.array(each) for each in zip(*outcomes, strict=True))
+    each = rates.Decoded(*map(np.array, zip(*outcomes, strict=True)))
     by_decoding, by_stream, mean_interference_w, mean_power_w = (
-        np.einsum("pb...,bp->b...", each, effective.shares) for each in parts
+        np.einsum("pb...,bp->b...", part, effective.shares) for part in (each.decoding_rates, *each[1:4])
     )
     info = {
-        "interference_w": parts[2].max(axis=0),
-        "power_w": parts[3].max(axis=0),
-        "beamformers": beamformers.sum(axis=0),
+        "interference_w": each.interference_w.max(axis=0),
+        "power_w": each.power_w.max(axis=0),
+        "beamformers": each.beamformers.sum(axis=0),
         "mean_interference_w": mean_interference_w,
-        BY_PERIOD: np.concatenate([parts[2], parts[3][..., None]], axis=2).swapaxes(0, 1),
+        BY_PERIOD: np.concatenate([each.interference_w, each.power_w[..., None]], axis=2).swapaxes(0, 1),
     }
     return by_decoding, by_stream, (info, np.column_stack([mean_interference_w, mean_power_w]))
 

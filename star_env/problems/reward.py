@@ -60,11 +60,11 @@ class Reward:
         """
         coefficients = self.surface.realise(settings)
         if self.is_plain and not slots.eve_noise_w.size:
+            channels = rates.scaled_channels(sizes, slots, coefficients)
             if beams is None:
-                outcome = score(sizes, slots, coefficients)
-            else:
-                outcome = rates.score_beams(sizes, slots, coefficients, beams, enforce)
-            sum_rate, su_rates, interference_w, power_w, beamformers = outcome
+                beams, enforce = solve_batch(sizes, channels, slots.weights)[0], rates.WITHIN_LIMITS
+            decoded = rates.decode(sdma_table(sizes), slots, channels, beams, enforce)
+            sum_rate, su_rates, interference_w, power_w, beamformers, _ = decoded
             return sum_rate.copy(), {
                 "sum_rate": sum_rate,
                 "su_rates": su_rates,

@@ -39,6 +39,7 @@ class _Scratch(threading.local):
 
     sizes: Sizes | None = None
     solve: Callable[..., float]
+    n_loads: int
     runners_up = np.empty(0)
 
 
@@ -92,12 +93,11 @@ def solve_batch(
         beams, multipliers = solve_batch(narrow, channels, weights, tolerance, searches)
         return span.leave(beams), multipliers
     beams = np.empty((count, n_su, sizes.sbs_antennas), complex)
-    multipliers = np.empty((count, sizes.n_limited + 1))
-    runners_up = _scratch.runners_up
+    if _scratch.sizes != sizes:
+        _scratch.solve, _scratch.sizes, _scratch.n_loads = build(sizes), sizes, sizes.n_limited + 1
+    multipliers, runners_up = np.empty((count, _scratch.n_loads)), _scratch.runners_up
     if len(runners_up) < count:
         runners_up = _scratch.runners_up = np.empty(count)
-    if _scratch.sizes != sizes:
-        _scratch.solve, _scratch.sizes = build(sizes), sizes
     gates = GATES_FOR_TWO if n_su == 2 else GATES
     if _scratch.solve(channels, weights, tolerance, beams, multipliers, runners_up) > gates[0] and searches:
         levels = _LEVELS.take(np.searchsorted(gates, runners_up[:count]))
