@@ -56,6 +56,7 @@ nav:
       - tutorials/4_ray_tracing.md
       - tutorials/5_own_network.md
       - tutorials/6_battery.md
+      - tutorials/7_own_system.md
   - Manual:
       - environment.md
       - model.md
@@ -63,6 +64,7 @@ nav:
       - keywords_of_a_paper.md
       - problems.md
       - state.md
+      - networks.md
       - channels.md
       - oracles.md
       - agents.md
@@ -88,6 +90,7 @@ nav:
       - tasks/blind.md
       - tasks/sensing.md
       - tasks/short.md
+      - tasks/networks.md
   - Measurements:
       - results.md
       - suite_v0.md
@@ -96,6 +99,7 @@ nav:
       - corrections.md
   - Reference:
       - reference/star_env.md
+      - reference/network.md
       - reference/evaluation.md
       - reference/star_baselines.md
       - reference/star_agents.md

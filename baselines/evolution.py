@@ -1,5 +1,7 @@
 """`evolution`: a population search that knows nothing but the reward."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import differential_evolution
 
@@ -28,7 +30,6 @@ def solve_evolution(
         population: how many actions a generation has.
     """
     population = check_count("population", population, 5)
-    generations = check_count("evaluations", evaluations, population) // population
     reward, n = Reward(surface, objective or get_objective(), access), problem.sizes.n_elements
     slots, bests = problem.slots.take(np.zeros(population, int)), list[tuple[float, float]]()
 
@@ -40,11 +41,27 @@ def solve_evolution(
         bests.append(max([(values.max(), info["sum_rate"][values.argmax()]), *bests[-1:]]))
         return -values
 
+    action, status = evolve(costs, 4 * n, rng, evaluations, population)
+    best = Solution.best_at(problem, reward, settings_of(action)[0], [None], status)
+    return best.with_history(reward, bests)
+
+
+def evolve(
+    costs: Callable[[np.ndarray], np.ndarray],
+    length: int,
+    rng: np.random.Generator,
+    evaluations: int,
+    population: int,
+) -> tuple[np.ndarray, Status]:
+    """The action of the least cost that is found. `costs` takes a generation's actions as columns."""
+    generations = (
+        check_count("evaluations", evaluations, check_count("population", population, 5)) // population
+    )
     found = differential_evolution(
         costs,
-        [(-1.0, 1.0)] * (4 * n),
+        [(-1.0, 1.0)] * length,
         maxiter=generations - 1,
-        init=rng.uniform(-1.0, 1.0, (population, 4 * n)),
+        init=rng.uniform(-1.0, 1.0, (population, length)),
         mutation=(0.3, 0.8),
         recombination=0.3,
         tol=0.0,
@@ -53,6 +70,4 @@ def solve_evolution(
         updating="deferred",
         vectorized=True,
     )
-    status = Status.CONVERGED if found.success else Status.MAX_ITERATIONS
-    best = Solution.best_at(problem, reward, settings_of(found.x)[0], [None], status)
-    return best.with_history(reward, bests)
+    return found.x, Status.CONVERGED if found.success else Status.MAX_ITERATIONS

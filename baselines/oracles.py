@@ -24,6 +24,7 @@ from star_env.model.coverage import (
     Coverage,
     excludes,
 )
+from star_env.network import NetworkProblem, StarNetEnv
 from star_env.objectives import CONSTANTS
 
 from .chance import solve_random as solve_random
@@ -52,6 +53,8 @@ class Oracle:
             that, so by default it is refused for an active surface.
         needs_joint_control: whether its beamformers are the point of it. It is then scored only where the
             environment plays them.
+        for_networks: "module:name" of `f(problem, rng, **options)` for a `NetworkProblem`. Without one it is
+            refused on networks.
     """
 
     function: str
@@ -61,6 +64,7 @@ class Oracle:
     covers_several_surfaces: bool = True
     covers_amplifiers: bool = False
     needs_joint_control: bool = False
+    for_networks: str | None = None
 
     @property
     def name(self) -> str:
@@ -107,8 +111,18 @@ class Oracle:
                 check_count(option, options[option], min(parameters[option].default, 1))
         return functools.partial(_solve_slot, function, surface, options)
 
-    def for_environment(self, env: StarCREnv, **options: Any) -> Callable[..., Solution]:
+    def prepare_for_networks(self, options: Mapping[str, Any]) -> Callable[..., Solution]:
+        """Check the options, and return `solve(problem, rng)`."""
+        if self.for_networks is None:
+            raise ValueError(f"{self.name} does not cover networks. Use 'joint', 'random' or 'evolution'.")
+        function = pkgutil.resolve_name(self.for_networks)
+        check_keywords(options, list(signature_of(function).parameters)[2:], f"{self.name} option")
+        return functools.partial(function, **options)
+
+    def for_environment(self, env: StarCREnv | StarNetEnv, **options: Any) -> Callable[..., Solution]:
         """What evaluation calls in each slot."""
+        if isinstance(env, StarNetEnv):
+            return self.prepare_for_networks(options)
         if self.needs_joint_control:
             Coverage(self.name, (_BEAMFORMERS_PLAYED,)).check(env.scenario)
         reward, sizes = env.blueprint.reward, env.scenario.sizes
@@ -134,8 +148,10 @@ def _solve_slot(
 
 
 _General = functools.partial(Oracle, covers_amplifiers=True)
-JOINT = _General("star_baselines.joint:solve_joint")
-NO_SURFACE = _General(JOINT.function, scenario_changes={"surface": "none"})
+_OF_NETWORKS = "star_baselines.autodiff:network_"
+JOINT = _General("star_baselines.joint:solve_joint", for_networks=_OF_NETWORKS + "joint")
+AUTODIFF = _General("star_baselines.autodiff:solve_autodiff", for_networks=_OF_NETWORKS + "autodiff")
+NO_SURFACE = _General(JOINT.function, scenario_changes={"surface": "none"}, for_networks=JOINT.for_networks)
 _NoSecrecy = functools.partial(Oracle, covers_eavesdroppers=False)
 _OfThePaper = functools.partial(_NoSecrecy, covers_several_surfaces=False)
 BCD = _OfThePaper("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
@@ -145,9 +161,9 @@ BCD_PRICED = _OfThePaper(
     "star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked"
 )
 SDR = _NoSecrecy("star_baselines.bound:solve_sdr", "star_baselines.bound.sdr:check_sdr")
-EVOLUTION = _General("star_baselines.evolution:solve_evolution")
+EVOLUTION = _General("star_baselines.evolution:solve_evolution", for_networks=_OF_NETWORKS + "evolution")
 ELEMENT_SEARCH = _General("star_baselines.element_search:solve_element_search")
-RANDOM = _General("star_baselines.chance:solve_random")
+RANDOM = _General("star_baselines.chance:solve_random", for_networks=_OF_NETWORKS + "random")
 RANDOM_ZF = _General("star_baselines.chance:solve_random_zf", needs_joint_control=True)
 RANDOM_MRT = _General("star_baselines.chance:solve_random_mrt", needs_joint_control=True)
 
@@ -160,7 +176,7 @@ METHODS = {
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | NetworkProblem,
     method: str = "joint",
     surface: Any = "independent",
     seed: int | np.random.Generator = 0,
@@ -180,6 +196,7 @@ def solve(
 
     Args:
         problem: the slot, such as `env.unwrapped.problem`. If it has eavesdroppers, rates are secrecy rates.
+            A network's slot brings its own panels, objective and decoding, so takes none of those keywords.
         method: a key of `METHODS`, or an `Oracle` that another package has registered.
         surface, phase_bits, amplitude_floor: as for `gym.make`; `surface` may be your own.
         seed: for the method's random starts; an integer or a NumPy generator.
@@ -197,6 +214,26 @@ def solve(
         >>> bool(np.isclose(fair.value, fair.sum_rate / 2, rtol=1e-2))
         True
     """
+    if not isinstance(seed, np.random.Generator):
+        seed = np.random.default_rng(check_count("seed", seed, 0))
+    if isinstance(problem, NetworkProblem):
+        further = (
+            phase_bits,
+            amplitude_floor,
+            decoding_order,
+            amplifier_gain_db,
+            surface_noise_dbm,
+            surface_power_dbm,
+        )
+        if (surface, objective, access, sic_residual, *further) != (
+            "independent",
+            "sum_rate",
+            "sdma",
+            0,
+            *[None] * 6,
+        ):
+            raise TypeError("A network's panels, objective and decoding are its own. Give them to Network.")
+        return _oracle(str(method)).prepare_for_networks(options)(problem, seed)
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a star_env.Problem; got {type(problem).__name__}.")
     constants = {name: options.pop(name) for name in CONSTANTS if name in options}
@@ -211,8 +248,6 @@ def solve(
     scheme = get_access(access, sic_residual, decoding_order)
     if scheme.name != "sdma":
         scheme.n_streams(sizes.n_su)  # It refuses a number of SUs that it does not fit.
-    if not isinstance(seed, np.random.Generator):
-        seed = np.random.default_rng(check_count("seed", seed, 0))
     prepared = _oracle(str(method)).prepare(model, wanted, options, scheme, sizes.n_eve, sizes.n_surfaces)
     return prepared(problem, seed)
 

@@ -18,7 +18,7 @@ from plain_methods import PlainModel
 from tqdm import tqdm
 
 import star_env
-from star_baselines.oracles import JOINT
+from star_baselines.oracles import AUTODIFF, JOINT
 from star_env import SURFACES, StarCREnv, signal_model
 from star_env.envs.blueprint import IdleKeywordWarning
 from star_env.model.access import get_access
@@ -35,6 +35,7 @@ CHECKS = {
     "no_eve": "reward without eavesdroppers / with them",
     "looser": "reward under limits 3 dB looser / reward",
     "plain_joint": "`joint` / SciPy's surface",
+    "autodiff": "`joint` / `autodiff`",
     "at_joint": "reward at `joint`'s surface / `joint`",
     "as_action": "`joint` as a float32 action / `joint`",
 }
@@ -126,6 +127,12 @@ def suits_joint(keywords: dict[str, Any]) -> bool:
     return sum(costly) <= 2
 
 
+def suits_autodiff(keywords: dict[str, Any]) -> bool:
+    """It has no time switching, and takes as long again for each decoding order."""
+    many_orders = keywords["access"] == "noma" and keywords["n_su"] in (3, 4)
+    return keywords["surface"] != "time_switching" and not many_orders
+
+
 def _made(keywords: dict[str, Any], **changes: Any) -> StarCREnv:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdleKeywordWarning)  # As of NOMA for one SU.
@@ -175,7 +182,7 @@ def _check_paid(env: StarCREnv, value: float, info: dict[str, Any]) -> None:
         raise AssertionError(f"{env.scenario} pays {value} for the sum rate {rate}, with the loads {loads}.")
 
 
-def ratios(seed: int, with_joint: bool) -> dict[str, Any]:
+def ratios(seed: int, with_joint: bool, with_autodiff: bool = False) -> dict[str, Any]:
     """The checks of one scenario."""
     torch.set_num_threads(1)
     keywords = scenario(seed)
@@ -217,6 +224,9 @@ def ratios(seed: int, with_joint: bool) -> dict[str, Any]:
         found["plain_joint"] = ratio(
             best.value, max(_paid_at_best_power(given, *rival), _paid(env, rival[0]))
         )
+        if with_autodiff and suits_autodiff(keywords):
+            other = AUTODIFF.for_environment(env)(problem, np.random.default_rng(seed))
+            found["autodiff"] = ratio(best.value, other.value)
         found["at_joint"] = ratio(_paid(env, best.coefficients), best.value)
         found["as_action"] = ratio(_paid(given, best.coefficients, best.beamformers), best.value)
     return {"seed": seed, "access": keywords["access"], "eves": bool(problem.sizes.n_eve)} | found
@@ -241,7 +251,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--out", help="a file for each scenario's ratios")
     parsed = parser.parse_args()
-    jobs = (joblib.delayed(ratios)(parsed.first + i, i < parsed.joint) for i in range(parsed.scenarios))
+    jobs = (joblib.delayed(ratios)(parsed.first + i, i < parsed.joint, True) for i in range(parsed.scenarios))
     rows = []
     for row in tqdm(joblib.Parallel(parsed.workers, return_as="generator")(jobs), total=parsed.scenarios):
         rows.append(row)

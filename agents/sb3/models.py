@@ -22,7 +22,7 @@ from star_env.common.annotations import signature_of
 from star_env.common.checks import check_keywords, check_path
 from star_env.common.global_state import seeded
 from star_env.common.reading import read_archive
-from star_env.elementwise import layout_of
+from star_env.elementwise import ElementLayout, layout_of
 from star_env.envs.blueprint import Blueprint
 from star_env.envs.boxes import LaidOutBox
 from star_env.evaluation.environments import Scored, layers_of
@@ -160,7 +160,8 @@ def _as_met(name: str, policy: BasePolicy, env: Any) -> Any:
     if (layout := layout_of(policy)) is None or getattr(env, "by_element", False):
         return env
     blueprint: Any = _blueprint(env)
-    layout = layout.for_blueprint(blueprint, name)
+    if blueprint and isinstance(layout, ElementLayout):  # Any other misfit shows when it is to play.
+        layout = layout.for_blueprint(blueprint, name)
     return ShortView(blueprint, layout.observation_space(), layout.action_space(), layout.could_show)
 
 

@@ -10,9 +10,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from star_env import ENVIRONMENTS
 from star_env.common.checks import check_choice, check_count
 from star_env.elementwise import ENV_ID, SWEEPS, ElementForm
+from star_env.elementwise.network import network_form
 from star_env.envs.live import Configurable
 from star_env.envs.pool import EpisodePool
 from star_env.envs.single import METADATA, check_render_mode
+from star_env.network.vector import NetworkPool
+from star_env.tasks.networks import ELEMENTWISE_ID, EXAMPLES
 
 
 class StarVecEnv(Configurable, VecEnv):
@@ -22,7 +25,7 @@ class StarVecEnv(Configurable, VecEnv):
 
     Args:
         env_id: one of `star_env.ENVIRONMENTS`, or "StarCR-ElementWise-v0", with its `sweeps` and
-            `discrete`.
+            `discrete`. Or the id of a network, without wrappers.
         num_envs: how many sub-environments.
         seed: sub-environment i gives what a single environment seeded `seed + i` gives.
         num_threads, render_mode, max_episode_steps, **keywords: as for `star_env.StarCRVectorEnv`.
@@ -46,12 +49,21 @@ class StarVecEnv(Configurable, VecEnv):
         **keywords: Any,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        env_id, form = check_choice("env_id", env_id, [*ENVIRONMENTS, ENV_ID]), None
-        if env_id == ENV_ID:
-            form = ElementForm(keywords.pop("sweeps", SWEEPS), keywords.pop("discrete", False))
-        keywords = ENVIRONMENTS.get(env_id, {}) | keywords
-        self._pool = EpisodePool(
-            num_envs, keywords, num_threads, render_mode is not None, max_episode_steps, form
+        of_networks: Any = {"StarNet-v0": {}, ELEMENTWISE_ID: {}} | {
+            x: {"network": y} for x, y in EXAMPLES.items()
+        }
+        presets: Any = ENVIRONMENTS | {ENV_ID: {}} | of_networks
+        env_id, form = check_choice("env_id", env_id, presets), None
+        if kind := {ENV_ID: ElementForm, ELEMENTWISE_ID: network_form}.get(env_id):
+            form = kind(keywords.pop("sweeps", SWEEPS), keywords.pop("discrete", False))
+        pool_kind: Any = NetworkPool if env_id in of_networks else EpisodePool
+        self._pool = pool_kind(
+            num_envs,
+            presets[env_id] | keywords,
+            num_threads,
+            render_mode is not None,
+            max_episode_steps,
+            form,
         )
         self.blueprint = self._pool.blueprint
         self._actions: np.ndarray | None = None
@@ -109,9 +121,10 @@ class StarVecEnv(Configurable, VecEnv):
                 raise ValueError("configure changes all sub-environments at once; leave indices out.")
             self.configure(*args, **kwargs)
             return [None] * self.num_envs
-        if method_name != "action_for":
+        if method_name != "action_for" or not self.blueprint:
             raise AttributeError(
-                f"The sub-environments have the methods 'action_for' and 'configure'; got {method_name!r}."
+                f"Only a scenario's sub-environments have methods: 'action_for' and 'configure'; got "
+                f"{method_name!r}."
             )
         kwargs["reward"] = self.blueprint.reward
         seen = self.get_attr("observed_problem", indices)

@@ -21,12 +21,15 @@ from star_env.model.coverage import Condition, Coverage, excludes
 from star_env.model.effective import EffectiveSlots
 from star_env.model.sizes import MAX_ENVS
 from star_env.model.slots import Slots
+from star_env.network.episodes import network_from
 from star_env.problems.problem import problems_in
+from star_env.tasks.networks import EXAMPLES
 
 from .. import twin
 from .amplified import Effective, effective_of
 from .given_beams import linearised
 from .guards import Final, eagerly
+from .networks import network_batches
 from .rewards import NO_SECOND, lagrangian, solve
 
 _Surrogate = Callable[[Tensor], Tensor]
@@ -158,7 +161,7 @@ def batches(
     *,
     device: torch.device | str = "cpu",
     **keywords: Any,
-) -> Iterator[Batch]:
+) -> Iterator[Any]:
     """Fresh batches without end, for unsupervised training: a network climbs the reward's own gradient.
 
     Tasks in which an action bears on later slots are refused, and so is what the torch twin cannot follow.
@@ -166,7 +169,7 @@ def batches(
     episode, so their observations hold no measurement from a slot before.
 
     Args:
-        env_id: one of `star_env.ENVIRONMENTS`.
+        env_id: one of `star_env.ENVIRONMENTS`; or "StarNet-v0", with its `network`, or an example of one.
         batch_size: slots in each batch.
         seed: below 2**32, so that no validation or test slot is ever drawn. Each worker of a `DataLoader`
             gets a part of its own of the seed's stream.
@@ -181,10 +184,15 @@ def batches(
     """
     count = check_count("batch_size", batch_size, 1, MAX_ENVS)
     rng = np.random.default_rng(check_count("seed", seed, 0, TRAINING_SEEDS - 1))
-    blueprint = Blueprint(ENVIRONMENTS[check_choice("env_id", env_id, ENVIRONMENTS)] | keywords, count)
+    env_id = check_choice("env_id", env_id, [*ENVIRONMENTS, "StarNet-v0", *EXAMPLES])
+    rngs, device = _streams(rng, os.getpid()), torch.empty(0, device=device).device
+    if env_id not in ENVIRONMENTS:
+        network = network_from(keywords.pop("network", EXAMPLES.get(env_id)), keywords)
+        return network_batches(network, count, rngs, device)
+    blueprint = Blueprint(ENVIRONMENTS[env_id] | keywords, count)
     _COVERAGE.check(blueprint.observations, blueprint.scenario, blueprint)
     twin.check_followed(blueprint.reward.surface, blueprint.reward.objective)
-    return _drawn(blueprint, _streams(rng, os.getpid()), torch.empty(0, device=device).device)
+    return _drawn(blueprint, rngs, device)
 
 
 def _streams(rng: np.random.Generator, maker: int) -> Iterator[np.random.Generator]:

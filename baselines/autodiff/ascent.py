@@ -7,8 +7,8 @@ import numpy as np
 Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """Takes [B, n] points to their values and gradients."""
 MEMORY, LONGEST_STEP, FIRST_STEP = 24, 0.5, 0.1
-PATIENCE, TOLERANCE = 12, 1e-6
-"""A climb has settled when so many evaluations raise no value by this share."""
+PATIENCE, TOLERANCE = 7, 1e-3
+"""A climb has settled when so many evaluations, or a sixth of all, raise no value by this share."""
 
 
 class Ascent:
@@ -29,7 +29,7 @@ class Ascent:
     def climb(self, evaluate: Evaluate, evaluations: int) -> bool:
         """Move the points uphill, and return whether they have settled."""
         values, gradients = _finite(*evaluate(self.points))
-        lengths, earlier = np.ones(len(values)), [values]
+        lengths, earlier, patience = np.ones(len(values)), [values], max(PATIENCE, evaluations // 6)
         for _ in range(evaluations - 1):
             steps = self._directions(gradients) * lengths[:, None]
             steps *= LONGEST_STEP / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), LONGEST_STEP)
@@ -42,7 +42,7 @@ class Ascent:
             lengths = np.where(gains, longer, np.minimum(lengths, 1.0) / 2.0)
             self.values = values
             earlier.append(values)
-            if len(earlier) > PATIENCE and np.allclose(values, earlier[-PATIENCE], TOLERANCE, 0.0):
+            if len(earlier) > patience and np.allclose(values, earlier[-patience], TOLERANCE, 0.0):
                 return True
         return False
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import differential_evolution
 
 from star_env.common.checks import check_count, require_extra
 from star_env.network import NetworkProblem
@@ -14,6 +13,7 @@ from star_env.network.physics import transmit
 from star_env.network.problem import report, row_of
 from star_env.problems.problem import problems_in
 
+from ..evolution import evolve
 from ..joint import solve_joint
 from ..solution import Solution, Status
 
@@ -23,18 +23,16 @@ if TYPE_CHECKING:
 STARTS, EVALUATIONS = 8, 200
 
 
-def network_joint(problem: NetworkProblem, rng: np.random.Generator, **options: Any) -> Solution:
-    """The compiled optimiser where it covers the slot, and else `autodiff`. The options are that one's."""
+def network_joint(problem: NetworkProblem, rng: np.random.Generator) -> Solution:
+    """The compiled optimiser where it covers the slot, and else `autodiff`."""
     model = problem.network.model
     if not model.compiled or model.rule:
-        return network_autodiff(problem, rng, **options)
+        return network_autodiff(problem, rng)
     reward, (plain,) = (
         model.compiled.reward,
         problems_in(model.compiled.slots(problem.slots), model.compiled.sizes),
     )
-    found = solve_joint(
-        plain, reward.surface, rng, objective=reward.objective, access=reward.scheme, **options
-    )
+    found = solve_joint(plain, reward.surface, rng, objective=reward.objective, access=reward.scheme)
     coefficients = (
         np.split(found.coefficients[None], len(model.layout.panels), axis=2) if model.layout.panels else []
     )
@@ -68,14 +66,8 @@ def network_random(problem: NetworkProblem, rng: np.random.Generator) -> Solutio
 def network_evolution(
     problem: NetworkProblem, rng: np.random.Generator, *, evaluations: int = 10_000, population: int = 40
 ) -> Solution:
-    """SciPy's differential evolution over the environment's actions.
-
-    Args:
-        evaluations: of the reward, at most.
-        population: how many actions a generation has.
-    """
-    population = check_count("population", population, 5)
-    return _evolved(problem, rng, check_count("evaluations", evaluations, population), population, None)
+    """As `solve_evolution`, over the whole action."""
+    return _evolved(problem, rng, evaluations, population, None)
 
 
 def _evolved(
@@ -94,20 +86,8 @@ def _evolved(
             return slots, actions.play(slots, columns.T)
         return slots, actions.play_settings(slots, [each[rows] for each in held], columns.T)
 
-    found = differential_evolution(
-        lambda columns: -pay(*played(columns)),
-        [(-1.0, 1.0)] * length,
-        maxiter=evaluations // population - 1,
-        init=rng.uniform(-1.0, 1.0, (population, length)),
-        mutation=(0.3, 0.8),
-        recombination=0.3,
-        tol=0.0,
-        polish=False,
-        seed=rng,
-        updating="deferred",
-        vectorized=True,
-    )
-    best, status = played(found.x[:, None])[1], Status.CONVERGED if found.success else Status.MAX_ITERATIONS
+    action, status = evolve(lambda columns: -pay(*played(columns)), length, rng, evaluations, population)
+    best = played(action[:, None])[1]
     return _solution(problem, best.coefficients, best.beamformers, status)
 
 

@@ -138,7 +138,8 @@ class _Climbs:
 
     def _outcome(self, parts: dict[str, Tensor], settings: list[Tensor], sharpness: float) -> Outcome:
         precoder = functools.partial(self._variables.beamformers, parts, self._slots)
-        return transmit(self._slots, self._all.layout.coefficients(settings), precoder, sharpness)
+        backoff = parts["backoff"].cosh() ** -2.0  # Where a limit binds, no sender's own power has a slope.
+        return transmit(self._slots, self._all.layout.coefficients(settings), precoder, sharpness, backoff)
 
     def _evaluate(self, sharpness: float, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = self._variables.split(at := torch.from_numpy(points).requires_grad_())

@@ -6,11 +6,12 @@ follow the channels H, in the form that is optimal without interference cancella
 
     w_s along A^-1 H^H u_s / |A^-1 H^H u_s| + A^-1/2 x_s,      A = diag(lambda) + H^H (U U^H + diag(mu)) H
 
-Column u_s of U combines the antennas of stream s's receivers, mu prices the limits, and lambda the budgets.
+Column u_s of U combines the antennas of stream s's receivers, lambda prices the budgets, and mu the limits
+and the eavesdroppers. A has a block for each sender.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from torch import Tensor
 
 from star_env.network import Network
 from star_env.network.arrays import TINY, unit
+from star_env.network.layout import Layout
 from star_env.network.slots import NetworkSlots
 
 QUIET = 0.05
@@ -43,7 +45,8 @@ class Variables:
         self._uses = np.ones((1, s)) if self._rule else layout.support.max(axis=1)
         self._parts = {
             "amplitudes": _Part(self._uses.shape),
-            "idle": _Part((n_nodes,), mean=0.1),
+            "idle": _Part((n_nodes,), 2.0, mean=0.1),
+            "backoff": _Part((1,), 2.0, mean=0.05),
             "extras": _Part((n_extras,)),
         }
         for p, panel in enumerate(self._panels):
@@ -64,8 +67,12 @@ class Variables:
         # A stream with no receiver follows those who listen and decode nothing: a target, an eavesdropper.
         others = [name for name in layout.rows if not any(name in x.receivers for x in network.streams)]
         row_names = np.array(list(network.nodes))[layout.row_nodes]
-        self._followed = torch.tensor(
-            np.array([np.isin(row_names, x.receivers or others) for x in network.streams]).T
+        followed = np.array([np.isin(row_names, x.receivers or others) for x in network.streams]).T
+        self._followed = torch.tensor(followed * layout.support.max(axis=1, keepdims=True))
+        shunned = [name for name, x in network.nodes.items() if x.eavesdrops or x.limit_dbm is not None]
+        self._shunned = torch.tensor(np.isin(row_names, shunned))
+        self._same_row, self._same_column = (
+            torch.tensor(x[:, None] == x) for x in (layout.row_nodes, layout.column_nodes)
         )
 
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -99,27 +106,30 @@ class Variables:
 
     def beamformers(self, parts: dict[str, Tensor], slots: NetworkSlots, channels: Tensor) -> Tensor:
         """[B, C, M, S]. A sender's amplitudes, with one for the power left idle, lie on a sphere."""
-        layout, amplitudes = slots.layout, parts["amplitudes"] * torch.from_numpy(self._uses)
-        squares = (amplitudes**2).sum(1) @ layout.siblings + parts["idle"][:, layout.senders] ** 2
-        amplitudes = amplitudes * (slots.power_w[:, layout.senders] / (squares + TINY)).sqrt()[:, None]
+        layout: Any = slots.layout  # Of tensors.
+        amplitudes = parts["amplitudes"] * torch.from_numpy(self._uses)
+        squares = torch.zeros_like(slots.power_w).index_add(1, layout.senders, (amplitudes**2).sum(1)) + TINY
+        per_square_w = slots.power_w / (squares + parts["idle"].sinh() ** 2)
+        amplitudes = amplitudes * per_square_w[:, None, layout.senders].sqrt()
         if self._rule:
             return self._rule.beamformers(slots, channels, amplitudes[:, 0])
-        directions = self._directions(parts, slots, channels) if "u" in parts else layout.support + 0j
-        return directions * amplitudes[:, :, None]
-
-    def _directions(self, parts: dict[str, Tensor], slots: NetworkSlots, channels: Tensor) -> Tensor:
-        """H is in units of the budgets, and of the noise or the limit. A has a block for each sender."""
-        layout = slots.layout
-        rows, columns = layout.row_nodes, layout.column_nodes
-        units_w = slots.noise_w.index_copy(1, layout.protected, slots.limit_w)
-        h = channels * (slots.power_w[:, None, None, columns] / units_w[:, None, rows, None]).sqrt()
-        u = _complex(parts["u"]) * (self._followed * layout.support.amax(1, keepdim=True))
-        mu = parts["root mu"] ** 2 * torch.isin(rows, layout.protected)
-        a = h.mH @ (u @ u.mH * (rows[:, None] == rows) + mu.diag_embed()) @ h * (columns[:, None] == columns)
-        ridge = 1e-12 * (1.0 + a.detach().diagonal(0, 2, 3).real)
-        factor = torch.linalg.cholesky_ex(a + (parts["root lambda"][..., columns] ** 2 + ridge).diag_embed())[
-            0
+        if "u" not in parts:
+            return layout.support * amplitudes[:, :, None] + 0j
+        sent_w = (squares * per_square_w)[:, None, None, layout.column_nodes]
+        units_w = slots.noise_w.index_copy(1, layout.protected, slots.limit_w)[
+            :, None, layout.row_nodes, None
         ]
+        return self._directions(parts, layout, channels * (sent_w / units_w).sqrt()) * amplitudes[:, :, None]
+
+    def _directions(self, parts: dict[str, Tensor], layout: Layout, h: Tensor) -> Tensor:
+        """H is in units of the power that is sent, and of the noise or the limit."""
+        u = _complex(parts["u"]) * self._followed
+        q = u @ u.mH * self._same_row + (parts["root mu"] ** 2 * self._shunned).diag_embed()
+        a = h.mH @ q @ h * self._same_column
+        prices = parts["root lambda"][..., layout.column_nodes] ** 2 + 1e-12 * (
+            1.0 + a.detach().diagonal(0, 2, 3).real
+        )
+        factor = torch.linalg.cholesky_ex(a + prices.diag_embed())[0]
         followed = unit(torch.cholesky_solve(h.mH @ u * layout.support, factor), axis=2)
         free = torch.linalg.solve_triangular(factor.mH, _complex(parts["x"]) * layout.support, upper=True)
         return unit(followed + free, axis=2)

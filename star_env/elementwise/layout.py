@@ -108,10 +108,10 @@ class ElementLayout(NamedParts):
         return other
 
 
-def layout_of(model: Any) -> ElementLayout | None:
-    """That of an element-wise environment, or of a model that has its `observation_space`."""
+def layout_of(model: Any) -> Any:
+    """That of an element-wise environment or network, or of a model with its `observation_space`; or None."""
     layout = getattr(getattr(model, "observation_space", None), "layout", None)
-    return layout if isinstance(layout, ElementLayout) else None
+    return layout if hasattr(layout, "n_choices") else None
 
 
 def choices_of(surface: Surface) -> np.ndarray:

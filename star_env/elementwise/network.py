@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from star_env.common.checks import check_count, check_keywords, check_switch
-from star_env.envs.boxes import LaidOutBox
-from star_env.network import Network, StarNetVectorEnv
+from star_env.common.checks import check_count, check_switch
+from star_env.network import Network, StarNetEnv, StarNetVectorEnv
 from star_env.network.actions import Actions
 from star_env.network.arrays import abs2
 from star_env.network.episodes import NetworkEpisodes
+from star_env.network.physics import jammers_beams
 from star_env.network.problem import report
 from star_env.network.slots import NetworkSlots
 from star_env.network.surfaces import Diagonal
@@ -29,6 +29,8 @@ class NetworkElementLayout:
     listeners: tuple[str, ...]
     sweeps: int = dataclasses.field(compare=False)
     n_choices: int
+    length: int
+    """Of an observation."""
 
     @property
     def meaning(self) -> dict[str, Any]:
@@ -45,17 +47,25 @@ class NetworkElementLayout:
         """Whether an action picks one of `n_choices` settings."""
         return self.n_choices > 0
 
+    observation_space: ClassVar[Any] = ElementLayout.observation_space
     action_space: ClassVar[Any] = ElementLayout.action_space
     checked: ClassVar[Any] = ElementLayout.checked
 
-    def player(self, ask: Callable[..., Any], env: Any, **options: Any) -> Callable[[Any, int], np.ndarray]:
-        """For scoring: a model from here plays an episode on each slot, and its last panels count."""
-        check_keywords(options, ["sweeps"], "option of an element-wise model")
-        if not isinstance(network := getattr(env, "network", None), Network):
-            raise ValueError("This model was trained on a network, and does not fit a scenario.")
-        sweeps = NetworkSweeps(network, 1, options.get("sweeps", self.sweeps), self.discrete)
+    def could_show(self, observation: np.ndarray) -> bool:
+        """Whether an observation can be one of these, and not one that a wrapper has normalised."""
+        return observation[-6 - len(self.streams) : -6].min() > -1e-4 and observation[-2:].min() >= 0.0
+
+    def player(
+        self, ask: Callable[..., Any], env: Any, name: str, count: int | None
+    ) -> Callable[[Any, int], Any]:
+        """For scoring: a model from here plays `count` sweeps on each slot, and its last panels are paid."""
+        if not isinstance(env, StarNetEnv):
+            raise ValueError(f"{name} does not fit: it was made for a network.")
+        sweeps = NetworkSweeps(env.network, 1, self.sweeps if count is None else count, self.discrete)
         if sweeps.layout != self:
-            raise ValueError(f"This model was made for {self.meaning}, not {sweeps.layout.meaning}.")
+            raise ValueError(
+                f"{name} does not fit: it was made for {self.meaning}, not {sweeps.layout.meaning}."
+            )
 
         def decide(observation: Any, seed: int) -> np.ndarray:
             sweeps.start(np.arange(1), env.problem.slots, [np.random.default_rng(seed)])
@@ -83,16 +93,11 @@ class NetworkSweeps:
         layout, nodes = network.model.layout, list(network.nodes)
         self._panels = [panel for panel in layout.panels if isinstance(panel, Diagonal)]
         self._choices = choices_of(self._panels[0].surface) if discrete else np.zeros((0, 2))
-        named = tuple((stream.sender, stream.receivers) for stream in network.streams)
-        self.layout = NetworkElementLayout(
-            named, tuple(layout.rows), check_count("sweeps", sweeps), len(self._choices)
-        )
-        self.checked = self.layout.checked
         self._panel_of = np.arange(len(self._panels)).repeat([panel.n_elements for panel in self._panels])
         self._edges = np.flatnonzero(np.diff(self._panel_of)) + 1
-        self.length = self.layout.sweeps * len(self._panel_of)
+        self.length = check_count("sweeps", sweeps) * len(self._panel_of)
         self._rest = self._actions.at_equal_powers()[None].repeat(count, axis=0)
-        self._sources = np.concatenate([layout.senders, layout.column_nodes[layout.jamming]])
+        self._sources = np.concatenate([layout.senders, layout.column_nodes[layout.jamming.nonzero()[1]]])
         wanted = np.zeros((len(nodes), len(self._sources)), bool)
         for s, stream in enumerate(network.streams):
             wanted[[nodes.index(name) for name in stream.receivers], s] = True
@@ -106,13 +111,14 @@ class NetworkSweeps:
             np.zeros((count, 2, len(self._panel_of)), complex),
             np.zeros(count, int),
         )
+        named = tuple((stream.sender, stream.receivers) for stream in network.streams)
+        sizes = len(self._choices), 6 * len(self._signals) + len(named) + 6
+        self.layout = NetworkElementLayout(named, tuple(layout.rows), int(sweeps), *sizes)
+        self.checked = self.layout.checked
 
     def spaces(self) -> tuple[spaces.Box, spaces.Space]:
         """Those of one row's observations and actions."""
-        length = 6 * len(self._signals) + len(self.network.streams) + 6
-        observations = LaidOutBox(-BOUND, BOUND, (length,), dtype=np.float32)
-        observations.layout = self.layout
-        return observations, self.layout.action_space()
+        return self.layout.observation_space(), self.layout.action_space()
 
     def start(self, rows: np.ndarray, slots: NetworkSlots, rngs: Sequence[np.random.Generator]) -> None:
         """Begin some rows from random panels. `slots` are those of all rows."""
@@ -146,9 +152,7 @@ class NetworkSweeps:
         frames = np.ones_like(present) if self.layout.discrete else _phases(present)
         gains = np.array([panel.amplifier.gain if panel.amplifier else 1.0 for panel in self._panels])[panels]
         w = self._outcome.beamformers
-        jammers_w = slots.power_w[:, layout.column_nodes[layout.jamming]] * layout.jamming_shares
-        jamming = np.eye(w.shape[2])[:, layout.jamming] * np.sqrt(jammers_w)[:, None, None]
-        w = np.concatenate([w, jamming.repeat(w.shape[1], axis=1)], axis=3)
+        w = np.concatenate([w, jammers_beams(slots).repeat(w.shape[1], axis=1)], axis=3)
         y = self._outcome.channels @ w
         c = self._onward[rows, :, :, elements, None] * (self._feeds[rows, :, elements, None] @ w)
         c *= gains[:, None, None, None] * (layout.row_nodes[:, None] != self._sources)
@@ -211,9 +215,14 @@ class _Episodes(NetworkSweeps):
         return rises, self.info
 
 
+def network_form(sweeps: int, discrete: bool) -> Any:
+    """For a `NetworkPool`."""
+    return functools.partial(_Episodes, sweeps=sweeps, discrete=discrete)
+
+
 def make_vector(sweeps: int = SWEEPS, discrete: bool = False, **keywords: Any) -> StarNetVectorEnv:
     """What `gym.make_vec` calls."""
-    return StarNetVectorEnv(form=functools.partial(_Episodes, sweeps=sweeps, discrete=discrete), **keywords)
+    return StarNetVectorEnv(form=network_form(sweeps, discrete), **keywords)
 
 
 def _phases(coefficients: np.ndarray) -> np.ndarray:

@@ -39,6 +39,7 @@ def as_reals(infos: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         if values.dtype.kind == "c"
         else values.astype(float)
         for name, values in infos.items()
+        if values.dtype != object
     }
 
 

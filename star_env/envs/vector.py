@@ -44,6 +44,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     real_info = False
+    _pool_kind: Any = EpisodePool
 
     def __init__(
         self,
@@ -61,7 +62,7 @@ class StarCRVectorEnv(Configurable, VectorEnv):
         wanted = getattr(autoreset_mode, "value", autoreset_mode) or "NextStep"
         self.autoreset_mode = _AUTORESET_MODES[check_choice("autoreset_mode", wanted, _AUTORESET_MODES)]
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._pool = EpisodePool(
+        self._pool = self._pool_kind(
             num_envs, keywords, num_threads, render_mode is not None, max_episode_steps, form
         )
         self.num_envs, self.blueprint = self._pool.num_envs, self._pool.blueprint

@@ -9,6 +9,7 @@ from star_env.envs.blueprint import Blueprint
 from star_env.ledgers import ledgers_of
 from star_env.scenario import Scenario
 from star_env.tasks import TASKS
+from star_env.tasks.networks import NETWORK_TEST_SETS
 
 TRAINING_SEEDS = 2**32
 """Training seeds its environments below this."""
@@ -34,7 +35,8 @@ class SlotSet:
 
 
 TEST_SETS = {task.test_set: SlotSet(task.keywords, task.test_slots) for task in TASKS if task.test_set}
-"""Each task's test set, by name."""
+"""Each task's test set, and each example network's, by name."""
+TEST_SETS |= {name: SlotSet({}, slots, env=env_id) for name, (env_id, slots) in NETWORK_TEST_SETS.items()}
 
 
 def _needs_last_measurements(scenario: Scenario) -> bool:

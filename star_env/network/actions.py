@@ -70,13 +70,13 @@ class Actions:
         """See `StarNetEnv.action_for`."""
         settings = [
             panel.setting_for(each)
-            for panel, each in zip(self._layout.panels, self.checked_coefficients(coefficients), strict=True)
+            for panel, each in zip(self._layout.panels, self._checked_coefficients(coefficients), strict=True)
         ]
         precoding, compiled = self.network.precoding, self._model.compiled
         if precoding == "best" or (precoding and beamformers is None):
             return self.encode(settings, self.at_equal_powers())
         if beamformers is not None:
-            w = self.checked_beamformers(beamformers)
+            w = self._checked_beamformers(beamformers)
         elif compiled:
             w = compiled.beamformers(slot, [each[None] for each in settings])[0]
         else:
@@ -89,7 +89,7 @@ class Actions:
             return self.encode(settings, 2.0 * np.sqrt(abs2(w).sum(axis=(0, 1))) - 1.0)
         return self.encode(settings, w.transpose(2, 0, 1)[self._is_free].view(float))
 
-    def checked_coefficients(self, given: Any) -> list[np.ndarray]:
+    def _checked_coefficients(self, given: Any) -> list[np.ndarray]:
         """Each panel's, from a dict by name."""
         names = list(self.network.panels)
         if not isinstance(given, Mapping) or set(names) - set(given):
@@ -101,7 +101,7 @@ class Actions:
                 raise ValueError(f"coefficients[{name!r}] must have shape {panel.shape}; got {array.shape}.")
         return [array.reshape(panel.shape) for panel, array in zip(self._layout.panels, arrays, strict=True)]
 
-    def checked_beamformers(self, given: Any) -> np.ndarray:
+    def _checked_beamformers(self, given: Any) -> np.ndarray:
         """[C, M, S], from a list with a (subcarriers, antennas) array for each stream."""
         streams, w = self.network.streams, np.zeros(self._layout.support.shape, complex)
         if not isinstance(given, list | tuple | np.ndarray) or len(given) != len(streams):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,15 @@ from array_api_compat import array_namespace
 Array = Any
 """NumPy's or torch's."""
 TINY = 1e-150
+_NUMPY = SimpleNamespace(
+    **vars(np) | {"sum": np.add.reduce, "max": np.maximum.reduce, "min": np.minimum.reduce}
+)
+"""NumPy has the API itself. On small arrays its reductions are far quicker so, and they then need an axis."""
 
 
 def namespace(array: Array) -> Any:
-    """NumPy is its own, which is quicker."""
-    return np if type(array) is np.ndarray else array_namespace(array)
+    """That of an array's library."""
+    return _NUMPY if type(array) is np.ndarray else array_namespace(array)
 
 
 def abs2(z: Array) -> Array:

@@ -48,9 +48,7 @@ class Layout(NamedTuple):
     support: np.ndarray
     """[C, M, S]: 1 where a stream may use an antenna and a subcarrier."""
     jamming: np.ndarray
-    """[J]: the jammers' columns."""
-    jamming_shares: np.ndarray
-    """[J]: each one's share of its node's power, on one subcarrier."""
+    """[J, M]: a row for each antenna that jams, with the root of its share of the power on a subcarrier."""
     protected: np.ndarray
     """[K]: the nodes that have a limit."""
     data: np.ndarray
@@ -95,7 +93,7 @@ def lay_out(
     support = np.zeros((n_subcarriers, len(column_nodes), len(streams)))
     for s, stream in enumerate(streams):
         support[list(stream.subcarriers or range(n_subcarriers)), columns[stream.sender], s] = 1.0
-    jamming = np.flatnonzero(~np.isin(column_nodes, senders))
+    shares = np.diag(1.0 / (n_subcarriers * np.bincount(column_nodes)[column_nodes]))
     eves = [name for name, node in nodes.items() if node.eavesdrops]
     cases = [
         *(
@@ -123,8 +121,7 @@ def lay_out(
         senders=senders,
         siblings=1.0 * (senders[:, None] == senders),
         support=support,
-        jamming=jamming,
-        jamming_shares=1.0 / (n_subcarriers * np.bincount(column_nodes)[column_nodes[jamming]]),
+        jamming=np.sqrt(shares[~np.isin(column_nodes, senders)]) + 0j,
         protected=np.flatnonzero([node.limit_dbm is not None for node in nodes.values()]),
         data=np.flatnonzero([bool(stream.receivers) for stream in streams]),
         decodings=tuple(

@@ -45,8 +45,11 @@ class BuiltIn:
     ) -> Array:
         """The [B] values for [B, users] rates. With a finite `sharpness`, a smooth goal in their place."""
         xp, name, floor = namespace(rates), self.objective.name, self.rate_floor
-        total, power_w = xp.sum(weights * rates, axis=1), xp.sum(outcome.sent_w, axis=1)
+        total = xp.sum(weights * rates, axis=1)
+        if name == "sum_rate":
+            return total
         counts, all_weights = weights > 0.0, xp.sum(weights, axis=1)
+        power_w = xp.sum(outcome.sent_w, axis=1)
         if name == "min_rate":
             scaled = rates / xp.where(counts, weights, 1.0)
             highest = xp.max(scaled * counts, axis=1, keepdims=True)
@@ -92,7 +95,11 @@ class Own:
             ) from None
 
     def __call__(self, slots: NetworkSlots, outcome: Outcome, sharpness: float = math.inf) -> Array:
-        given = {name: named(name, self._nodes, self._panels, slots, outcome) for name in self._wanted}
+        *arrays, coefficients = outcome
+        copy = Outcome._make(
+            [*(1 * x for x in arrays), [1 * x for x in coefficients]]
+        )  # A user may write to it.
+        given = {name: named(name, self._nodes, self._panels, slots, copy) for name in self._wanted}
         try:
             values = self._function(**given)
         except Exception as error:
@@ -110,26 +117,26 @@ class Own:
 
 
 def named(what: str, nodes: list[str], panels: list[str], slots: NetworkSlots, outcome: Outcome) -> Any:
-    """One of `ARGUMENTS`, by the names of the nodes and panels. `1 *` copies what a user might write to."""
+    """One of `ARGUMENTS`, by the names of the nodes and panels."""
     layout = slots.layout
     match what:
         case "rates":
-            return 1 * outcome.rates
+            return outcome.rates
         case "power_w":
             return outcome.sent_w.sum(-1)
         case "received_w":
-            return {name: 1 * outcome.received_w[:, i] for i, name in enumerate(nodes) if name in layout.rows}
+            return {name: outcome.received_w[:, i] for i, name in enumerate(nodes) if name in layout.rows}
         case "channels":
             return {
-                (t, r): 1 * outcome.channels[:, :, rows, columns]
+                (t, r): outcome.channels[:, :, rows, columns]
                 for t, columns in layout.columns.items()
                 for r, rows in layout.rows.items()
             }
         case "beamformers":
             senders = (nodes[sender] for sender in layout.senders.tolist())
-            return [1 * outcome.beamformers[:, :, layout.columns[t], s] for s, t in enumerate(senders)]
+            return [outcome.beamformers[:, :, layout.columns[t], s] for s, t in enumerate(senders)]
         case "coefficients":
-            return {name: 1 * each for name, each in zip(panels, outcome.coefficients, strict=True)}
+            return dict(zip(panels, outcome.coefficients, strict=True))
     return {name: 1 * slots.positions[:, i] for i, name in enumerate([*nodes, *panels])}
 
 

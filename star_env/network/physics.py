@@ -43,9 +43,17 @@ class Outcome(NamedTuple):
 
 
 def transmit(
-    slots: NetworkSlots, coefficients: Sequence[Array], precoder: Precoder, sharpness: float = math.inf
+    slots: NetworkSlots,
+    coefficients: Sequence[Array],
+    precoder: Precoder,
+    sharpness: float = math.inf,
+    backoff: Array = 1.0,
 ) -> Outcome:
-    """Play B slots. An optimiser may round off every maximum and minimum, by a finite `sharpness`."""
+    """Play B slots.
+
+    An optimiser may round off every maximum and minimum by a finite `sharpness`, and keep only the [B, 1]
+    share `backoff` of the power that the limits allow.
+    """
     xp, layout = namespace(slots.direct), slots.layout
     coefficients, amplified = _amplifiers(slots, list(coefficients))
     h = _effective_channels(slots, coefficients)
@@ -60,14 +68,20 @@ def transmit(
     signal_w = xp.sum(abs2(y), axis=(1, 3)) @ layout.node_rows
     output_w = _outputs_w(slots, coefficients, w)
     loads = xp.concat([signal_w[:, layout.protected], output_w], axis=1) / amplified.room_w
-    kept = 1.0 / largest(xp.concat([xp.ones_like(signal_w[:, :1]), loads], axis=1), sharpness)[:, None]
-    w, y = (each * xp.sqrt(kept)[..., None, None] for each in (w, y))
+    kept = backoff / largest(xp.concat([xp.ones_like(signal_w[:, :1]), loads], axis=1), sharpness)[:, None]
+    factor = xp.sqrt(kept)[..., None, None]
+    w, y = factor * w, factor * y
 
-    jammers_w = slots.power_w[:, layout.column_nodes[layout.jamming]] * layout.jamming_shares
-    others = [h[..., layout.jamming] * xp.sqrt(jammers_w)[:, None, None, :]] if len(layout.jamming) else []
-    rates = _stream_rates(slots, y, [*others, *amplified.columns], sharpness)
+    jamming = [h @ jammers_beams(slots)] if len(layout.jamming) else []
+    rates = _stream_rates(slots, y, [*jamming, *amplified.columns], sharpness)
     received_w, output_w = kept * signal_w + amplified.received_w, kept * output_w + amplified.output_w
     return Outcome(rates, xp.sum(abs2(w), axis=(1, 2)), received_w, output_w, h, w, coefficients)
+
+
+def jammers_beams(slots: NetworkSlots) -> Array:
+    """[B, 1, M, J]: white noise is a stream of its own from each of a jammer's antennas."""
+    layout = slots.layout
+    return slots.power_w[:, None, layout.column_nodes, None] ** 0.5 * layout.jamming.mT
 
 
 def _effective_channels(slots: NetworkSlots, coefficients: Sequence[Array]) -> Array:
@@ -82,10 +96,13 @@ def _effective_channels(slots: NetworkSlots, coefficients: Sequence[Array]) -> A
 
 def _stream_rates(slots: NetworkSlots, y: Array, others: list[Array], sharpness: float) -> Array:
     """[B, S]: the lowest rate at a stream's receivers, less the highest at an eavesdropper, or 0."""
-    xp, layout = namespace(y), slots.layout
-    over_noise = (slots.noise_w[:, layout.row_nodes] / y.shape[1])[:, None, :, None] ** -0.5
+    xp, layout, count = namespace(y), slots.layout, y.shape[1]
+    over_noise = (slots.noise_w[:, layout.row_nodes] / count)[:, None, :, None] ** -0.5
     y, others = y * over_noise, [each * over_noise for each in others]
-    rates = [xp.mean(xp.log1p(_sinr(table, y, others)), axis=1) / math.log(2.0) for table in layout.decodings]
+    rates = [
+        xp.sum(xp.log1p(_sinr(table, y, others)), axis=1) / (count * math.log(2.0))
+        for table in layout.decodings
+    ]
     decoded = xp.concat([xp.zeros_like(slots.weights[:, :1]), *rates], axis=1)
     lowest = -largest(-decoded[:, layout.by_receivers], sharpness)
     if not layout.by_eavesdroppers.shape[1]:
@@ -106,7 +123,7 @@ def _sinr(table: Decodings, y: Array, others: list[Array]) -> Array:
     if antennas == 1:
         return abs2(signal[..., 0, 0]) / (1.0 + xp.sum(abs2(z), axis=(-2, -1)))
     identity, interference = xp.eye(antennas, dtype=y.dtype, device=y.device), z @ z.conj().mT
-    if xp.max(interference.real) < STRONG:
+    if xp.max(interference.real, axis=None) < STRONG:
         return xp.sum(signal.conj() * xp.linalg.solve(identity + interference, signal), axis=(-2, -1)).real
     t = xp.linalg.qr(xp.concat([xp.broadcast_to(identity, interference.shape), z.conj()], axis=-1).mT)[1]
     return xp.sum(abs2(xp.linalg.solve(t.conj().mT, signal)), axis=(-2, -1))

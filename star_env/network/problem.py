@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .actions import Actions
 from .channels import Pair
 from .network import Network
 from .objectives import named
-from .physics import Outcome, transmit
+from .physics import Outcome
 from .slots import NetworkSlots
 
 
@@ -42,16 +41,6 @@ class NetworkProblem:
             links |= {(t, panel): feed[0, :, :, columns[t]] for t in columns}
             links |= {(panel, r): onward[0, :, rows[r]] for r in rows}
         return {pair: links[pair].copy() for pair in self.network.model.site.pairs}
-
-    def info(self, coefficients: Any, beamformers: Any) -> dict[str, Any]:
-        """What a step's `info` would say of these coefficients, as they are, and these beamformers.
-
-        The beamformers are turned down into the budgets and limits. Both are as for `action_for`.
-        """
-        actions = Actions(self.network)
-        given, w = actions.checked_coefficients(coefficients), actions.checked_beamformers(beamformers)
-        outcome = transmit(self.slots, [each[None] for each in given], lambda _: w[None])
-        return row_of(report(self.network, self.slots, outcome), 0)
 
     def __repr__(self) -> str:
         network = self.network

@@ -27,13 +27,8 @@ def draw(network: Network, track: np.ndarray, info: Mapping[str, Any] | None) ->
     figure = Figure(figsize=(8.8, 4.4), dpi=100)
     label, unit = network.model.pay.payoff
     figure.suptitle("No action yet" if info is None else f"{label}: {info['objective']:.2f} {unit}")
-    figure.legend(
-        handles=draw_map(figure.add_axes((0.08, 0.2, 0.55, 0.7)), network, track),
-        loc="lower center",
-        ncols=8,
-        frameon=False,
-        fontsize=9,
-    )
+    legend = draw_map(figure.add_axes((0.08, 0.2, 0.55, 0.7)), network, track)
+    figure.legend(legend.values(), legend, loc="lower center", ncols=8, frameon=False, fontsize=9)
     axes, streams = figure.add_axes((0.78, 0.2, 0.19, 0.7)), network.streams
     names = [f"{x.sender} to {', '.join(x.receivers) or 'none'}" for x in streams]
     axes.barh(
@@ -45,13 +40,13 @@ def draw(network: Network, track: np.ndarray, info: Mapping[str, Any] | None) ->
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def draw_map(axes: Axes, network: Network, track: np.ndarray) -> list[Line2D]:
+def draw_map(axes: Axes, network: Network, track: np.ndarray) -> dict[str, Line2D]:
     """Draw the last positions, the links and any path flown, and return the entries of a legend."""
     site, legend = network.model.site, {}
     places = dict(zip(site.names, track[-1, :, :2], strict=True))
     for start, end in site.pairs:
         ends = np.transpose([places[start], places[end]])
-        (legend["link"],) = axes.plot(*ends, color="0.75", linewidth=0.7, linestyle=":", zorder=0)
+        (legend["link"],) = axes.plot(*ends, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
     for stream in network.streams:
         for receiver in stream.receivers:
             arrow = {"arrowstyle": "->", "color": STREAM_COLOUR, "shrinkA": 6, "shrinkB": 6, "alpha": 0.6}
@@ -85,11 +80,4 @@ def draw_map(axes: Axes, network: Network, track: np.ndarray) -> list[Line2D]:
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.1)
     axes.set_aspect("equal", "datalim")
-    return [Line2D([], [], **_look(line), label=label) for label, line in legend.items()]
-
-
-def _look(line: Line2D) -> dict[str, Any]:
-    return {
-        name: getattr(line, f"get_{name}")()
-        for name in ("color", "linestyle", "linewidth", "marker", "alpha")
-    }
+    return legend

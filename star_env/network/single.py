@@ -12,7 +12,7 @@ from star_env.common.checks import check_choice, check_count, check_keywords, ch
 from star_env.common.units import DBM_RANGE, dbm_to_w
 from star_env.envs.single import METADATA, check_render_mode
 
-from .episodes import NetworkEpisodes, network_from
+from .episodes import EPISODE_SLOTS, NetworkEpisodes, network_from
 from .parts import check_point
 from .problem import NetworkProblem, row_of
 
@@ -37,7 +37,8 @@ class StarNetEnv(gym.Env):
         network: a `Network`; or a function that makes one, or "module:name" of either.
         episode_slots: positions are drawn for each episode, and the fading anew in each slot.
         render_mode: None or "rgb_array".
-        **keywords: those that the function names go to it. The others replace the `Network`'s arguments.
+        **keywords: those that the function names go to it. The others replace the `Network`'s arguments, or
+            each panel's `n_elements`, `surface`, `phase_bits` or `group_size`.
 
     Example:
         >>> env = gym.make("StarNet-Uplink-v0", n_elements=16)
@@ -51,7 +52,11 @@ class StarNetEnv(gym.Env):
     """No action bears on a later slot, so scoring may give each slot an episode of its own."""
 
     def __init__(
-        self, network: Any = None, episode_slots: int = 32, render_mode: str | None = None, **keywords: Any
+        self,
+        network: Any = None,
+        episode_slots: int = EPISODE_SLOTS,
+        render_mode: str | None = None,
+        **keywords: Any,
     ) -> None:
         self.render_mode, self.network = check_render_mode(render_mode), network_from(network, keywords)
         self._episodes = NetworkEpisodes(self.network, 1, episode_slots)

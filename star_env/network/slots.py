@@ -39,14 +39,3 @@ class NetworkSlots(NamedTuple):
         """The same in another array's library, and on its device."""
         xp = namespace(array)
         return map_arrays(lambda each: xp.asarray(each, device=array.device, copy=True), self)
-
-
-def joined(batches: list[NetworkSlots]) -> NetworkSlots:
-    """Batches of one network, end to end."""
-    fields = (
-        tuple(map(np.concatenate, zip(*each, strict=True)))
-        if isinstance(each[0], tuple)
-        else np.concatenate(each)
-        for each in zip(*(slots[1:] for slots in batches), strict=True)
-    )
-    return NetworkSlots(batches[0].layout, *fields)  # type: ignore[arg-type]

@@ -26,6 +26,8 @@ def relay(n_elements: int = 64, power_dbm: float = 30.0) -> Network:
 class Flight(Steered):
     """Each 100 W of flight costs 1 bit/s/Hz."""
 
+    payoff = "rate less the cost of flight", "bit/s/Hz"
+
     def after(self, reward: float, info: dict[str, Any]) -> float:
         return super().after(reward, info) - info["flight_power_w"] / 100.0
 

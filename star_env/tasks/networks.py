@@ -13,6 +13,7 @@ from .network_isac import isac
 from .network_ofdm import ofdm
 from .network_uplink import uplink
 
+ELEMENTWISE_ID = "StarNet-ElementWise-v0"
 EXAMPLES = {
     "StarNet-Uplink-v0": uplink,
     "StarNet-OFDM-v0": ofdm,
@@ -21,8 +22,8 @@ EXAMPLES = {
 }
 """The function that makes each one's network."""
 NETWORK_TEST_SETS = {
-    **{env_id.removeprefix("StarNet-").lower(): (env_id, 60) for env_id in EXAMPLES},
-    "uav-v0": ("StarNet-UAV-v0", 2000),
+    **{env_id.removeprefix("StarNet-").lower(): (env_id, 40) for env_id in EXAMPLES},
+    "uav-v0": ("StarNet-UAV-v0", 1200),
 }
 """Each one's id, and how many slots it has."""
 
@@ -33,7 +34,7 @@ for _id, _network in {"StarNet-v0": None, **EXAMPLES}.items():
     )
 gym.register("StarNet-UAV-v0", reference_to(network_uav.make))
 gym.register(
-    "StarNet-ElementWise-v0",
+    ELEMENTWISE_ID,
     reference_to(make_for_network),
     vector_entry_point=reference_to(elementwise.make_vector),
 )

@@ -219,7 +219,7 @@ def test_validation_plays_whole_episodes():
     assert validation.oracle == pytest.approx(whole.mean()["joint"], rel=1e-2)
 
 
-@pytest.mark.parametrize("name", TEST_SETS)
+@pytest.mark.parametrize("name", [name for name, each in TEST_SETS.items() if not each.env])
 def test_every_test_sets_scenario_can_be_named(name, monkeypatch):
     def stop(out, settings, keywords, **_):
         raise LookupError(keywords)

@@ -16,7 +16,7 @@ from star_env.evaluation.stored.store import _folder_digest
 from support import DATA, reference, started
 
 
-@pytest.mark.parametrize("name", TEST_SETS)
+@pytest.mark.parametrize("name", [name for name, each in TEST_SETS.items() if not each.env])
 def test_the_test_sets_are_pinned(name):
     """Published numbers rest on these. If this fails, the generator needs a new id, not new values here."""
     chosen, found = TEST_SETS[name], []

@@ -67,7 +67,8 @@ def test_the_vector_form_equals_single_environments(env_id, keywords, mode):
             np.testing.assert_allclose(one, two, atol=1e-5)
         info, other = (each.get("final_info", each) for each in (info, other))
         if "rates" in other:
-            np.testing.assert_allclose(info["rates"], other["rates"], atol=1e-5)
+            np.testing.assert_array_equal(info["_rates"], has := other["_rates"])
+            np.testing.assert_allclose(info["rates"][has], other["rates"][has], atol=1e-5)
             row = other["_rates"].argmax()
             np.testing.assert_allclose(info["beamformers"][row][0], other["beamformers"][row][0], atol=1e-5)
         if step == 2:
@@ -80,14 +81,11 @@ def test_the_vector_form_equals_single_environments(env_id, keywords, mode):
 )
 def test_action_for_repeats_a_step(network):
     env = started(network())
-    twin, problem = copy.deepcopy(env), env.problem
+    twin = copy.deepcopy(env)
     info = env.step(np.random.default_rng(0).uniform(-1, 1, env.action_space.shape))[4]
     action = twin.action_for(info["coefficients"], info["beamformers"])
     assert action in twin.action_space
     np.testing.assert_allclose(twin.step(action)[4]["rates"], info["rates"], atol=1e-5)
-    np.testing.assert_allclose(
-        problem.info(info["coefficients"], info["beamformers"])["rates"], info["rates"], atol=1e-9
-    )
 
 
 def test_action_for_finds_the_best_beamformers_or_says_what_it_needs():

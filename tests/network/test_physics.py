@@ -12,7 +12,6 @@ from star_baselines.autodiff.plain import as_network
 from star_env import OBJECTIVES, Access, StarCREnv, get_objective, get_surface
 from star_env.network import Link, Network, Node, Panel, Stream
 from star_env.network.actions import Actions
-from star_env.network.slots import joined
 from support import assert_on_surface, complex_normal
 
 
@@ -251,7 +250,11 @@ def test_a_batch_is_its_slots_one_by_one():
     network = everything()
     envs = [started(network, seed) for seed in range(3)]
     chosen = np.array([random_action(env, seed) for seed, env in enumerate(envs)])
-    rates = Actions(network).play(joined([env.problem.slots for env in envs]), chosen).rates
+    rates = (
+        Actions(network)
+        .play(network.model.draw([np.random.default_rng(seed) for seed in range(3)]), chosen)
+        .rates
+    )
     np.testing.assert_allclose(
         rates, [env.step(x)[4]["rates"] for env, x in zip(envs, chosen, strict=True)], atol=1e-12
     )

@@ -12,6 +12,7 @@ from gymnasium import spaces
 from star_env.common.annotations import signature_of
 from star_env.common.checks import check_keywords
 from star_env.elementwise import layout_of, played
+from star_env.elementwise.network import NetworkElementLayout
 from star_env.envs.state import prepare
 
 from ..environments import Scored
@@ -139,7 +140,12 @@ def _calling(target: Any, options: Mapping[str, Any], env: Any, name: str, sees_
 
 def _element_by_element(agent: Any, trained_in: Any, options: dict[str, Any], env: Any, name: str) -> Decide:
     """Each slot is an episode for an agent of `ElementWise`, and its last surface is played."""
-    layout = trained_in.for_blueprint(env.blueprint, name, options.pop("sweeps", None))
+    sweeps = options.pop("sweeps", None)
+    if isinstance(trained_in, NetworkElementLayout):
+        return trained_in.player(Asking(agent, options, trained_in.action_space(), name), env, name, sweeps)
+    if not hasattr(env, "blueprint"):
+        raise ValueError(f"{name} does not fit: it was made for a scenario, and this is a network.")
+    layout = trained_in.for_blueprint(env.blueprint, name, sweeps)
     ask = Asking(agent, options, layout.action_space(), name)
 
     def choose(observations: np.ndarray, state: Any, starts: np.ndarray) -> tuple[Any, Any]:
