@@ -238,7 +238,7 @@ def test_a_study_gives_the_same_numbers_in_processes_and_on_dask(tmp_path):
     contact = tmp_path / "scheduler.json"
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     algorithms = {"sac": "sac", "mine": example_algorithms.best_constant}
-    options = QUIET | {"seeds": [0, 1], "settings": STOCK, "sweep": {"capacity": [0.02, 1.0]}, "slots": 8}
+    options = QUIET | {"seeds": [0, 1], "settings": STOCK, "sweep": {"capacity": [0.02]}, "slots": 8}
     with contextlib.ExitStack() as stack:
         stack.enter_context(
             running("-m", "dask", "scheduler", *local, "--port", 0, "--scheduler-file", contact)

@@ -78,6 +78,8 @@ class OwnRun(Run):
         self._given, self._env = given, Scored(maker := maker_of(given.env), given.keywords)
         self._name = given.env if isinstance(given.env, str) else part_name(given.env)
         super().__init__(folder, settings, command, self._name, self._env.payoff)
+        self.for_workers = dataclasses.replace(given, env=maker)
+        """Its environment as the very function, since a worker may know neither the module nor the id."""
         self._make = functools.partial(make, maker, given.keywords)
         self.learner = OwnLearner(settings, self._make)
         self.validation = _Validation(given, settings.validation_slots)

@@ -27,7 +27,7 @@ from star_env.scenario import PARTS
 
 from ..runs.folder import RunFolder
 from ..runs.loop import open_run, reopened
-from ..runs.own_run import resolved
+from ..runs.own_run import OwnRun, resolved
 from ..settings import Settings
 
 Files = dict[str, bytes | None]
@@ -62,6 +62,8 @@ class RunCell:
     def claim(self, stack: contextlib.ExitStack) -> int:
         with reopened(self.folder, **self.options) as run:
             self.steps, done = run.settings.steps, run.done
+            if isinstance(run, OwnRun):
+                self.options = {**self.options, "env": run.for_workers}
         stack.enter_context(RunFolder(self.folder).locked())
         return done
 
