@@ -251,7 +251,7 @@ def test_a_study_gives_the_same_numbers_in_processes_and_on_dask(tmp_path):
             study(tmp_path / str(index), algorithms, "Battery-v0", **options | where).drop(
                 columns="ms_per_decision"
             )
-            for index, where in enumerate([{}, {"workers": 2}, {"scheduler": address}])
+            for index, where in enumerate([{}, {"scheduler": address}, {"workers": 2}])
         ]
     for each in tables[1:]:
         pd.testing.assert_frame_equal(each, tables[0], check_exact=True)
