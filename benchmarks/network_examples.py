@@ -59,6 +59,11 @@ def trained(name: str, runs: Path) -> PPO:
     return PPO.load(path, device="cpu")
 
 
+def as_rule(model: PPO) -> Any:
+    """Only its rewards were normalised, so it needs no statistics."""
+    return lambda observation: model.predict(observation, deterministic=True)[0]
+
+
 def draw_slot(name: str) -> None:
     """The first test slot, as `joint` plays it."""
     env: Any = gym.make(NETWORK_TEST_SETS[f"{name}-v0"][0], render_mode="rgb_array").unwrapped
@@ -71,7 +76,7 @@ def draw_slot(name: str) -> None:
 def draw_paths(model: PPO) -> None:
     """Those of the first two test episodes."""
     figure, panes = plt.subplots(1, 2, figsize=(8.8, 4.4), layout="constrained")
-    rules = {"straight": straight, "PPO": lambda seen: model.predict(seen, deterministic=True)[0]}
+    rules = {"straight": straight, "PPO": as_rule(model)}
     env: Any = JointSurface(gym.make("StarNet-UAV-v0"))
     for episode, axes in enumerate(panes):
         for (label, rule), colour in zip(rules.items(), ("#e69f00", "#cc79a7"), strict=True):
@@ -98,9 +103,13 @@ def main() -> None:
     parsed = parser.parse_args()
     for name in parsed.names:
         model = trained(name, parsed.runs)
-        methods = {"random": "random", "PPO": model}
+        methods: dict[str, Any] = {"random": "random", "PPO": model}
         if name == "uav":
-            methods |= {"PPO": scheduled(model), "hover": scheduled(hover), "straight": scheduled(straight)}
+            methods |= {
+                "PPO": scheduled(as_rule(model)),
+                "hover": scheduled(hover),
+                "straight": scheduled(straight),
+            }
             draw_paths(model)
         else:
             draw_slot(name)
