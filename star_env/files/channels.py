@@ -46,7 +46,7 @@ def save_problems(path: str | os.PathLike[str], problems: Problem | Iterable[Pro
     content = {"format_version": max(_SINCE.get(name, 1) for name in content), "slot_axis": 0} | content
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         if suffix == ".npz":
-            np.savez(file, **content)  # type: ignore[arg-type]
+            np.savez(file, **content)
         else:
             from scipy.io import savemat
 

@@ -150,7 +150,7 @@ class _Point(NamedTuple):
 
     def scored(self, baselines: list[Method], seeds: list[int], **options: Any) -> pd.DataFrame:
         """On one frozen slot a baseline runs for each seed too, or chance would have no spread."""
-        score = functools.partial(score_slots, test_set=self.test, **options)
+        score: Callable[..., pd.DataFrame] = functools.partial(score_slots, test_set=self.test, **options)
         players = {f"{label}, seed {seed}": cell.model() for (label, seed), cell in self.cells.items()}
         rows = score(players | {each.name: each for each in baselines}, seed=seeds[0])
         runs = rows["method"].map(dict(zip(players, self.cells, strict=True))).dropna()
