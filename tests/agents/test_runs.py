@@ -84,6 +84,7 @@ def test_a_run_on_ranges_raises_a_negative_reward(tmp_path):
     assert rewards.iloc[0] < rewards.iloc[-1] < 0
 
 
+@pytest.mark.slow
 def test_seeds_run_in_parallel_as_they_would_alone(tmp_path, capsys):
     flags = ["--algo", "gradient", "--n-elements", "4", "--quiet"]
     flags += [word for name, value in TINY.items() for word in (f"--{name}", str(value))]

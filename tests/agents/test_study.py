@@ -207,6 +207,7 @@ def test_a_study_takes_any_environment_and_a_users_algorithm(env, tmp_path):
     assert summary.attrs["notes"][0].startswith("One seed")
 
 
+@pytest.mark.slow
 def test_on_a_frozen_channel_chance_has_seeds_too_and_recorded_slots_are_held_out(tmp_path):
     summary = study(tmp_path / "a", "ppo", SMALL | {"frozen_seed": 0}, seeds=[0, 1], settings=STOCK, **QUIET)
     assert summary["runs"].tolist() == [2, 2, 2]

@@ -30,6 +30,7 @@ def progress(folder):
     return pd.read_csv(folder / "progress.csv").drop(columns="seconds")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "steps", "floor"), [("gradient", 3200, 0.85), ("td3", 3200, 0.8), ("sac", 3200, 0.8)]
 )
@@ -101,6 +102,7 @@ def test_the_stored_mlp_acts_as_sb3s_model_does(tmp_path, monkeypatch, algorithm
         star_agents.load(tmp_path, StarCREnv(n_elements=5))
 
 
+@pytest.mark.slow
 def test_the_command_survives_a_kill_and_never_overwrites(tmp_path, capsys):
     arguments = ["--algo", "gradient", "--steps", "1280", "--interval", "128", "--rounds", "1", "--quiet"]
     arguments += ["--channels", str(DATA / "default.npz"), "--out", str(tmp_path)]

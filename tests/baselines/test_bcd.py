@@ -59,6 +59,7 @@ def test_every_scheme_improves_and_ends_feasible(surface, method, sizes):
     assert solution.status != Status.SOLVER_FAILED
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(SEEDS, SIZES, st.sampled_from(STILL_SURFACES), st.floats(-150, 200), st.floats(-150, 200))
 def test_extreme_powers_never_raise_or_break_a_limit(seed, sizes, surface, snr_db, inr_db):

@@ -115,6 +115,7 @@ def test_a_fault_names_the_model_and_changes_nothing(spoil, message, vector):
         assert data_equivalence(attempt(env), attempt(twin), exact=True)
 
 
+@pytest.mark.slow
 def test_star_evaluate_runs_them_on_workers_and_resumes(tmp_path, capsys):
     flags = [*FLAGS, "--objective", "example_parts:harmonic", "--methods", "random", "--out", str(tmp_path)]
     launch.evaluate([*flags, "--slots", "4", "--workers", "2"])

@@ -61,6 +61,7 @@ def test_a_killed_run_resumes_with_nothing_lost_or_done_twice(tmp_path, calls):
     assert_same_numbers(resumed, score_slots(LOGGED, slots=40, workers=1, add_joint=False))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, calls):
     contact, local = (
         tmp_path / "scheduler.json",

@@ -42,6 +42,7 @@ def test_the_interquartile_mean_and_its_interval():
     assert np.mean([high - low for _, low, high in intervals]) < 0.2
 
 
+@pytest.mark.slow
 def test_a_folder_of_runs_is_matched_to_the_tasks_and_the_command_resumes(tmp_path, capsys, monkeypatch):
     runs, options = tmp_path / "runs", {"progress": False, "workers": 1}
     train_seeds(runs / "any", [0, 1], Settings("gradient", **TINY), ranges={"n_elements": (4, 8)}, **options)
