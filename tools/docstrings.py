@@ -7,8 +7,6 @@ from typing import Any
 import griffe
 
 _FIELD = re.compile(r"^(Observation|Action|Reward|Info|End): (.*(?:\n    .*)*)", re.MULTILINE)
-_FIELD_MAKERS = ("_keyword", "_of_generator", "_setting")
-"""Each takes a dataclass field's default first, and its description last."""
 
 
 class ForTheSite(griffe.Extension):
@@ -20,12 +18,12 @@ class ForTheSite(griffe.Extension):
             obj.docstring.value = _FIELD.sub(r"- **\1:** \2", text)
 
     def on_class_members(self, *, cls: griffe.Class, **kwargs: Any) -> None:
-        """The fields of `Scenario` and `Settings` get their plain defaults, and their descriptions."""
+        """The fields of `Settings` get their plain defaults, and their descriptions."""
         lines = []
         fields = {name: each for name, each in cls.members.items() if isinstance(each, griffe.Attribute)}
         for name, field in fields.items():
-            if isinstance(call := field.value, griffe.ExprCall) and str(call.function) in _FIELD_MAKERS:
+            if isinstance(call := field.value, griffe.ExprCall) and str(call.function) == "_setting":
                 field.value = call.arguments[0]
-                lines.append(f"    {name}: {ast.literal_eval(str(call.arguments[-1]))}")
+                lines.append(f"    {name}: {ast.literal_eval(str(call.arguments[2]))}")
         if lines and cls.docstring is not None:
             cls.docstring.value += "\n\nArgs:\n" + "\n".join(lines)
