@@ -54,10 +54,10 @@ class _Struct:
             if kind is np.ndarray:
                 kind, word = (value.dtype, value.ndim, value.flags.c_contiguous), id(value)
             elif isinstance(value, tuple | _Struct):
-                values[index] = inner = value if kind is _Struct else _Struct(value)
-                kind, word = inner._numba_type_.name, inner._address
+                inner: Any = value if kind is _Struct else _Struct(value)
+                values[index], kind, word = inner, inner._numba_type_.name, inner._address
             else:
-                word = np.float64(value).view(np.int64) if isinstance(value, float) else value
+                word = int(np.float64(value).view(np.int64)) if isinstance(value, float) else value
             kinds.append(kind)
             words.append(word)
         vars(self).update(zip(fields._fields, values, strict=True))

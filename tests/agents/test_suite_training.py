@@ -161,7 +161,8 @@ def test_a_worker_that_dies_costs_only_its_interval(tmp_path):
     log.touch()
     preload.write_text(
         "import os, time\nfrom star_agents.training.suite import stock\n"
-        "def logged(recipe, saved, until, seed, trained=stock._trained):\n"
+        "trained = vars(stock).setdefault('_unlogged', stock._trained)\n"  # Dask runs this file repeatedly.
+        "def logged(recipe, saved, until, seed):\n"
         f"    with open({str(log)!r}, 'a') as file:\n"
         "        print(os.getpid(), until, seed, file=file)\n"
         f"    while until == 1024 and not os.path.exists({str(killed)!r}): time.sleep(0.05)\n"
