@@ -32,8 +32,8 @@ def test_its_python_runs_its_commands_parse_and_its_links_lead_somewhere(page, t
 def test_the_environment_page_has_every_keyword_and_the_true_layout():
     page = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
     assert [name for name in KEYWORDS if f"| `{name}` |" not in page] == []
-    with_tables = runpy.run_path(str(ROOT / "tools" / "keyword_tables.py"))["with_tables"]
-    assert page == with_tables(page), "Run python tools/keyword_tables.py"
+    with_tables = runpy.run_path(str(ROOT / "tools" / "tables.py"))["with_tables"]
+    assert page == with_tables(page), "Run python tools/tables.py"
     for name, part in gym.make("StarCR-v0").observation_space.layout.slices.items():
         assert name.endswith("side") or re.search(rf"\| `{name}` \|[^|]*\| {part.start}:{part.stop} \|", page)
 

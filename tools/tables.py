@@ -1,4 +1,4 @@
-"""Write the manual's tables of keywords from the scenario's parts: python tools/keyword_tables.py
+"""Write the manual's tables of keywords from the scenario's parts: python tools/tables.py
 
 Each table follows a comment that names its parts, such as <!-- keywords: Geometry -->.
 """
