@@ -10,6 +10,7 @@ from star_env.scenario import KEYWORDS
 from support import ROOT, assert_commands_parse, blocks, run_python_of
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+with_tables = runpy.run_path(str(ROOT / "tools" / "tables.py"))["with_tables"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -32,10 +33,20 @@ def test_its_python_runs_its_commands_parse_and_its_links_lead_somewhere(page, t
 def test_the_environment_page_has_every_keyword_and_the_true_layout():
     page = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
     assert [name for name in KEYWORDS if f"| `{name}` |" not in page] == []
-    with_tables = runpy.run_path(str(ROOT / "tools" / "tables.py"))["with_tables"]
     assert page == with_tables(page), "Run python tools/tables.py"
     for name, part in gym.make("StarCR-v0").observation_space.layout.slices.items():
         assert name.endswith("side") or re.search(rf"\| `{name}` \|[^|]*\| {part.start}:{part.stop} \|", page)
+
+
+def test_the_page_of_commands_has_every_command_and_its_flags():
+    page = (ROOT / "docs" / "reference" / "commands.md").read_text(encoding="utf-8")
+    assert page == with_tables(page), "Run python tools/tables.py"
+    files = [each for package in ("star_env", "agents") for each in (ROOT / package).rglob("commands/*.py")]
+    source = "".join(each.read_text(encoding="utf-8") for each in files)
+    assert set(re.findall(r'prog="(.+?)"', source)) == set(re.findall(r"flags: (star-[\w ]+) -->", page))
+    written_out = set(re.findall(r'add_argument\(\s*"(--[\w-]+)"', source))
+    assert len(written_out) > 20
+    assert written_out <= set(re.findall(r"^\| `(--[\w-]+)", page, re.MULTILINE))
 
 
 def test_the_page_for_papers_names_only_true_keywords_and_its_example_has_no_idle_one():

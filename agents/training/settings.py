@@ -48,14 +48,14 @@ class Settings:
     policy: str = _setting(
         None,
         str,
-        "structured, the default; mlp, SB3's stock MlpPolicy, the default with net_arch or your own --env; "
-        "elementwise, the same setting one element a step; graph, a graph neural network; bayesian, which "
-        "estimates the links from pilots; or scheduler, which chooses limits, priorities or lifts for --init",
+        "structured (deep unfolding, the default); mlp (SB3's MlpPolicy, the default with net_arch or your "
+        "own --env); elementwise (MlpPolicy, one element a step); graph; bayesian (for pilots); or scheduler "
+        "(which leaves the surface to --init)",
     )
     seed: int = _setting(0, int, "the same seed gives the same run", 0, TRAINING_SEEDS - 1)
     steps: int = _setting(None, int, "slots to train on, or elementwise steps, rounded up to whole intervals")
     interval: int = _setting(
-        None, int, "slots between validations and checkpoints; else a tenth of the steps"
+        None, int, "steps between validations and checkpoints (default: a tenth of the run)"
     )
     learning_rate: float = _setting(None, float, "the peak rate; it falls in the second half of the run")
     batch_size: int = _setting(None, int, "slots in one update")
@@ -70,7 +70,7 @@ class Settings:
     num_envs: int = _setting(None, int, "environments that SB3 steps at once")
     buffer_size: int = _setting(None, int, "steps in the replay buffer of an off-policy algorithm")
     rounds: int = _setting(ROUNDS, int, "rounds of the structured actor or the graph network")
-    width: int = _setting(WIDTH, int, "width of its networks")
+    width: int = _setting(WIDTH, int, "width of those networks' hidden layers")
     init: str | None = _setting(None, str, "start from this run folder's or shipped agent's structured actor")
     cost_limit: float | None = _setting(None, float, "with constraint=cost: the bound on the mean cost")
     validation_slots: int = _setting(
@@ -92,7 +92,7 @@ class Settings:
         0, int, "for bayesian: earlier measurements that it uses besides a slot's pilots", 0
     )
     exploration: float = _setting(
-        0.0, float, "for bayesian: the share of a draw from its uncertainty that it adds to its estimate"
+        0.0, float, "for bayesian: the multiple of a random error that it adds to its estimate"
     )
     sweeps: int = _setting(SWEEPS, int, "for elementwise: how often an episode sets each element")
     arguments: Mapping[str, Any] = dataclasses.field(default=None, hash=False)  # type: ignore[arg-type]

@@ -64,9 +64,7 @@ def main(arguments: Sequence[str]) -> None:
 
 def add_run_flags(parser: argparse.ArgumentParser, out: str) -> None:
     """Add the flags that say where results go, and who works them out."""
-    parser.add_argument(
-        "--out", metavar="FOLDER", help=f"for results, which a later run reuses (default {out})"
-    )
+    parser.add_argument("--out", metavar="FOLDER", help=f"for results (default {out})")
     parser.add_argument(
         "--workers", type=whole_number, metavar="N", help="local processes (default: one for each core)"
     )
@@ -92,7 +90,7 @@ def add_sweep_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=a,b,c",
-        help="or KEY=first:step:last; may be repeated",
+        help="score at each value, or over KEY=first:step:last; may be repeated",
     )
 
 
@@ -138,7 +136,7 @@ def _score(arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--seed", type=whole_number, default=0, help="for the methods' randomness; the slots are fixed"
     )
-    parser.add_argument("--no-joint", action="store_true", help="do not add joint as the yardstick")
+    parser.add_argument("--no-joint", action="store_true", help="leave out the optimiser joint")
     parser.add_argument("--bound", action="store_true", help="add the proven upper bounds to the table")
     add_run_flags(parser, "results/TEST_SET")
     add_environment_flags(parser)
@@ -187,8 +185,8 @@ def _suite(arguments: Sequence[str]) -> None:
         nargs="+",
         required=True,
         metavar="[LABEL[@TASK]=]METHOD",
-        help="any method, or a folder of runs; models under one label go each to the tasks that it fits, or "
-        "to its TASK, and several for one task count as runs",
+        help="methods or folders of runs; each plays the tasks that it fits, or its TASK, and several with "
+        "one label and task count as runs",
     )
     parser.add_argument(
         "--suite",
@@ -202,7 +200,7 @@ def _suite(arguments: Sequence[str]) -> None:
         "--slots",
         type=whole_number,
         metavar="N",
-        help="for a quick look: N slots of each task, or whole episodes, with anchors of their own",
+        help="for a quick look: N slots of each task, on which the baselines are scored anew",
     )
     add_run_flags(parser, "results/SUITE")
     parsed = parser.parse(arguments)
@@ -226,7 +224,7 @@ def _suite(arguments: Sequence[str]) -> None:
 def _inspect(arguments: Sequence[str]) -> None:
     description = "List a channel file's variables. With keys, or our own names, show how they are read."
     parser = Parser(prog="star-evaluate inspect", description=description)
-    parser.add_argument("files", nargs="+", metavar="FILE", help="several are pooled")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="the channel files to describe")
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)
     keywords = scenario_keywords(parsed)
@@ -256,7 +254,9 @@ def _tradeoff(arguments: Sequence[str]) -> None:
         "Plot the sum rate against the lowest rate for energy splitting, mode switching and time switching."
     )
     parser = Parser(prog="star-evaluate tradeoff", description=description)
-    parser.add_argument("--slots", type=whole_number, default=SLOTS, metavar="N", help="for each point")
+    parser.add_argument(
+        "--slots", type=whole_number, default=SLOTS, metavar="N", help=f"slots a point (default {SLOTS})"
+    )
     add_run_flags(parser, "results/tradeoff")
     add_scenario_flags(parser)
     parsed = parser.parse(arguments)
@@ -271,7 +271,9 @@ def _export(arguments: Sequence[str]) -> None:
     )
     parser.add_argument("dataset_id", help="such as star/joint-v0; it is stored under MINARI_DATASETS_PATH")
     parser.add_argument("--method", default="joint", help="as for --methods (default joint)")
-    parser.add_argument("--episodes", type=whole_number, default=100, metavar="N", help="default 100")
+    parser.add_argument(
+        "--episodes", type=whole_number, default=100, metavar="N", help="how many to record (default 100)"
+    )
     parser.add_argument(
         "--seed", type=whole_number, default=0, help="episode i is seeded SEED + i (default 0)"
     )

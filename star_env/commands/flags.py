@@ -97,7 +97,7 @@ def add_scenario_flags(parser: argparse.ArgumentParser) -> None:
     )
     ids = [*ENVIRONMENTS, ELEMENTWISE_ID]
     group.add_argument("--env", type=choice_of(ids), metavar="ID", help=f"one of {', '.join(ids)}")
-    group.add_argument("--scenario", metavar="FILE", help="a TOML or JSON file of the keywords below")
+    group.add_argument("--scenario", metavar="FILE", help="a TOML or JSON file of keywords")
     several: dict[str, dict[str, Any]] = {
         "channels": {"nargs": "+", "metavar": "FILE"},
         "channel_keys": {"nargs": "+", "metavar": "FIELD=NAME"},

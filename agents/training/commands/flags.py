@@ -90,7 +90,9 @@ def add_algorithm_flags(
         "environment and a seed to a policy",
     )
     seeds = " ".join(map(str, SEEDS))
-    parser.add_argument("--seeds", nargs="+", type=whole_number, metavar="N", help=f"default {seeds}")
+    parser.add_argument(
+        "--seeds", nargs="+", type=whole_number, metavar="N", help=f"a run for each (default {seeds})"
+    )
 
 
 def algorithms_from(parser: argparse.ArgumentParser, parsed: argparse.Namespace) -> dict[str, str]:

@@ -87,7 +87,7 @@ def _parser() -> Parser:
         action="append",
         default=[],
         metavar="KEY=LOW:HIGH",
-        help="or KEY=a,b,c: draw this scenario keyword anew all the time; may be repeated",
+        help="draw a keyword at random from this range, or from KEY=a,b,c; may be repeated",
     )
     add_training_flags(parser)
     return parser
