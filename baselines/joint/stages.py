@@ -28,6 +28,9 @@ from .smoothing import GoalState
 
 SETTLED = 10.0
 """A repeated stage ends with a run that changes the value by less than this many times its `tolerance`."""
+SWING, SLOW_DECAY, MAX_EXPONENT = 0.1, 0.75, 32.0
+"""Under too soft a maximum the multipliers swing between two points, whose values may be equal. So where a
+run moves them by `SWING` in all, and by this share of the move before, the exponent doubles, up to this."""
 LEAST_MULTIPLIER, LEAST_PORTION = 1e-3, 1e-3
 """A run starts with no less of either. One that had reached zero could never grow again."""
 HARD = 2.0**40
@@ -166,13 +169,19 @@ def _align_sides(ascent: Ascent, smoothing: Smoothing, point: np.ndarray) -> Non
 
 @kernel()
 def _run_once(
-    ascent: Ascent, stage: Any, multipliers: np.ndarray, is_first: bool, aligns: bool, point: np.ndarray
+    ascent: Ascent,
+    stage: Any,
+    exponent: float,
+    multipliers: np.ndarray,
+    is_first: bool,
+    aligns: bool,
+    point: np.ndarray,
 ) -> float:
     """One run of L-BFGS, with weights from these multipliers. Return the value that it reaches."""
     model, following, variables = ascent.model, ascent.following, split_point(ascent.model, point)
-    sizes, limits, smoothing = model.sizes, model.limits, Smoothing(stage.exponent, stage.knee, stage.penalty)
+    sizes, limits, smoothing = model.sizes, model.limits, Smoothing(exponent, stage.knee, stage.penalty)
     _set_weights(
-        sizes, model.cascade, limits.loads.size, stage.exponent, stage.null_depth, multipliers, model.weights
+        sizes, model.cascade, limits.loads.size, exponent, stage.null_depth, multipliers, model.weights
     )
     _precondition(sizes, limits, ascent.surface, stage.beam_energy, variables)
     if ascent.elements.restart and not is_first:
@@ -198,6 +207,7 @@ def _run_stages(
         point, own_multipliers, value = iterates.points[index], iterates.multipliers[index], 0.0
         for place in range(len(stages)):
             stage = stages[place]
+            exponent, last_move = stage.exponent, math.inf
             for repeat in range(int(stage.repeats)):
                 for period in range(len(ranks)):
                     ranks[period] = -1
@@ -213,10 +223,16 @@ def _run_stages(
                     goal.scale[0] or 1.0,
                     repeat == stage.align_before and math.isfinite(value),
                 )
-                value = scale * _run_once(ascent, stage, last, place + repeat == 0, aligns, point)
+                value = scale * _run_once(ascent, stage, exponent, last, place + repeat == 0, aligns, point)
+                move = 0.0
+                for i in range(len(own_multipliers)):
+                    move += abs(model.multipliers[i] - own_multipliers[i])
                 copy(model.multipliers, own_multipliers)
                 if stage.repeats > 1:
-                    has_moved = abs(value - before) > SETTLED * stage.tolerance * scale
+                    swings = exponent < MAX_EXPONENT and move > max(SWING, SLOW_DECAY * last_move)
+                    exponent, last_move = (2.0 * exponent, math.inf) if swings else (exponent, move)
+                    last_move = last_move if repeat else math.inf  # The first run only comes near.
+                    has_moved = swings or abs(value - before) > SETTLED * stage.tolerance * scale
                     iterates.settled[index] = repeat > 0 and not has_moved
                     if iterates.settled[index]:
                         break

@@ -143,3 +143,12 @@ def test_seeds_repeat_and_silent_channels_give_zero(method):
 def test_a_bad_option_is_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         solve(reference("default")[0][0], **options)
+
+
+def test_multipliers_that_swing_between_two_points_settle_at_the_better_one():
+    """At a fixed exponent, rounding decides between 5.387 and 5.437 bit/s/Hz in this slot."""
+    (problem,), rng = load_problems(ROOT / "tests" / "data" / "swinging.npz"), np.random.default_rng(0)
+    for _ in range(12):
+        nudged = problem.sbs_ris * (1 + 1e-14 * rng.standard_normal(problem.sbs_ris.shape))
+        found = solve(problem.replace(sbs_ris=nudged))
+        assert (found.status, found.value > 5.435) == ("converged", True)
