@@ -1,4 +1,4 @@
-"""Train PPO on the five example networks, score it, and draw the pictures of docs/tasks/networks.md.
+"""Train PPO on the five example networks, score it, and draw the pictures of docs/tasks.md.
 
 python benchmarks/network_examples.py [uplink] [ofdm] [d2d] [isac] [uav] [--runs FOLDER]
 
@@ -96,9 +96,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", default=NAMES)
     parser.add_argument("--runs", type=Path, default=Path("runs/networks"))
-    parser.add_argument(
-        "--slots", type=int, default=20, help="of each test set; for the UAV, 20 times as many"
-    )
     parser.add_argument("--workers", type=int)
     parsed = parser.parse_args()
     for name in parsed.names:
@@ -113,8 +110,7 @@ def main() -> None:
             draw_paths(model)
         else:
             draw_slot(name)
-        slots = parsed.slots * (20 if name == "uav" else 1)
-        table = evaluate(methods, f"{name}-v0", slots=slots, out=parsed.runs / name, workers=parsed.workers)
+        table = evaluate(methods, f"{name}-v0", out=parsed.runs / name, workers=parsed.workers)
         print(name, table.to_string(), sep="\n", flush=True)
 
 

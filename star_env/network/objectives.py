@@ -83,7 +83,7 @@ class Own:
     def __init__(self, function: Callable[..., Any], nodes: Sequence[str], panels: Sequence[str]) -> None:
         self._function, self._nodes, self._panels = function, list(nodes), list(panels)
         self.name = free_name(part_name(function), OBJECTIVES)
-        self.payoff = self.name, str(getattr(function, "unit", ""))
+        self.payoff = self.name.replace("_", " "), str(getattr(function, "unit", ""))
         parameters = (signature := signature_of(function)).parameters
         takes_all = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
         self._wanted = [each for each in ARGUMENTS if takes_all or each in parameters]

@@ -76,8 +76,22 @@ def draw_map(axes: Axes, network: Network, track: np.ndarray) -> dict[str, Line2
         marker = "" if along.any() else "D"  # A level panel has no edge to show.
         (legend["panel"],) = axes.plot(*ends, color=PANEL_COLOUR, linewidth=4, marker=marker)
     for name, place in places.items():
-        axes.annotate(name, place, (5, 5), textcoords="offset points", fontsize=9)
+        dx, dy = _away_from(np.array([*places.values()]), place)
+        dy = dy or float(name in network.panels)
+        alignment: Any = {
+            "ha": ("center", "left", "right")[int(dx)],
+            "va": ("center", "bottom", "top")[int(dy)],
+        }
+        axes.annotate(name, place, (6 * dx, 5 * dy), textcoords="offset points", fontsize=9, **alignment)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.1)
     axes.set_aspect("equal", "datalim")
     return legend
+
+
+def _away_from(places: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """The direction from the nearest other places, rounded so that each coordinate is -1, 0 or 1."""
+    offsets = (place - places) @ [1.0, 1.0j]
+    offsets = offsets[offsets != 0.0]
+    direction = np.exp(0.25j * np.pi * np.round(4.0 / np.pi * np.angle((offsets / abs(offsets) ** 3).sum())))
+    return np.round([direction.real, direction.imag])

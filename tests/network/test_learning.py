@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from network_cases import downlink, everything, started
-from star_baselines import scheduled, solve
+from star_baselines import JointSurface, scheduled, solve
 from star_env import ElementWise
 from star_env.evaluation import score_slots
 from star_env.evaluation.slot_sets import TEST_SEED
@@ -133,3 +133,18 @@ def test_the_test_sets_are_pinned():
         observation, reward, *_ = env.step(np.cos(np.arange(env.action_space.shape[0])))
         found[name] = pytest.approx([reward, observation @ np.cos(np.arange(len(observation)))], rel=1e-4)
     assert found == PINNED
+
+
+def test_under_jointsurface_the_agent_only_steers_and_each_slot_is_solved():
+    env, whole = (
+        JointSurface(gym.make("StarNet-UAV-v0", n_elements=8)),
+        gym.make("StarNet-UAV-v0", n_elements=8),
+    )
+    assert env.action_space.shape == (2,)
+    env.reset(seed=0), whole.reset(seed=0)
+    for velocity in ([1.0, 0.0], [0.0, -0.5]):
+        best = solve(env.unwrapped.problem).value
+        _, reward, _, _, info = env.step(np.array(velocity, np.float32))
+        assert reward == pytest.approx(best - info["flight_power_w"] / 100, abs=1e-4)
+    start = whole.unwrapped.problem.positions["uav"]
+    assert env.unwrapped.problem.positions["uav"] - start == pytest.approx([20, -10, 0])
