@@ -1,15 +1,28 @@
-"""The tables of docs/algorithms.md name only files and identifiers that the code has."""
+"""The maps from the symbols of docs/algorithms.md to the code name only what the code has."""
 
+import ast
 import re
+
+import pytest
 
 from support import ROOT
 
+HEADING = "The symbols of docs/algorithms.md in this folder:"
+FOLDERS = (
+    "star_env/model",
+    "star_env/solvers",
+    "star_env/solvers/general",
+    "star_env/solvers/duality",
+    "baselines/joint",
+    "agents/compiled",
+)
 
-def test_each_table_of_symbols_names_what_its_folder_has():
-    page = (ROOT / "docs" / "algorithms.md").read_text(encoding="utf-8")
-    tables = re.findall(r"^\| symbol \| in `(.+)` \|\n((?:\|.*\n)+)", page, re.MULTILINE)
-    assert len(tables) == page.count("| symbol |") > 0
-    for place, rows in tables:
-        files = [ROOT / place] if place.endswith(".py") else list((ROOT / place).rglob("*.py"))
-        words = re.findall(r"\w+", "".join(each.read_text(encoding="utf-8") for each in files))
-        assert set(re.findall(r"`(.+?)`", rows)) - {*words, *(each.name for each in files)} == set(), place
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_packages_map_of_symbols_names_what_its_folder_has(folder: str) -> None:
+    docstring = ast.get_docstring(ast.parse((ROOT / folder / "__init__.py").read_text(encoding="utf-8")))
+    named = set(re.findall(r"`(.+?)`", (docstring or "").partition(HEADING)[2]))
+    files = [each for each in (ROOT / folder).rglob("*.py") if each.name != "__init__.py"]
+    words = re.findall(r"\w+", "".join(each.read_text(encoding="utf-8") for each in files))
+    assert named
+    assert named - {*words, *(each.name for each in files)} == set()

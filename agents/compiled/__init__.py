@@ -10,4 +10,15 @@ outweighs their arithmetic. In processor time, on the default scenario:
 
 A function's adjoint is named `..._back`, and `grad_x` is the loss's derivative in x. For a complex x, that is
 the derivative in its real part plus j times that in its imaginary part.
+
+Before each round, the users' network reads each user's gains, received power and last multipliers. The
+penalty on an unwanted signal is divided by 1 plus the mean load at the PUs and eavesdroppers, and that on an
+SU's own by its gain, which frees both of the scenario's scale.
+
+The symbols of docs/algorithms.md in this folder:
+
+- x: `variables` of `FlatIterate`. The network's inputs: `write_static` and `evaluate`.
+- The fractions, the penalties and the step sizes: `hyperparameters` of `Step`, as `outputs.py` lays them out.
+- The signals: `signals`. 1 / rho: `damping`. J along the feasible set: `jacobian`. The step: `move`.
+- A layer: `take_step`. Pi: `project`. The first x: `opening.py`.
 """
