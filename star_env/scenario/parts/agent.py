@@ -28,7 +28,7 @@ class Spaces(Part):
         "observation: the links as a vector or a dict, their cascades, or only measurements",
         ("flat", "dict", "cascaded", "pilots"),
     )
-    observe_coefficients: bool = keyword(False, "observed coefficients: add those that were last set")
+    observe_coefficients: bool = keyword(False, "observed coefficients: also show the last ones set")
     csi_nmse: float = keyword(
         0.0, "normalised mean squared error of the channel estimate: not in dB", (0.0, 1e6)
     )
@@ -39,7 +39,9 @@ class Spaces(Part):
         "action: real and imaginary parts, energy splits and phases, or only what the surface can vary",
         ("cartesian", "polar", "phases"),
     )
-    control: str = keyword("surface", "control: of the surface, or the beamformers too", ("surface", "joint"))
+    control: str = keyword(
+        "surface", "control: the agent sets the surface, or the beamformers too", ("surface", "joint")
+    )
     constraint: str = keyword(
         "scale",
         "constraint: scale the agent's beamformers into the IT limits, or report a cost",
@@ -100,10 +102,12 @@ class Payoff(Part):
 
     objective: Any = keyword("sum_rate", "objective: the reward, by name or as module:name of your own")
     rate_floor: float = keyword(1.0, "least rate of each user (bit/s/Hz): for objectives with a floor")
-    amplifier_efficiency: float = keyword(0.5, "amplifier efficiency: the SBS's, in the energy efficiencies")
-    static_power_w: float = keyword(0.5, "static power: the circuits', in the energy efficiencies")
+    amplifier_efficiency: float = keyword(0.5, "amplifier efficiency: used in the energy efficiency")
+    static_power_w: float = keyword(0.5, "static power: used in the energy efficiency")
     reconfiguration_cost: float = keyword(
-        0.0, "cost of reconfiguring (bit/s/Hz): if every element reverses its sign", NOT_NEGATIVE
+        0.0,
+        "cost of reconfiguring (bit/s/Hz): charged in full if every coefficient changes sign",
+        NOT_NEGATIVE,
     )
 
     refuses = (When("one is in bit/s/Hz, one in dB", reconfiguration_cost=..., objective="min_power"),)

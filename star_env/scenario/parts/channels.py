@@ -25,21 +25,23 @@ class Geometry(Part):
     """Where everything stands."""
 
     sbs_position_m: Position = of_generator((0.0, 0.0), "base station position: x, y and an optional height")
-    pbs_position_m: Position = of_generator((0.0, -50.0), "primary base station position: the same")
-    ris_position_m: Position = of_generator((0.0, 30.0), "surface position: the same")
+    pbs_position_m: Position = of_generator((0.0, -50.0), "primary base station position")
+    ris_position_m: Position = of_generator((0.0, 30.0), "surface position")
     ris_positions_m: Any = of_generator(
         None, "positions of the surfaces: several, in place of ris_position_m"
     )
     ris_height_m: float = of_generator(0.0, "surface height: if its position has none", (0.0, MAX_M))
     placement: str = of_generator("circle", "placement of the users round the surface", PLACEMENTS)
     user_radius_m: float = of_generator(10.0, "user radius: of that circle or disc", (1e-2, MAX_M))
-    user_area_m: Any = of_generator(None, "user area: they are uniform in the rectangle ((x0, x1), (y0, y1))")
-    su_positions_m: Any = of_generator(
-        None, "positions of the secondary users: fixed ones, which also set L and the sides"
+    user_area_m: Any = of_generator(
+        None, "user area: users are uniform in the rectangle ((x0, x1), (y0, y1))"
     )
-    pu_positions_m: Any = of_generator(None, "positions of the primary users: as su_positions_m")
+    su_positions_m: Any = of_generator(
+        None, "positions of the secondary users: they also set L and the sides"
+    )
+    pu_positions_m: Any = of_generator(None, "positions of the primary users")
     user_height_m: float | None = of_generator(
-        None, "user height: of those whose position has none; else 0", (-MAX_M, MAX_M)
+        None, "user height: if a position has none; by default 0", (-MAX_M, MAX_M)
     )
 
     refuses = (When("both place the users", user_area_m=..., placement=...),)
@@ -68,7 +70,7 @@ class Propagation(Part):
 
     reference_gain_db: float = of_generator(-30.0, "path gain at 1 m", GAIN_DB)
     direct_gain_db: float | None = of_generator(
-        None, "direct links' gain at 1 m; else reference_gain_db", GAIN_DB
+        None, "direct links' gain at 1 m; by default reference_gain_db", GAIN_DB
     )
     sbs_ris_exponent: float = of_generator(2.1, "path-loss exponent, base station to surface", EXPONENT)
     pbs_ris_exponent: float = of_generator(3.6, "path-loss exponent, PBS to surface", EXPONENT)
@@ -80,11 +82,11 @@ class Propagation(Part):
     wavefront: str = of_generator("plane", "wavefront of the line of sight: far or near field", WAVEFRONTS)
     carrier_hz: float = keyword(2.4e9, "carrier frequency: for Doppler and spherical waves", (1.0, 1e15))
     element_spacing: float = of_generator(0.5, "element spacing (wavelengths)", (1e-3, 1e3))
-    spatial_correlation: bool = of_generator(False, "spatial correlation: of the scatter, across the surface")
+    spatial_correlation: bool = of_generator(False, "spatial correlation: of the fading across the surface")
     scatter_paths: int | None = of_generator(
-        None, "number of scattered paths: plane waves in each link; else its scatter is Rayleigh", (1, 1024)
+        None, "number of scattered paths: makes each link sparse", (1, 1024)
     )
-    fading: str = of_generator("gauss_markov", "fading process: how scatter changes at speed_mps", FADINGS)
+    fading: str = of_generator("gauss_markov", "fading process: it applies if users move", FADINGS)
 
     refuses = (When("plane waves are correlated already", spatial_correlation=True, scatter_paths=...),)
 
@@ -120,7 +122,9 @@ class Propagation(Part):
 class Motion(Part):
     """Users who move, and whose fading is therefore correlated in time."""
 
-    speed_mps: float | None = keyword(None, "speed of the users; else slots fade independently", (0.0, 1e5))
+    speed_mps: float | None = keyword(
+        None, "speed of the users; without it, slots fade independently", (0.0, 1e5)
+    )
     slot_s: float = keyword(1e-3, "length of a slot", (1e-12, 1e6))
 
     switch = When(speed_mps=...)
@@ -130,12 +134,12 @@ class GivenChannels(Part):
     """Channels in place of the built-in model's fresh draws."""
 
     channels: Any = keyword(None, "channels: files, arrays or Problems, in place of the built-in model")
-    slot_axis: str | int | None = keyword(
-        None, "slot axis: a file counts its slots first, last or not at all (none)"
-    )
+    slot_axis: str | int | None = keyword(None, "slot axis: first, last or none, in a channel file")
     channel_keys: Mapping[str, str] | None = keyword(None, "channel keys: each array's name in the file")
-    channel_model: Any = keyword(None, "channel model: your own function of rng, which yields Problems")
-    frozen_seed: int | None = keyword(None, "frozen seed: every slot is the one drawn from it", (0, None))
+    channel_model: Any = keyword(None, "channel model: your own function that yields Problems")
+    frozen_seed: int | None = keyword(
+        None, "frozen seed: every slot repeats the channels of this seed", (0, None)
+    )
 
     refuses = (When("both replace the channel generator", channels=..., channel_model=...),)
 

@@ -6,8 +6,12 @@ from ..part import MAX_CSI_DELAY, NOT_NEGATIVE, SHARE, Part, When, keyword
 class ItBudget(Part):
     """Limits that hold on average over the episode."""
 
-    it_window: str = keyword("slot", "window of the IT limits: they hold on its average", ("slot", "episode"))
-    it_peak_db: float = keyword(12.0, "peak over the interference limit: the most in one slot", (0.0, 60.0))
+    it_window: str = keyword(
+        "slot", "window of the IT limits: they hold on average over it", ("slot", "episode")
+    )
+    it_peak_db: float = keyword(
+        12.0, "peak over the interference limit: allowed in a single slot", (0.0, 60.0)
+    )
 
     switch = When(it_window="episode")
     refuses = (
@@ -20,7 +24,9 @@ class Packets(Part):
     """Queues of packets with deadlines."""
 
     traffic: str = keyword("full", "traffic: the SUs always have data, or get packets", ("full", "packets"))
-    packet_size: float = keyword(8.0, "packet size (bit/Hz): a rate of 8 sends 8 in a slot", (1e-6, 1e6))
+    packet_size: float = keyword(
+        8.0, "packet size (bit/Hz): the rate that sends a packet in one slot", (1e-6, 1e6)
+    )
     arrival_probability: float = keyword(0.12, "arrival probability: for each SU in each slot", SHARE)
     deadline_slots: int = keyword(6, "deadline: a packet expires after so many slots", (1, MAX_CSI_DELAY))
 
@@ -36,8 +42,8 @@ class PuActivity(Part):
 
     pu_activity: str = keyword("always", "activity of the primary users", ("always", "markov"))
     pu_stay_probability: float = keyword(0.95, "probability that a primary user keeps its state", SHARE)
-    detection_probability: float = keyword(0.8, "detection probability: of sensing a PU that is on", SHARE)
-    false_alarm_probability: float = keyword(0.2, "false alarm probability: of sensing an idle PU", SHARE)
+    detection_probability: float = keyword(0.8, "detection probability: for a PU that is on", SHARE)
+    false_alarm_probability: float = keyword(0.2, "false alarm probability: for a PU that is off", SHARE)
     collision_cost: float = keyword(5.0, "cost of a collision: such a slot pays minus this", NOT_NEGATIVE)
 
     switch = When(pu_activity="markov")

@@ -87,18 +87,18 @@ class Secondary(OfRole):
 
     role = SU
     sbs_antennas: int = keyword(4, "number of base station antennas, M", ANTENNAS)
-    power_dbm: float = keyword(20.0, "transmit power budget: the SBS's, P", DBM_RANGE)
+    power_dbm: float = keyword(20.0, "transmit power budget: P", DBM_RANGE)
     n_su: int = keyword(2, "number of secondary users, L", (1, MAX_USERS))
     su_antennas: int = keyword(2, "antennas of each secondary user", ANTENNAS)
     su_side: Sequence[int] | None = keyword(
-        None, "sides of the secondary users: for each, 0 transmit or 1 reflect; else the first half are 0"
+        None, "sides of the secondary users: 0 transmit or 1 reflect; by default half are on each"
     )
-    su_weight: Sequence[float] | None = keyword(None, "weights of the secondary users; else ones")
+    su_weight: Sequence[float] | None = keyword(None, "weights of the secondary users; by default 1")
     thermal_noise_dbm: float = of_generator(-100.0, "thermal noise: at an SU, and on pilots", DBM_RANGE)
     pbs_power_dbm: float = of_generator(30.0, "primary base station power", DBM_RANGE)
     pbs_interference: str = of_generator("physical", "model of the PBS's interference at an SU", READINGS)
     noise_dbm: Levels | None = keyword(
-        None, "total noise at a secondary user: it replaces the thermal noise and the PBS's"
+        None, "total noise at a secondary user: it replaces the thermal noise and the PBS's interference"
     )
 
     @classmethod
@@ -125,7 +125,7 @@ class Primary(OfRole):
     pu_side: Sequence[int] | None = keyword(None, "sides of the primary users: as su_side")
     it_limit_dbm: Levels = keyword(-90.0, "interference limit at a primary user: for all, or for each")
     it_range_dbm: tuple[float, float] | None = keyword(
-        None, "range of the interference limits: each episode draws each PU's from (low, high)"
+        None, "range of the interference limits: each episode draws them from (low, high)"
     )
 
     @classmethod
@@ -153,5 +153,7 @@ class Eavesdroppers(OfRole):
     n_eve: int = keyword(0, "number of eavesdroppers, E; with any, rates are secrecy rates", (0, MAX_USERS))
     eve_antennas: int = keyword(2, "antennas of each eavesdropper", ANTENNAS)
     eve_side: Sequence[int] | None = keyword(None, "sides of the eavesdroppers: as su_side")
-    eve_positions_m: Any = of_generator(None, "positions of the eavesdroppers: as su_positions_m")
-    eve_noise_dbm: Levels | None = keyword(None, "noise at an eavesdropper; else an SU's at its place")
+    eve_positions_m: Any = of_generator(None, "positions of the eavesdroppers")
+    eve_noise_dbm: Levels | None = keyword(
+        None, "noise at an eavesdropper; by default what an SU would have there"
+    )

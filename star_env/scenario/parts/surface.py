@@ -24,11 +24,11 @@ class Elements(Part):
     """One surface."""
 
     surface: Any = keyword("independent", "surface model: by name, or as module:name of your own")
-    phase_bits: int | None = keyword(None, "phase resolution (bits); else phases are continuous")
+    phase_bits: int | None = keyword(None, "phase resolution (bits); by default continuous")
     amplitude_floor: float | None = keyword(None, "least amplitude: if given, amplitudes depend on the phase")
     n_elements: int = keyword(40, "number of surface elements, N: on each surface", (1, MAX_ELEMENTS))
     surface_shape: tuple[int, int] | None = keyword(
-        None, "rows and columns of the surface: they set N; or square, for the squarest shape of N elements"
+        None, "rows and columns of the surface: they set N; or square, for the squarest shape"
     )
 
     @classmethod
@@ -64,7 +64,9 @@ class Several(Part):
     """Several equal surfaces, which are one long surface to everything but the channels."""
 
     switch, link_copies = When(n_surfaces=...), 1
-    n_surfaces: int = keyword(1, "number of surfaces, R: positions or channels set it", (1, MAX_SURFACES))
+    n_surfaces: int = keyword(
+        1, "number of surfaces, R: it follows from positions or channels", (1, MAX_SURFACES)
+    )
 
     @classmethod
     def checked(cls, scenario: "Scenario") -> Checked:
@@ -91,7 +93,7 @@ class Amplifiers(Part):
 
     switch = When(amplifier_gain_db=...)
     amplifier_gain_db: float | None = keyword(
-        None, "largest gain of an active element; else the surface is passive", (0.0, MAX_GAIN_DB)
+        None, "largest gain of an active element; without it the surface is passive", (0.0, MAX_GAIN_DB)
     )
     surface_noise_dbm: float = keyword(-90.0, "noise of an active element: it is added before the gain")
     surface_power_dbm: float = keyword(-10.0, "power budget of the surface: for all active elements together")
