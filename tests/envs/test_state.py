@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -276,15 +277,23 @@ def test_a_scheduler_is_made_again_and_refuses_other_actions():
 
 @pytest.fixture(scope="module")
 def recipes():
-    names = {}
-    exec("".join(blocks(ROOT / "docs" / "state.md", "python")[:2]), names)
+    names = {"gym": gym, "np": np, "star_env": star_env}
+    exec("".join(blocks(ROOT / "docs" / "state.md", "python")[1:3]), names)
     return names
+
+
+def test_the_manuals_plain_wrapper_is_scored_by_its_own_reward() -> None:
+    names: dict[str, Any] = {}
+    exec(blocks(ROOT / "docs" / "state.md", "python")[0], names)
+    table = names["table"].set_index("method")
+    np.testing.assert_allclose(table["reward"], table["sum_rate"] - table["charge"])
+    assert table.loc["joint", "reward"] > table.loc["random", "reward"]
 
 
 def test_the_manuals_ages_count_slots_since_an_update_and_serving_the_oldest_lowers_them(recipes):
     from star_baselines import JointSurface
 
-    env, totals = JointSurface(recipes["with_ages"]()), []
+    env, totals = JointSurface(recipes["with_ages"](n_elements=16)), []
     for rule in (np.zeros_like, lambda ages: np.where(np.arange(3) == ages.argmax(), 1.0, -1.0)):
         seen, last, total = env.reset(seed=2)[0], np.zeros(3), 0.0
         for slot in range(1, 13):
