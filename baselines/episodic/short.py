@@ -54,7 +54,11 @@ class ShortEnv(gym.Env):
     """What `gym.make` returns for a short form: `joint` sets the surface, and the agent only schedules.
 
     Its spaces, rewards and infos are those of `JointSurface` with continuous actions. Its channels come from
-    a pool of 1,024 slots, whose observations a process works out only once. docs/tasks/short.md has the rest.
+    a pool of 64 placements of the users with 16 slots each, from training seeds. An episode takes one
+    placement, and draws its slots from those. Arrivals, the PUs' activity and the sensing are always new.
+
+    A process works out each slot's observation only once. So its first few thousand steps are the slowest,
+    and several copies are best run in one process.
 
     Args:
         task: the id of the whole task.

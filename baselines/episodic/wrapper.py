@@ -58,11 +58,21 @@ def joint_action(env: Any) -> np.ndarray:
 
 
 class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
-    """`joint` sets the surface, and the agent chooses only the limits, the priorities or the lifts.
+    """The optimiser `joint` sets the surface, and the agent only schedules.
 
-    The observation is short: 3 + 4 K numbers on a budget, 8 L with queues, and 2^K + 12 K with sensing. The
-    task's page lists them. Rewards and infos are the environment's own. A step solves `joint` about twice,
-    or with sensing 2^K times.
+    Rewards and infos are the environment's own. A step runs the optimiser about twice, or with sensing 2^K
+    times. With K PUs and L SUs, the observation has these numbers, some shifted and scaled to lie near 0:
+
+    - On a budget, 3 + 4 K, from the slot solved at the PUs' own limits. The first three are the log of that
+      sum rate, the fraction of the slots left, and one over their number. Then come K of each: the log of the
+      limit that spends evenly, the limit's Lagrange multiplier, its log, and the interference over the limit.
+    - With queues, 8 for each SU: whether it waits; its rate if served alone, in packets; its oldest packet's
+      unsent fraction and slots left; the slots that this packet needs, whether one is enough, and how many it
+      can spare; and the packets behind it. The SUs are listed by that rate, highest first, in the action too.
+    - With sensing, 2^K + 12 K: the sum rate under each discrete action, and then the readings of the last 12
+      slots, latest first, as 1 for on, -1 for off and 0 before the episode. K may be at most 6.
+
+    It needs `observation="flat"`, and refuses an objective that may read powers, which that does not hold.
 
     Round a `star_env.WithState`, the agent sees only what `observe` returns, and chooses only the state's
     actions. `joint` then solves the slot once, after `before`. Any limits, priorities or lifts are zeros.
@@ -70,9 +80,9 @@ class JointSurface(Scheduling, gym.utils.RecordConstructorArgs):
     Args:
         env: `StarCR-Budget-v0`, `StarCR-Queue-v0` or `StarCR-Sensing-v0`, or any single environment with one
             of their ledgers, or with a `WithState` that takes actions.
-        discrete: make the action one of eight levels for all limits, the one SU to serve, or one of the 2^K
-            sets of limits to lift. Otherwise it is the K limits, the L priorities or the K lifts, from -1
-            to 1. Zero is the plain choice in both forms.
+        discrete: make the action one of eight levels for all limits (0, -12, -6, -3, -1.5, 1.5, 3 and 6 dB
+            from even spending, at the default peak), the one SU to serve, or a number whose bit k leaves PU k
+            unprotected. Otherwise it is the end of the task's own action. Zero is the plain choice in both.
 
     Example:
         >>> JointSurface(gym.make("StarCR-Queue-v0"), discrete=True).action_space
