@@ -19,14 +19,14 @@ def signature_of(function: Callable[..., Any]) -> inspect.Signature:
     return inspect.signature(function)
 
 
-def pickled(value: Any) -> bytes:
-    """`cloudpickle.dumps`, through `Pickler`."""
-    Pickler(file := io.BytesIO()).dump(value)
-    return file.getvalue()
-
-
 class Pickler(cloudpickle.Pickler):
     """cloudpickle evaluates a function's annotations. Those that cannot be evaluated become their text."""
+
+    @classmethod
+    def dumps(cls, value: Any) -> bytes:
+        """As `pickle.dumps`."""
+        cls(file := io.BytesIO()).dump(value)
+        return file.getvalue()
 
     def reducer_override(self, obj: Any) -> Any:
         try:

@@ -5,34 +5,27 @@ pickle, which then cannot find them by name. An action space holds its surface, 
 the objective and the channel model follow when an agent asks for the blueprint.
 """
 
-import io
 import pickle
 import sys
 import types
 from multiprocessing.reduction import ForkingPickler
 from typing import Any, TypeVar
 
-from .annotations import Pickler, pickled
+from .annotations import Pickler
 
 Kind = TypeVar("Kind", bound=type)
 
 
 def send_with_script(kind: Kind) -> Kind:
     """Let a class's instances take along, through those pipes, what they hold of the script."""
-    ForkingPickler.register(kind, _packed)
+    ForkingPickler.register(kind, lambda value: (pickle.loads, (_Packer.dumps(value),)))
     return kind
-
-
-def _packed(value: Any) -> tuple[Any, ...]:
-    file = io.BytesIO()
-    _Packer(file).dump(value)
-    return pickle.loads, (file.getvalue(),)
 
 
 class _Packer(Pickler):
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, type | types.FunctionType) and obj.__module__ in ("__main__", "__mp_main__"):
-            return _unpacked, (obj.__qualname__, pickled(obj))
+            return _unpacked, (obj.__qualname__, Pickler.dumps(obj))
         return super().reducer_override(obj)
 
 

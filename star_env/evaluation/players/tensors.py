@@ -1,7 +1,6 @@
 """Pickling and copying objects that hold torch's tensors, wherever those are."""
 
 import copy
-import io
 import sys
 from typing import Any
 
@@ -10,12 +9,6 @@ from star_env.common import annotations
 
 class Pickler(annotations.Pickler):
     """What it writes opens on any machine: on its own devices where they exist, and else on the CPU."""
-
-    @classmethod
-    def dumps(cls, value: Any) -> bytes:
-        """As `pickle.dumps`."""
-        cls(file := io.BytesIO()).dump(value)
-        return file.getvalue()
 
     def reducer_override(self, value: Any) -> Any:
         torch = sys.modules.get("torch")
