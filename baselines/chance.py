@@ -1,5 +1,6 @@
 """What chance earns: a random surface under the best beamformers or a textbook's, or a random action."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -26,52 +27,39 @@ def solve_random(
     return Solution.best_at(problem, reward, surface.sample(problem.sizes.n_elements, rng), [None])
 
 
-def solve_random_zf(
-    problem: Problem,
-    surface: Surface,
-    rng: np.random.Generator,
-    *,
-    objective: Objective | None = None,
-    access: Scheme = SDMA,
-) -> Solution:
-    """A random surface, with zero forcing among the SUs. With more SUs than antennas, least squares."""
-    return _precoded(problem, Reward(surface, objective or get_objective(), access), rng, np.linalg.pinv)
-
-
-def solve_random_mrt(
-    problem: Problem,
-    surface: Surface,
-    rng: np.random.Generator,
-    *,
-    objective: Objective | None = None,
-    access: Scheme = SDMA,
-) -> Solution:
-    """A random surface, with maximum-ratio transmission."""
-    return _precoded(
-        problem, Reward(surface, objective or get_objective(), access), rng, lambda h: h.conj().T
-    )
-
-
 def _precoded(
-    problem: Problem, reward: Reward, rng: np.random.Generator, precoder: Callable[[np.ndarray], np.ndarray]
+    precoder: Callable[[np.ndarray], np.ndarray],
+    problem: Problem,
+    surface: Surface,
+    rng: np.random.Generator,
+    *,
+    objective: Objective | None = None,
+    access: Scheme = SDMA,
 ) -> Solution:
     """Equal powers, turned down together into the limits. `precoder` takes (L, M) channels to (M, L) beams.
 
     An SU with several antennas is served along its strongest direction, and a stream with several owners
     along the sum of their beams.
     """
-    sizes, setting = problem.sizes, reward.surface.sample(problem.sizes.n_elements, rng)
+    reward = Reward(surface, objective or get_objective(), access)
+    sizes, setting = problem.sizes, surface.sample(problem.sizes.n_elements, rng)
     links = reward.links(sizes, problem.slots, setting[None])
-    (access, *_) = reward.scheme.choices(range(sizes.n_su), [True] * sizes.n_su)
-    periods = np.array([links.periods[0, owners[0]] if owners else 0 for owners in access.owners])
-    beams = np.zeros((access.n_streams, sizes.sbs_antennas), complex)
+    (streams, *_) = access.choices(range(sizes.n_su), [True] * sizes.n_su)
+    periods = np.array([links.periods[0, owners[0]] if owners else 0 for owners in streams.owners])
+    beams = np.zeros((streams.n_streams, sizes.sbs_antennas), complex)
     for period, channels in enumerate(links.channels[0, :, : sizes.n_su * sizes.su_antennas]):
         _, gains, directions = np.linalg.svd(channels.reshape(sizes.n_su, sizes.su_antennas, -1), False)
         aimed = _unit(precoder(directions[:, 0] * (gains[:, :1] > 0.0)).T) * (gains[:, :1] > 0.0)
-        own = _unit(np.array([aimed[list(owners)].sum(axis=0) for owners in access.owners]))
+        own = _unit(np.array([aimed[list(owners)].sum(axis=0) for owners in streams.owners]))
         own[periods != period] = 0.0
         beams += own / max(np.linalg.norm(own), 1.0)
     return Solution.best_at(problem, reward, setting, [beams[None]])
+
+
+solve_random_zf = functools.partial(_precoded, np.linalg.pinv)
+"""A random surface, with zero forcing among the SUs. With more SUs than antennas, least squares."""
+solve_random_mrt = functools.partial(_precoded, lambda channels: channels.conj().T)
+"""A random surface, with maximum-ratio transmission."""
 
 
 def _unit(rows: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from star_env.scheduling.states import StateChoices, has_state_actions
 
 from ..joint import solve_joint
 from ..oracles import solve
+from .baseline import joint_on
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,10 +51,7 @@ def joint_action(env: Any) -> np.ndarray:
     if not hasattr(env, "blueprint"):  # A network's problem brings its own surfaces and objective.
         found = solve(env.problem)
     else:
-        reward, rng = env.blueprint.reward, np.random.default_rng(0)
-        found = solve_joint(
-            env.observed_problem, reward.surface, rng, objective=reward.objective, access=reward.scheme
-        )
+        found = joint_on(env, env.observed_problem, np.random.default_rng(0))
     return env.action_for(found.coefficients, found.beamformers)
 
 

@@ -24,7 +24,7 @@ from star_env.solvers.span import narrowed
 from star_env.solvers.strategies import strategy_for
 from star_env.solvers.sum_rate.leaders import solve_from_starts
 from star_env.solvers.sum_rate.solve import build, solve_batch, sum_rate_beams
-from star_env.surfaces import Surface
+from star_env.surfaces import Surface, get_surface
 
 from . import amplified
 from .measuring import BY_PERIOD, Measured, Scored, measure
@@ -147,9 +147,8 @@ def _climb_once() -> None:
 
 def score(sizes: Sizes, slots: Slots, coefficients: np.ndarray) -> rates.Outcome:
     """The sum rate of [B, 2, N] coefficients with their best beamformers, under SDMA with no eavesdropper."""
-    channels = rates.scaled_channels(sizes, slots, coefficients)
-    beams = solve_batch(sizes, channels, slots.weights)[0]
-    return rates.measure(sizes, slots, channels, beams, rates.WITHIN_LIMITS)
+    info = Reward(get_surface("independent"), SumRate()).score(sizes, slots, coefficients)[1]
+    return rates.Outcome(*(info[name] for name in rates.Outcome._fields))
 
 
 def _decoded(
