@@ -136,9 +136,10 @@ def runs(release):
 
 def grids(release):
     """Tuned settings, folders of `train_suite`, and what each policy does once it is trained to the end."""
-    from star_agents.training import cells, stock
+    from star_agents.training.studies import cells
+    from star_agents.training.suite import stock
 
-    options, keep = GRID | {"workers": 1, "progress": False}, cells.Cell.keep
+    options, keep = GRID | {"workers": 1, "progress": False}, cells.keep
     observation, expected = gym.make("StarCR-Easy-v0").reset(seed=0)[0], {}
     with mock.patch.object(stock, "LAYERS", [8]):  # To keep the files small. Each records its own.
         tuning = {key: x for key, x in options.items() if key != "seeds"} | {"steps": 512}
@@ -148,12 +149,12 @@ def grids(release):
         options["settings"] = "grids/settings.json"
         for name, algorithm, stop in release.grids:
 
-            def keep_or_stop(cell, steps, content, stop=stop):
-                if steps > stop:
+            def keep_or_stop(folder, files, stop=stop):
+                keep(folder, files)
+                if f"checkpoint-{stop}.zip" in files:
                     raise KeyboardInterrupt
-                keep(cell, steps, content)
 
-            with mock.patch.object(cells.Cell, "keep", keep_or_stop), contextlib.suppress(KeyboardInterrupt):
+            with mock.patch.object(cells, "keep", keep_or_stop), contextlib.suppress(KeyboardInterrupt):
                 training.train_suite(f"grids/{name}", algorithm, **options)
             scores = training.train_suite(shutil.copytree(f"grids/{name}", "longer"), algorithm, **options)
             model = stock.algorithm_class(algorithm).load(f"longer/{algorithm}/easy-v0/seed-0/model.zip")
