@@ -57,53 +57,38 @@ nav:
       - tutorials/5_own_network.md
       - tutorials/6_battery.md
       - tutorials/7_own_system.md
-  - Manual:
-      - environment.md
-      - model.md
-      - signal_models.md
+  - How to:
       - keywords_of_a_paper.md
+      - channels.md
       - problems.md
       - state.md
       - networks.md
-      - channels.md
-      - oracles.md
-      - agents.md
       - elementwise.md
+      - agents.md
       - libraries.md
       - benchmarking.md
       - studies.md
       - suite.md
       - upgrading.md
-  - Tasks:
-      - tasks/default.md
-      - tasks/plain_ris.md
-      - tasks/easy.md
-      - tasks/medium_and_hard.md
-      - tasks/fair.md
-      - tasks/access.md
-      - tasks/secrecy.md
-      - tasks/active.md
-      - tasks/tracking.md
-      - tasks/budget.md
-      - tasks/queue.md
-      - tasks/pilots.md
-      - tasks/blind.md
-      - tasks/sensing.md
-      - tasks/short.md
-      - tasks/networks.md
-  - Measurements:
-      - results.md
-      - suite_v0.md
-      - published.md
-      - paper.md
-      - corrections.md
   - Reference:
+      - tasks.md
+      - environment.md
+      - oracles.md
+      - reference/commands.md
       - reference/star_env.md
       - reference/network.md
       - reference/evaluation.md
       - reference/star_baselines.md
       - reference/star_agents.md
       - reference/training.md
+  - The model and the results:
+      - model.md
+      - signal_models.md
       - algorithms.md
+      - corrections.md
+      - results.md
+      - published.md
+      - paper.md
+  - For maintainers:
       - architecture.md
       - CONTRIBUTING.md

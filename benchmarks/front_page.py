@@ -19,13 +19,11 @@ CURVES = {
     "random": "a random surface",
 }
 ROWS = {
-    "default-v0": ["joint", "generalist"],
-    "plain-ris-v0": ["joint", "generalist"],
     "tracking-v0": ["joint-predicted", "tracking", "joint@truth"],
     "pilots-v0": ["joint", "pilots", "joint@truth"],
     "blind-v0": ["kalman", "blind", "joint@truth"],
 }
-"""For each test set: the best method without learning, its shipped agent, and any ceiling."""
+"""For each test set: the best method without learning, its shipped agent, and the ceiling."""
 
 
 def draw() -> None:

@@ -86,7 +86,7 @@ def draw_paths(model: PPO) -> None:
                 path.append(env.unwrapped.problem.positions["uav"][:2])
                 seen = env.step(rule(seen))[0]
             axes.plot(*np.transpose(path), ".-", color=colour, label=label, markersize=4)
-        axes.plot(*path[0], "o", color="black", fillstyle="none", markersize=14, label="hover, at the start")
+        axes.plot(*path[0], "o", color="black", fillstyle="none", markersize=11, label="hover, at the start")
         draw_map(axes, env.unwrapped.network, first)
     figure.legend(*panes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(FIGURES / "network_uav.png", dpi=100)

@@ -13,13 +13,13 @@ TRAIN = (
     "--validation-slots 64 --out {run}"
 )
 """Many small, bold updates get furthest in a few seconds. The defaults are for longer runs."""
-EVALUATE = "--methods none random untrained td3={run} joint --slots 300 --workers 1 --out {run}/test"
+EVALUATE = "--methods none random bcd untrained td3={run} joint --slots 30 --workers 1 --out {run}/test"
 
 
 def main() -> None:
     run = shlex.quote(sys.argv[1])
     launch.collect_garbage_seldom()
-    print("The first run ever compiles for about half a minute before it trains.")
+    print("The first run ever compiles for about a minute before it trains.")
     for command, flags in ((launch.train, TRAIN), (launch.evaluate, EVALUATE)):
         print(f"$ star-{command.__name__} {flags.format(run=run)}", flush=True)
         command(shlex.split(flags.format(run=run)))

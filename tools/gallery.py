@@ -86,7 +86,7 @@ def _episode(env_id: str, method: Any, index: int = 0) -> dict[str, np.ndarray]:
     """A baseline's test episode: each part of its observations and infos, with the slots first."""
     env: Any = gym.make(env_id).unwrapped
     observation, _ = env.reset(seed=TEST_SEED + index)
-    player = method.watching(env) if isinstance(method, Baseline) else method.for_environment(env)
+    player: Any = method.watching(env) if isinstance(method, Baseline) else method.for_environment(env)
     rng, state, slots = np.random.default_rng(0), None, []
     for _ in range(env.scenario.episode_slots):
         if isinstance(method, Baseline):

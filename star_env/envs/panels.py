@@ -152,7 +152,7 @@ def _draw_pilots(axes: Axes, scenario: Scenario, scene: Scene) -> None:
 def _draw_sensing(axes: Axes, scenario: Scenario, scene: Scene) -> None:
     """A row for what was sensed; and once the slot is played, for the truth and for the agent's choice."""
     known, pus = {**(scene.ledgers or {}), **(scene.rates or {})}, np.arange(scenario.n_pu)
-    rows = {"pu_on": "is on", "pu_sensed": "was sensed on", "pu_lifted": "had its limit lifted"}
+    rows = {"pu_on": "is on", "pu_sensed": "was sensed on", "pu_lifted": "was left unprotected"}
     write = functools.partial(axes.text, 0.5, ha="center", va="center", fontsize=9, transform=axes.transAxes)
     for row, (name, label) in enumerate(rows.items()):
         write(0.93 - row / 3, label)

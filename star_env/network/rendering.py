@@ -82,9 +82,9 @@ def draw_map(axes: Axes, network: Network, track: np.ndarray) -> dict[str, Line2
             "ha": ("center", "left", "right")[int(dx)],
             "va": ("center", "bottom", "top")[int(dy)],
         }
-        axes.annotate(name, place, (6 * dx, 5 * dy), textcoords="offset points", fontsize=9, **alignment)
+        axes.annotate(name, place, (7 * dx, 7 * dy), textcoords="offset points", fontsize=9, **alignment)
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.margins(0.1)
+    axes.margins(0.16)
     axes.set_aspect("equal", "datalim")
     return legend
 

@@ -21,9 +21,11 @@ def test_the_readme_learns_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     variables = run_python_of(ROOT / "README.md")
     assert variables["truncated"]
-    ppo, *others = variables["table"]["share"]
-    assert ppo == pytest.approx(0.66, abs=0.07)  # Another processor's rounding is as good as another seed.
-    np.testing.assert_allclose(others, [0.98, 0.22, 1], atol=0.02)
+    assert np.mean(variables["rates"]) == pytest.approx(0.34, abs=0.005)
+    ppo, *others = variables["table"]["sum_rate"]
+    assert ppo == pytest.approx(3.3, abs=0.35)  # Another processor's rounding is as good as another seed.
+    np.testing.assert_allclose(others, [1.2, 5.0, 5.1], atol=0.1)
+    assert variables["best"].sum_rate == pytest.approx(15.9, abs=0.1)
 
 
 def test_the_examples_for_other_libraries_run(tmp_path, monkeypatch):
@@ -58,10 +60,10 @@ def test_the_reference_has_every_public_name(package):
     assert "<blockquote>" not in page  # What Markdown makes of an example that was not recognised.
 
 
-def test_each_task_has_a_page():
-    pages = "".join(each.read_text(encoding="utf-8") for each in (SITE / "tasks").glob("*.html"))
+def test_the_gallery_names_each_task_and_test_set():
+    page = (SITE / "tasks.html").read_text(encoding="utf-8")
     names = [name for task in star_env.tasks.TASKS for name in (task.env_id, task.test_set) if name]
-    assert [name for name in names if name not in pages] == []
+    assert [name for name in names if name not in page] == []
 
 
 def test_the_site_loads_nothing_from_elsewhere():

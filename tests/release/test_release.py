@@ -151,7 +151,7 @@ def solve_each_slot_again(pinned, scenario):
 
 
 def split_short(env_id, observations):
-    """The entries that `joint` has no part in; and its rates, in any unit. Each task's page has the order."""
+    """The entries that `joint` has no part in; and its rates, in any unit. `JointSurface` has the order."""
     if "Budget" in env_id:
         return observations[:, 1:7], np.exp(observations[:, 0])
     if "Sensing" in env_id:
