@@ -235,9 +235,14 @@ class StructuredActor(nn.Module):
         return [rounds.coefficients(trail[index]) for index in wanted]
 
 
+@functools.lru_cache(maxsize=64, typed=True)
+def _frame_length(sizes: Sizes) -> int:
+    return ObservationLayout(sizes).frame_length
+
+
 def _for_kernels(sizes: Sizes, frames: np.ndarray) -> np.ndarray:
     """The kernels check nothing."""
-    length = ObservationLayout(sizes).frame_length
+    length = _frame_length(sizes)
     if frames.ndim != 2 or frames.shape[1] < length:
         raise ValueError(f"observations must have shape (B, {length}) for {sizes}; got {frames.shape}.")
     return np.ascontiguousarray(frames, np.float32)

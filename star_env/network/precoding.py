@@ -22,12 +22,14 @@ class Rule:
     """
 
     def __init__(self, name: str, layout: Layout, streams: Sequence[Stream]) -> None:
-        self.name, self._aims = name, []
+        alike: dict[tuple[str, int, int], dict[int, list[int]]] = {}
         for s, stream in enumerate(streams):
             rows = np.concatenate([np.r_[layout.rows[receiver]] for receiver in stream.receivers]).tolist()
             rivals = (r for r, other in enumerate(streams[:s]) if other.receivers == stream.receivers)
             rank = sum(bool((layout.support[..., r] * layout.support[..., s]).any()) for r in rivals)
-            self._aims.append((rows, layout.columns[stream.sender], rank))
+            alike.setdefault((stream.sender, len(rows), rank), {})[s] = rows
+        self.name, self._order = name, np.argsort([s for group in alike.values() for s in group])
+        self._aims = [(np.array([*x.values()]), layout.columns[key[0]], key[2]) for key, x in alike.items()]
 
     def beamformers(self, slots: NetworkSlots, channels: Array, amplitudes: Array) -> Array:
         """[B, C, M, S], for [B, S] amplitudes in root watts. A stream's subcarriers get equal powers."""
@@ -42,7 +44,7 @@ class Rule:
         """G^H, or G^H (G G^H + alpha I)^-1. A row is zero at other senders' antennas, so one G serves all."""
         xp, layout = namespace(channels), slots.layout
         h = channels * slots.noise_w[:, None, layout.row_nodes, None] ** -0.5
-        g = xp.stack([_row(h, *aim) for aim in self._aims], axis=2) * layout.support.mT
+        g = xp.concat([_rows(h, *aim) for aim in self._aims], axis=2)[:, :, self._order] * layout.support.mT
         if self.name == "mrt":
             return g.conj().mT
         identity = xp.eye(g.shape[2], dtype=xp.float64, device=g.device)
@@ -54,10 +56,10 @@ class Rule:
         return xp.linalg.solve(g @ g.conj().mT + alpha, g).conj().mT
 
 
-def _row(h: Array, rows: list[int], columns: slice, rank: int) -> Array:
-    """[B, C, M]: u^H H, for the left singular vector u of this rank."""
+def _rows(h: Array, rows: np.ndarray, columns: slice, rank: int) -> Array:
+    """[B, C, streams, M]: u^H H, for each stream's rows H and their left singular vector u of a rank."""
     xp, own = namespace(h), h[:, :, rows]
-    if len(rows) == 1:
-        return own[:, :, 0]
+    if rows.shape[1] == 1:
+        return own[..., 0, :]
     vectors = xp.linalg.svd(own[..., columns], full_matrices=False)[0]
-    return xp.sum(vectors[..., rank % vectors.shape[-1], None].conj() * own, axis=2)
+    return xp.sum(vectors[..., rank % vectors.shape[-1], None].conj() * own, axis=3)

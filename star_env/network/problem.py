@@ -73,8 +73,8 @@ def report(network: Network, slots: NetworkSlots, outcome: Outcome) -> dict[str,
 
 def row_of(info: Any, row: int) -> Any:
     """One slot's part of a `report`."""
+    if isinstance(info, np.ndarray):
+        return info[row] if info.ndim > 1 else info.item(row)
     if isinstance(info, dict):
         return {name: row_of(each, row) for name, each in info.items()}
-    if isinstance(info, list):
-        return [each[row] for each in info]
-    return info[row] if info.ndim > 1 else info[row].item()
+    return [each[row] for each in info]
