@@ -19,7 +19,7 @@ EVALUATE = "--methods none random bcd untrained td3={run} joint --slots 30 --wor
 def main() -> None:
     run = shlex.quote(sys.argv[1])
     launch.collect_garbage_seldom()
-    print("The first run ever compiles for about a minute before it trains.")
+    print("The first run ever compiles for a minute or so before it trains.")
     for command, flags in ((launch.train, TRAIN), (launch.evaluate, EVALUATE)):
         print(f"$ star-{command.__name__} {flags.format(run=run)}", flush=True)
         command(shlex.split(flags.format(run=run)))
