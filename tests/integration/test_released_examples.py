@@ -4,13 +4,13 @@ import matplotlib
 import pytest
 from stable_baselines3 import PPO
 
-from release.recipes import RELEASES, is_live, is_slow, read
+from release.recipes import RELEASES, is_slow, read, runs_elsewhere
 
 PAGES = [
     (name, page)
     for name in RELEASES
     for page in read(name, "examples.json")
-    if is_slow(name, page) and not is_live(name, page)
+    if is_slow(name, page) and not runs_elsewhere(name, page)
 ]
 
 

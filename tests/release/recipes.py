@@ -420,10 +420,12 @@ def is_near(release, name):
     return name.startswith(RELEASES[release].near)
 
 
-def is_live(release, page):
-    """Whether today's page has the same examples, which the manual's own tests run."""
+def runs_elsewhere(release, page):
+    """Whether the same Python is run anyway: as today's page, or as an earlier release's."""
     path = ROOT / page if page == "README.md" else ROOT / "docs" / page
-    return path.exists() and code_of(path) == read(release, "examples.json")[page]
+    earlier = [read(each, "examples.json").get(page) for each in [*RELEASES][: [*RELEASES].index(release)]]
+    others = [*filter(None, earlier), *([code_of(path)] if path.exists() else [])]
+    return any(each["python"] == read(release, "examples.json")[page]["python"] for each in others)
 
 
 def is_slow(release, page):

@@ -25,7 +25,7 @@ import star_agents
 import star_baselines
 import star_env
 from release.playing import environment_of, has_memory, openings, trajectory
-from release.recipes import RELEASES, TOLERANCE, Model, is_live, is_near, is_slow, made, read
+from release.recipes import RELEASES, TOLERANCE, Model, is_near, is_slow, made, read, runs_elsewhere
 from star_agents import training
 from star_env.commands import launch
 from star_env.evaluation import evaluate, summarise, write_suite
@@ -366,16 +366,16 @@ def test_every_flag_is_still_there(release, name, capsys):
     assert set(read(release, "interface.json")["flags"][name]) <= set(capsys.readouterr().out.split())
 
 
-def changed_pages(release):
+def pages_with_examples(release):
     pages = read(release, "examples.json").items()
-    return [page for page, code in pages if any(code.values()) and not is_live(release, page)]
+    return [page for page, code in pages if any(code.values())]
 
 
-@each(changed_pages)
+@each(pages_with_examples)
 def test_its_documented_examples_run(release, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     code = read(release, "examples.json")[name]
-    if not is_slow(release, name):
+    if not (is_slow(release, name) or runs_elsewhere(release, name)):
         exec(compile("\n".join(code["python"]), name, "exec"), {"__name__": "page"})
     assert_commands_parse("".join(code["sh"]), monkeypatch)
