@@ -2,6 +2,7 @@ import collections
 import contextlib
 import json
 import os
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -62,7 +63,7 @@ def test_a_killed_run_resumes_with_nothing_lost_or_done_twice(tmp_path, calls):
 
 
 @pytest.mark.slow
-def test_a_dask_cluster_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, calls):
+def test_a_dask_cluster_gives_the_same_numbers_although_a_worker_is_killed(tmp_path, calls, monkeypatch):
     contact, local = (
         tmp_path / "scheduler.json",
         ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
@@ -87,6 +88,12 @@ def test_a_dask_cluster_gives_the_same_numbers_although_a_worker_is_killed(tmp_p
         workers[0].kill()
         assert len(calls()) < 150
         survived = future.result(timeout=240)
+        distributed, fetchers = pytest.importorskip("distributed"), set()
+        fetch = distributed.Future.result
+        monkeypatch.setattr(
+            distributed.Future, "result", lambda x: fetchers.add(threading.current_thread()) or fetch(x)
+        )
         oracles = score_slots(["bcd", "joint"], slots=2, scheduler=address)
+    assert fetchers == {threading.current_thread()}  # Another thread could outlive the client, and hang.
     assert_same_numbers(survived, score_slots([LOGGED], slots=150, workers=1, add_joint=False))
     assert_same_numbers(oracles, score_slots(["bcd", "joint"], slots=2, workers=1))

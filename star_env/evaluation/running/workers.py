@@ -39,6 +39,10 @@ class Runner:
             future.set_exception(error)
         return future
 
+    def fetch(self, submitted: Any) -> Future:
+        """What `submit` returned, once it is done, with its result at hand."""
+        return submitted
+
     def share(self, content: bytes) -> Any:
         """An argument that travels to each worker only once. Its job gets the bytes, or their file's path."""
         return content
@@ -67,15 +71,16 @@ class Runner:
                 running[future] = item
                 future.add_done_callback(finished.put)
             try:
-                future = finished.get(timeout=10.0)
+                done = finished.get(timeout=10.0)
             except queue.Empty:  # A cluster may have grown.
                 continue
+            future = self.fetch(done)
             if isinstance(error := future.exception(), loky.BrokenProcessPool):
                 raise OSError("A worker process died. The same command goes on from here.") from error
             result, said = (None, []) if error else future.result()
             for each in said:
                 warnings.warn_explicit(*each)
-            yield running.pop(future), result, error
+            yield running.pop(done), result, error
 
 
 class _Processes(Runner):
@@ -122,17 +127,18 @@ class _Cluster(Runner):
         warnings.filterwarnings("ignore", "Sending large graph")
 
     def submit(self, job: Callable[..., Any], *arguments: Any) -> Future:
-        def fetch(remote: Any) -> None:
-            try:
-                result = remote.result()
-            except BaseException as error:  # The job's own, or Dask's if it gave the job up.
-                future.set_exception(error)
-            else:
-                remote.release()  # Or Dask would run it again if its worker died.
-                future.set_result(result)
+        return self._client.submit(_Remote(job), *arguments, pure=False)
 
+    def fetch(self, submitted: Any) -> Future:
+        """Not in Dask's one thread for callbacks, which hangs if the client closes meanwhile."""
         future: Future = Future()
-        self._client.submit(_Remote(job), *arguments, pure=False).add_done_callback(fetch)
+        try:
+            future.set_result(submitted.result())
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:  # The job's own, or Dask's if it gave the job up.
+            future.set_exception(error)
+        submitted.release()  # Or Dask would run it again if its worker died.
         return future
 
     def share(self, content: bytes) -> Any:
