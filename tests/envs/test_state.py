@@ -230,14 +230,13 @@ def test_it_is_checked_copied_and_made_again_with_its_arguments():
 
 
 def test_vectorisers_give_what_single_environments_give():
-    from stable_baselines3.common.env_util import make_vec_env
-
     actions = np.random.default_rng(0).uniform(-1, 1, (3, 2, 17)).astype(np.float32)
     single = np.transpose([play(Battery(small()), actions[:, row], row)[2::4] for row in range(2)])
     for mode in ("sync", "async"):
         envs = gym.make_vec("StarCR-v0", 2, mode, wrappers=[Battery], **SMALL)
         np.testing.assert_equal(play(envs, actions)[2::4], single)
         envs.close()
+    make_vec_env = pytest.importorskip("stable_baselines3.common.env_util").make_vec_env
     envs = make_vec_env(small, 2, seed=0, wrapper_class=Battery)
     envs.reset()
     np.testing.assert_allclose([envs.step(each)[1] for each in actions], single, rtol=1e-6)
