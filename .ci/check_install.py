@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -72,29 +73,36 @@ class Installation:
         assert "status failed" not in table, table
 
 
+def check_wheel(source: Path, folder: Path) -> None:
+    subprocess.run([sys.executable, "-m", "build", "--wheel", source], check=True, stdout=subprocess.DEVNULL)
+    (wheel,) = (source / "dist").glob("*.whl")
+    from_wheel = Installation(folder)
+    from_wheel.install(str(wheel))
+    from_wheel.make_read_only()
+    from_wheel.run("python", "-c", BASE_USE)
+    assert list(from_wheel.home.rglob("*.nbi")), "A read-only install must cache in the user's folder."
+    from_wheel.run("star-evaluate", "--slots", "4")
+    assert 'pip install ".[agents]"' in from_wheel.run("star-train", "--help", status=2)
+    from_wheel.install(f"{wheel}[agents]")
+    from_wheel.use_agents()
+
+
+def check_git(source: Path, folder: Path) -> None:
+    from_git = Installation(folder)
+    from_git.install(f"git+{source.as_uri()}")
+    from_git.install("star-env[agents]")  # It is installed, so this only adds the extra's packages.
+    from_git.use_agents()
+
+
 def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
         source = Path(scratch, "source")
         subprocess.run(["git", "clone", "-q", ROOT, source], check=True)
-        subprocess.run(
-            [sys.executable, "-m", "build", "--wheel", source], check=True, stdout=subprocess.DEVNULL
-        )
-        (wheel,) = (source / "dist").glob("*.whl")
-
-        from_wheel = Installation(Path(scratch, "wheel"))
-        from_wheel.install(str(wheel))
-        from_wheel.make_read_only()
-        from_wheel.run("python", "-c", BASE_USE)
-        assert list(from_wheel.home.rglob("*.nbi")), "A read-only install must cache in the user's folder."
-        from_wheel.run("star-evaluate", "--slots", "4")
-        assert 'pip install ".[agents]"' in from_wheel.run("star-train", "--help", status=2)
-        from_wheel.install(f"{wheel}[agents]")
-        from_wheel.use_agents()
-
-        from_git = Installation(Path(scratch, "git"))
-        from_git.install(f"git+{source.as_uri()}")
-        from_git.install("star-env[agents]")  # It is installed, so this only adds the extra's packages.
-        from_git.use_agents()
+        checks = [
+            pool.submit(each, source, Path(scratch, each.__name__)) for each in (check_wheel, check_git)
+        ]
+        for each in checks:
+            each.result()
     print("Both installs work.")
 
 
