@@ -34,6 +34,7 @@ CHECKS = {
     "over_sdma": "reward of RSMA / of SDMA",
     "no_eve": "reward without eavesdroppers / with them",
     "looser": "reward under limits 3 dB looser / reward",
+    "no_floors": "reward with rate floors / without, where that keeps them",
     "plain_joint": "`joint` / SciPy's surface",
     "autodiff": "`joint` / `autodiff`",
     "at_joint": "reward at `joint`'s surface / `joint`",
@@ -215,6 +216,11 @@ def ratios(seed: int, with_joint: bool, with_autodiff: bool = False) -> dict[str
         found["no_eve"] = ratio(reward_with(eve_noise_dbm=160.0), reward)
     elif problem.sizes.n_pu and "amplifier_gain_db" not in keywords:
         found["looser"] = ratio(reward_with(it_limit_dbm=keywords["it_limit_dbm"] + 3.0), reward)
+    if name.endswith("qos"):
+        free = _made(keywords, objective=env.blueprint.reward.objective.without_floors(), rate_floor=None)
+        _, unfloored, _, _, outcome = free.step(action)
+        if outcome["su_rates"].min() >= keywords["rate_floor"]:
+            found["no_floors"] = ratio(reward, float(unfloored))
     if with_joint and suits_joint(keywords):
         best = JOINT.for_environment(env)(problem, np.random.default_rng(seed))
         _check_paid(

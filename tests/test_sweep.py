@@ -35,3 +35,9 @@ def test_joint_keeps_weak_sus_at_a_low_floor():
 def test_noma_finds_its_order_under_imperfect_cancellation():
     """The sweep found this one 12% short: a rough solve of every order served the first SU alone."""
     assert sweep.ratios(10_962, False)["looser"] >= 0.98
+
+
+@pytest.mark.parametrize(("seed", "check"), [(11_800, "no_floors"), (11_347, "looser")])
+def test_floors_start_from_the_best_sum_rate_too(seed, check):
+    """From fair beams alone, these fell 3% and 4% short."""
+    assert sweep.ratios(seed, False)[check] >= 0.999

@@ -16,7 +16,7 @@ from ..general import climb
 from ..starts import MAX_LEADERS
 from .min_rate import FAIR
 from .searching import levels_for, searched
-from .strategy import Strategy
+from .strategy import Strategy, strategy_for
 
 PENALTIES = (8.0, 64.0, 512.0)
 """On the largest shortfall, in units of the largest weight.
@@ -50,12 +50,14 @@ class BestAboveFloors(Strategy, of=QualityOfService):
             # A stream is ahead if one of its owners is.
             ahead = (ahead[:, :, None] * effective.table.decodings.owners).max(axis=1, initial=0.5)
             starts = [fair.beams, *(fair.beams * each[:, None] for each in ahead)]
-            # Where SUs drown each other, a head start is too little.
-            if not effective.is_plain and effective.effort == FULL and n_su <= FEW_SUS:
+            is_thorough, seeds = not effective.is_plain and effective.effort == FULL, self.seeds(some)
+            if is_thorough and n_su <= FEW_SUS:  # Where SUs drown each other, a head start is too little.
                 led = (self.objective.penalised(n_su, PENALTIES[1], leader) for leader in range(len(ahead)))
                 starts += [climb(some, goal, fair.beams, LEADING_TOLERANCE).beams for goal in led]
+            if is_thorough:  # Under low floors the optimum is near that of the sum rate, and far from fair.
+                seeds = [*seeds, strategy_for(self.objective.without_floors()).best_beams(some).beams]
             starts = starts if effective.effort == FULL else starts[:1]
-            for seed in self.seeds(some):
+            for seed in seeds:
                 starts += [seed, seed + 0.3 * fair.beams * ~seed.any(axis=2, keepdims=True)]
             best.put(rows, self.best_of(some, [fair, *(self._above_floor(some, each) for each in starts)]))
         return best, elasticity
