@@ -155,8 +155,8 @@ NO_SURFACE = _General(JOINT.function, scenario_changes={"surface": "none"}, for_
 _NoSecrecy = functools.partial(Oracle, covers_eavesdroppers=False)
 _OfThePaper = functools.partial(_NoSecrecy, covers_several_surfaces=False)
 BCD = _OfThePaper("star_baselines.bcd:solve_bcd", "star_baselines.bcd.options:Options.checked")
-SCA = _OfThePaper(BCD.function, "star_baselines.bcd.options:check_sca")
-PDD = _OfThePaper(BCD.function, "star_baselines.bcd.options:check_pdd")
+SCA = _OfThePaper("star_baselines.bcd:solve_sca", "star_baselines.bcd.options:check_sca")
+PDD = _OfThePaper("star_baselines.bcd:solve_pdd", "star_baselines.bcd.options:check_pdd")
 BCD_PRICED = _OfThePaper(
     "star_baselines.bcd:solve_bcd_priced", "star_baselines.bcd.priced:PricedOptions.checked"
 )

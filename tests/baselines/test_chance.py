@@ -73,6 +73,8 @@ def test_sca_and_pdd_are_bcd_on_their_own_surfaces():
             solve(problem, name, other)
         with pytest.raises(ValueError, match=f"{name} is the paper's method"):
             evaluate(name, SlotSet({"surface": other}), slots=1, workers=1)
+        with pytest.raises(ValueError, match=f"{name} does not cover eavesdroppers"):
+            evaluate(name, SlotSet({"surface": own, "n_eve": 1}), slots=1, workers=1)
 
 
 @pytest.mark.parametrize("surface", ["independent", "coupled"])
