@@ -33,7 +33,7 @@ from star_env.tasks.short import SHORT_FORMS
 DOCS = Path(__file__).parents[1] / "docs"
 PAGE = DOCS / "tasks.md"
 NEED_A_NETWORK = ("StarNet-v0", ELEMENTWISE_ID)
-_TABLE = re.compile(r"(<!-- ids -->\n)\n?(?:\|.*\n)*")
+_TABLE = re.compile(r"(<!-- ids -->\n)(?:\n?(?:\|.*\n)+)?")
 _TEST_SETS = {task.env_id: task.test_set for task in TASKS}
 _TEST_SETS |= {env_id: name for name, (env_id, _) in NETWORK_TEST_SETS.items()}
 
