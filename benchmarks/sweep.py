@@ -28,6 +28,7 @@ MAX_ACTIVE_ANTENNAS = 32
 """On an active surface the solve takes time in the cube of their number."""
 OBJECTIVES = ("min_rate", "proportional_fair", "qos", "sum_rate", "energy_efficiency", "min_power")
 WITH_FLOORS = ("qos", "min_power", "energy_efficiency_qos")
+WITHOUT_FLOORS = {"qos": "sum_rate", "energy_efficiency_qos": "energy_efficiency"}
 CHECKS = {
     "zero_forcing": "reward / zero forcing, plain or regularised",
     "plain_beams": "reward / SciPy's beamformers",
@@ -216,8 +217,8 @@ def ratios(seed: int, with_joint: bool, with_autodiff: bool = False) -> dict[str
         found["no_eve"] = ratio(reward_with(eve_noise_dbm=160.0), reward)
     elif problem.sizes.n_pu and "amplifier_gain_db" not in keywords:
         found["looser"] = ratio(reward_with(it_limit_dbm=keywords["it_limit_dbm"] + 3.0), reward)
-    if name.endswith("qos"):
-        free = _made(keywords, objective=env.blueprint.reward.objective.without_floors(), rate_floor=None)
+    if name in WITHOUT_FLOORS:
+        free = _made(keywords, objective=WITHOUT_FLOORS[name], rate_floor=None)
         _, unfloored, _, _, outcome = free.step(action)
         if outcome["su_rates"].min() >= keywords["rate_floor"]:
             found["no_floors"] = ratio(reward, float(unfloored))
