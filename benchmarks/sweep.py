@@ -252,7 +252,7 @@ def report(found: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--first", type=int, default=10_000, help="the tests' slice has lower seeds")
+    parser.add_argument("--first", type=int, default=70_000, help="lower seeds guided the solvers' design")
     parser.add_argument("--scenarios", type=int, default=2000)
     parser.add_argument("--joint", type=int, default=600, help="among so many, `joint` solves those it suits")
     parser.add_argument("--workers", type=int, default=-1)

@@ -41,3 +41,13 @@ def test_noma_finds_its_order_under_imperfect_cancellation():
 def test_floors_start_from_the_best_sum_rate_too(seed, check):
     """From fair beams alone, these fell 3% and 4% short."""
     assert sweep.ratios(seed, False)[check] >= 0.999
+
+
+def test_joint_serves_all_where_only_the_surface_can_avoid_the_eavesdroppers():
+    """The sweep found this one 22% short, with one SU left out."""
+    assert sweep.ratios(50_162, True, True)["autodiff"] >= 0.98
+
+
+def test_joint_starts_from_its_best_surface_without_floors():
+    """From the fairest surface alone, the surplus went to the wrong SUs, and this fell 25% short."""
+    assert sweep.ratios(50_383, True, True)["autodiff"] >= 0.98

@@ -6,9 +6,10 @@
   order that follows the gains is that of the final surface.
 - Further streams: the schemes that this one contains are solved first, and each private stream starts off.
 - Eavesdroppers: in some starts the other streams, and any artificial noise, jam them.
-- Rate floors: the objective without them is solved first, which is the end if it keeps every floor.
+- Rate floors: the objective without them is solved first, which is the end if it keeps every floor, and
+  otherwise one more start.
 - Strong signals: the starts have regularised zero-forcing beams, since random ones would drown each other.
-  Where the PUs have more antennas than the SBS, free beams are tried too, for up to four SUs.
+  Where the SBS has too few antennas to make the nulls, free beams are tried too, for up to four SUs.
 
 Close to 0 and below, a secrecy rate is replaced by a positive tail, which keeps a logarithm and a slope. With
 several surfaces, each antenna stands in both sides' G, with zeros for the elements of the other side.

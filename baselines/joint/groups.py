@@ -218,6 +218,8 @@ class GroupSearch:
             groups = [self._data]
         elif not groups and len(strong) > 1:
             groups = [strong]
+        if self._has_eves and self._optimiser.follows and self._data not in groups:
+            groups.append(self._data)  # Few of its starts keep every stream, but those may be far better.
         extra, share = max(self._restarts - 3, 0), min(LARGE / self._optimiser.sizes.n_elements, 1.0) ** 1.5
         if self._optimiser.follows:  # Its starts end closer together.
             share = share ** (1 / 3) * min(MAX_EXHAUSTIVE_STREAMS / len(self._data), 1.0) ** 0.75

@@ -8,8 +8,10 @@ import numpy as np
 from star_env import Problem, Surface
 from star_env.model.decodings import Table
 from star_env.model.sizes import Sizes
+from star_env.objectives.qos import QualityOfService
 from star_env.problems import Reward
 from star_env.solvers.strategies import strategy_for
+from star_env.solvers.strategies.qos import PENALTIES
 from star_env.surfaces import OwnSurface
 
 from .amplifiers import elements_of
@@ -26,6 +28,8 @@ PLAIN_REACH = 0.1
 """Where a plain surface comes within this share of the best, the beams matter most, and it is a start too."""
 ORDER_REACH = 0.1
 """A decoding order is searched if its first starts come this close to the best, in the goal's logarithm."""
+WAKING = 0.1
+"""A silent stream has no slope, so beams are disturbed by this share of their largest entry."""
 
 
 def plain_settings(surface: Surface, n_elements: int, rng: np.random.Generator) -> np.ndarray:
@@ -38,11 +42,13 @@ def plain_settings(surface: Surface, n_elements: int, rng: np.random.Generator) 
 
 
 def _surface_makes_nulls(sizes: Sizes) -> bool:
-    """Whether the PUs have too many antennas for the beams to avoid. Free beams then find other optima.
+    """Whether the beams cannot avoid the PUs, or the eavesdroppers and each other.
 
-    With many SUs their search takes too long.
+    Free beams then find other optima. With many SUs their search takes too long.
     """
-    return sizes.n_pu * sizes.pu_antennas > sizes.sbs_antennas and sizes.n_su <= MAX_EXHAUSTIVE_STREAMS
+    for_secrecy = sizes.n_eve * sizes.eve_antennas + sizes.n_su if sizes.n_eve else 0
+    needed = max(sizes.n_pu * sizes.pu_antennas, for_secrecy)
+    return needed > sizes.sbs_antennas and sizes.n_su <= MAX_EXHAUSTIVE_STREAMS
 
 
 class Search:
@@ -85,6 +91,17 @@ class Search:
     def go_on_from(self, start: Result) -> list[Result]:
         """The results of one start."""
         return self._results(*self._ascend_from(start, *self._stand_ins[-1]))
+
+    def go_on_to_floors(self, start: Result, floored: QualityOfService) -> list[Result]:
+        """The results of one start that is short of its rate floors, and may have silent streams."""
+        optimiser = self._optimiser(table_of(self._problem, self._reward, start), *self._stand_ins[-1])
+        goals = [floored.penalised(optimiser.sizes.n_su, penalty) for penalty in PENALTIES]
+        candidate = Candidate(optimiser.point_of(start, goals[0]), goals[0])
+        beams = optimiser.beams(candidate.point)
+        beams += WAKING * self._rng.standard_normal(beams.shape)
+        for goal in goals:
+            candidate = optimiser.ascend(goal, candidate)[0]
+        return self._results(optimiser, [candidate])
 
     def _optimiser(
         self, table: Table, surface: Surface, gain: float, may_follow: bool = True

@@ -74,10 +74,13 @@ def _results(
 
     if reward.objective.lowers_budget:
         return least_power(problem, reward, [*plain(), *floors], known, search_of)
+    search = search_of(problem, reward)
     if isinstance(reward.objective, QualityOfService) and reward.objective.is_built_in:
         free = dataclasses.replace(reward, objective=reward.objective.without_floors())  # It may keep them.
         best = best_of(search_of(problem, free, rng=copy.deepcopy(rng)).run(known))
         if best.solution.info["su_rates"].min() > reward.objective.rate_floor:
             kept = Result.at(problem, reward, best.setting, (None, best.beams(problem)), best.solution.status)
             return [*known, kept, *floors, *plain()]
-    return [*known, *search_of(problem, reward).run(known, floors)]
+        found = search.run(known, floors)
+        return [*known, *found, *search.go_on_to_floors(best, reward.objective)]
+    return [*known, *search.run(known, floors)]
