@@ -7,7 +7,7 @@
 - Further streams: the schemes that this one contains are solved first, and each private stream starts off.
 - Eavesdroppers: in some starts the other streams, and any artificial noise, jam them.
 - Rate floors: the objective without them is solved first, which is the end if it keeps every floor, and
-  otherwise one more start.
+  otherwise one more start for up to four SUs.
 - Strong signals: the starts have regularised zero-forcing beams, since random ones would drown each other.
   Where the SBS has too few antennas to make the nulls, free beams are tried too, for up to four SUs.
 

@@ -11,6 +11,7 @@ from star_env.common.checks import check_count
 from star_env.model.access import SDMA, Scheme, get_access
 from star_env.objectives.qos import QualityOfService
 from star_env.problems import Reward
+from star_env.solvers.strategies.qos import FEW_SUS
 from star_env.surfaces import EnergyRule
 
 from ..solution import Solution, Status
@@ -81,6 +82,6 @@ def _results(
         if best.solution.info["su_rates"].min() > reward.objective.rate_floor:
             kept = Result.at(problem, reward, best.setting, (None, best.beams(problem)), best.solution.status)
             return [*known, kept, *floors, *plain()]
-        found = search.run(known, floors)
-        return [*known, *found, *search.go_on_to_floors(best, reward.objective)]
+        if problem.sizes.n_su <= FEW_SUS:  # With more, it costs much and seldom gains.
+            return [*known, *search.run(known, floors), *search.go_on_to_floors(best, reward.objective)]
     return [*known, *search.run(known, floors)]
